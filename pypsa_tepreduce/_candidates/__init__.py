@@ -1,0 +1,1 @@
+"""Where candidates come from: rules, geography, tables and files."""

@@ -1,0 +1,120 @@
+"""Checks a candidate table against a network, and gives it one clean form."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import static
+from .._messages import InputError, listing
+
+KINDS = ("ac", "dc", "dc_submarine", "converter")
+REQUIRED = ("kind", "bus0", "bus1", "capacity", "annual_cost")
+# Optional numeric columns, with what an empty cell means.
+OPTIONAL = {
+    "length": np.nan,
+    "x": np.nan,
+    "r": np.nan,
+    "efficiency": 1.0,
+    "s_max_pu": 1.0,
+    "max_circuits": np.inf,
+    "lifetime": 40.0,
+    "build_year": np.nan,
+}
+NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
+COLUMNS = ("kind", "bus0", "bus1", *NUMERIC, "keep")
+_TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False, "": False}
+
+
+def column(table: pd.DataFrame, name: str) -> np.ndarray:
+    """An optional numeric column, with its default filled in."""
+    if name not in table:
+        return np.full(len(table), OPTIONAL[name])
+    return table[name].astype(float).fillna(OPTIONAL[name]).to_numpy()
+
+
+def refuse_rows(table: pd.DataFrame, bad: object, problem: str) -> None:
+    rows = table[np.asarray(bad)]
+    if len(rows):
+        shown = [f"{label} ({row.bus0}–{row.bus1})" for label, row in rows.head(3).iterrows()]
+        more = f" and {len(rows) - 3} more" if len(rows) > 3 else ""
+        raise InputError(f"Candidate row {', '.join(shown)}{more}: {problem}")
+
+
+def _bus_names(values: pd.Series, known: pd.Index) -> pd.Series:
+    """Names as text. One that a spreadsheet turned into a number is matched, if only one bus fits."""
+    names = values.astype(object).where(values.notna(), "").map(str)
+    unknown = names[~names.isin(known)].unique()
+    if not len(unknown):
+        return names.astype(str)
+
+    def meanings(name: str) -> list[object]:
+        number = pd.to_numeric(name, errors="coerce")
+        return [name.strip()] if pd.isna(number) else [name.strip(), float(number)]
+
+    buses: dict[object, list[str]] = {}
+    for bus in known:
+        for meaning in meanings(bus):
+            buses.setdefault(meaning, []).append(bus)
+    # A number in a DataFrame has lost its spelling, so it cannot tell bus "7" from bus "007".
+    fits = {name: next((buses[m] for m in meanings(name) if m in buses), []) for name in unknown}
+    return names.map(lambda name: fits[name][0] if len(fits.get(name, [])) == 1 else name).astype(str)
+
+
+def clean_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy with typed columns, after the checks that need no network."""
+    if table.columns.has_duplicates:
+        raise InputError(f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. Keep one.")
+    missing = [name for name in REQUIRED if name not in table]
+    if missing:
+        raise InputError(f"The candidates lack the column {listing(missing)}. They need {', '.join(REQUIRED)} and, for AC rows, x.")
+    if table.empty:
+        raise InputError("There are no candidates: the table has no rows.")
+    table = table.copy()
+    table["kind"] = table.kind.astype(str).str.strip().str.lower()
+    refuse_rows(table, ~table.kind.isin(KINDS), f"kind must be one of {', '.join(KINDS)}.")
+    for name in table.columns.intersection(NUMERIC):
+        numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
+        refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
+        table[name] = numbers
+    if "keep" in table:
+        keep = table.keep.astype(object).where(table.keep.notna(), "").map(lambda v: _TRUTH.get(str(v).strip().lower()))
+        refuse_rows(table, keep.isna(), "keep must be true, false or empty.")
+        table["keep"] = keep.astype(bool)
+
+    ac = (table.kind == "ac").to_numpy()
+    cost, x, most = table.annual_cost, column(table, "x"), column(table, "max_circuits")
+    efficiency, margin = column(table, "efficiency"), column(table, "s_max_pu")
+    for bad, problem in (
+        (~np.isfinite(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
+        (cost < 0, "annual_cost is negative. Give a cost of 0 or more."),
+        (~(np.isfinite(table.capacity) & (table.capacity > 0)), "capacity must be a positive number of MW."),
+        (ac & ~(np.isfinite(x) & (x > 0)), "an AC circuit needs a positive reactance x in ohms; it is zero, negative or missing."),
+        (column(table, "r") < 0, "r is negative. Give the resistance in ohms."),
+        (column(table, "length") < 0, "length is negative. Give it in km, or leave it empty."),
+        ((efficiency <= 0) | (efficiency > 1), "efficiency must be above 0 and at most 1."),
+        (ac & (efficiency != 1), "an AC circuit has no efficiency. Give r and use transmission_losses."),
+        ((margin <= 0) | (margin > 1), "s_max_pu must be above 0 and at most 1."),
+        ((most < 0) | (most != np.floor(most)), "max_circuits must be a whole number of 0 or more, or empty."),
+        (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
+    ):
+        refuse_rows(table, bad, problem)
+    return table
+
+
+def checked_table(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
+    """A clean copy whose rows all fit the network."""
+    table, buses = clean_table(table), static(n, "Bus")
+    for end in ("bus0", "bus1"):
+        table[end] = _bus_names(table[end], buses.index)
+        unknown = ~table[end].isin(buses.index)
+        refuse_rows(table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses.")
+    ac, converter, loop = table.kind == "ac", table.kind == "converter", table.bus0 == table.bus1
+    refuse_rows(table, converter & ~loop, "a converter joins a bus to its own DC terminal, so bus1 must equal bus0.")
+    refuse_rows(table, ~converter & loop, "a line needs two different buses.")
+    for end in ("bus0", "bus1"):
+        carrier = table[end].map(buses.carrier)
+        refuse_rows(table, ac & (carrier != "AC"), f"{end} is not an AC bus. Set its carrier to 'AC', or drop the row.")
+        refuse_rows(table, ~carrier.isin(["AC", "DC"]), f"{end} is not an electrical bus. Drop the row.")
+    return table

@@ -1,0 +1,54 @@
+"""Reads a network's tables the same way with and without scenarios."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pypsa
+
+from ._messages import InputError, listing
+
+PASSIVE = ("Line", "Transformer")
+
+
+def static(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The component's table by name; with scenarios, that of the first."""
+    table = n.components[component].static
+    if not isinstance(table.index, pd.MultiIndex):
+        return table
+    return table.droplevel(0) if table.empty else table.xs(n.scenarios[0], level=0)
+
+
+def named(n: pypsa.Network, component: str, names: object) -> pd.Series:
+    """A mask over the component's table that picks these names in every scenario."""
+    index = n.components[component].static.index
+    return pd.Series(index.get_level_values(-1).isin(names), index)
+
+
+def require_same_in_scenarios(n: pypsa.Network, component: str, attributes: list[str]) -> None:
+    table = n.components[component].static
+    if not n.has_scenarios or table.empty:
+        return
+    for attribute in attributes:
+        values = table[attribute].groupby(level=-1).nunique(dropna=False)
+        if (values > 1).any():
+            raise InputError(
+                f"{component} {listing(values.index[values > 1])}: {attribute} differs between scenarios, "
+                "which is not supported. Give it one value."
+            )
+
+
+def ac_buses(n: pypsa.Network) -> pd.DataFrame:
+    buses = static(n, "Bus")
+    return buses[buses.carrier == "AC"]
+
+
+def hours_by_period(n: pypsa.Network) -> pd.Series:
+    """Modelled hours, by investment period or under the single label 0."""
+    hours = n.snapshot_weightings.objective
+    return hours.groupby(level=0).sum() if n.has_periods else pd.Series([hours.sum()])
+
+
+def period_weights(n: pypsa.Network) -> pd.Series:
+    if not n.has_periods:
+        return pd.Series([1.0])
+    return n.investment_period_weightings.objective.loc[n.snapshots.unique(0)]

@@ -1,0 +1,21 @@
+"""The package's errors and log."""
+
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("pypsa_tepreduce")
+
+
+class InputError(ValueError):
+    """The network, the candidates or an option cannot be used as given."""
+
+
+class SolveError(RuntimeError):
+    """The model is infeasible, or the solver stopped without an answer."""
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """Quote the first few names and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -1,0 +1,1 @@
+"""The optimisation model: relaxations, exact circuits, pricing and plan costs."""

@@ -1,0 +1,182 @@
+"""Adds candidates to a system: as transport capacity, as built circuits or as integer choices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .losses import LossModel, define_losses
+from .offers import Circuits, Offers, as_arrays
+from .program import ABSENT, Array, Builder
+from .system import System
+from .voltage import Angles
+
+# Far above any value of lost load, per MWh; it only keeps a restricted LP feasible.
+IMBALANCE_PRICE = 1e7
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """AC circuits that share a flow: `size` × `amount` of them for each offer.
+
+    `cap` bounds `amount` in the voltage law, and is infinite where that does not apply. When a
+    circuit of the corridor fails, the share `surviving` of the bundle is left.
+    """
+
+    name: str
+    offers: Array
+    flow: Array  # column, state × offer
+    amount: Array  # column, by offer
+    size: float
+    cap: Array
+    surviving: Array
+
+
+def define_whole_circuits(angles: Angles, offers: Array, most: Array, flow: Array, amount: Array) -> list[Bundle]:
+    """Make `flow` obey the voltage law for the whole number `amount` ≤ `most` of circuits.
+
+    amount = first + Σ 2^b × digit_b, with every digit ≤ first. Setting the first circuit apart
+    lets exactly one circuit fail in an outage.
+    """
+    builder, system = angles.builder, angles.system
+    total_flow = builder.rows("sum of flows", system.ids(offers, flow >= 0), (flow, -1), lower=0, upper=0)
+    total = builder.rows("sum of digits", offers, (amount, -1), lower=0, upper=0)
+    bundles: list[Bundle] = []
+    for place in range(1 + int(most.max(initial=1) - 1).bit_length()):
+        size = 2 ** max(place - 1, 0)
+        used = np.flatnonzero(most > (size if place else 0))
+        name, ids = f"digit {place}", system.ids(offers[used], flow[:, used] >= 0)
+        digit = builder.columns(name, offers[used], 0, 1, integer=True)
+        part = builder.columns(f"{name} flow", ids)
+        builder.add(total[used], digit, size)
+        builder.add(total_flow[:, used], part, 1)
+        if place:
+            first = bundles[0].amount[np.searchsorted(bundles[0].offers, offers[used])]
+            builder.rows(f"{name} order", offers[used], (digit, 1), (first, -1), upper=0)
+        for sign in (1, -1):
+            limit = size * angles.offers.capacity[offers[used]]
+            builder.rows(f"{name} rating {sign}", ids, (part, sign), (digit, -limit), upper=0)
+        angles.define_envelope(name, offers[used], part, digit, 1.0, size)
+        ones = np.ones(len(used))
+        bundles.append(Bundle(name, offers[used], part, digit, size, ones, ones * (place > 0)))
+    return bundles
+
+
+class Assembly:
+    """One program in the making. Each `add_` method returns the columns that count its circuits."""
+
+    def __init__(self, system: System, offers: Offers, losses: LossModel | None) -> None:
+        self.system, self.offers, self.losses = system, offers, losses
+        self.builder = Builder(system.program)
+        self.angles = Angles(self.builder, system, offers)
+        self.nodes = np.hstack([system.balance, np.full(system.balance.shape, ABSENT)])
+        self.bundles: list[Bundle] = []
+        self.imbalance = np.zeros(0, dtype=int)
+        self._counted: list[tuple[Array, Array]] = []
+
+    def _ids(self, offers: Array) -> Array:
+        return self.system.ids(offers, self.offers.active[:, offers][self.system.period])
+
+    def _inject(self, offers: Array, columns: Array, at_bus0: Array | float, at_bus1: Array | float) -> None:
+        ends = self.offers.node0[offers], self.offers.node1[offers]
+        nodes = np.unique(ends)
+        new = nodes[(nodes >= self.offers.buses) & (self.nodes[0, nodes] < 0)]
+        if len(new):
+            self.nodes[:, new] = self.builder.rows("terminal", self.system.ids(new), lower=0, upper=0)
+        self.builder.add(self.nodes[:, ends[0]], columns, at_bus0)
+        self.builder.add(self.nodes[:, ends[1]], columns, at_bus1)
+
+    def _amounts(self, name: str, offers: Array, lower: Array | float, upper: Array, **kinds: Array | bool) -> Array:
+        amount = self.builder.columns(name, offers, lower, upper, **kinds)
+        if len(self.system.limits):
+            self.builder.add(self.system.limits[:, None], amount, self.offers.usage[:, offers])
+        self._counted.append((offers, amount))
+        return amount
+
+    def _define_flows(self, name: str, offers: Array, amount: Array, counts: Array | None = None) -> Array:
+        """Flows within capacity × amount. Known `counts` turn these rows into bounds."""
+        table, builder, ids = self.offers, self.builder, self._ids(offers)
+        capacity, efficiency = table.capacity[offers], table.efficiency[offers]
+        limit = np.inf if counts is None else capacity * counts
+        one_way = efficiency < 1
+        lossy = table.is_ac[offers] & (self.losses is not None)
+        limited = np.where(lossy | (counts is None), ids, ABSENT)
+
+        flow = builder.columns(f"{name} flow", ids, np.where(one_way, 0, -limit), limit)
+        self._inject(offers, flow, -1, efficiency)
+        if counts is None or lossy.any():
+            forward = builder.rows(f"{name} forward", limited, (flow, 1), (amount, -capacity), upper=0)
+            terms = (flow, np.where(one_way, 0, -1)), (amount, -capacity)
+            backward = builder.rows(f"{name} backward", limited, *terms, upper=0)
+        if one_way.any():
+            back = builder.columns(f"{name} back", np.where(one_way, ids, ABSENT), 0, limit)
+            self._inject(offers, back, efficiency, -1)
+            if counts is None:
+                builder.add(backward, back, 1)
+        if self.losses is not None and lossy.any():
+            ids, resistance = np.where(lossy, ids, ABSENT), table.resistance[offers]
+            loss = builder.columns(f"{name} loss", ids, 0)
+            self._inject(offers, loss, -0.5, -0.5)
+            builder.add(np.array([forward, backward]), loss, 1)
+            pieces = self.losses.pieces(resistance, capacity)
+            define_losses(builder, name, ids, (flow, loss, amount), pieces, resistance * capacity**2)
+        return flow
+
+    def add_transport(self, offers: Array, upper: Array, caps: Circuits | None = None, whole: bool = False) -> Array:
+        """Capacity free of the voltage law (eqs. 6 and 11), but for eq. 13 on the AC offers in `caps`."""
+        cap = np.array([(caps or {}).get(offer, np.inf) for offer in offers.tolist()])
+        amount = self._amounts("transport", offers, 0, np.minimum(upper, cap), cost=self.offers.cost[offers], integer=whole)
+        flow = self._define_flows("transport", offers, amount)
+        ac, capped = self.offers.is_ac[offers], np.isfinite(cap)
+        if capped.any():
+            self.angles.define_envelope("transport", offers[capped], flow[:, capped], amount[capped], cap[capped])
+        self.bundles.append(Bundle("transport", offers[ac], flow[:, ac], amount[ac], 1, cap[ac], 1 - 1 / cap[ac]))
+        return amount
+
+    def add_built(self, built: Circuits) -> Array:
+        """Circuits that are there for certain. Returns their flows; their cost is left out."""
+        offers, counts = as_arrays(built)
+        if not len(offers):
+            return np.zeros((len(self.system.states), 0), dtype=int)
+        flow = self._define_flows("built", offers, self._amounts("built", offers, counts, counts), counts)
+        ac = self.offers.is_ac[offers]
+        self.angles.define_built(offers[ac], counts[ac], flow[:, ac])
+        return flow
+
+    def add_choices(self, space: Circuits) -> tuple[Array, Array]:
+        """Any whole number of circuits within `space`, under exact flow. Also returns the flows."""
+        offers, most = as_arrays(space)
+        amount = self._amounts("choice", offers, 0, most, cost=self.offers.cost[offers], integer=True)
+        flow = self._define_flows("choice", offers, amount)
+        ac = self.offers.is_ac[offers]
+        self.bundles += define_whole_circuits(self.angles, offers[ac], most[ac], flow[:, ac], amount[ac])
+        return amount, flow
+
+    def define_row_limits(self) -> None:
+        """A table row's `max_circuits` holds for all its circuits together, whenever they are built."""
+        offers, amount = (np.concatenate(part) for part in zip(*self._counted, strict=True))
+        rows, first, group, members = np.unique(
+            self.offers.row[offers], return_index=True, return_inverse=True, return_counts=True
+        )
+        most = self.offers.most[offers[first]]
+        limits = self.builder.rows("row limit", np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most)
+        self.builder.add(limits[group], amount, 1)
+
+    def allow_imbalance(self, further: Sequence[tuple[Array, Array]] = ()) -> None:
+        """Let buses be out of balance at a prohibitive price, so that duals point to the remedy.
+
+        `further` holds the states and balance rows of outages.
+        """
+        everywhere = np.arange(len(self.system.states)), self.system.balance
+        for number, (states, rows) in enumerate([everywhere, *further]):
+            ids = np.where(rows >= 0, self.system.ids(np.arange(self.offers.buses))[states], ABSENT)
+            price = IMBALANCE_PRICE * np.maximum(self.system.weight[states, None], 1)
+            for sign in (1, -1):
+                columns = self.builder.columns(f"imbalance {number} {sign}", ids, 0, cost=price)
+                self.builder.add(rows, columns, sign)
+                self.imbalance = np.concatenate([self.imbalance, columns[columns >= 0]])
+
+    def is_balanced(self, values: Array) -> bool:
+        return bool(values[self.imbalance].max(initial=0) < 1e-4)

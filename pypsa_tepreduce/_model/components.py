@@ -1,0 +1,202 @@
+"""Candidates as PyPSA components: their names, sizes and costs, and how they enter a network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._candidates.table import column, refuse_rows
+from .._frames import hours_by_period, named, period_weights, static
+from .._messages import InputError, log
+from .offers import Offers
+from .program import Array
+
+MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
+GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
+_R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
+_LIMIT_TYPES = ("transmission_volume_expansion_limit", "transmission_expansion_cost_limit")
+
+
+def activity(n: pypsa.Network, projects: pd.DataFrame) -> Array:
+    """Whether each project is in service, period × project."""
+    if not n.has_periods:
+        return np.ones((1, len(projects)), dtype=bool)
+    years, built = period_weights(n).index.to_numpy()[:, None], projects.build_year.to_numpy()
+    return (built <= years) & (years < built + projects.lifetime.to_numpy())
+
+
+def projects_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    """One project per table row and period in which it could be built, with every column filled."""
+    projects = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
+    names = ("length", "x", "r", "efficiency", "s_max_pu", "max_circuits", "lifetime", "build_year")
+    projects = projects.assign(row=projects.index, **{name: column(table, name) for name in names})
+    projects["r"] = projects.r.fillna(projects.x * _R_OVER_X)
+    if n.has_periods:
+        years, open_year = period_weights(n).index, projects.build_year.isna()
+        vintages = [projects[~open_year], *(projects[open_year].assign(build_year=year) for year in years)]
+        projects = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
+        never = projects.row[~activity(n, projects).any(axis=0)]
+        refuse_rows(table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year.")
+    active, weights = activity(n, projects), period_weights(n).to_numpy()
+    projects["cost"] = projects.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
+    projects["nominal"] = projects.capacity / projects.s_max_pu
+    projects["capital_cost"] = projects.cost / (weights @ active) / projects.nominal
+    return projects
+
+
+def expansion_limits(n: pypsa.Network) -> pd.DataFrame:
+    constraints = n.global_constraints
+    return constraints[constraints.type.isin(_LIMIT_TYPES)]
+
+
+def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active: Array) -> Array:
+    """What assets with a `carrier`, `nominal`, `length` and `capital_cost` count towards a limit."""
+    carriers = [name.strip(" []()") for name in limit.carrier_attribute.split(",")]
+    weights = period_weights(n)
+    if n.has_periods and pd.notna(limit.investment_period):
+        weights = pd.Series(weights.index == limit.investment_period, dtype=float)
+    counted = weights.to_numpy() @ active * assets.carrier.isin(carriers).to_numpy()
+    per_mw = assets.length * (counted > 0) if limit.type == _LIMIT_TYPES[0] else assets.capital_cost * counted
+    return np.where(counted > 0, per_mw * assets.nominal, 0.0)
+
+
+def usage_of(n: pypsa.Network, projects: pd.DataFrame) -> Array:
+    """What one circuit counts, expansion limit × project."""
+    assets = projects.assign(
+        carrier=np.where(projects.kind == "ac", "AC", "DC"),
+        length=projects.length.mask(projects.kind == "converter", 0.0),
+    )
+    usage = np.zeros((len(expansion_limits(n)), len(projects)))
+    for i, (name, limit) in enumerate(expansion_limits(n).iterrows()):
+        usage[i] = limit_usage(n, limit, assets, activity(n, projects))
+        refuse_rows(projects.set_index("row"), np.isnan(usage[i]), f"the volume limit {name!r} needs its length. Add it in km.")
+        if limit.sense != "<=" and usage[i].any():
+            raise InputError(f"GlobalConstraint {name!r} counts candidates with sense {limit.sense!r}. Only '<=' is supported.")
+    return usage
+
+
+def offers_of(n: pypsa.Network, projects: pd.DataFrame) -> Offers:
+    buses = static(n, "Bus")
+    bus0, bus1 = (buses.index.get_indexer(projects[end]) for end in ("bus0", "bus1"))
+    ac, converter = (projects.kind == "ac").to_numpy(), (projects.kind == "converter").to_numpy()
+    base = buses.v_nom.to_numpy()[bus0] ** 2
+    return Offers(
+        buses=len(buses),
+        row=projects.row.to_numpy(),
+        node0=bus0 + len(buses) * (~ac & ~converter),
+        node1=bus1 + len(buses) * ~ac,
+        is_ac=ac,
+        capacity=projects.capacity.to_numpy(),
+        reactance=np.where(ac, projects.x / base, 1.0),
+        resistance=np.where(ac, projects.r / base, 0.0),
+        efficiency=projects.efficiency.to_numpy(),
+        cost=projects.cost.to_numpy(),
+        most=projects.max_circuits.to_numpy(),
+        active=activity(n, projects),
+        usage=usage_of(n, projects),
+    )
+
+
+def free_prefix(n: pypsa.Network, components: tuple[str, ...] = ("Bus", "Line", "Link")) -> str:
+    """A start for new names that no such component has yet."""
+    taken = {name.split(" ")[0]: name for c in components for name in static(n, c).index}
+    prefix = next(p for p in ("tep", *(f"tep{i}" for i in range(2, len(taken) + 3))) if p not in taken)
+    if prefix != "tep":
+        log.warning("The name %r could clash with new ones, so those start with %r.", taken["tep"], prefix)
+    return prefix
+
+
+def add_carriers(n: pypsa.Network, names: list[str]) -> None:
+    missing = pd.Index(names).difference(static(n, "Carrier").index)
+    if len(missing):
+        n.add("Carrier", missing)
+
+
+def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes: pd.Series) -> None:
+    """Add `projects` under their index. In `sizes`, 'nom' stands for s_nom or p_nom."""
+    buses = static(n, "Bus")
+    shared = projects[["capital_cost"]].assign(length=projects.length.fillna(0.0).mask(projects.kind == "converter", 0.0), **sizes)
+    if n.has_periods:
+        shared = shared.assign(build_year=projects.build_year.astype(int), lifetime=projects.lifetime)
+
+    def add(component: str, rows: pd.DataFrame, suffix: str = "", **attributes: object) -> None:
+        letter = "s" if component == "Line" else "p"
+        common = shared.loc[rows.index].rename(columns=lambda name: f"{letter}_{name}" if name.startswith("nom") else name)
+        if len(rows):
+            table = common.assign(**attributes).rename(lambda name: name + suffix)
+            n.add(component, table.index, **table)
+
+    lines, links = projects[projects.kind == "ac"], projects[projects.kind != "ac"]
+    add_carriers(n, ["AC"] * bool(len(lines)) + ["DC"] * bool(len(links)))
+    add("Line", lines, carrier="AC", **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
+    if links.empty:
+        return
+    sites = buses.loc[pd.unique(links[["bus0", "bus1"]].to_numpy().ravel())]
+    sites = sites[sites.columns.intersection(["x", "y", "v_nom", "country"])].rename(lambda bus: f"{prefix} terminal {bus}")
+    n.add("Bus", sites.index, carrier="DC", **sites)
+    start = links.bus0.where(links.kind == "converter", f"{prefix} terminal " + links.bus0)
+    end, lossy = f"{prefix} terminal " + links.bus1, links.efficiency < 1
+    common = {"carrier": "DC", "efficiency": links.efficiency, "p_max_pu": links.s_max_pu}
+    add("Link", links, bus0=start, bus1=end, p_min_pu=-links.s_max_pu.mask(lossy, 0.0), **common)
+    # A lossy link run backwards would make energy, so each direction is a link of its own.
+    add("Link", links[lossy], " back", bus0=end, bus1=start, capital_cost=0.0, length=0.0, **common)
+
+
+def _names(n: pypsa.Network, projects: pd.DataFrame, prefix: str) -> pd.Series:
+    ends = projects.bus0.where(projects.kind == "converter", projects.bus0 + "-" + projects.bus1)
+    names = f"{prefix} " + projects.kind + " " + ends
+    if n.has_periods:
+        names += " " + projects.build_year.astype(int).astype(str)
+    return names.mask(names.duplicated(keep=False), names + " #" + projects.index.astype(str))
+
+
+def add_candidates(n: pypsa.Network, projects: pd.DataFrame, most: Array) -> None:
+    """Add modular, extendable components that may get up to `most` circuits."""
+    prefix = free_prefix(n)
+    projects = projects.assign(most=most, number=np.arange(len(projects), dtype=float))
+    projects = projects.set_axis(_names(n, projects, prefix).to_numpy())
+    sizes = {"nom_mod": projects.nominal, "nom_max": projects.nominal * projects.most, MARKER: projects.number}
+    if (projects.groupby("row").most.transform("sum") > projects.max_circuits).any():
+        sizes |= {GROUP: projects.row.astype(float), GROUP_LIMIT: projects.max_circuits}
+    _add_projects(n, projects, prefix, nom_extendable=pd.Series(True, projects.index), **sizes)
+
+
+def add_circuits(n: pypsa.Network, projects: pd.DataFrame, counts: Array) -> None:
+    """Add fixed components: one line per AC circuit, so that PyPSA's own outages hit one at a time."""
+    prefix = free_prefix(n)
+    for (name, _), used in zip(expansion_limits(n).iterrows(), usage_of(n, projects) @ counts, strict=True):
+        n.global_constraints.loc[name, "constant"] -= used
+    projects = projects.assign(circuits=counts).set_axis(_names(n, projects, prefix).to_numpy())
+    ac = (projects.kind == "ac").to_numpy()
+    projects = projects.loc[projects.index.repeat(np.where(ac, counts, 1).astype(int))]
+    ac, number = (projects.kind == "ac").to_numpy(), projects.groupby(level=0).cumcount() + 1
+    projects = projects.set_axis(np.where(ac, projects.index + " circuit " + number.astype(str).to_numpy(), projects.index))
+    _add_projects(n, projects, prefix, nom=projects.nominal * projects.circuits.mask(ac, 1))
+
+
+def candidates_in(n: pypsa.Network, component: str) -> pd.DataFrame:
+    table = static(n, component)
+    return table[table[MARKER].notna()] if MARKER in table else table.iloc[:0].assign(**{MARKER: 0.0})
+
+
+def has_candidates(n: pypsa.Network) -> bool:
+    return any(MARKER in table and table[MARKER].notna().any() for table in (n.lines, n.links))
+
+
+def remove_candidates(n: pypsa.Network) -> None:
+    """Undo `add_candidates`."""
+    links = candidates_in(n, "Link")
+    ends = pd.Index(links[["bus0", "bus1"]].to_numpy().ravel()).unique()
+    doomed = {"Line": candidates_in(n, "Line").index, "Link": links.index}
+    doomed["Bus"] = pd.Index([bus for bus in ends if bus.startswith("tep") and " terminal " in bus and _is_ours(bus, links)])
+    for component, names in doomed.items():
+        table = n.components[component]
+        table.static = table.static[~named(n, component, names)].drop(columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore")
+        for attribute, frame in table.dynamic.items():
+            table.dynamic[attribute] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
+
+
+def _is_ours(terminal: str, links: pd.DataFrame) -> bool:
+    """A converter may start at the terminal of an earlier plan, which has another prefix."""
+    return terminal.split(" ")[0] == links.index[0].split(" ")[0]

@@ -1,0 +1,78 @@
+"""N-1 security where the circuits are still to be chosen: a copy of the AC flows for each outage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .assembly import Bundle
+from .program import ABSENT, Array, Builder
+from .system import System
+from .voltage import Angles
+
+# (state, failing element), with elements numbered as in `outages.Watch`.
+Cases = frozenset[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Contingency:
+    states: Array
+    balance: Array  # row, state × bus: the flows after the outage bring what those before it did
+
+
+def _in_states(system: System, states: Array) -> System:
+    names = ("states", "period", "weight", "flow", "rating", "shift", "free_shift")
+    return replace(system, **{name: getattr(system, name)[states] for name in names})
+
+
+def _define_inflow(builder: Builder, balance: Array, ends: tuple[Array, Array], flow: Array, factor: Array | float) -> None:
+    builder.add(balance[:, ends[0]], flow, -factor)
+    builder.add(balance[:, ends[1]], flow, factor)
+
+
+def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: Array) -> Contingency:
+    builder, offers, grid = intact.builder, intact.offers, intact.system.grid
+    before, label = _in_states(intact.system, states), f"outage {outage} "
+    branches = np.arange(len(grid.branches))
+    left = 1 - grid.failing_share * (branches == outage)
+    balance = builder.rows(f"{label}balance", before.ids(np.arange(len(grid.buses))), lower=0, upper=0)
+
+    # A branch that lost one of its circuits keeps the flow of the whole as its variable.
+    ids, fixed = before.ids(branches, (before.flow >= 0) & (left > 0)), before.capacity < 0
+    rating = np.where(fixed, before.rating, np.inf)
+    flow = builder.columns(f"{label}flow", ids, -rating, rating)
+    for sign in (1, -1):
+        terms = (flow, sign), (before.capacity, -before.rating)
+        builder.rows(f"{label}rating {sign}", np.where(fixed, ABSENT, ids), *terms, upper=0)
+    _define_inflow(builder, balance, (grid.bus0, grid.bus1), flow, left)
+    _define_inflow(builder, balance, (grid.bus0, grid.bus1), before.flow, -1.0)
+    angles = Angles(builder, replace(before, flow=flow), offers, label, None if left.all() else outage)
+    angles.define_cycles()
+
+    for bundle in bundles:
+        left = np.where(bundle.offers + len(branches) == outage, bundle.surviving, 1.0)
+        ids = before.ids(bundle.offers, (bundle.flow[states] >= 0) & (left > 0))
+        flow, ends = builder.columns(f"{label}{bundle.name}", ids), (offers.node0[bundle.offers], offers.node1[bundle.offers])
+        for sign in (1, -1):
+            terms = (flow, sign), (bundle.amount, -bundle.size * offers.capacity[bundle.offers])
+            builder.rows(f"{label}{bundle.name} rating {sign}", ids, *terms, upper=0)
+        _define_inflow(builder, balance, ends, flow, left)
+        _define_inflow(builder, balance, ends, bundle.flow[states], -1.0)
+        bound = np.isfinite(bundle.cap)
+        if bound.any():
+            angles.define_envelope(
+                bundle.name, bundle.offers[bound], flow[:, bound], bundle.amount[bound], bundle.cap[bound], bundle.size
+            )
+    return Contingency(states, balance)
+
+
+def define_contingencies(intact: Angles, bundles: list[Bundle], cases: Cases) -> list[Contingency]:
+    """Any subset of the cases gives a relaxation, and so a valid bound."""
+    branches = len(intact.system.grid.branches)
+    can_fail = {branches + offer for bundle in bundles for offer in bundle.offers[bundle.surviving < 1].tolist()}
+    states: dict[int, list[int]] = {}
+    for state, outage in sorted(cases):
+        if outage < branches or outage in can_fail:
+            states.setdefault(outage, []).append(state)
+    return [_define_outage(intact, bundles, outage, np.array(states[outage])) for outage in sorted(states)]

@@ -1,0 +1,134 @@
+"""The cost of a plan under exact DC power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .assembly import Assembly
+from .offers import Circuits, as_arrays
+from .outages import Security, Watch
+from .program import Array, Program, take
+from .relaxation import is_large
+from .solver import Basis, Solution, Task, require_optimal
+from .study import Study
+from .system import System
+
+
+@dataclass(frozen=True)
+class _Block:
+    system: System
+    assembly: Assembly
+    built_flow: Array
+    program: Program
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`cost` steers the search. It is the plan's true cost only if the plan is `feasible`."""
+
+    built: Circuits
+    cost: float
+    feasible: bool = False
+    unserved: float = np.nan  # MWh
+    watch: Watch = frozenset()
+    blocks: tuple[_Block, ...] = ()
+
+    def _by_state(self, parts: list[Array]) -> Array:
+        states = np.concatenate([block.system.states for block in self.blocks])
+        return np.vstack(parts)[np.argsort(states)]
+
+    def prices(self) -> Array:
+        """Weighted, state × node."""
+        return self._by_state([take(b.solution.duals, b.assembly.nodes) for b in self.blocks])
+
+    def branch_flows(self) -> Array:
+        return self._by_state([take(b.solution.values, b.system.flow) for b in self.blocks])
+
+    def built_flows(self) -> Array:
+        return self._by_state([take(b.solution.values, b.built_flow) for b in self.blocks])
+
+    def phase_shifts(self) -> Array:
+        return self._by_state([b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)) for b in self.blocks])
+
+
+class Evaluator:
+    """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.systems = study.system.blocks()
+        self.elastic = False  # set where the grid cannot run without candidates
+        self.work = 0  # rows solved so far: a measure of effort that does not depend on the clock
+
+    def nothing_built(self) -> Evaluation:
+        evaluation = self.evaluate({})
+        if not evaluation.feasible:
+            self.elastic = True
+            return self.evaluate({})
+        return evaluation
+
+    def evaluate(self, built: Circuits, near: Evaluation | None = None, cutoff: float = np.inf) -> Evaluation:
+        """Where the plan cannot run, or is seen early to cost `cutoff` or more, its cost is infinite."""
+        study, rejected = self.study, Evaluation(built, np.inf)
+        offers = as_arrays(built)[0]
+        if len(offers) and (study.offers.room(built)[offers] < 0).any():
+            return rejected
+        investment = study.offers.investment(built)
+        security = None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
+        watch = near.watch if near is not None else frozenset()
+        blocks = dict(enumerate(near.blocks)) if near is not None else {}
+        for integer in (False, True) if study.system.program.integer.any() else (False,):
+            pending, latest = list(range(len(self.systems))), {}
+            while pending:
+                bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
+                latest.update(zip(pending, self._solve(pending, bases, built, security, watch, integer), strict=True))
+                cost = investment + sum(block.solution.objective for block in latest.values())
+                if cost >= cutoff or not np.isfinite(cost):
+                    return rejected
+                if not integer:  # prices and bases come from the relaxed solves
+                    blocks.update(latest)
+                found = {i: self._overloads(latest[i], security) - watch for i in pending}
+                watch = watch.union(*found.values())
+                pending = [i for i in pending if found[i]]
+        values = [(block, block.solution.values) for block in latest.values()]
+        return Evaluation(
+            built,
+            cost,
+            feasible=all(block.assembly.is_balanced(v) for block, v in values),
+            unserved=max(sum(float(b.system.unserved @ v[: len(b.system.unserved)]) for b, v in values), 0.0),
+            watch=watch,
+            blocks=tuple(blocks[i] for i in range(len(self.systems))),
+        )
+
+    @staticmethod
+    def _overloads(block: _Block, security: Security | None) -> Watch:
+        return frozenset() if security is None else security.overloads(block.system, block.built_flow, block.solution.values)
+
+    def _solve(
+        self, numbers: list[int], bases: list[Basis | None], built: Circuits, security: Security | None, watch: Watch, integer: bool
+    ) -> list[_Block]:
+        made = []
+
+        def tasks() -> Iterator[Task]:
+            for number, basis in zip(numbers, bases, strict=True):
+                system = self.systems[number]
+                assembly = self.study.assembly(system)
+                flow = assembly.add_built(built)
+                if security is not None:
+                    security.define(assembly.builder, system, flow, watch)
+                if self.elastic:
+                    assembly.allow_imbalance()
+                program = assembly.builder.build()
+                made.append((system, assembly, flow, program))
+                self.work += len(program.row_lower)
+                yield Task(program, integer=integer, basis=None if integer else basis)
+
+        solutions = self.study.solve_all(tasks(), len(numbers))
+        for solution in solutions:
+            if solution.condition != "infeasible":
+                require_optimal(solution, "the power flow of a plan")
+        return [_Block(*parts, solution) for parts, solution in zip(made, solutions, strict=True)]

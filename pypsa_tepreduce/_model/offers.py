@@ -1,0 +1,80 @@
+"""The candidate table as arrays in model units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .program import Array
+
+# A plan or a search space: whole circuits by offer.
+Circuits = dict[int, int]
+
+
+def as_arrays(circuits: Circuits) -> tuple[Array, Array]:
+    offers = sorted(offer for offer, count in circuits.items() if count > 0)
+    return np.array(offers, dtype=int), np.array([circuits[offer] for offer in offers], dtype=float)
+
+
+def changed(circuits: Circuits, change: Circuits) -> Circuits:
+    total = {offer: circuits.get(offer, 0) + change.get(offer, 0) for offer in circuits | change}
+    return {offer: count for offer, count in total.items() if count > 0}
+
+
+def widened(space: Circuits, other: Circuits) -> Circuits:
+    return {offer: max(space.get(offer, 0), other.get(offer, 0)) for offer in space | other}
+
+
+def whole(amount: Array, tolerance: float = 1e-6) -> Array:
+    """Round up, but not from just above a whole number."""
+    return np.maximum(np.ceil(amount - tolerance), 1).astype(int)
+
+
+@dataclass(frozen=True)
+class Offers:
+    """One offer per table row and period of construction.
+
+    Nodes below `buses` are buses; node `buses + i` is the DC terminal at bus i.
+    """
+
+    buses: int
+    row: Array  # offers of one table row share its `most`
+    node0: Array
+    node1: Array
+    is_ac: Array
+    capacity: Array
+    reactance: Array  # radians per MW, for one AC circuit
+    resistance: Array  # an AC circuit loses resistance × flow²
+    efficiency: Array
+    cost: Array  # of one circuit, in the objective
+    most: Array  # circuits; may be infinite
+    active: Array  # period × offer
+    usage: Array  # expansion limit × offer: what one circuit counts
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @cached_property
+    def has_vintages(self) -> bool:
+        return len(np.unique(self.row)) < len(self)
+
+    @cached_property
+    def is_converter(self) -> Array:
+        return (self.node0 < self.buses) & (self.node1 >= self.buses)
+
+    def with_siblings(self, offers: Array) -> Array:
+        """These offers and all others of the same table rows, sorted."""
+        if not self.has_vintages:
+            return np.unique(offers)
+        return np.flatnonzero(np.isin(self.row, self.row[offers]))
+
+    def room(self, built: Circuits) -> Array:
+        """How many more circuits each offer may get."""
+        offers, counts = as_arrays(built)
+        return self.most - np.bincount(self.row[offers], counts, self.row.max() + 1)[self.row]
+
+    def investment(self, built: Circuits) -> float:
+        offers, counts = as_arrays(built)
+        return float(self.cost[offers] @ counts)

@@ -1,0 +1,175 @@
+"""N-1 security for a known set of circuits, through line outage distribution factors.
+
+Security is preventive, as in PyPSA: injections and DC flows stay, and AC flows shift.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import linalg
+
+from .._messages import InputError, listing, log
+from .offers import Circuits, Offers, as_arrays
+from .program import ABSENT, Array, Builder, take
+from .system import System
+from .topology import Grid, islands_of
+
+# (state, outage, overloaded element). An element is a branch, or the number of branches plus an offer.
+Watch = frozenset[tuple[int, int, int]]
+_OVERLOAD = 1e-4  # MW
+
+
+def _requested(grid: Grid, request: Any) -> Array:
+    if request is True or (isinstance(request, str) and request == "all"):
+        return np.arange(len(grid.branches))
+    if isinstance(request, str) or not np.iterable(request):
+        raise InputError(f"branch_outages={request!r} is not understood. Pass 'all', or a list of line names.")
+    keys = [tuple(item) if isinstance(item, tuple | list) else ("Line", str(item)) for item in request]
+    known = {key: number for number, key in enumerate(grid.branches)}
+    unknown = [key[-1] for key in keys if key not in known]
+    if unknown:
+        raise InputError(f"branch_outages: {listing(unknown)} is no active line. Give transformers as ('Transformer', name).")
+    return np.unique([known[key] for key in keys]).astype(int)
+
+
+def select_outages(grid: Grid, offers: Offers, request: Any) -> tuple[Array | None, pd.MultiIndex]:
+    """The existing branches that must be able to fail, and those left out as no plan can cover them."""
+    if request is None or request is False:
+        return None, grid.branches[:0]
+    wanted, splitting = _requested(grid, request), np.zeros(len(grid.branches), dtype=bool)
+    for period, active in enumerate(grid.active):
+        usable = offers.is_ac & offers.active[period] & (offers.most > 0)
+        graph = nx.MultiGraph(list(zip(grid.bus0[active], grid.bus1[active], strict=True)))
+        graph.add_edges_from(zip(offers.node0[usable], offers.node1[usable], strict=True))
+        bridges = {frozenset(ends) for ends in nx.bridges(graph)}
+        splitting |= active & np.array([frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)], dtype=bool)
+    skipped = wanted[splitting[wanted] & (grid.failing_share[wanted] == 1)]
+    if len(skipped):
+        log.warning(
+            "The outage of %s splits the grid whatever is built, so it is not secured.",
+            listing(grid.branches[skipped].get_level_values(1)),
+        )
+    return np.setdiff1d(wanted, skipped), grid.branches[skipped]
+
+
+@dataclass
+class BuiltGrid:
+    """The existing branches and the AC circuits of a plan, in one period."""
+
+    grid: Grid
+    offers: Offers
+    built: Circuits
+    period: int
+
+    def __post_init__(self) -> None:
+        grid, table = self.grid, self.offers
+        offers, counts = as_arrays(self.built)
+        self.in_plan = np.flatnonzero(table.is_ac[offers] & table.active[self.period, offers])
+        self.branches = np.flatnonzero(grid.active[self.period])
+        offers, counts = offers[self.in_plan], counts[self.in_plan]
+        self.elements = np.concatenate([self.branches, len(grid.branches) + offers])
+        self.bus0 = np.concatenate([grid.bus0[self.branches], table.node0[offers]])
+        self.bus1 = np.concatenate([grid.bus1[self.branches], table.node1[offers]])
+        self.reactance = np.concatenate([grid.reactance[self.branches], table.reactance[offers] / counts])
+        self.share = np.concatenate([grid.failing_share[self.branches], 1 / counts])
+        self.new_rating = table.capacity[offers] * counts
+        self.island = islands_of(len(grid.buses), self.bus0, self.bus1)
+
+    def incidence(self, bus0: Array, bus1: Array) -> sparse.csr_array:
+        count = np.arange(len(bus0))
+        entries = np.repeat([1.0, -1.0], len(bus0)), (np.tile(count, 2), np.concatenate([bus0, bus1]))
+        return sparse.csr_array(entries, shape=(len(bus0), len(self.island)))
+
+    @cached_property
+    def _factors(self) -> linalg.SuperLU:
+        incidence = self.incidence(self.bus0, self.bus1)
+        susceptance = incidence.T @ sparse.diags_array(1 / self.reactance) @ incidence
+        grounded = np.zeros(len(self.island))
+        grounded[np.unique(self.island, return_index=True)[1]] = np.abs(1 / self.reactance).max(initial=1)
+        return linalg.splu((susceptance + sparse.diags_array(grounded)).tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+    def angles(self, injections: Array) -> Array:
+        """Bus angles for injections (bus × case) that balance in each island."""
+        return self._factors.solve(np.asarray(injections, dtype=float))
+
+    def angles_of_flows(self, flows: Array, shifts: Array) -> Array:
+        """Bus angles, from flows and phase shifts given as element × case."""
+        return self.angles(self.incidence(self.bus0, self.bus1).T @ (flows + shifts / self.reactance[:, None]))
+
+    def flow_columns(self, system: System, built_flow: Array) -> Array:
+        return np.hstack([system.flow[:, self.branches], built_flow[:, self.in_plan]])
+
+
+class Security:
+    """Finds and forbids overloads after outages, for one plan."""
+
+    def __init__(self, grid: Grid, offers: Offers, built: Circuits, outages: Array) -> None:
+        self._grids = [BuiltGrid(grid, offers, built, period) for period in range(len(grid.active))]
+        self._outages = outages
+        self._known: dict[int, tuple[Array, Array, Array]] = {}
+
+    def _factors(self, period: int) -> tuple[Array, Array, Array]:
+        """The failing elements, their distribution factors (element × outage), and which split the grid."""
+        if period not in self._known:
+            grid = self._grids[period]
+            failing = np.flatnonzero(np.isin(grid.elements, self._outages) | (grid.elements >= len(grid.grid.branches)))
+            incidence = grid.incidence(grid.bus0, grid.bus1)
+            transfer = incidence @ grid.angles(incidence[failing].T.toarray()) / grid.reactance[:, None]
+            own, share = (failing, np.arange(len(failing))), grid.share[failing]
+            bypass = 1 - share * transfer[own]
+            splits = np.abs(bypass) < 1e-7
+            factors = transfer * (share / np.where(splits, np.inf, bypass))
+            # What is left of a corridor is loaded like the whole at this flow; nothing is left of one circuit.
+            factors[own] = np.where(share == 1, -1.0, factors[own])
+            self._known[period] = failing, factors, splits
+        return self._known[period]
+
+    def _ratings(self, system: System, grid: BuiltGrid) -> tuple[Array, Array]:
+        new = np.broadcast_to(grid.new_rating, (len(system.states), len(grid.new_rating)))
+        capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
+        return np.hstack([system.rating[:, grid.branches], new]), capacity
+
+    def overloads(self, system: System, built_flow: Array, values: Array) -> Watch:
+        """For each overloaded element, its worst outage; and each split that cuts off a flow."""
+        found = []
+        for period in np.unique(system.period):
+            grid, (failing, factors, splits) = self._grids[period], self._factors(period)
+            if not len(failing):
+                continue
+            rating, capacity = self._ratings(system, grid)
+            rating = rating * np.where(capacity >= 0, take(values, capacity), 1)
+            flows = take(values, grid.flow_columns(system, built_flow))
+            for i in np.flatnonzero(system.period == period):
+                after = np.abs(flows[i, :, None] + factors * flows[i, failing])
+                over = np.flatnonzero(after.max(axis=1) > rating[i] + _OVERLOAD)
+                cut = failing[splits & (np.abs(flows[i, failing]) > _OVERLOAD)]
+                outage = grid.elements[np.concatenate([failing[after[over].argmax(axis=1)], cut])]
+                element = grid.elements[np.concatenate([over, cut])]
+                found += [(int(system.states[i]), *pair) for pair in zip(outage.tolist(), element.tolist(), strict=True)]
+        return frozenset(found)
+
+    def define(self, builder: Builder, system: System, built_flow: Array, watch: Watch) -> None:
+        """|flow + factor × lost flow| ≤ rating for what is watched. An element that splits the grid carries nothing."""
+        watched = np.array(sorted(watch), dtype=np.int64).reshape(-1, 3)
+        watched = watched[np.isin(watched[:, 0], system.states)]
+        for period in np.unique(system.period):
+            grid, (failing, factors, splits) = self._grids[period], self._factors(period)
+            here = watched[system.period[np.searchsorted(system.states, watched[:, 0])] == period]
+            here = here[np.isin(here[:, 1], grid.elements[failing]) & np.isin(here[:, 2], grid.elements)]
+            state = np.searchsorted(system.states, here[:, 0])
+            outage, element = np.searchsorted(grid.elements[failing], here[:, 1]), np.searchsorted(grid.elements, here[:, 2])
+            cut = splits[outage] & (failing[outage] == element)
+            (rating, capacity), flow = self._ratings(system, grid), grid.flow_columns(system, built_flow)
+            rating, capacity = np.where(cut, 0, rating[state, element]), capacity[element]
+            ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
+            factor = np.where(cut | (np.abs(factors[element, outage]) < 1e-9), 0, factors[element, outage])
+            for sign in (1, -1):
+                terms = (flow[state, element], sign), (flow[state, failing[outage]], sign * factor), (capacity, -rating)
+                builder.rows(f"secure {sign}", ids, *terms, upper=np.where(capacity >= 0, 0, rating))

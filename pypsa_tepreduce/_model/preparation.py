@@ -1,0 +1,130 @@
+"""Makes the private copy of the user's network that a study works on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import PASSIVE, named, period_weights, require_same_in_scenarios, static
+from .._messages import InputError, listing, log
+from .components import add_carriers, expansion_limits, free_prefix, limit_usage
+from .pypsa_model import MODELS_ANGLES
+
+LOST_LOAD = "lost load"
+_SHEDDING_CARRIERS = (LOST_LOAD, "load", "load shedding", "load_shedding", "load-shedding")
+
+
+def shedding_generators(n: pypsa.Network) -> pd.DataFrame:
+    generators = static(n, "Generator")
+    return generators[generators.carrier.str.lower().isin(_SHEDDING_CARRIERS) & generators.active & (generators.p_max_pu > 0)]
+
+
+def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
+    try:
+        chosen = n.snapshots[snapshots] if isinstance(snapshots, slice) else n.snapshot_weightings.loc[list(snapshots)].index
+    except (KeyError, TypeError) as error:
+        raise InputError(f"snapshots must be a subset of n.snapshots: {error}") from error
+    if chosen.empty:
+        raise InputError("snapshots is empty. Choose at least one.")
+    n.set_snapshots(n.snapshots[n.snapshots.isin(chosen)])
+
+
+def _refuse(component: str, bad: pd.Series, problem: str) -> None:
+    if bad.any():
+        raise InputError(f"{component} {listing(bad.index[bad].get_level_values(-1).unique())}: {problem}")
+
+
+def check_network(n: pypsa.Network) -> None:
+    """Refuse what the model cannot honour, and switch off lines with no circuits."""
+    buses = static(n, "Bus")
+    for component in n.components:
+        ports = component.static.filter(regex=r"^bus\d*$") if component.name != "SubNetwork" else pd.DataFrame()
+        for port, ends in ports.items():
+            unused = (ends.isna() | (ends == "")) & (port not in ("bus", "bus0", "bus1"))
+            _refuse(component.name, ~ends.isin(buses.index) & ~unused, f"{port} is not a bus of the network. Add that bus.")
+    if not n.snapshot_weightings.objective.sum() > 0:
+        raise InputError("The snapshots have no objective weight. Set n.snapshot_weightings.objective to hours.")
+    for name in PASSIVE:
+        table = n.components[name].static
+        empty = (table.type != "") & (table.num_parallel == 0) & table.active
+        if empty.any():
+            log.info("%s %s: num_parallel is 0, so it is out of service.", name, listing(table.index[empty]))
+            # An infinite reactance would poison PyPSA's matrices even when inactive.
+            table.loc[empty, ["active", "s_nom_extendable", "num_parallel"]] = [False, False, 1.0]
+    n.calculate_dependent_values()
+    for name in PASSIVE:
+        require_same_in_scenarios(n, name, ["bus0", "bus1", "x_pu_eff", "active", "build_year", "lifetime"])
+        table = n.components[name].static
+        table = table[table.active]
+        is_ac = table.bus0.map(buses.carrier) == "AC"
+        impedance = table.x_pu_eff.where(is_ac, table.r_pu_eff).astype(float)
+        _refuse(name, (impedance == 0) | ~np.isfinite(impedance), "its reactance (resistance, on DC) is zero or missing. Set x, r or a type.")
+        if not MODELS_ANGLES:
+            uses_angles = np.isfinite(table.v_ang_max.astype(float)) | (table.get("phase_shift", 0) != 0)
+            _refuse(name, uses_angles, f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. Upgrade it, or clear them.")
+
+
+def add_lost_load(n: pypsa.Network, price: float) -> None:
+    """Let each bus shed its demand, unless the network has a generator for that there already."""
+    loads = n.loads[n.loads.active]
+    if loads.empty:
+        return
+    withdrawn = n.get_switchable_as_dense("Load", "p_set")[loads.index] * -loads.sign
+    if withdrawn.isna().any(axis=None):
+        _refuse("Load", withdrawn.isna().any(), "p_set has missing values. Fill them.")
+    by = [loads.index.get_level_values(0), loads.bus] if n.has_scenarios else loads.bus
+    demand = withdrawn.T.groupby(by).sum().T.clip(lower=0)
+    peak = demand.max().groupby(level=-1).max()
+    peak = peak[(peak > 0) & ~peak.index.isin(shedding_generators(n).bus)]
+    if peak.empty:
+        return
+    names = f"{free_prefix(n, ('Generator',))} {LOST_LOAD} " + peak.index
+    add_carriers(n, [LOST_LOAD])
+    n.add("Generator", names, bus=peak.index.to_numpy(), p_nom=peak.to_numpy(), marginal_cost=price, carrier=LOST_LOAD)
+
+    def share(demand: pd.DataFrame) -> pd.DataFrame:
+        return (demand.reindex(columns=peak.index, fill_value=0.0) / peak).set_axis(names, axis=1)
+
+    shares = pd.concat({s: share(demand[s]) for s in n.scenarios}, axis=1) if n.has_scenarios else share(demand)
+    old = n.generators_t.p_max_pu
+    n.generators_t["p_max_pu"] = pd.concat([old, shares], axis=1).rename_axis(columns=n.generators.index.names)
+
+
+def _expandable(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
+    links = n.links.p_nom_extendable & (n.links.carrier == "DC")
+    return {"Line": ("s_nom", n.lines.s_nom_extendable & n.lines.active), "Link": ("p_nom", links & n.links.active)}
+
+
+def note_competing_expansion(n: pypsa.Network) -> None:
+    count = sum(mask.index[mask].get_level_values(-1).nunique() for _, mask in _expandable(n).values())
+    if count:
+        log.warning(
+            "%d existing lines and DC links are extendable, and this continuous expansion competes with the "
+            "candidates. Pass freeze_line_expansion=True to build whole circuits only.", count,
+        )
+
+
+def freeze_line_expansion(n: pypsa.Network) -> None:
+    """Fix lines and DC links at today's capacity.
+
+    PyPSA's expansion limits sum over extendable branches only, so what is fixed leaves their constants.
+    """
+    limits, years = expansion_limits(n), period_weights(n).index
+    for name, (nominal, mask) in _expandable(n).items():
+        component = n.components[name]
+        table = component.static
+        table.loc[mask, nominal] = table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
+        frozen = table[mask].assign(nominal=table.loc[mask, nominal])
+        for label, limit in limits.iterrows():
+            assets = frozen[frozen.index.get_level_values(0) == label[0]] if n.has_scenarios else frozen
+            active = np.array([component.get_active_assets(y if n.has_periods else None)[assets.index] for y in years])
+            n.global_constraints.loc[label, "constant"] -= limit_usage(n, limit, assets, active).sum()
+        table.loc[named(n, name, frozen.index.get_level_values(-1)), f"{nominal}_extendable"] = False
+    for label, before in limits.constant.items():
+        left = n.global_constraints.constant[label]
+        if left < -1e-6 * abs(before):
+            raise InputError(f"GlobalConstraint {label!r} is below what is installed already. Raise its constant.")
+        n.global_constraints.loc[label, "constant"] = max(left, 0.0)

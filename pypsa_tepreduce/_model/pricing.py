@@ -1,0 +1,134 @@
+"""What each candidate would earn at a solution's nodal prices, relative to its cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+
+from .losses import LossModel
+from .offers import Offers
+from .program import Array
+
+_CHUNK = 400_000  # offer-states at a time, which bounds memory
+
+
+@dataclass
+class Prices:
+    """Weighted duals, node × state. AC candidates see their own, with further columns for outages."""
+
+    nodes: Array
+    period: Array
+    ac: Array
+    ac_period: Array
+    charge: Array  # by offer: what expansion limits add to the cost of a circuit
+
+
+def _directed_gain(price0: Array, price1: Array, efficiency: Array) -> tuple[Array, Array]:
+    return (efficiency * price1 - price0).clip(min=0), (efficiency * price0 - price1).clip(min=0)
+
+
+def _earnings(offers: Offers, chosen: Array, prices: Array, period: Array, losses: LossModel | None) -> Array:
+    earned = np.zeros(len(chosen))
+    step = max(_CHUNK // prices.shape[1], 1)
+    for start in range(0, len(chosen), step):
+        part = chosen[start : start + step]
+        price0, price1, capacity = prices[offers.node0[part]], prices[offers.node1[part]], offers.capacity[part]
+        if losses is not None:
+            spread, mean = np.abs(price1 - price0), (price0 + price1) / 2
+            gain = np.zeros(spread.shape)
+            for flow, loss in losses.corners(offers.resistance[part], capacity):
+                np.maximum(gain, flow[:, None] * spread - loss[:, None] * mean, out=gain)
+        elif (offers.efficiency[part] < 1).any():
+            gain = capacity[:, None] * sum(_directed_gain(price0, price1, offers.efficiency[part, None]))
+        else:
+            gain = capacity[:, None] * np.abs(price1 - price0)
+        if not offers.active.all():
+            gain *= offers.active[:, part][period].T
+        earned[start : start + step] = gain.sum(axis=1)
+    return earned
+
+
+def _relative(offers: Offers, chosen: Array, prices: Prices, earned: Array) -> Array:
+    return (earned - prices.charge[chosen]) / np.maximum(offers.cost[chosen], 1e-9)
+
+
+def _dc_ratios(offers: Offers, chosen: Array, prices: Prices) -> Array:
+    return _relative(offers, chosen, prices, _earnings(offers, chosen, prices.nodes, prices.period, None))
+
+
+def benefit_to_cost(offers: Offers, prices: Prices, losses: LossModel | None) -> Array:
+    """Above 1, a candidate that is not in the LP would lower its cost."""
+    ratio = np.zeros(len(offers))
+    ac, dc = np.flatnonzero(offers.is_ac), np.flatnonzero(~offers.is_ac)
+    ratio[ac] = _relative(offers, ac, prices, _earnings(offers, ac, prices.ac, prices.ac_period, losses))
+    ratio[dc] = _dc_ratios(offers, dc, prices)
+    return ratio
+
+
+def price_idle_terminals(offers: Offers, prices: Prices, idle: Array, on_offer: Array, start: Array | None) -> None:
+    """Set the prices of the `idle` DC terminals, on which the LP has no opinion.
+
+    Any choice gives valid ratios. The one with the least squared excess over 1 shows DC grids that
+    really pay, multi-terminal ones included, and little else.
+    """
+    touching = np.flatnonzero((idle[offers.node0] | idle[offers.node1]) & on_offer)
+    if not len(touching):
+        return
+    terminals = np.flatnonzero(idle)
+    prices.nodes[terminals] = prices.nodes[terminals - offers.buses] if start is None else start[terminals]
+    watched = touching[offers.is_converter[touching]]
+    for _ in range(8):
+        ratio = _dc_ratios(offers, touching, prices)
+        unseen = ~np.isin(touching, watched)
+        if ratio.max() <= 1 or (_ and not (ratio[unseen] > max(1.0, ratio[~unseen].max(initial=0))).any()):
+            return
+        near = unseen & (ratio > 0.9)
+        watched = np.union1d(watched, best_per_node(offers, touching[near], ratio[near], 12))
+        _minimise_excess(offers, prices, terminals, watched)
+
+
+def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: Array) -> None:
+    node0, node1, efficiency = offers.node0[watched], offers.node1[watched], offers.efficiency[watched, None]
+    cost = np.maximum(offers.cost[watched] + prices.charge[watched], 1e-9)
+    states = prices.nodes.shape[1]
+    unit = float(np.median(cost / offers.capacity[watched])) / states
+    worth = (offers.capacity[watched] / cost * unit)[:, None] * offers.active[:, watched][prices.period].T
+    ones, count = np.ones(len(watched)), np.arange(len(watched))
+    at0, at1 = (sparse.csr_array((ones, (count, node)), (len(watched), len(prices.nodes))) for node in (node0, node1))
+    forward = (sparse.diags_array(efficiency[:, 0]) @ at1 - at0).tocsr()
+    backward = (sparse.diags_array(efficiency[:, 0]) @ at0 - at1).tocsr()
+    # A lossless link gains |difference|, which halves the work.
+    directions = [forward] if (efficiency == 1).all() else [forward, backward]
+    transposed = [direction.T.tocsr()[terminals] for direction in directions]
+    scaled = prices.nodes / unit
+
+    def squared_excess(guess: Array) -> tuple[float, Array]:
+        scaled[terminals] = guess.reshape(-1, states)
+        gains = [direction @ scaled for direction in directions]
+        slopes = [worth * (np.sign(gain) if len(gains) == 1 else gain > 0) for gain in gains]
+        ratio = sum(np.einsum("ij,ij->i", slope, gain) for slope, gain in zip(slopes, gains, strict=True))
+        # Aiming a little below 1 ends with ratios under 1, where the excess alone would only near it.
+        excess = np.maximum(ratio - 0.995, 0)
+        gradient = np.sum([back @ (slope * excess[:, None]) for back, slope in zip(transposed, slopes, strict=True)], axis=0)
+        return float(excess @ excess), 2 * gradient.ravel()
+
+    options = {"maxiter": 80, "maxfun": 120, "maxcor": 5, "ftol": 1e-9, "gtol": 1e-12}
+    found = optimize.minimize(squared_excess, scaled[terminals].ravel(), jac=True, method="L-BFGS-B", options=options)
+    prices.nodes[terminals] = found.x.reshape(-1, states) * unit
+
+
+def best_per_node(offers: Offers, chosen: Array, score: Array, per_node: int, most: int | None = None) -> Array:
+    """The best offers first, with at most `per_node` at a node, so that they are not all alike."""
+    order = chosen[np.argsort(-score, kind="stable")]
+    taken: list[int] = []
+    used = [0] * (2 * offers.buses)
+    for offer, node0, node1 in zip(order.tolist(), offers.node0[order].tolist(), offers.node1[order].tolist(), strict=True):
+        if used[node0] < per_node and used[node1] < per_node:
+            used[node0] += 1
+            used[node1] += 1
+            taken.append(offer)
+            if len(taken) == most:
+                break
+    return np.array(taken, dtype=int)

@@ -1,0 +1,153 @@
+"""Sparse linear programs, and a builder that appends columns and rows to one."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+ABSENT = -1  # in arrays of row or column numbers: this element has none
+
+
+def no_indices() -> Array:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Program:
+    """min cost·v subject to row_lower ≤ matrix·v ≤ row_upper and lower ≤ v ≤ upper.
+
+    The keys identify the appended columns and rows, so that a basis carries over between
+    programs that extend the same base.
+    """
+
+    cost: Array
+    lower: Array
+    upper: Array
+    integer: Array
+    matrix: sparse.csc_array
+    row_lower: Array
+    row_upper: Array
+    column_keys: Array = field(default_factory=no_indices)
+    row_keys: Array = field(default_factory=no_indices)
+
+    @classmethod
+    def without_rows(cls, columns: int) -> Program:
+        zero, none = np.zeros(columns), np.zeros(0)
+        return cls(zero, zero, zero, zero > 0, sparse.csc_array((0, columns)), none, none)
+
+    @cached_property
+    def entries(self) -> sparse.coo_array:
+        return self.matrix.tocoo()
+
+    def part(self, rows: Array, columns: Array) -> Program:
+        return Program(
+            self.cost[columns],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            self.matrix[:, columns][rows].tocsc(),
+            self.row_lower[rows],
+            self.row_upper[rows],
+        )
+
+
+def take(values: Array, index: Array) -> Array:
+    """Index `values`, with zero for absent elements."""
+    return np.where(index >= 0, values[index], 0.0) if len(values) else np.zeros(index.shape)
+
+
+def renumber(index: Array, kept: Array, size: int) -> Array:
+    """Translate row or column numbers to their position among `kept`."""
+    position = np.full(size + 1, ABSENT)
+    position[kept] = np.arange(len(kept))
+    return position[index]
+
+
+class _Axis:
+    """The columns or the rows of a program under construction."""
+
+    def __init__(self, *attributes: Array) -> None:
+        self.size = len(attributes[0])
+        self.attributes = [[values] for values in attributes]
+        self.keys = [no_indices()]
+
+    def append(self, name: str, ids: Array, *attributes: ArrayLike) -> Array:
+        present = ids >= 0
+        count = int(present.sum())
+        index = np.full(ids.shape, ABSENT)
+        index[present] = np.arange(self.size, self.size + count)
+        self.size += count
+        self.keys.append(ids[present] + ((zlib.crc32(name.encode()) & 0x7FFFFF) << 40))
+        for parts, values in zip(self.attributes, attributes, strict=True):
+            spread = np.empty(ids.shape, dtype=parts[0].dtype)
+            spread[...] = values
+            parts.append(spread[present])
+        return index
+
+    def joined(self) -> list[Array]:
+        return [np.concatenate(parts) for parts in (*self.attributes, self.keys)]
+
+
+class Builder:
+    """Appends to a base program. Arguments broadcast, and absent elements are skipped.
+
+    `ids` gives each new element a number that is stable within its `name`; negative means absent.
+    """
+
+    def __init__(self, base: Program) -> None:
+        self._columns = _Axis(base.cost, base.lower, base.upper, base.integer)
+        self._rows = _Axis(base.row_lower, base.row_upper)
+        self._entries = [(base.entries.row, base.entries.col, base.entries.data)]
+        self._constants: list[tuple[Array, Array]] = []
+
+    def columns(
+        self,
+        name: str,
+        ids: Array,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+    ) -> Array:
+        return self._columns.append(name, ids, cost, lower, upper, integer)
+
+    def rows(
+        self,
+        name: str,
+        ids: Array,
+        *terms: tuple[Array, ArrayLike],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> Array:
+        """Add lower ≤ Σ factor × column ≤ upper, with `terms` as (column, factor) pairs."""
+        rows = self._rows.append(name, ids, lower, upper)
+        for columns, factor in terms:
+            self.add(rows, columns, factor)
+        return rows
+
+    def add(self, rows: Array, columns: Array, factor: ArrayLike) -> None:
+        rows, columns, values = np.broadcast_arrays(rows, columns, factor)
+        present = (rows >= 0) & (columns >= 0) & (values != 0)
+        self._entries.append((rows[present], columns[present], values[present]))
+
+    def add_constant(self, rows: Array, constant: Array) -> None:
+        rows, constant = np.broadcast_arrays(rows, constant)
+        self._constants.append((rows[rows >= 0], constant[rows >= 0]))
+
+    def build(self) -> Program:
+        cost, lower, upper, integer, column_keys = self._columns.joined()
+        row_lower, row_upper, row_keys = self._rows.joined()
+        for rows, constant in self._constants:
+            np.subtract.at(row_lower, rows, constant)
+            np.subtract.at(row_upper, rows, constant)
+        row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((value, (row, column)), shape=(self._rows.size, self._columns.size))
+        matrix.eliminate_zeros()
+        return Program(cost, lower, upper, integer, matrix, row_lower, row_upper, column_keys, row_keys)

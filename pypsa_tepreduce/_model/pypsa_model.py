@@ -1,0 +1,192 @@
+"""The only module that relies on PyPSA's internals: its variable names, constraint names and methods."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+import logging
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+from pypsa.optimization import constraints as pypsa_constraints
+from pypsa.optimization.optimize import OptimizationAccessor
+
+from .losses import LossModel
+from .program import ABSENT, Array
+
+# Older releases leave phase shifts and angle limits out of their optimisation.
+MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
+_VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
+_create_model = OptimizationAccessor.create_model
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back what PyPSA and linopy say about networks that the user never sees."""
+    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def copy_network(n: pypsa.Network) -> pypsa.Network:
+    """Copy everything but the model, whose solver handle makes `n.copy()` fail."""
+    return copy.deepcopy(n, {id(n._model): None})
+
+
+def forget_solution(n: pypsa.Network) -> None:
+    n._objective = n._objective_constant = None
+    for component in n.components:
+        outputs = component.defaults.index[component.defaults.status == "Output"]
+        for attribute in outputs.intersection(list(component.dynamic)):
+            component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
+
+
+def create_model_without_voltage_law(n: pypsa.Network, **options: Any) -> linopy.Model:
+    """PyPSA finds its cycles with dense matrices, which takes most of its build time."""
+    n.cycle_matrix = lambda *_, **__: pd.DataFrame()
+    try:
+        return _create_model(n.optimize, consistency_check=False, include_objective_constant=True, **options)
+    finally:
+        del n.cycle_matrix
+
+
+def wrap_optimizer(
+    applies: Callable[[pypsa.Network], bool],
+    after_model: Callable[[pypsa.Network], None],
+    after_solution: Callable[[pypsa.Network], None],
+) -> None:
+    """Hook into model creation and its results, for the networks to which this `applies`."""
+    post_processing = OptimizationAccessor.post_processing
+
+    @functools.wraps(_create_model)
+    def create_model(
+        self: Any, snapshots: Any = None, multi_investment_periods: bool = False, *args: Any, **kwargs: Any
+    ) -> linopy.Model:
+        if not applies(self._n):
+            return _create_model(self, snapshots, multi_investment_periods, *args, **kwargs)
+        # Candidates with build years mean nothing in a single-period model.
+        model = _create_model(self, snapshots, self._n.has_periods, *args, **kwargs)
+        after_model(self._n)
+        return model
+
+    @functools.wraps(post_processing)
+    def process(self: Any, *args: Any, **kwargs: Any) -> None:
+        post_processing(self, *args, **kwargs)
+        if applies(self._n):
+            after_solution(self._n)
+
+    OptimizationAccessor.create_model = create_model
+    OptimizationAccessor.post_processing = process
+
+
+class ModelView:
+    """A network's model and data as state × name arrays. States run over scenarios, then snapshots."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self.n, self.model = n, n.model
+        window = getattr(n, "_optimize_window", None)
+        self.model_snapshots = n.snapshots if window is None else window.model_index
+        if window is not None:
+            self.snapshots = window.network_index
+        else:
+            self.snapshots = next(v.indexes["snapshot"] for _, v in n.model.variables.items() if "snapshot" in v.dims)
+        self.scenarios = list(n.scenarios) if n.has_scenarios else [None]
+        self.count = len(self.snapshots) * len(self.scenarios)
+
+    def _by_state(self, array: xr.DataArray, names: Sequence[str], missing: float) -> Array:
+        if self.n.has_scenarios and "scenario" in array.dims:
+            array = array.sel(scenario=self.scenarios)
+        dims = ("scenario", "snapshot", "name")
+        values = array.transpose(*dims, missing_dims="ignore").values
+        values = values.reshape([array.sizes.get(dim, 1) for dim in dims])
+        values = np.broadcast_to(values, (len(self.scenarios), len(self.snapshots), array.sizes["name"]))
+        padded = np.column_stack([values.reshape(self.count, -1), np.full(self.count, missing)])
+        return padded[:, array.indexes["name"].get_indexer(names)]
+
+    def columns(self, variable: str, names: Sequence[str]) -> Array:
+        if variable not in self.model.variables:
+            return np.full((self.count, len(names)), ABSENT)
+        return self._by_state(self.model.variables[variable].labels, names, ABSENT).astype(int)
+
+    def series(self, component: str, attribute: str, names: Sequence[str]) -> Array:
+        if not len(names):
+            return np.zeros((self.count, 0))
+        table = self.n.components[component]
+        if attribute in table.dynamic:
+            frame = self.n.get_switchable_as_dense(component, attribute).loc[self.snapshots]
+        else:
+            frame = table.static[attribute].to_frame().T.iloc[np.zeros(len(self.snapshots), dtype=int)]
+        parts = [frame if scenario is None else frame[scenario] for scenario in self.scenarios]
+        return np.vstack([part[list(names)].to_numpy(dtype=float) for part in parts])
+
+    def balance_labels(self, buses: pd.Index) -> Array:
+        labels = np.full((self.count, len(buses)), ABSENT)
+        for name, constraint in self.model.constraints.items():
+            if re.fullmatch(r"Bus(-meshed.*)?-nodal_balance", name):
+                labels = np.maximum(labels, self._by_state(constraint.labels, buses, ABSENT))
+        return labels.astype(int)
+
+    def global_constraint_label(self, name: str, scenario: str | None) -> int:
+        if f"GlobalConstraint-{name}" not in self.model.constraints:
+            return ABSENT
+        labels = self.model.constraints[f"GlobalConstraint-{name}"].labels
+        return int(labels.sel(scenario=scenario) if "scenario" in labels.dims else labels)
+
+    def solution(self, width: int) -> Array:
+        """The solved values, by variable label."""
+        values = np.zeros(width + 1)
+        for _, variable in self.model.variables.items():
+            values[variable.labels.values.ravel()] = np.nan_to_num(variable.solution.values.ravel())
+        return values[:width]
+
+    def remove_voltage_law(self) -> None:
+        if _VOLTAGE_LAW in self.model.constraints:
+            self.model.remove_constraints(_VOLTAGE_LAW)
+
+    def take_over_losses(self, lines: pd.Index) -> LossModel | None:
+        """Drop PyPSA's loss rows for these lines, and tell which loss model they stood for."""
+        names = [name for name in self.model.constraints if name.startswith("Line-loss_")]
+        if not names or lines.empty:
+            return None
+        losses = LossModel(segments=sum("tangents" in name for name in names) // 2)
+        if not losses.segments:
+            losses = self._secant_model()
+        for name in names:
+            old = self.model.constraints[name]
+            keep = xr.DataArray(~old.indexes["name"].isin(lines), [old.indexes["name"]]) & (old.labels >= 0)
+            parts = old.lhs, old.sign, old.rhs
+            self.model.remove_constraints(name)
+            self.model.add_constraints(*parts, name=name, mask=keep)
+        return losses
+
+    def _secant_model(self) -> LossModel:
+        # PyPSA keeps no settings. Its offsets are −4 atol a b for knots a, b in 0, 1, max(2, growth), …
+        offsets = self.model.constraints["Line-loss_secants-pos"].rhs
+        offsets = offsets.min([dim for dim in offsets.dims if dim != "secant"]).values
+        slopes = self.model.constraints["Line-loss_secants-pos"].coeffs.isel(secant=0, _term=1)
+        slope = self._by_state(slopes.drop_vars("secant", errors="ignore"), slopes.indexes["name"], 0)
+        resistance = self.series("Line", "r_pu_eff", slopes.indexes["name"])
+        if not (resistance > 0).any():
+            return LossModel()
+        atol = float(np.nanmax(slope[resistance > 0] ** 2 / (4 * resistance[resistance > 0])))
+        knots = [1.0, 1.0]
+        for offset in offsets[1:]:
+            knots.append(-offset / (4 * atol * knots[-1]))
+        growth = max(knots[-1] / knots[-2], 1.0)
+        return LossModel(0, atol, (growth - 1) ** 2 / (4 * growth))

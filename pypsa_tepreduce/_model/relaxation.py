@@ -1,0 +1,222 @@
+"""The relaxed problem over the whole table, solved as a small LP into which candidates are priced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._messages import log
+from .assembly import Assembly
+from .contingencies import Cases, Contingency, define_contingencies
+from .offers import Circuits, as_arrays
+from .outages import Security, Watch
+from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
+from .program import Array, Builder, Program, no_indices, take
+from .solver import Solution, Task, require_optimal
+from .study import Study
+
+IDLE = 1e-5  # circuits; interior point methods leave such traces
+_INTERIOR_FROM_ROWS = 2500
+
+
+def is_large(program: Program) -> bool:
+    return len(program.row_lower) >= _INTERIOR_FROM_ROWS
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    cost: float  # including the built circuits
+    amount: Array  # by offer, beyond the built circuits
+    ratio: Array  # benefit to cost, by offer
+
+
+@dataclass
+class _Round:
+    """One restricted LP and its solution."""
+
+    assembly: Assembly
+    solution: Solution
+    amount: Array
+    contingencies: list[Contingency]
+    is_secure: bool
+
+
+class Relaxation:
+    """Keeps its working set between solves, since consecutive LPs need much the same candidates."""
+
+    def __init__(self, study: Study, on_round: Callable[[float], None] = lambda _: None) -> None:
+        self.study, self.offers = study, study.offers
+        self.working = no_indices()
+        self.bound = -np.inf  # proven for every plan over the table
+        self.solves = 0
+        self.cases: Cases = frozenset()
+        self.watch: Watch = frozenset()
+        self._on_round = on_round
+        self._elastic = False
+        self._node_prices: Array | None = None
+
+    @cached_property
+    def floor(self) -> float:
+        """The operating cost if candidates were free and unlimited: no plan runs for less."""
+        system, offers = self.study.system, self.offers
+        builder, ends = Builder(system.program), np.unique([offers.node0, offers.node1])
+        buses = ends[ends < offers.buses]
+        injection = builder.columns("injection", system.ids(buses))
+        builder.add(system.balance[:, buses], injection, 1)
+        lossy = self.study.losses is not None or (offers.efficiency < 1).any()
+        total = builder.rows("copper plate", system.ids(np.zeros(1, int)), lower=-np.inf if lossy else 0, upper=0)
+        builder.add(total, injection, 1)
+        program = builder.build()
+        solution = self.study.solve(Task(program, interior=is_large(program)))
+        if solution.condition != "unbounded":
+            require_optimal(solution, "the relaxation with free candidates")
+        return solution.bound
+
+    def solve(
+        self,
+        built: Circuits | None = None,
+        caps: Circuits | None = None,
+        closed: Array | None = None,
+        slack: float = 0.01,
+        most_rounds: int | None = None,
+    ) -> Relaxed:
+        """Solve with `built` as real circuits, eq. 13 on `caps`, and nothing more of the `closed` offers.
+
+        Pricing ends when no left-out candidate earns more than 1 + `slack` times its cost.
+        """
+        built, caps = built or {}, caps or {}
+        room = self.offers.room(built)
+        if closed is not None:
+            room[closed] = 0
+        on_offer = room > 0
+        # A ratio says nothing about a free candidate, so those never leave the LP.
+        pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(self.offers.cost == 0))
+        dropped, rounds = no_indices(), 0
+        if not is_large(self.study.system.program):
+            slack = min(slack, 1e-7)
+        while True:
+            inside = self.offers.with_siblings(np.union1d(self.working, pinned))
+            inside = inside[on_offer[inside]]
+            last = self._solve_restricted(inside, room[inside], built, caps)
+            ratio, worst, wanted = self._price(last, inside, on_offer, built, slack)
+            rounds += 1
+            if not built and not caps and (self.study.copies_outages or not self.watch):
+                self._raise_bound(last.solution.bound, worst)
+            cost = last.solution.objective + self.offers.investment(built)
+            log.debug("LP over %d candidates: %.8g, best ratio outside %.4f", len(inside), cost, worst)
+            self._on_round(cost)
+            # Dropping each offer at most once keeps the duals from cycling.
+            idle = inside[(last.amount[inside] < IDLE) & (ratio[inside] < 0.9) & ~np.isin(inside, dropped)]
+            dropped = np.union1d(dropped, idle)
+            self.working = np.union1d(np.setdiff1d(inside, idle), wanted)
+            if (last.is_secure and not len(wanted)) or rounds == most_rounds:
+                break
+        if rounds != most_rounds and not last.assembly.is_balanced(last.solution.values):
+            return Relaxed(np.inf, last.amount, ratio)
+        return Relaxed(cost, last.amount, ratio)
+
+    def solve_first(self) -> Relaxed:
+        """The paper's first LP, priced so closely that `bound` all but equals its cost."""
+        self.bound = max(self.bound, self.floor)
+        if self.study.outages is not None and not self.study.copies_outages:
+            # Distribution factors hold a candidate's flow through an outage, which is no
+            # relaxation. The bound therefore comes from the intact grid.
+            intact = Relaxation(self.study.without_outages(), self._on_round)
+            intact.floor = self.floor
+            intact.solve_first()
+            self.bound, self.working = intact.bound, intact.working
+            return self.solve()
+        return self.solve(slack=1e-4)
+
+    def _raise_bound(self, restricted: float, worst: float) -> None:
+        # The optimum is concave in a factor on the left-out costs. It is `restricted` at the factor
+        # `worst` and at least `floor` at 0, which bounds it at 1.
+        if worst > 1:
+            restricted = restricted / worst + self.floor * (1 - 1 / worst)
+        self.bound = max(self.bound, restricted)
+
+    def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
+        study, system = self.study, self.study.system
+        assembly = study.assembly()
+        columns = assembly.add_transport(inside, room, caps)
+        built_flow = assembly.add_built(built)
+        assembly.define_row_limits()
+        security = None if study.outages is None else Security(system.grid, self.offers, built, study.outages)
+        copies, contingencies = study.copies_outages and not built, []
+        if copies:
+            self.cases |= {(state, len(system.grid.branches) + offer) for offer in caps for state in system.states.tolist()}
+            contingencies = define_contingencies(assembly.angles, assembly.bundles, self.cases)
+        elif security is not None:
+            security.define(assembly.builder, system, built_flow, self.watch)
+        if self._elastic:
+            assembly.allow_imbalance([(case.states, case.balance) for case in contingencies])
+        program = assembly.builder.build()
+        solution = study.solve(Task(program, interior=is_large(program)))
+        self.solves += 1
+        if solution.condition == "infeasible" and not self._elastic:
+            self._elastic = True
+            return self._solve_restricted(inside, room, built, caps)
+        require_optimal(solution, "a relaxation")
+
+        known = len(self.cases) + len(self.watch)
+        if security is not None:
+            overloads = security.overloads(system, built_flow, solution.values)
+            if copies:
+                self.cases |= {(state, outage) for state, outage, _ in overloads}
+            else:
+                self.watch |= overloads
+        amount = np.zeros(len(self.offers))
+        amount[inside] = solution.values[columns].clip(min=0)
+        return _Round(assembly, solution, amount, contingencies, known == len(self.cases) + len(self.watch))
+
+    def _prices(self, last: _Round) -> Prices:
+        system, duals = self.study.system, last.solution.duals
+        nodes = np.ascontiguousarray(take(duals, last.assembly.nodes).T)
+        charge = (-take(duals, system.limits)).clip(min=0) @ self.offers.usage
+        prices = Prices(nodes, system.period, nodes, system.period, charge)
+        if last.contingencies:
+            states = np.concatenate([case.states for case in last.contingencies])
+            after = np.vstack([take(duals, case.balance) for case in last.contingencies])
+            before = nodes[: self.offers.buses].T.copy()
+            np.subtract.at(before, states, after)
+            ac = np.ascontiguousarray(np.vstack([before, after]).T)
+            prices = replace(prices, ac=ac, ac_period=np.concatenate([system.period, system.period[states]]))
+        return prices
+
+    def _price(self, last: _Round, inside: Array, on_offer: Array, built: Circuits, slack: float) -> tuple[Array, float, Array]:
+        """All ratios, the worst that the LP does not account for, and the offers to add."""
+        offers = self.offers
+        outside = on_offer.copy()
+        outside[inside] = False
+        busy = np.union1d(as_arrays(built)[0], np.flatnonzero(last.amount > IDLE))
+        # First choose prices for all terminals without flow; failing that, trust the LP's own.
+        for settled in (busy, np.union1d(busy, inside)):
+            idle = np.zeros(2 * offers.buses, dtype=bool)
+            idle[offers.node0] = idle[offers.node1] = True
+            idle[: offers.buses] = idle[offers.node0[settled]] = idle[offers.node1[settled]] = False
+            prices = self._prices(last)
+            price_idle_terminals(offers, prices, idle, on_offer, self._node_prices)
+            self._node_prices = prices.nodes
+            ratio = np.where(on_offer, benefit_to_cost(offers, prices, self.study.losses), 0.0)
+            repriced = idle[offers.node0] | idle[offers.node1]
+            worst = float(ratio[outside | repriced].max(initial=0))
+            paying = np.flatnonzero(outside & (ratio > 1 + slack))
+            if len(paying) or worst <= 1 + slack:
+                break
+        return ratio, worst, self._choose(paying, ratio, outside)
+
+    def _choose(self, paying: Array, ratio: Array, outside: Array) -> Array:
+        offers = self.offers
+        if not len(paying):
+            return paying
+        # Those that nearly pay are cheap to carry, and would cost another round if they came to.
+        near = np.flatnonzero(outside & (ratio > 0.98))
+        ac, dc = near[offers.is_ac[near]], near[~offers.is_ac[near] & ~offers.is_converter[near]]
+        lines = np.concatenate([best_per_node(offers, ac, ratio[ac], 2, 200), best_per_node(offers, dc, ratio[dc], 2, 200)])
+        # A DC line is no use without a way in and out.
+        reached = np.isin(offers.node1, [offers.node0[lines], offers.node1[lines]])
+        converters = np.flatnonzero(outside & offers.is_converter & (reached | (ratio > 1)))
+        return np.concatenate([lines, converters])

@@ -1,0 +1,166 @@
+"""One planning problem: a network, its candidates and the options, with PyPSA's model built once."""
+
+from __future__ import annotations
+
+import copy
+import os
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import static
+from .._messages import InputError, log
+from .._options import Options
+from . import preparation
+from .assembly import Assembly
+from .components import expansion_limits, offers_of, projects_of
+from .linopy_bridge import program_of
+from .losses import LossModel
+from .outages import select_outages
+from .program import ABSENT, Builder
+from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
+from .reading import read_system, with_unserved
+from .solver import OutOfTime, Solution, Solver, Task
+from .system import System
+from .voltage import Angles
+
+_MOST_COPIED_FLOWS = 60_000
+
+
+def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
+    """A private copy of `n` on the chosen snapshots, able to shed load."""
+    with quiet():
+        n = copy_network(n)
+        forget_solution(n)
+        if options.snapshots is not None:
+            preparation.restrict_snapshots(n, options.snapshots)
+        preparation.check_network(n)
+        if options.freeze_line_expansion:
+            preparation.freeze_line_expansion(n)
+        preparation.add_lost_load(n, options.value_of_lost_load)
+    return n
+
+
+def model_options(n: pypsa.Network, options: Options) -> dict[str, Any]:
+    losses = options.transmission_losses
+    if not isinstance(losses, int):
+        losses = dict(losses or {})
+    return {"multi_investment_periods": n.has_periods, "transmission_losses": losses}
+
+
+def build_model(n: pypsa.Network, options: Options) -> ModelView:
+    try:
+        create_model_without_voltage_law(n, **model_options(n, options))
+    except ValueError as error:
+        raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
+    return ModelView(n)
+
+
+def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
+    """Idle generators, since PyPSA gives a bus without assets no balance row for candidates to join."""
+    n.add("Generator", "tep-anchor " + buses, bus=buses.to_numpy(), marginal_cost=1.0)
+
+
+class Study:
+    def __init__(self, network: pypsa.Network, table: pd.DataFrame, options: Options, began: float | None = None) -> None:
+        """`network` comes from `prepared`, and `table` from `checked_table`."""
+        began = time.monotonic() if began is None else began
+        self.deadline = np.inf if options.time_limit is None else began + options.time_limit
+        self.network, self.table, self.options = network, table, options
+        self.solver = Solver(options.solver_name, dict(options.solver_options or {}))
+        self.losses = LossModel.of(options.transmission_losses)
+        self.projects = projects_of(network, table)
+        self.offers = offers_of(network, self.projects)
+        with quiet():
+            self.system = self._build_system()
+        self.outages, self.splitting_outages = select_outages(self.system.grid, self.offers, options.branch_outages)
+        if self.system.program.integer.any():
+            log.warning("Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan.")
+
+    def _build_system(self) -> System:
+        n, offers = copy_network(self.network), self.offers
+        buses = static(n, "Bus").index
+        add_anchors(n, buses[np.unique(np.concatenate([offers.node0, offers.node1]) % len(buses))])
+        view = build_model(n, self.options)
+        if self.options.extra_functionality is not None:
+            try:
+                self.options.extra_functionality(n, view.model_snapshots)
+            except KeyError as error:
+                raise InputError(
+                    f"extra_functionality asks for {error}, which is not in the model. It cannot constrain candidates "
+                    "here: use max_circuits or an expansion limit, or pass it to reduced.optimize()."
+                ) from error
+
+        limits = expansion_limits(n)
+        keys = limits.index if n.has_scenarios else [(None, name) for name in limits.index]
+        balance = view.balance_labels(buses)
+        labels = np.append(balance.ravel(), [view.global_constraint_label(name, s) for s, name in keys]).astype(int)
+        program, rows = program_of(n.model, labels)
+        converters = offers.is_converter
+        transfer = float(offers.capacity[converters] @ offers.most[converters])
+        system = read_system(view, program, extra_transfer=transfer, with_outages=self.options.with_outages)
+
+        builder = Builder(program)
+        Angles(builder, system, offers).define_cycles()
+        # PyPSA leaves out a limit that no existing branch counts towards.
+        limit_rows = rows[balance.size :]
+        missing = np.where((limit_rows < 0) & offers.usage.any(axis=1), np.arange(len(limits)), ABSENT)
+        limit_rows = np.maximum(limit_rows, builder.rows("limit", missing, upper=limits.constant.to_numpy()))
+        program = replace(builder.build(), row_keys=program.row_keys)
+        system = replace(system, program=program, balance=rows[: balance.size].reshape(balance.shape), limits=limit_rows)
+        return with_unserved(system, view, preparation.shedding_generators(n).index)
+
+    @property
+    def copies_outages(self) -> bool:
+        """Whether relaxations can afford a copy of the flows for every outage."""
+        return self.outages is not None and max(len(self.outages), 1) * self.system.flow.size <= _MOST_COPIED_FLOWS
+
+    def without_outages(self) -> Study:
+        intact = copy.copy(self)
+        intact.outages = None
+        return intact
+
+    def assembly(self, system: System | None = None) -> Assembly:
+        return Assembly(system or self.system, self.offers, self.losses)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def _timed(self, task: Task) -> Task:
+        if not self.seconds_left:
+            raise OutOfTime
+        return replace(task, seconds=min(task.seconds, self.seconds_left))
+
+    def _in_time(self, solution: Solution, task: Task) -> Solution:
+        if solution.condition == "time_limit" and self.seconds_left < 1 and not task.keep_unfinished:
+            raise OutOfTime
+        return solution
+
+    def solve(self, task: Task) -> Solution:
+        return self._in_time(self.solver.interruptibly(self._timed(task)), task)
+
+    @cached_property
+    def _pool(self) -> Executor:
+        # HiGHS releases the interpreter lock, so threads use the cores without copying the programs.
+        return self.options.executor or ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+
+    def solve_all(self, tasks: Iterator[Task], count: int) -> list[Solution]:
+        """Solve independent tasks side by side, each as soon as it is made."""
+        if self.options.executor is None and (count == 1 or self.solver.name != "highs"):
+            return [self.solve(task) for task in tasks]
+        futures = []
+        try:
+            for task in tasks:
+                futures.append((self._pool.submit(self.solver, self._timed(task)), task))
+            return [self._in_time(future.result(), task) for future, task in futures]
+        finally:
+            for future, _ in futures:
+                future.cancel()

@@ -1,0 +1,107 @@
+"""Kirchhoff's voltage law, written on flows: an angle difference is a sum along a path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .offers import Offers
+from .program import ABSENT, Array, Builder
+from .system import System
+from .topology import Topology, Walks
+
+_OFFSET_UNIT = 1e-4  # radians; brings island offsets to the size of flows
+
+
+class Angles:
+    """Writes angle differences over the existing grid, intact or without one branch."""
+
+    def __init__(
+        self, builder: Builder, system: System, offers: Offers, label: str = "", without: int | None = None
+    ) -> None:
+        self.builder, self.system, self.offers = builder, system, offers
+        self.label = label
+        self._without = without
+        self._offsets: dict[int, Array] = {}
+
+    def _periods(self) -> Iterator[tuple[Array, Topology]]:
+        for period in np.unique(self.system.period):
+            yield self.system.period == period, self.system.grid.topology(period, self._without)
+
+    def _add_walks(self, rows: Array, states: Array, walks: Walks, factor: Array) -> None:
+        system, step_rows = self.system, rows[:, walks.walk]
+        scale = walks.sign * factor[walks.walk]
+        steps = np.ix_(states, walks.branch)
+        self.builder.add(step_rows, system.flow[steps], scale * system.grid.reactance[walks.branch])
+        if (system.free_shift[steps] >= 0).any():
+            self.builder.add(step_rows, system.free_shift[steps], np.deg2rad(scale))
+        if system.shift[steps].any():
+            self.builder.add_constant(step_rows, scale * system.shift[steps])
+
+    def _offset(self, island: int) -> Array:
+        if island not in self._offsets:
+            # Only differences matter, so the first island is the reference.
+            ids = self.system.ids(np.array([island]), bool(self._offsets))
+            self._offsets[island] = self.builder.columns(f"{self.label}offset", ids)[:, 0]
+        return self._offsets[island]
+
+    def add_difference(self, rows: Array, offers: Array, factor: Array) -> None:
+        """Add factor × (θ_bus0 − θ_bus1) to `rows`, which are state × offer."""
+        bus0, bus1 = self.offers.node0[offers], self.offers.node1[offers]
+        for states, topology in self._periods():
+            self._add_walks(rows[states], states, topology.paths(bus0, bus1), factor)
+            island0, island1 = topology.island[bus0], topology.island[bus1]
+            for i in np.flatnonzero(island0 != island1):
+                for island, sign in ((island0[i], 1), (island1[i], -1)):
+                    offset = self._offset(int(island))[states]
+                    self.builder.add(rows[states, i], offset, sign * factor[i] * _OFFSET_UNIT)
+
+    def big_m(self, offers: Array) -> Array:
+        """The flow that one circuit would take at the largest angle difference, state × offer."""
+        table = self.offers
+        largest = np.zeros((len(self.system.states), len(offers)))
+        for states, topology in self._periods():
+            angle = topology.largest_difference(table.node0[offers], table.node1[offers])
+            if np.isinf(angle).any():
+                ac = table.is_ac
+                across = table.reactance[ac] * table.capacity[ac]
+                angle[np.isinf(angle)] = topology.spread(table.node0[ac], table.node1[ac], across)
+            largest[states] = angle
+        return largest / table.reactance[offers]
+
+    def define_cycles(self) -> None:
+        """Σ reactance × flow + phase shift = 0 around each cycle of existing branches."""
+        for states, topology in self._periods():
+            cycles = topology.cycles()
+            largest = np.zeros(cycles.count)
+            np.maximum.at(largest, cycles.walk, np.abs(self.system.grid.reactance[cycles.branch]))
+            ids = np.where(states[:, None], self.system.ids(np.arange(cycles.count)), ABSENT)
+            rows = self.builder.rows(f"{self.label}cycle", ids, lower=0, upper=0)
+            self._add_walks(rows[states], states, cycles, 1 / largest)
+
+    def _ids(self, offers: Array, flow: Array) -> Array:
+        return self.system.ids(offers, flow >= 0)
+
+    def define_built(self, offers: Array, counts: Array, flow: Array) -> None:
+        """flow = circuits × Δθ / reactance, for a known number of circuits."""
+        rows = self.builder.rows(f"{self.label}built", self._ids(offers, flow), (flow, 1), lower=0, upper=0)
+        self.add_difference(rows, offers, -counts / self.offers.reactance[offers])
+
+    def define_envelope(
+        self, name: str, offers: Array, flow: Array, amount: Array, cap: Array | float, size: Array | float = 1.0
+    ) -> None:
+        """|flow − size × cap × Δθ / reactance| ≤ size × M × (cap − amount): the paper's eq. 13.
+
+        With cap = 1 and a binary amount, this is the disjunctive law for `size` circuits.
+        """
+        big_m = size * self.big_m(offers)
+        for sign in (1, -1):
+            rows = self.builder.rows(
+                f"{self.label}{name}{sign}",
+                self._ids(offers, flow),
+                (flow, sign),
+                (amount, big_m),
+                upper=big_m * cap,
+            )
+            self.add_difference(rows, offers, -sign * size * cap / self.offers.reactance[offers])

@@ -1,0 +1,89 @@
+"""The keyword options of `tep_reduce` and `tep_plan`. docs/api.md describes each."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from ._messages import InputError
+
+METHODS = ("safe", "paper", "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybrid_round", "grasp")
+
+
+def refuse_unknown(given: Iterable[object], known: Iterable[str], what: str) -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+            raise InputError(f"Unknown {what} {name!r}. {hint}")
+
+
+def require_number(name: str, value: object, least: float = 0.0, strictly: bool = False, whole: bool = False) -> None:
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not is_number or not (value > least if strictly else value >= least):  # type: ignore[operator]
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {kind} {'above' if strictly else 'of at least'} {least:g}, not {value!r}.")
+
+
+def require_flag(name: str, value: object) -> None:
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    snapshots: Sequence | slice | None = None
+    value_of_lost_load: float = 10_000.0
+    freeze_line_expansion: bool = False
+    transmission_losses: bool | int | Mapping[str, Any] = False
+    branch_outages: Any = None
+    extra_functionality: Callable[..., None] | None = None
+    solver_name: str = "highs"
+    solver_options: Mapping[str, Any] | None = None
+    time_limit: float | None = None
+    mip_gap: float = 1e-4
+    seed: int = 0
+    progress: bool | None = None
+    executor: Executor | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    pricing: bool = True
+    investment_threshold: float = 1e-3
+    convergence_threshold: float = 1e-2
+    max_iterations: int = 20
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        refuse_unknown(given, [field.name for field in fields(cls)], "option")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        require_number("value_of_lost_load", self.value_of_lost_load, strictly=True)
+        if self.value_of_lost_load == float("inf"):
+            raise InputError("value_of_lost_load must be finite. Use a high price to rule out shedding.")
+        for name in ("mip_gap", "investment_threshold", "convergence_threshold"):
+            require_number(name, getattr(self, name))
+        for name in ("seed", "max_iterations"):
+            require_number(name, getattr(self, name), whole=True)
+        for name in ("freeze_line_expansion", "pricing"):
+            require_flag(name, getattr(self, name))
+        if self.time_limit is not None:
+            require_number("time_limit", self.time_limit)
+        for name, kind, example in (
+            ("extra_functionality", Callable, "a function of (n, snapshots)"),
+            ("solver_options", Mapping, "a mapping of option names to values"),
+            ("executor", Executor, "a concurrent.futures.Executor, such as Dask's client.get_executor()"),
+        ):
+            if not isinstance(getattr(self, name), kind | None):  # type: ignore[operator,arg-type]
+                raise InputError(f"{name} must be {example}.")
+        if self.transmission_losses and self.with_outages:
+            raise InputError("transmission_losses together with branch_outages is not supported. Use one of them.")
+
+    @property
+    def with_outages(self) -> bool:
+        return self.branch_outages is not None and self.branch_outages is not False
