@@ -1,0 +1,41 @@
+"""Transmission expansion planning for PyPSA.
+
+Importing this package gives every `pypsa.Network` the methods `tep_reduce` and `tep_plan` and the
+accessor `tep`, and makes `optimize()` exact on reduced networks. Other networks solve as before.
+"""
+
+from importlib.metadata import version as _version
+
+import pypsa as _pypsa
+
+from . import _api
+from ._candidates.files import read_candidates
+from ._candidates.generate import generate_candidates
+from ._candidates.matpower import read_matpower
+from ._candidates.rules import Rules
+from ._examples import example
+from ._messages import InputError, SolveError
+from ._model import components as _components
+from ._model import exact as _exact
+from ._model import pypsa_model as _pypsa_model
+from ._model.exact import extra_functionality
+from ._results import accessor as _accessor
+from ._results.plan import Plan
+
+__version__ = _version("pypsa-tepreduce")
+__all__ = [
+    "InputError",
+    "Plan",
+    "Rules",
+    "SolveError",
+    "example",
+    "extra_functionality",
+    "generate_candidates",
+    "read_candidates",
+    "read_matpower",
+]
+
+_pypsa.Network.tep_reduce = _api.tep_reduce
+_pypsa.Network.tep_plan = _api.tep_plan
+_pypsa.Network.tep = property(_accessor.Reduction, doc="What a reduced network knows about its reduction.")
+_pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _exact.correct_angles)

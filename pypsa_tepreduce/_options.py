@@ -12,7 +12,6 @@ from typing import Any
 
 from ._messages import InputError
 
-METHODS = ("safe", "paper", "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybrid_round", "grasp")
 
 
 def refuse_unknown(given: Iterable[object], known: Iterable[str], what: str) -> None:
@@ -49,7 +48,7 @@ class Options:
     time_limit: float | None = None
     mip_gap: float = 1e-4
     seed: int = 0
-    progress: bool | None = None
+    progress: bool = True
     executor: Executor | None = None
     checkpoint: str | os.PathLike[str] | None = None
     pricing: bool = True
@@ -70,7 +69,7 @@ class Options:
             require_number(name, getattr(self, name))
         for name in ("seed", "max_iterations"):
             require_number(name, getattr(self, name), whole=True)
-        for name in ("freeze_line_expansion", "pricing"):
+        for name in ("freeze_line_expansion", "pricing", "progress"):
             require_flag(name, getattr(self, name))
         if self.time_limit is not None:
             require_number("time_limit", self.time_limit)

@@ -158,9 +158,9 @@ class Assembly:
         """A table row's `max_circuits` holds for all its circuits together, whenever they are built."""
         offers, amount = (np.concatenate(part) for part in zip(*self._counted, strict=True))
         rows, first, group, members = np.unique(
-            self.offers.row[offers], return_index=True, return_inverse=True, return_counts=True
+            self.offers.group[offers], return_index=True, return_inverse=True, return_counts=True
         )
-        most = self.offers.most[offers[first]]
+        most = self.offers.group_most[offers[first]]
         limits = self.builder.rows("row limit", np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most)
         self.builder.add(limits[group], amount, 1)
 

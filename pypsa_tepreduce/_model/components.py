@@ -76,6 +76,24 @@ def usage_of(n: pypsa.Network, projects: pd.DataFrame) -> Array:
     return usage
 
 
+def existing_usage(n: pypsa.Network, component: str, nominal: pd.Series) -> pd.Series:
+    """What these capacities of existing lines or links count towards each expansion limit."""
+    table, years = n.components[component], period_weights(n).index
+    assets, usage = table.static.loc[nominal.index].assign(nominal=nominal), {}
+    for label, limit in expansion_limits(n).iterrows():
+        own = assets[assets.index.get_level_values(0) == label[0]] if n.has_scenarios else assets
+        active = np.array([table.get_active_assets(year if n.has_periods else None)[own.index] for year in years])
+        usage[label] = limit_usage(n, limit, own, active).sum()
+    return pd.Series(list(usage.values()), expansion_limits(n).index, dtype=float)
+
+
+def _allowance(n: pypsa.Network) -> Array:
+    limits = expansion_limits(n)
+    left = limits.constant - existing_usage(n, "Line", n.lines.s_nom_min[n.lines.s_nom_extendable])
+    left -= existing_usage(n, "Link", n.links.p_nom_min[n.links.p_nom_extendable])
+    return left.clip(lower=0).where(limits.sense == "<=", np.inf).to_numpy(dtype=float)
+
+
 def offers_of(n: pypsa.Network, projects: pd.DataFrame) -> Offers:
     buses = static(n, "Bus")
     bus0, bus1 = (buses.index.get_indexer(projects[end]) for end in ("bus0", "bus1"))
@@ -93,8 +111,11 @@ def offers_of(n: pypsa.Network, projects: pd.DataFrame) -> Offers:
         efficiency=projects.efficiency.to_numpy(),
         cost=projects.cost.to_numpy(),
         most=projects.max_circuits.to_numpy(),
+        group=projects.row.to_numpy(),
+        group_most=projects.max_circuits.to_numpy(),
         active=activity(n, projects),
         usage=usage_of(n, projects),
+        allowance=_allowance(n),
     )
 
 

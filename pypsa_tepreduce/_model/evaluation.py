@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .assembly import Assembly
-from .offers import Circuits, as_arrays
+from .offers import Circuits
 from .outages import Security, Watch
 from .program import Array, Program, take
-from .relaxation import is_large
 from .solver import Basis, Solution, Task, require_optimal
 from .study import Study
 from .system import System
@@ -33,9 +32,13 @@ class Evaluation:
     built: Circuits
     cost: float
     feasible: bool = False
-    unserved: float = np.nan  # MWh
+    unserved_by_state: Array = field(default_factory=lambda: np.zeros(0))  # MWh
     watch: Watch = frozenset()
     blocks: tuple[_Block, ...] = ()
+
+    @property
+    def unserved(self) -> float:
+        return float(self.unserved_by_state.sum())
 
     def _by_state(self, parts: list[Array]) -> Array:
         states = np.concatenate([block.system.states for block in self.blocks])
@@ -62,7 +65,7 @@ class Evaluator:
         self.study = study
         self.systems = study.system.blocks()
         self.elastic = False  # set where the grid cannot run without candidates
-        self.work = 0  # rows solved so far: a measure of effort that does not depend on the clock
+        self.trials = 0  # a measure of effort that does not depend on the clock
 
     def nothing_built(self) -> Evaluation:
         evaluation = self.evaluate({})
@@ -74,9 +77,9 @@ class Evaluator:
     def evaluate(self, built: Circuits, near: Evaluation | None = None, cutoff: float = np.inf) -> Evaluation:
         """Where the plan cannot run, or is seen early to cost `cutoff` or more, its cost is infinite."""
         study, rejected = self.study, Evaluation(built, np.inf)
-        offers = as_arrays(built)[0]
-        if len(offers) and (study.offers.room(built)[offers] < 0).any():
+        if not study.offers.fits(built):
             return rejected
+        self.trials += 1
         investment = study.offers.investment(built)
         security = None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
         watch = near.watch if near is not None else frozenset()
@@ -95,11 +98,14 @@ class Evaluator:
                 watch = watch.union(*found.values())
                 pending = [i for i in pending if found[i]]
         values = [(block, block.solution.values) for block in latest.values()]
+        unserved = np.zeros(len(study.system.states))
+        for block, v in values:
+            unserved[block.system.states] = (take(v, block.system.shedding) * block.system.shed_energy).sum(axis=1)
         return Evaluation(
             built,
             cost,
             feasible=all(block.assembly.is_balanced(v) for block, v in values),
-            unserved=max(sum(float(b.system.unserved @ v[: len(b.system.unserved)]) for b, v in values), 0.0),
+            unserved_by_state=unserved.clip(min=0),
             watch=watch,
             blocks=tuple(blocks[i] for i in range(len(self.systems))),
         )
@@ -124,7 +130,6 @@ class Evaluator:
                     assembly.allow_imbalance()
                 program = assembly.builder.build()
                 made.append((system, assembly, flow, program))
-                self.work += len(program.row_lower)
                 yield Task(program, integer=integer, basis=None if integer else basis)
 
         solutions = self.study.solve_all(tasks(), len(numbers))

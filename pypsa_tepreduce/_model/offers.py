@@ -40,7 +40,7 @@ class Offers:
     """
 
     buses: int
-    row: Array  # offers of one table row share its `most`
+    row: Array
     node0: Array
     node1: Array
     is_ac: Array
@@ -50,30 +50,44 @@ class Offers:
     efficiency: Array
     cost: Array  # of one circuit, in the objective
     most: Array  # circuits; may be infinite
+    group: Array  # the vintages of a row, which together may have `group_most` circuits
+    group_most: Array
     active: Array  # period × offer
     usage: Array  # expansion limit × offer: what one circuit counts
+    allowance: Array  # by expansion limit: what is left when existing branches are at their least
 
     def __len__(self) -> int:
         return len(self.row)
 
     @cached_property
     def has_vintages(self) -> bool:
-        return len(np.unique(self.row)) < len(self)
+        return len(np.unique(self.group)) < len(self)
 
     @cached_property
     def is_converter(self) -> Array:
         return (self.node0 < self.buses) & (self.node1 >= self.buses)
 
     def with_siblings(self, offers: Array) -> Array:
-        """These offers and all others of the same table rows, sorted."""
+        """These offers and all others of their groups, sorted."""
         if not self.has_vintages:
             return np.unique(offers)
-        return np.flatnonzero(np.isin(self.row, self.row[offers]))
+        return np.flatnonzero(np.isin(self.group, self.group[offers]))
 
     def room(self, built: Circuits) -> Array:
         """How many more circuits each offer may get."""
         offers, counts = as_arrays(built)
-        return self.most - np.bincount(self.row[offers], counts, self.row.max() + 1)[self.row]
+        room = self.most.copy()
+        room[offers] -= counts
+        if self.has_vintages:
+            room = np.minimum(room, self.group_most - np.bincount(self.group[offers], counts, self.group.max() + 1)[self.group])
+        return room
+
+    def fits(self, built: Circuits) -> bool:
+        """Whether a plan keeps to `max_circuits` and, by itself, to the expansion limits."""
+        offers, counts = as_arrays(built)
+        group = np.unique(self.group[offers], return_inverse=True)[1]
+        within = (counts <= self.most[offers]) & (np.bincount(group, counts)[group] <= self.group_most[offers])
+        return bool(within.all() and (self.usage[:, offers] @ counts <= self.allowance * (1 + 1e-9)).all())
 
     def investment(self, built: Circuits) -> float:
         offers, counts = as_arrays(built)

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .._messages import InputError, listing, log
+from .._messages import InputError, listing
 from .offers import Circuits, Offers, as_arrays
 from .program import ABSENT, Array, Builder, take
 from .system import System
@@ -39,11 +39,13 @@ def _requested(grid: Grid, request: Any) -> Array:
     return np.unique([known[key] for key in keys]).astype(int)
 
 
-def select_outages(grid: Grid, offers: Offers, request: Any) -> tuple[Array | None, pd.MultiIndex]:
-    """The existing branches that must be able to fail, and those left out as no plan can cover them."""
+def select_outages(grid: Grid, offers: Offers | None, request: Any) -> tuple[Array | None, pd.MultiIndex]:
+    """The existing branches that must be able to fail, and those left out as no plan of `offers` can cover them."""
     if request is None or request is False:
         return None, grid.branches[:0]
     wanted, splitting = _requested(grid, request), np.zeros(len(grid.branches), dtype=bool)
+    if offers is None:
+        return wanted, grid.branches[:0]
     for period, active in enumerate(grid.active):
         usable = offers.is_ac & offers.active[period] & (offers.most > 0)
         graph = nx.MultiGraph(list(zip(grid.bus0[active], grid.bus1[active], strict=True)))
@@ -51,11 +53,6 @@ def select_outages(grid: Grid, offers: Offers, request: Any) -> tuple[Array | No
         bridges = {frozenset(ends) for ends in nx.bridges(graph)}
         splitting |= active & np.array([frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)], dtype=bool)
     skipped = wanted[splitting[wanted] & (grid.failing_share[wanted] == 1)]
-    if len(skipped):
-        log.warning(
-            "The outage of %s splits the grid whatever is built, so it is not secured.",
-            listing(grid.branches[skipped].get_level_values(1)),
-        )
     return np.setdiff1d(wanted, skipped), grid.branches[skipped]
 
 
@@ -99,9 +96,11 @@ class BuiltGrid:
         """Bus angles for injections (bus × case) that balance in each island."""
         return self._factors.solve(np.asarray(injections, dtype=float))
 
-    def angles_of_flows(self, flows: Array, shifts: Array) -> Array:
-        """Bus angles, from flows and phase shifts given as element × case."""
-        return self.angles(self.incidence(self.bus0, self.bus1).T @ (flows + shifts / self.reactance[:, None]))
+    def angles_of_flows(self, branch_flows: Array, built_flows: Array, shifts: Array) -> Array:
+        """Bus angles, state × bus, from the flows and phase shifts of those states."""
+        existing = branch_flows[:, self.branches] + shifts[:, self.branches] / self.grid.reactance[self.branches]
+        flows = np.hstack([existing, built_flows[:, self.in_plan]])
+        return self.angles(self.incidence(self.bus0, self.bus1).T @ flows.T).T
 
     def flow_columns(self, system: System, built_flow: Array) -> Array:
         return np.hstack([system.flow[:, self.branches], built_flow[:, self.in_plan]])

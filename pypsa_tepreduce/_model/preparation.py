@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import PASSIVE, named, period_weights, require_same_in_scenarios, static
+from .._frames import PASSIVE, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
-from .components import add_carriers, expansion_limits, free_prefix, limit_usage
+from .components import add_carriers, existing_usage, expansion_limits, free_prefix
 from .pypsa_model import MODELS_ANGLES
 
 LOST_LOAD = "lost load"
@@ -112,17 +112,13 @@ def freeze_line_expansion(n: pypsa.Network) -> None:
 
     PyPSA's expansion limits sum over extendable branches only, so what is fixed leaves their constants.
     """
-    limits, years = expansion_limits(n), period_weights(n).index
+    limits = expansion_limits(n)
     for name, (nominal, mask) in _expandable(n).items():
-        component = n.components[name]
-        table = component.static
-        table.loc[mask, nominal] = table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
-        frozen = table[mask].assign(nominal=table.loc[mask, nominal])
-        for label, limit in limits.iterrows():
-            assets = frozen[frozen.index.get_level_values(0) == label[0]] if n.has_scenarios else frozen
-            active = np.array([component.get_active_assets(y if n.has_periods else None)[assets.index] for y in years])
-            n.global_constraints.loc[label, "constant"] -= limit_usage(n, limit, assets, active).sum()
-        table.loc[named(n, name, frozen.index.get_level_values(-1)), f"{nominal}_extendable"] = False
+        table = n.components[name].static
+        installed = table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
+        n.global_constraints.loc[limits.index, "constant"] -= existing_usage(n, name, installed)
+        table.loc[mask, nominal] = installed
+        table.loc[mask, f"{nominal}_extendable"] = False
     for label, before in limits.constant.items():
         left = n.global_constraints.constant[label]
         if left < -1e-6 * abs(before):

@@ -11,6 +11,7 @@ from .losses import LossModel
 from .offers import Offers
 from .program import Array
 
+_MOST_ATTEMPTS = 12
 _CHUNK = 400_000  # offer-states at a time, which bounds memory
 
 
@@ -67,7 +68,9 @@ def benefit_to_cost(offers: Offers, prices: Prices, losses: LossModel | None) ->
     return ratio
 
 
-def price_idle_terminals(offers: Offers, prices: Prices, idle: Array, on_offer: Array, start: Array | None) -> None:
+def price_idle_terminals(
+    offers: Offers, prices: Prices, idle: Array, on_offer: Array, start: Array | None, slack: float
+) -> None:
     """Set the prices of the `idle` DC terminals, on which the LP has no opinion.
 
     Any choice gives valid ratios. The one with the least squared excess over 1 shows DC grids that
@@ -78,45 +81,54 @@ def price_idle_terminals(offers: Offers, prices: Prices, idle: Array, on_offer: 
         return
     terminals = np.flatnonzero(idle)
     prices.nodes[terminals] = prices.nodes[terminals - offers.buses] if start is None else start[terminals]
-    watched = touching[offers.is_converter[touching]]
-    for _ in range(8):
+    watched, smoothing, least = touching[offers.is_converter[touching]], 0.05, np.inf
+    for attempt in range(_MOST_ATTEMPTS):
         ratio = _dc_ratios(offers, touching, prices)
-        unseen = ~np.isin(touching, watched)
-        if ratio.max() <= 1 or (_ and not (ratio[unseen] > max(1.0, ratio[~unseen].max(initial=0))).any()):
+        excess = float(np.square((ratio - 1).clip(min=0)).sum())
+        if ratio.max() <= 1 + slack or (attempt > 2 and 0.7 * least < excess < 1.3 * least):
             return
-        near = unseen & (ratio > 0.9)
-        watched = np.union1d(watched, best_per_node(offers, touching[near], ratio[near], 12))
-        _minimise_excess(offers, prices, terminals, watched)
+        least = min(least, excess)
+        near = ~np.isin(touching, watched) & (ratio > 0.97)
+        watched = np.union1d(watched, best_per_node(offers, touching[near], ratio[near], 8))
+        smoothing = min(smoothing, (ratio.max() - 1) / 4)
+        _minimise_excess(offers, prices, terminals, watched, smoothing)
 
 
-def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: Array) -> None:
-    node0, node1, efficiency = offers.node0[watched], offers.node1[watched], offers.efficiency[watched, None]
+def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: Array, smoothing: float) -> None:
+    """L-BFGS stalls at the kinks of |price difference|, so they are rounded off, by `smoothing` in the ratio."""
     cost = np.maximum(offers.cost[watched] + prices.charge[watched], 1e-9)
-    states = prices.nodes.shape[1]
+    states, efficiency = prices.nodes.shape[1], offers.efficiency[watched]
     unit = float(np.median(cost / offers.capacity[watched])) / states
-    worth = (offers.capacity[watched] / cost * unit)[:, None] * offers.active[:, watched][prices.period].T
-    ones, count = np.ones(len(watched)), np.arange(len(watched))
-    at0, at1 = (sparse.csr_array((ones, (count, node)), (len(watched), len(prices.nodes))) for node in (node0, node1))
-    forward = (sparse.diags_array(efficiency[:, 0]) @ at1 - at0).tocsr()
-    backward = (sparse.diags_array(efficiency[:, 0]) @ at0 - at1).tocsr()
-    # A lossless link gains |difference|, which halves the work.
-    directions = [forward] if (efficiency == 1).all() else [forward, backward]
-    transposed = [direction.T.tocsr()[terminals] for direction in directions]
-    scaled = prices.nodes / unit
+    worth = offers.capacity[watched] / cost * unit
+    count, shape = np.arange(len(watched)), (len(watched), len(prices.nodes))
+
+    def gain(sender: Array, receiver: Array) -> sparse.csr_array:
+        entries = np.concatenate([worth * efficiency, -worth])
+        return sparse.csr_array((entries, (np.tile(count, 2), np.concatenate([receiver, sender]))), shape)
+
+    forward, backward = gain(offers.node0[watched], offers.node1[watched]), gain(offers.node1[watched], offers.node0[watched])
+    # Without losses the two directions add up to one absolute value, which halves the work.
+    lossless = bool((efficiency == 1).all())
+    gains = forward if lossless else sparse.vstack([forward, backward]).tocsr()
+    active = np.tile(offers.active[:, watched][prices.period].T, (1 if lossless else 2, 1))
+    # Converters are cheap, so their ratios move fastest; this evens out the terminals' steps.
+    step = 1 / np.sqrt(np.maximum((gains.T.power(2)).sum(axis=1)[terminals], 1e-12))[:, None]
+    transposed, scaled, width = gains.T.tocsr()[terminals], prices.nodes / unit, smoothing / states
 
     def squared_excess(guess: Array) -> tuple[float, Array]:
-        scaled[terminals] = guess.reshape(-1, states)
-        gains = [direction @ scaled for direction in directions]
-        slopes = [worth * (np.sign(gain) if len(gains) == 1 else gain > 0) for gain in gains]
-        ratio = sum(np.einsum("ij,ij->i", slope, gain) for slope, gain in zip(slopes, gains, strict=True))
-        # Aiming a little below 1 ends with ratios under 1, where the excess alone would only near it.
-        excess = np.maximum(ratio - 0.995, 0)
-        gradient = np.sum([back @ (slope * excess[:, None]) for back, slope in zip(transposed, slopes, strict=True)], axis=0)
-        return float(excess @ excess), 2 * gradient.ravel()
+        scaled[terminals] = guess.reshape(-1, states) * step
+        gained = gains @ scaled
+        if not offers.active.all():
+            gained *= active
+        slope = np.clip(gained / width, -1 if lossless else 0, 1)
+        ratio = np.einsum("ij,ij->i", slope, gained - slope * (width / 2))
+        excess = np.maximum(ratio.reshape(-1, len(watched)).sum(axis=0) - 1, 0)
+        slope *= np.resize(excess, len(slope))[:, None]
+        return float(excess @ excess), (2 * step * (transposed @ slope)).ravel()
 
-    options = {"maxiter": 80, "maxfun": 120, "maxcor": 5, "ftol": 1e-9, "gtol": 1e-12}
-    found = optimize.minimize(squared_excess, scaled[terminals].ravel(), jac=True, method="L-BFGS-B", options=options)
-    prices.nodes[terminals] = found.x.reshape(-1, states) * unit
+    options = {"maxiter": 150, "maxcor": 5, "ftol": 0, "gtol": 0}
+    found = optimize.minimize(squared_excess, (scaled[terminals] / step).ravel(), jac=True, method="L-BFGS-B", options=options)
+    prices.nodes[terminals] = found.x.reshape(-1, states) * step * unit
 
 
 def best_per_node(offers: Offers, chosen: Array, score: Array, per_node: int, most: int | None = None) -> Array:

@@ -19,6 +19,7 @@ import xarray as xr
 from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
+from .._messages import InputError
 from .losses import LossModel
 from .program import ABSENT, Array
 
@@ -91,6 +92,19 @@ def wrap_optimizer(
         if applies(self._n):
             after_solution(self._n)
 
+    def refusing(name: str, remedy: str) -> None:
+        original = getattr(OptimizationAccessor, name)
+
+        @functools.wraps(original)
+        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if applies(self._n):
+                raise InputError(f"{name} would take each candidate for one built circuit. {remedy}")
+            return original(self, *args, **kwargs)
+
+        setattr(OptimizationAccessor, name, method)
+
+    refusing("optimize_security_constrained", "Reduce with branch_outages=..., and call optimize().")
+    refusing("optimize_transmission_expansion_iteratively", "Call optimize(), which is exact.")
     OptimizationAccessor.create_model = create_model
     OptimizationAccessor.post_processing = process
 
@@ -107,6 +121,7 @@ class ModelView:
         else:
             self.snapshots = next(v.indexes["snapshot"] for _, v in n.model.variables.items() if "snapshot" in v.dims)
         self.scenarios = list(n.scenarios) if n.has_scenarios else [None]
+        self.has_periods = bool(n._multi_invest)
         self.count = len(self.snapshots) * len(self.scenarios)
 
     def _by_state(self, array: xr.DataArray, names: Sequence[str], missing: float) -> Array:

@@ -74,6 +74,13 @@ def _largest_flow(view: ModelView, lossless: bool) -> tuple[float, float]:
     return float(((np.minimum(entering, leaving) if lossless else entering) + carried).max()), peak
 
 
+def note_assumed_flows() -> None:
+    log.warning(
+        "Nothing limits the flow on some lines, so the voltage law of AC candidates assumes at most %d times the peak "
+        "load there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.", _ASSUMED_FLOW_FACTOR,
+    )
+
+
 def read_system(
     view: ModelView,
     program: Program,
@@ -119,11 +126,6 @@ def read_system(
     angle = np.minimum(angle, np.abs(reactance) * any_flow + 2 * most_shift.sum())
     unlimited = np.isinf(angle) & is_ac
     assumed = _ASSUMED_FLOW_FACTOR * max(peak, 1.0)
-    if unlimited.any():
-        log.warning(
-            "Nothing limits the flow on %d branches, so the voltage law of AC candidates assumes at most %.0f MW "
-            "there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.", unlimited.sum(), assumed,
-        )
     angle = np.where(np.isinf(angle), np.abs(reactance) * assumed + most_shift, angle)
 
     weights = period_weights(n)
@@ -155,13 +157,11 @@ def read_system(
         shift=shift,
         free_shift=free_shift,
         limits=no_indices(),
-        unserved=np.zeros(len(program.cost)),
+        shedding=flow[:, :0],
+        shed_energy=shift[:, :0],
     )
 
 
 def with_unserved(system: System, view: ModelView, generators: pd.Index) -> System:
-    columns = view.columns("Generator-p", generators)
     energy = system.weight[:, None] * view.series("Generator", "sign", generators)
-    unserved = np.zeros(len(system.program.cost))
-    unserved[columns[columns >= 0]] = energy[columns >= 0]
-    return replace(system, unserved=unserved)
+    return replace(system, shedding=view.columns("Generator-p", generators), shed_energy=energy)

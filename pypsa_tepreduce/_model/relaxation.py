@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from .study import Study
 
 IDLE = 1e-5  # circuits; interior point methods leave such traces
 _INTERIOR_FROM_ROWS = 2500
+_LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 
 
 def is_large(program: Program) -> bool:
@@ -52,6 +54,7 @@ class Relaxation:
         self.working = no_indices()
         self.bound = -np.inf  # proven for every plan over the table
         self.solves = 0
+        self.is_large = is_large(study.system.program)
         self.cases: Cases = frozenset()
         self.watch: Watch = frozenset()
         self._on_round = on_round
@@ -76,47 +79,49 @@ class Relaxation:
         return solution.bound
 
     def solve(
-        self,
-        built: Circuits | None = None,
-        caps: Circuits | None = None,
-        closed: Array | None = None,
-        slack: float = 0.01,
-        most_rounds: int | None = None,
+        self, built: Circuits | None = None, caps: Circuits | None = None, closed: Array | None = None, most_rounds: int | None = None
     ) -> Relaxed:
-        """Solve with `built` as real circuits, eq. 13 on `caps`, and nothing more of the `closed` offers.
-
-        Pricing ends when no left-out candidate earns more than 1 + `slack` times its cost.
-        """
+        """Solve with `built` as real circuits, eq. 13 on `caps`, and nothing more of the `closed` offers."""
         built, caps = built or {}, caps or {}
         room = self.offers.room(built)
         if closed is not None:
             room[closed] = 0
         on_offer = room > 0
+        bounding = not built and not caps and closed is None and (self.study.outages is None or self.study.copies_outages)
         # A ratio says nothing about a free candidate, so those never leave the LP.
         pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(self.offers.cost == 0))
-        dropped, rounds = no_indices(), 0
-        if not is_large(self.study.system.program):
-            slack = min(slack, 1e-7)
-        while True:
+        dropped, previous, large = no_indices(), np.inf, self.is_large
+        for rounds in itertools.count(1):
             inside = self.offers.with_siblings(np.union1d(self.working, pinned))
-            inside = inside[on_offer[inside]]
+            inside, outside = inside[on_offer[inside]], on_offer.copy()
+            outside[inside] = False
             last = self._solve_restricted(inside, room[inside], built, caps)
-            ratio, worst, wanted = self._price(last, inside, on_offer, built, slack)
-            rounds += 1
-            if not built and not caps and (self.study.copies_outages or not self.watch):
-                self._raise_bound(last.solution.bound, worst)
             cost = last.solution.objective + self.offers.investment(built)
+            slack = self._slack(cost, bounding) if large else 1e-7
+            ratio, worst, paying = self._price(last, outside, on_offer, built, slack)
+            if bounding:
+                self._raise_bound(last.solution.bound, worst)
             log.debug("LP over %d candidates: %.8g, best ratio outside %.4f", len(inside), cost, worst)
             self._on_round(cost)
             # Dropping each offer at most once keeps the duals from cycling.
-            idle = inside[(last.amount[inside] < IDLE) & (ratio[inside] < 0.9) & ~np.isin(inside, dropped)]
-            dropped = np.union1d(dropped, idle)
-            self.working = np.union1d(np.setdiff1d(inside, idle), wanted)
-            if (last.is_secure and not len(wanted)) or rounds == most_rounds:
+            idle = inside[(last.amount[inside] < IDLE) & ~np.isin(inside, dropped)]
+            idle = idle[(ratio[idle] < 1 - slack) | self.offers.is_converter[idle]]
+            dropped = np.union1d(dropped, idle[~self.offers.is_converter[idle]])
+            outside[idle] = True
+            self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
+            gain = cost - self.bound if bounding else abs(previous - cost) * 3
+            settled = not len(paying) or (large and gain <= _LARGE_TOLERANCE * abs(cost))
+            if (last.is_secure and settled) or rounds == most_rounds:
                 break
-        if rounds != most_rounds and not last.assembly.is_balanced(last.solution.values):
-            return Relaxed(np.inf, last.amount, ratio)
-        return Relaxed(cost, last.amount, ratio)
+            previous = cost
+        balanced = last.assembly.is_balanced(last.solution.values)
+        return Relaxed(cost if balanced or not settled else np.inf, last.amount, ratio)
+
+    def _slack(self, cost: float, bounding: bool) -> float:
+        """By how much a left-out candidate's benefit may exceed its cost."""
+        if not bounding:
+            return 0.01
+        return float(np.clip(_LARGE_TOLERANCE * abs(cost) / max(cost - self.floor, 1e-9), 1e-6, 0.01))
 
     def solve_first(self) -> Relaxed:
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
@@ -128,8 +133,7 @@ class Relaxation:
             intact.floor = self.floor
             intact.solve_first()
             self.bound, self.working = intact.bound, intact.working
-            return self.solve()
-        return self.solve(slack=1e-4)
+        return self.solve()
 
     def _raise_bound(self, restricted: float, worst: float) -> None:
         # The optimum is concave in a factor on the left-out costs. It is `restricted` at the factor
@@ -186,11 +190,9 @@ class Relaxation:
             prices = replace(prices, ac=ac, ac_period=np.concatenate([system.period, system.period[states]]))
         return prices
 
-    def _price(self, last: _Round, inside: Array, on_offer: Array, built: Circuits, slack: float) -> tuple[Array, float, Array]:
-        """All ratios, the worst that the LP does not account for, and the offers to add."""
-        offers = self.offers
-        outside = on_offer.copy()
-        outside[inside] = False
+    def _price(self, last: _Round, outside: Array, on_offer: Array, built: Circuits, slack: float) -> tuple[Array, float, Array]:
+        """All ratios, the worst that the LP does not account for, and the offers outside it that pay."""
+        offers, inside = self.offers, np.flatnonzero(on_offer & ~outside)
         busy = np.union1d(as_arrays(built)[0], np.flatnonzero(last.amount > IDLE))
         # First choose prices for all terminals without flow; failing that, trust the LP's own.
         for settled in (busy, np.union1d(busy, inside)):
@@ -198,7 +200,7 @@ class Relaxation:
             idle[offers.node0] = idle[offers.node1] = True
             idle[: offers.buses] = idle[offers.node0[settled]] = idle[offers.node1[settled]] = False
             prices = self._prices(last)
-            price_idle_terminals(offers, prices, idle, on_offer, self._node_prices)
+            price_idle_terminals(offers, prices, idle, on_offer, self._node_prices, slack)
             self._node_prices = prices.nodes
             ratio = np.where(on_offer, benefit_to_cost(offers, prices, self.study.losses), 0.0)
             repriced = idle[offers.node0] | idle[offers.node1]
@@ -206,17 +208,19 @@ class Relaxation:
             paying = np.flatnonzero(outside & (ratio > 1 + slack))
             if len(paying) or worst <= 1 + slack:
                 break
-        return ratio, worst, self._choose(paying, ratio, outside)
+        return ratio, worst, paying
 
-    def _choose(self, paying: Array, ratio: Array, outside: Array) -> Array:
+    def _next_working(self, kept: Array, paying: Array, ratio: Array, outside: Array) -> Array:
+        """Few enough to keep the LP fast: its cost grows with the cube of the candidates."""
         offers = self.offers
-        if not len(paying):
-            return paying
-        # Those that nearly pay are cheap to carry, and would cost another round if they came to.
-        near = np.flatnonzero(outside & (ratio > 0.98))
-        ac, dc = near[offers.is_ac[near]], near[~offers.is_ac[near] & ~offers.is_converter[near]]
-        lines = np.concatenate([best_per_node(offers, ac, ratio[ac], 2, 200), best_per_node(offers, dc, ratio[dc], 2, 200)])
-        # A DC line is no use without a way in and out.
-        reached = np.isin(offers.node1, [offers.node0[lines], offers.node1[lines]])
-        converters = np.flatnonzero(outside & offers.is_converter & (reached | (ratio > 1)))
-        return np.concatenate([lines, converters])
+        # AC rows that nearly pay would cost another round if they came to.
+        ac = np.flatnonzero(outside & offers.is_ac & (ratio > 0.95) & bool(len(paying)))
+        dc = paying[~offers.is_ac[paying] & ~offers.is_converter[paying]]
+        lines = [best_per_node(offers, ac, ratio[ac], 2, 100), best_per_node(offers, dc, ratio[dc], 3, 80)]
+        working = np.concatenate([kept, *lines])
+        # A DC line is no use without a way in and out, nor a converter without a line.
+        ends = working[~offers.is_converter[working]]
+        reached = np.isin(offers.node1, [offers.node0[ends], offers.node1[ends]])
+        converters = np.flatnonzero(outside & offers.is_converter & reached)
+        working = np.union1d(working, converters)
+        return working if np.isin(paying, working).any() else np.union1d(working, paying)

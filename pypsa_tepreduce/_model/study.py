@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import os
 import time
@@ -16,7 +17,7 @@ import pandas as pd
 import pypsa
 
 from .._frames import static
-from .._messages import InputError, log
+from .._messages import InputError, listing, log
 from .._options import Options
 from . import preparation
 from .assembly import Assembly
@@ -24,9 +25,9 @@ from .components import expansion_limits, offers_of, projects_of
 from .linopy_bridge import program_of
 from .losses import LossModel
 from .outages import select_outages
-from .program import ABSENT, Builder
+from .program import ABSENT, Array, Builder
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
-from .reading import read_system, with_unserved
+from .reading import note_assumed_flows, read_system, with_unserved
 from .solver import OutOfTime, Solution, Solver, Task
 from .system import System
 from .voltage import Angles
@@ -71,18 +72,55 @@ def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
 class Study:
     def __init__(self, network: pypsa.Network, table: pd.DataFrame, options: Options, began: float | None = None) -> None:
         """`network` comes from `prepared`, and `table` from `checked_table`."""
-        began = time.monotonic() if began is None else began
-        self.deadline = np.inf if options.time_limit is None else began + options.time_limit
+        self.began = time.monotonic() if began is None else began
+        self.deadline = np.inf if options.time_limit is None else self.began + options.time_limit
         self.network, self.table, self.options = network, table, options
         self.solver = Solver(options.solver_name, dict(options.solver_options or {}))
         self.losses = LossModel.of(options.transmission_losses)
         self.projects = projects_of(network, table)
         self.offers = offers_of(network, self.projects)
+
+    @cached_property
+    def system(self) -> System:
+        """Built on first use, since a study of a whole year may only ever be solved in parts."""
         with quiet():
-            self.system = self._build_system()
-        self.outages, self.splitting_outages = select_outages(self.system.grid, self.offers, options.branch_outages)
+            return self._build_system()
+
+    @cached_property
+    def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:
+        return select_outages(self.system.grid, self.offers, self.options.branch_outages)
+
+    @cached_property
+    def outages(self) -> Array | None:
+        return self._selected_outages[0]
+
+    @cached_property
+    def outage_names(self) -> list[tuple[str, str]] | None:
+        return None if self.outages is None else list(self.system.grid.branches[self.outages])
+
+    @cached_property
+    def splitting_outages(self) -> list[tuple[str, str]]:
+        return list(self._selected_outages[1])
+
+    def note_approximations(self) -> None:
+        if not self.system.grid.angles_proven and self.offers.is_ac.any():
+            note_assumed_flows()
         if self.system.program.integer.any():
             log.warning("Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan.")
+        if self.splitting_outages:
+            names = listing(name for _, name in self.splitting_outages)
+            log.warning("The outage of %s splits the grid whatever is built, so it is not secured.", names)
+
+    def on_network(self, network: pypsa.Network, options: Options) -> Study:
+        """The same candidates on other snapshots."""
+        other = Study(network, self.table, options)
+        other.offers = replace(other.offers, group=self.offers.group, group_most=self.offers.group_most)
+        return other
+
+    def limit_groups(self, groups: list[list[float]]) -> None:
+        """Let the rows of a reduced network share the `max_circuits` of the row that they came from."""
+        origin, most = np.array(groups, dtype=float).reshape(-1, 2).T
+        self.offers = replace(self.offers, group=origin.astype(int), group_most=most)
 
     def _build_system(self) -> System:
         n, offers = copy_network(self.network), self.offers
@@ -133,6 +171,18 @@ class Study:
     @property
     def seconds_left(self) -> float:
         return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.began
+
+    @contextlib.contextmanager
+    def ignoring_deadline(self) -> Iterator[None]:
+        deadline, self.deadline = self.deadline, np.inf
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def _timed(self, task: Task) -> Task:
         if not self.seconds_left:

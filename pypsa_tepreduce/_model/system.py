@@ -26,7 +26,8 @@ class System:
     shift: Array  # fixed phase shift in radians, state × branch
     free_shift: Array  # column of an optimised phase shift in degrees, state × branch
     limits: Array  # row, by expansion limit
-    unserved: Array  # by column: MWh of lost load per unit
+    shedding: Array  # column, state × generator that stands for lost load
+    shed_energy: Array  # MWh per unit of those columns
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
         """Builder ids for `elements` in each state."""
@@ -47,7 +48,8 @@ class System:
             shift=self.shift[states],
             free_shift=renumber(self.free_shift[states], columns, width),
             limits=renumber(self.limits, rows, height),
-            unserved=self.unserved[columns],
+            shedding=renumber(self.shedding[states], columns, width),
+            shed_energy=self.shed_energy[states],
         )
 
     def independent_groups(self) -> tuple[Array, Array, Array]:

@@ -1,0 +1,182 @@
+"""`tep_reduce` and `tep_plan`."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ._candidates.files import read_candidates
+from ._candidates.generate import generate_candidates
+from ._candidates.rules import Rules
+from ._candidates.table import checked_table
+from ._files import PathLike
+from ._messages import InputError, log
+from ._methods import strategies
+from ._methods.run import Run
+from ._methods.year import plan_on_representatives
+from ._model.all_at_once import refuse_constraints_on_result, refuse_constraints_on_sample
+from ._model.components import has_candidates
+from ._model.offers import Circuits, as_arrays
+from ._model.preparation import note_competing_expansion
+from ._model.study import Study, prepared
+from ._options import Options, refuse_unknown, require_number
+from ._record import pack_frame, read_record, unpack_frame
+from ._results.explanation import Verdicts
+from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
+from ._results.plan import Plan
+
+Candidates = pd.DataFrame | PathLike | None
+
+
+def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.DataFrame:
+    if candidates is None:
+        return generate_candidates(n, rules)
+    if rules is not None:
+        raise InputError("Pass candidates or rules, not both: rules only say how to derive candidates.")
+    if isinstance(candidates, pd.DataFrame):
+        return checked_table(candidates, n)
+    if isinstance(candidates, str | os.PathLike):
+        return read_candidates(candidates, n)
+    raise InputError(f"candidates must be a DataFrame or the path of a file, not {type(candidates).__name__}.")
+
+
+def _study(n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]) -> tuple[Study, dict[str, Any] | None]:
+    """The study, and the record of the reduced network whose own candidates it is about, if any."""
+    began, record = time.monotonic(), read_record(n)
+    own = record if candidates is None and rules is None else None
+    if record is None and has_candidates(n) and candidates is None and rules is None:
+        raise InputError("This network has candidates but lost its record in n.meta. Pass candidates= or rules=.")
+    options = Options.of({**(record or {}).get("settings", {}), **given})
+    if own is not None:
+        require_unedited(n, own)
+        candidates = unpack_frame(own["candidates"])
+    network = prepared(without_candidates(n) if record is not None or has_candidates(n) else n, options)
+    # A reduction may have kept nothing, and then building nothing is the plan.
+    table = candidates if own is not None and not own["rows"] else _table(network, candidates, rules)
+    note_competing_expansion(network)
+    if options.transmission_losses and (table.kind == "ac").any() and ("r" not in table or table.r[table.kind == "ac"].isna().any()):
+        log.warning("Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x.")
+    study = Study(network, table, options, began)
+    if own is not None:
+        study.limit_groups(own["groups"])
+    return study, own
+
+
+def _kept(study: Study, pairs: Sequence[Sequence[str]]) -> Circuits:
+    table = study.table
+    keep = table.keep.to_numpy(dtype=bool).copy() if "keep" in table else np.zeros(len(table), dtype=bool)
+    for pair in pairs:
+        if isinstance(pair, str) or len(pair) != 2:
+            raise InputError(f"keep must be a list of (bus0, bus1) pairs, but holds {pair!r}.")
+        first, second = map(str, pair)
+        rows = ((table.bus0 == first) & (table.bus1 == second)) | ((table.bus0 == second) & (table.bus1 == first))
+        if not rows.any():
+            raise InputError(f"keep: no candidate joins {first!r} and {second!r}. Widen the rules, or add the row to your table.")
+        keep |= rows.to_numpy()
+    offers = study.offers
+    kept = keep[offers.row] & (offers.most > 0)
+    # A DC line could not be used without a converter at each end.
+    dc_lines = kept & ~offers.is_ac & ~offers.is_converter
+    kept |= offers.is_converter & (offers.most > 0) & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
+    return {int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else 1 for o in np.flatnonzero(kept)}
+
+
+def tep_reduce(
+    n: pypsa.Network,
+    candidates: Candidates = None,
+    *,
+    rules: Rules | None = None,
+    method: str = "safe",
+    keep: Sequence[Sequence[str]] = (),
+    **options: Any,
+) -> pypsa.Network:
+    """Prune the candidates, and return a new network in which the survivors can be built in whole circuits.
+
+    Parameters
+    ----------
+    candidates : a table or the path of one. Without it, `rules` derive the candidates.
+    method : "safe" widens the paper's space until it holds a plan checked under exact flow. "paper"
+        stops after the paper's loop, whose space may miss the optimum or be unable to serve the load.
+        "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybrid_round" and "grasp" are the paper's rivals.
+    keep : pairs of buses whose rows stay in the space, as do rows with a true `keep` column.
+    **options : snapshots, value_of_lost_load, freeze_line_expansion, transmission_losses, branch_outages,
+        extra_functionality, solver_name, solver_options, time_limit, mip_gap, seed, progress, executor,
+        checkpoint, pricing, investment_threshold, convergence_threshold, max_iterations. See docs/api.md.
+    """
+    refuse_unknown([method], strategies.REDUCTIONS, "method")
+    study, own = _study(n, candidates, rules, options)
+    if own is not None:
+        raise InputError("This network is reduced already. Call tep_plan() or optimize() on it, or pass new candidates or rules.")
+    kept = _kept(study, keep)
+    refuse_constraints_on_sample(study)
+    study.note_approximations()
+    with Run(study) as run:
+        stop_reason = strategies.reduce(run, method)
+    run.widen(kept, "keep")
+    refuse_constraints_on_result(study, run.space)
+    if not run.space:
+        log.warning("No candidate pays for itself, so the reduced network has none.")
+    offers, built = as_arrays(run.space)[0].tolist(), run.best.built if run.best else {}
+    ratio = run.loop.last.ratio if run.loop.last else None
+    return reduced_network(study, run.space, {
+        "method": method,
+        "stop_reason": stop_reason,
+        "lower_bound": run.bound,
+        "plan_cost": run.best.cost if run.best else None,
+        "plan": [built.get(offer, 0) for offer in offers],
+        "candidates": pack_frame(rows_of(study, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])),
+        "rows": study.offers.row[offers].tolist(),
+        "groups": [[row, most] for row, most in zip(study.offers.row[offers].tolist(), study.offers.most[offers].tolist(), strict=True)],
+        "history": pack_frame(pd.DataFrame(run.loop.history)),
+        "settings": {"transmission_losses": study.options.transmission_losses, "branch_outages": study.outage_names},
+        "splitting_outages": list(study.splitting_outages),
+        "table_size": len(study.table),
+        "table": Verdicts.of(study, ratio, rules or (Rules() if candidates is None else None)).pack(study.network),
+    })
+
+
+def tep_plan(
+    n: pypsa.Network,
+    candidates: Candidates = None,
+    *,
+    rules: Rules | None = None,
+    time_limit: float | None = 600,
+    mip_gap: float = 1e-4,
+    representative_periods: int | None = None,
+    period_length: int | None = None,
+    **options: Any,
+) -> Plan:
+    """Find whole circuits to build, and prove how far they can be from the best.
+
+    On a reduced network, and without `candidates` or `rules`, it plans within that network's candidates.
+
+    Parameters
+    ----------
+    time_limit : seconds, or None. The best plan so far is returned then, and on Ctrl-C.
+    mip_gap : stop once 1 − lower_bound / total_cost is this small.
+    representative_periods : plan on this many periods of `period_length` snapshots, then check on all.
+    **options : as for `tep_reduce`.
+    """
+    for name, value in (("representative_periods", representative_periods), ("period_length", period_length)):
+        if value is not None:
+            require_number(name, value, 1, whole=True)
+    if period_length is not None and representative_periods is None:
+        raise InputError("period_length only applies with representative_periods. Pass both or neither.")
+    study, own = _study(n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options})
+    stored = None if own is None else {offer: count for offer, count in enumerate(own["plan"]) if count}
+    if representative_periods is None:
+        refuse_constraints_on_sample(study)
+        study.note_approximations()
+        with Run(study) as run:
+            outcome = run.outcome(strategies.plan(run, stored))
+        refuse_constraints_on_result(study, outcome.built)
+    else:
+        outcome = plan_on_representatives(study, representative_periods, period_length, stored)
+    verdicts = Verdicts.of(study, outcome.ratio, rules or (Rules() if candidates is None and own is None else None))
+    return Plan(outcome, verdicts, "table" if own is None else "reduced")

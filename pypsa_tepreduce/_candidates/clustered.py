@@ -1,0 +1,58 @@
+"""Reads line type, margin, detour and costs off a clustered network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import optimize
+
+from .._frames import ac_buses, hours_by_period, static
+from .._messages import log
+from .geography import distance, locate
+
+_UNIT_MW = 1000.0  # the default size of DC circuits and converters
+
+
+def calibrate(n: pypsa.Network, charge_rate: float) -> dict[str, float | bool]:
+    """Fields of `Rules`. What the network does not show keeps its default."""
+    rules: dict[str, float | bool] = {"neighbours": True, "mixed_routes": True}
+    lines, sites = static(n, "Line"), ac_buses(n)
+    lines = lines[(lines.length > 0) & lines.bus0.isin(sites.index) & lines.bus1.isin(sites.index)]
+    # Capital costs cover the modelled hours, while rules hold overnight costs.
+    overnight = 8760 / hours_by_period(n).mean() / charge_rate
+    rules |= _dc_costs(static(n, "Link"), overnight)
+    if lines.empty:
+        log.warning("The network has no AC line with a length to take a type and costs from, so the defaults apply.")
+        return rules
+
+    places = locate(n, pd.Index([*lines.bus0, *lines.bus1]).unique())
+    direct = distance(places.loc[lines.bus0].to_numpy(), places.loc[lines.bus1].to_numpy())
+    # Costs below are per km of the network's own lengths, so only its own detour may apply.
+    rules["detour_factor"] = max(float(np.median(lines.length[direct > 0] / direct[direct > 0])), 1.0) if direct.any() else 1.0
+    margin = float(lines.s_max_pu.median())
+    rules["ac_s_max_pu"] = margin = min(margin, 1.0) or 1.0
+    nominal = 1020.0 / margin
+    if (lines.type != "").any():
+        kind = static(n, "LineType").loc[lines.type[lines.type != ""].mode()[0]]
+        nominal = float(np.sqrt(3) * kind.i_nom * lines.bus0.map(sites.v_nom).median())
+        rules |= {"ac_reactance_per_km": float(kind.x_per_length), "ac_resistance_per_km": float(kind.r_per_length)}
+    rules["ac_capacity"] = nominal * margin
+    priced = lines[lines.capital_cost > 0]
+    if len(priced):
+        rules["ac_cost_per_km"] = float((priced.capital_cost / priced.length).median() * overnight * nominal)
+    return rules
+
+
+def _dc_costs(links: pd.DataFrame, overnight: float) -> dict[str, float | bool]:
+    """PyPSA-Eur prices a link by its km over land, its km under water and a pair of converters."""
+    links = links[(links.carrier == "DC") & (links.capital_cost > 0) & (links.length > 0)]
+    if "underwater_fraction" not in links:
+        return {}
+    wet = links.underwater_fraction.astype(float).fillna(0)
+    parts = np.column_stack([links.length * (1 - wet), links.length * wet, np.full(len(links), 2.0)])
+    if len(links) < 3 or np.linalg.matrix_rank(parts) < 3:
+        return {}
+    costs = optimize.nnls(parts, links.capital_cost.to_numpy())[0] * overnight * _UNIT_MW
+    names = ("dc_cost_per_km", "submarine_cost_per_km", "converter_cost")
+    return dict(zip(names, costs.tolist(), strict=True)) if (costs > 0).all() else {}

@@ -1,0 +1,194 @@
+"""Reads candidate tables as people save them, and writes them so that names stay text."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pypsa
+
+from .._files import PathLike, replacing
+from .._frames import static
+from .._messages import InputError, listing
+from .._options import refuse_unknown
+from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table
+
+Rows = list[tuple[int, list[Any]]]  # each with its number in the file
+_CODE_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk")
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_HEADER_SEARCH_ROWS = 50
+
+
+def _decode(data: bytes, buses: Iterable[str]) -> str:
+    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")):
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if b"\0" in data[:200]:
+        return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # A code page does not name itself. The right one spells the network's buses.
+        accented = [bus for bus in buses if not bus.isascii()]
+        texts = (data.decode(page, errors="replace") for page in _CODE_PAGES)
+        return max(texts, key=lambda text: sum(bus in text for bus in accented))
+
+
+def _heading(cell: object) -> str:
+    """'Annual cost' and 'Bus 0' mean annual_cost and bus0; other headings stay as they are."""
+    text = "" if cell is None else str(cell).replace("\ufeff", "").strip()
+    squeezed = re.sub(r"[\s_\-#]", "", text.lower())
+    return next((name for name in COLUMNS if name.replace("_", "") == squeezed), text)
+
+
+def _header_position(rows: Rows) -> int | None:
+    found = (i for i, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS]) if len(set(map(_heading, cells)) & set(REQUIRED)) >= 2)
+    return next(found, None)
+
+
+def _text_rows(text: str) -> tuple[Rows, str]:
+    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
+    for start, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
+        for separator in ",;\t| ":
+            if _header_position([(0, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))]) == 0:
+                reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
+                return [(start + reader.line_num, cells) for cells in reader], separator
+    return [], ""
+
+
+def _sheet_rows(data: bytes) -> Rows:
+    sheets = {}
+    values, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=flag) for flag in (True, False))
+    for sheet in values.worksheets:
+        rows = [(number, list(cells)) for number, cells in enumerate(sheet.iter_rows(values_only=True), 1)]
+        if (position := _header_position(rows)) is not None:
+            sheets[sheet.title] = rows[position:]
+            for cell in (cell for row in formulas[sheet.title].iter_rows() for cell in row if cell.data_type == "f"):
+                if sheet[cell.coordinate].value is None and sheet[cell.coordinate].data_type == "n":
+                    raise InputError(f"cell {cell.coordinate} is a formula without a result. Open and save the workbook.")
+    if len(sheets) > 1:
+        raise InputError(f"the sheets {listing(sheets)} all hold candidates. Keep one.")
+    return next(iter(sheets.values()), [])
+
+
+def _parse(text: str, decimal: str) -> float | None:
+    """The number that `text` spells with this decimal mark, if any."""
+    text = re.sub(r"[\s'’]", " ", text.replace("−", "-")).strip()
+    if text.lower() in _BLANKS:
+        return np.nan
+    groups = " ," if decimal == "." else " ."
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{groups}]\d{{3}})+(\{decimal}\d*)?", text):
+        text = re.sub(f"[{groups}]", "", text)
+    if re.fullmatch(rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)", text, re.IGNORECASE):
+        return float(text.replace(decimal, "."))
+    return None
+
+
+def _with_numbers(table: pd.DataFrame, separator: str) -> pd.DataFrame:
+    """One decimal mark must explain the whole file, and leave no doubt about any value."""
+    names = list(table.columns.intersection(NUMERIC))
+    texts = [value for value in pd.unique(table[names].to_numpy().ravel()) if isinstance(value, str)]
+    dot, comma = ({text: _parse(text, mark) for text in texts} for mark in ".,")
+
+    def refuse(text: str, problem: str) -> None:
+        row, place = np.argwhere(table[names].to_numpy() == text)[0]
+        raise InputError(f"row {table.index[row]}: {names[place]} is {text!r}, {problem}")
+
+    failures = [[text for text in texts if reading[text] is None] for reading in (dot, comma)]
+    if all(failures):
+        neither = [text for text in failures[0] if comma[text] is None]
+        if neither:
+            refuse(neither[0], "which is not a number. Write it without units or other text.")
+        refuse(min(failures, key=len)[0], "but other rows use the other decimal mark. Use one throughout.")
+    if not any(failures):
+        for text in texts:
+            if dot[text] != comma[text] and text.strip().lower() not in _BLANKS and ("," in text or separator != ","):
+                refuse(text, "where the mark could set off decimals or thousands. Remove it, or add a digit after the decimals.")
+    reading = comma if failures[0] else dot
+    return table.assign(**{name: table[name].map(lambda value: reading.get(value, value)) for name in names})
+
+
+def _as_name(cell: object) -> str:
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
+    if not rows:
+        raise InputError(f"no header row was found. It must name the columns {', '.join(REQUIRED)}.")
+    header, body = [_heading(cell) for cell in rows[0][1]], {}
+    named = [place for place, name in enumerate(header) if name]
+    for number, cells in rows[1:]:
+        cells = ["" if cell is None else cell for cell in cells]
+        filled = [place for place, cell in enumerate(cells) if not isinstance(cell, str) or cell.strip()]
+        if not filled or cells == rows[0][1] or (filled == [0] and str(cells[0]).startswith("#")):
+            continue
+        if filled[-1] > named[-1]:
+            raise InputError(f"row {number} has more cells than the header. Quote values that contain {separator!r}.")
+        body[number] = [cells[place] if place < len(cells) else "" for place in named]
+    table = pd.DataFrame(list(body.values()), list(body), [header[place] for place in named], dtype=object)
+    if table.columns.has_duplicates:
+        raise InputError(f"the header repeats {listing(table.columns[table.columns.duplicated()])}. Keep one.")
+    texts = table.columns.difference(NUMERIC)
+    return _with_numbers(table.assign(**{name: table[name].map(_as_name) for name in texts}), separator)
+
+
+def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFrame:
+    """Read a candidate table from CSV, gzipped CSV or xlsx. With `n`, check its buses too."""
+    try:
+        data = Path(path).read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
+        if data.startswith(b"PK\x03\x04"):
+            table = _table_of(_sheet_rows(data), "")
+        else:
+            table = _table_of(*_text_rows(_decode(data, [] if n is None else static(n, "Bus").index)))
+        if n is None:
+            table = clean_table(table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table}))
+        return (table if n is None else checked_table(table, n)).reset_index(drop=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, EOFError, KeyError, UnicodeError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read as CSV, gzip or xlsx ({reason}). Check the path and the file.") from error
+
+
+TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
+
+
+def _defused(cell: object) -> object:
+    """A leading apostrophe keeps spreadsheets from running a name as a formula."""
+    is_risky = isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"[+-][\d.]+", cell)
+    return f"'{cell}" if is_risky else cell
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    suffix = next((suffix for suffix in TABLE_SUFFIXES if str(path).lower().endswith(suffix)), Path(path).suffix)
+    refuse_unknown([suffix], TABLE_SUFFIXES, "table format")
+    with replacing(path) as draft:
+        if suffix != ".xlsx":
+            texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+            table.assign(**{name: table[name].map(_defused) for name in texts}).rename(columns=_defused).to_csv(draft, index=False)
+            return
+        if len(table) >= 2**20:
+            raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write .csv or .csv.gz.")
+        with pd.ExcelWriter(draft, engine="openpyxl") as workbook:
+            table.to_excel(workbook, sheet_name="candidates", index=False)
+            for row in workbook.sheets["candidates"].iter_rows():
+                for cell in row:
+                    if isinstance(cell.value, str):
+                        cell.data_type = "s"

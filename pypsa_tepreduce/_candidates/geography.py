@@ -1,0 +1,150 @@
+"""Where buses are, how far apart, and how much sea lies between them."""
+
+from __future__ import annotations
+
+import functools
+import os
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import pypsa
+import shapely
+from numpy.typing import NDArray
+from roaring_landmask import LandmaskProvider, RoaringMask
+from scipy import ndimage
+
+from .._frames import static
+from .._messages import InputError, listing
+
+Array = NDArray[Any]
+_GEOD = pyproj.Geod(ellps="WGS84")
+_CELL = 0.02  # degrees: the resolution at which land and sea are told apart
+_STEP = 2.0  # km between the points tested along a route
+_KM_PER_DEGREE = 110.5
+_MOST_CELLS = 30_000_000
+_REMEDY = "Set x and y in n.buses, or pass your own candidates, which need no coordinates."
+
+
+def has_coordinates(buses: pd.DataFrame) -> bool:
+    placed = buses[["x", "y"]].astype(float)
+    return bool(np.isfinite(placed).all(axis=None) and len(placed.drop_duplicates()) > 1)
+
+
+def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
+    """Longitude and latitude of these buses."""
+    buses = static(n, "Bus").loc[names, ["x", "y"]].astype(float)
+    missing = ~np.isfinite(buses).all(axis=1)
+    if missing.any():
+        raise InputError(f"Bus {listing(names[missing])} has missing (NaN) coordinates. {_REMEDY}")
+    if len(names) > 1 and not buses.to_numpy().any():
+        raise InputError(f"The buses have no coordinates: x and y are all 0. {_REMEDY}")
+    lon, lat = pyproj.Transformer.from_crs(n.crs, 4326, always_xy=True).transform(buses.x.to_numpy(), buses.y.to_numpy())
+    outside = ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))
+    if outside.any():
+        raise InputError(f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). Set n.srid to theirs.")
+    return pd.DataFrame({"lon": lon, "lat": lat}, names)
+
+
+def distance(start: Array, end: Array) -> Array:
+    """Geodesic km between rows of (longitude, latitude)."""
+    return np.asarray(_GEOD.inv(*start.T, *end.T)[2]) / 1000
+
+
+def unit_vectors(places: Array) -> Array:
+    lon, lat = np.deg2rad(places.T)
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def land_shape(land: Any, crs: Any) -> shapely.Geometry | None:
+    """The user's shapes as one geometry in longitude and latitude. Without a CRS, they are in `crs`."""
+    if land is None:
+        return None
+    if isinstance(land, str | os.PathLike):
+        if not os.path.exists(land):
+            raise InputError(f"Rules.land: there is no file {os.fspath(land)!r}. Correct the path.")
+        try:
+            land = gpd.read_file(land)
+        except RuntimeError as error:
+            raise InputError(f"Rules.land: {os.fspath(land)!r} holds no shapes ({error}). Use GeoJSON or GeoPackage.") from error
+    if isinstance(land, gpd.GeoDataFrame):
+        land = land.geometry[land["type"] != "offshore"] if "type" in land else land.geometry
+    try:
+        shapes = gpd.GeoSeries(land)
+    except TypeError as error:
+        raise InputError("Rules.land must be polygons: shapely, geopandas, or the path of a file of them.") from error
+    shape = shapes.set_crs(shapes.crs or crs).to_crs(4326).make_valid().union_all()
+    if not shape.area:
+        raise InputError("Rules.land has no polygons. Give some, or leave it out to use the built-in coastline.")
+    return shape
+
+
+@functools.cache
+def _world() -> RoaringMask:
+    return RoaringMask.new(LandmaskProvider.Gshhg)
+
+
+def is_land(shape: shapely.Geometry | None, lon: Array, lat: Array) -> Array:
+    lon, lat = (np.asarray(lon, float) + 180) % 360 - 180, np.clip(np.asarray(lat, float), -89.99, 89.99)
+    if shape is not None:
+        shapely.prepare(shape)
+        return shapely.intersects_xy(shape, lon, lat)
+    return np.asarray(_world().contains_many(lon.ravel(), lat.ravel())).reshape(lon.shape)
+
+
+class Coast:
+    """Land and sea around some places."""
+
+    def __init__(self, shape: shapely.Geometry | None, places: Array, pairs: int) -> None:
+        self._shape = shape
+        # Great circles bulge towards the pole; what still falls outside is looked up point by point.
+        self._corner = np.floor((places.min(axis=0) - 1) / _CELL).astype(int)
+        size = np.ceil((places.max(axis=0) + 1) / _CELL).astype(int) - self._corner
+        self._land = np.zeros((0, 0), dtype=bool)
+        self._clearance = np.zeros((0, 0), dtype=np.float32)
+        if size.prod() < min(_MOST_CELLS, pairs * 200):
+            self._rasterise(size)
+
+    def _rasterise(self, size: Array) -> None:
+        """Map each cell's distance to the coast, so that a route can skip what lies clear of it."""
+        lon, lat = ((corner + np.arange(count) + 0.5) * _CELL for corner, count in zip(self._corner, size, strict=True))
+        self._land = np.array([is_land(self._shape, np.full(len(lat), x), lat) for x in lon])
+        inner = ndimage.binary_erosion(self._land) | ndimage.binary_erosion(~self._land)
+        cell = _CELL * _KM_PER_DEGREE * np.array([np.cos(np.deg2rad(min(np.abs(lat).max(), 89))), 1])
+        self._clearance = (ndimage.distance_transform_edt(inner, sampling=cell) - 2 * cell[1]).astype(np.float32)
+
+    def _look_up(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Whether each point is on land, and for how many km around it that stays so."""
+        cells = np.floor(np.array([lon, lat]) / _CELL).astype(int)
+        column, row = cells - self._corner[:, None]
+        inside = (column >= 0) & (row >= 0) & (column < self._land.shape[0]) & (row < self._land.shape[1])
+        land, clearance = np.zeros(len(lon), dtype=bool), np.zeros(len(lon))
+        known = column[inside], row[inside]
+        land[inside], clearance[inside] = self._land[known], self._clearance[known]
+        if not inside.all():
+            land[~inside] = is_land(self._shape, *((cells[:, ~inside] + 0.5) * _CELL))
+        return land, clearance
+
+    def near_sea(self, places: Array, reach: float) -> Array:
+        bearing, radius = np.meshgrid(np.arange(0, 360, 10.0), np.linspace(0, reach * 1000, 11))
+        lon, lat, bearing, radius = np.broadcast_arrays(places[:, :1], places[:, 1:], bearing.ravel(), radius.ravel())
+        around = _GEOD.fwd(lon.ravel(), lat.ravel(), bearing.ravel(), radius.ravel())
+        return ~self._look_up(*around[:2])[0].reshape(len(places), -1).all(axis=1)
+
+    def km_at_sea(self, start: Array, end: Array, length: Array, enough: Array) -> Array:
+        """Along the great circle between unit vectors. Counting stops once it exceeds `enough`."""
+        points = np.maximum(np.ceil(length / _STEP), 1)
+        spacing, sea, done = length / points, np.zeros(len(length)), np.zeros(len(length))
+        angle = np.maximum(np.arccos(np.clip((start * end).sum(axis=0), -1, 1)), 1e-9)
+        going = np.arange(len(length))
+        while len(going):
+            along = (done[going] + 0.5) / points[going] * angle[going]
+            x, y, z = start[:, going] * np.sin(angle[going] - along) + end[:, going] * np.sin(along)
+            land, clearance = self._look_up(np.rad2deg(np.arctan2(y, x)), np.rad2deg(np.arctan2(z, np.hypot(x, y))))
+            alike = np.minimum(1 + np.floor(clearance.clip(min=0) / _STEP), points[going] - done[going])
+            done[going] += alike
+            sea[going] += ~land * alike * spacing[going]
+            going = going[(done[going] < points[going]) & (sea[going] <= enough[going])]
+        return sea

@@ -1,0 +1,101 @@
+"""The rules and costs from which candidates are derived."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pypsa
+
+from .._messages import InputError
+from .._options import refuse_unknown, require_flag, require_number
+from .clustered import calibrate
+
+_TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
+_OPTIONAL_TYPE_KEYS = ("resistance_per_km", "max_length", "s_max_pu")
+_POSITIVE = ("ac_capacity", "dc_capacity", "submarine_capacity", "converter_capacity", "ac_reactance_per_km")
+_SHARES = ("ac_s_max_pu", "converter_efficiency", "min_sea_share")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """Which corridors may be built, and at what cost. The defaults are those of the paper's Table I.
+
+    Lengths are in km, capacities in usable MW, and costs are overnight costs of one circuit, of
+    which `charge_rate` is paid each year. docs/candidates.md explains every field.
+    """
+
+    ac_max_length: float = 200.0
+    ac_cost_per_km: float = 1.21e6
+    ac_capacity: float = 1020.0
+    ac_reactance_per_km: float = 0.246
+    ac_resistance_per_km: float = 0.03
+    ac_s_max_pu: float = 1.0
+    circuit_types: Sequence[Mapping[str, float]] = ()
+
+    ac_only: bool = False
+    dc_min_length: float = 200.0
+    dc_max_length: float = math.inf
+    dc_cost_per_km: float = 0.44e6
+    dc_capacity: float = 1000.0
+    dc_loss_per_1000_km: float = 0.0
+    submarine_cost_per_km: float = 1.36e6
+    submarine_capacity: float = 1000.0
+    converter_cost: float = 75.75e6
+    converter_capacity: float = 1000.0
+    converter_efficiency: float = 1.0
+
+    charge_rate: float = 0.0739
+    lifetime: float = 40.0
+    detour_factor: float = 1.0
+    min_length: float = 1.0
+
+    voltages: Sequence[float] = (380.0, 400.0)
+    buses: Sequence[str] | None = None
+    neighbours: bool = False
+
+    land: Any = None
+    max_sea_crossing: float = 10.0
+    coast_distance: float = 20.0
+    min_sea_share: float = 0.8
+    mixed_routes: bool = False
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if field.type == "bool":
+                require_flag(f"Rules.{name}", value)
+            elif field.type == "float":
+                positive = name in (*_POSITIVE, *_SHARES, "min_length", "lifetime")
+                require_number(f"Rules.{name}", value, float(name == "detour_factor"), strictly=positive)
+                if name in _SHARES and value > 1:
+                    raise InputError(f"Rules.{name} is a share and cannot exceed 1, but is {value!r}.")
+        for name in ("voltages", "buses", "circuit_types"):
+            value = getattr(self, name)
+            if value is None and name == "buses":
+                continue
+            if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
+                raise InputError(f"Rules.{name} must be a list, not {value!r}.")
+            object.__setattr__(self, name, tuple(map(str, value) if name == "buses" else value))
+        for voltage in self.voltages:
+            require_number("Each of Rules.voltages", voltage, strictly=True)
+        for circuit in self.circuit_types:
+            if not isinstance(circuit, Mapping):
+                raise InputError(f"Each of Rules.circuit_types must be a mapping with {', '.join(_TYPE_KEYS)}.")
+            refuse_unknown(circuit, _TYPE_KEYS + _OPTIONAL_TYPE_KEYS, "key in Rules.circuit_types")
+            for key in dict.fromkeys([*_TYPE_KEYS, *circuit]):
+                require_number(f"{key} in Rules.circuit_types", circuit.get(key))
+
+    @classmethod
+    def clustered(cls, network: pypsa.Network, **overrides: Any) -> Rules:
+        """Rules for a clustered network such as PyPSA-Eur's, with its own line type, margin and costs."""
+        rules = rules_from(overrides)
+        return dataclasses.replace(rules, **{**calibrate(network, rules.charge_rate), **overrides})
+
+
+def rules_from(values: Mapping[str, Any]) -> Rules:
+    refuse_unknown(values, [field.name for field in dataclasses.fields(Rules)], "rule")
+    return Rules(**values)

@@ -1,0 +1,44 @@
+"""Writes files so that a failure or Ctrl-C leaves the old one whole."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from ._messages import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def require_writable(path: PathLike) -> None:
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"Cannot write {str(target)!r}: it is a directory. Give a file name.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"Cannot write {str(target)!r}: it is read-only. Choose another name.")
+    try:
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {str(target)!r}: {error.strerror}. Choose an existing, writable directory.") from error
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path of the same name, and move it into place on success."""
+    require_writable(path)
+    target = Path(path).resolve()
+    with tempfile.TemporaryDirectory(prefix=".tep-", dir=target.parent) as scratch:
+        draft = Path(scratch, Path(path).name)
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")

@@ -1,0 +1,33 @@
+"""What planning found, whichever way it went."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._model.offers import Circuits
+from .._model.program import Array
+from .._model.study import Study
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    if cost == bound:
+        return 0.0
+    return (cost - bound) / abs(cost) if cost and np.isfinite(cost) else np.inf
+
+
+@dataclass(frozen=True)
+class PlanOutcome:
+    study: Study
+    built: Circuits
+    cost: float
+    unserved: float
+    bound: float
+    status: str
+    trace: list[dict[str, Any]]
+    ratio: Array | None
+    cost_of: Callable[[Circuits], float]  # the exact cost of another plan
+    estimate: dict[str, Any] | None = None

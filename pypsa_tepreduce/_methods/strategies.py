@@ -1,0 +1,93 @@
+"""The order in which each method takes the steps of a run."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from .._messages import SolveError
+from .._model.offers import Circuits
+from .._model.solver import OutOfTime
+from . import rivals
+from .run import Run
+
+# Sizes, in flow variables, up to which MILPs are worth trying.
+_REFINE_IN_REDUCTION = 1500
+_REFINE_IN_PLANNING = 8000
+_REDUCTION_REFINE_SECONDS = 60
+_REDUCTION_TRIALS = 120
+
+
+def _plan_size(run: Run) -> int:
+    return len(run.best.built) if run.best else 0
+
+
+def _safe(run: Run) -> None:
+    run.paper_loop()
+    run.start_from()
+    try:
+        run.dive()
+        run.descend(_REDUCTION_TRIALS)
+        if run.best is None or run.best.unserved > 1e-6:
+            run.descend(5 * _REDUCTION_TRIALS)
+        if run.refinement_size() <= _REFINE_IN_REDUCTION:
+            run.shake(3 * _plan_size(run), time.monotonic() + _REDUCTION_REFINE_SECONDS)
+            run.widen(run.best.built if run.best else {}, "search")
+            if not run.is_proven:
+                run.refine(_REDUCTION_REFINE_SECONDS)
+    finally:
+        run.widen(run.best.built if run.best else {}, "search")
+    run.require_plan()
+
+
+REDUCTIONS: dict[str, Callable[[Run], None]] = {
+    "safe": _safe,
+    "paper": Run.paper_loop,
+    "nodal_prices": rivals.nodal_prices,
+    "hybrid_ceil": rivals.hybrid_ceil,
+    "hybrid_floor": rivals.hybrid_floor,
+    "hybrid_round": rivals.hybrid_round,
+    "grasp": rivals.grasp,
+}
+
+
+def reduce(run: Run, method: str) -> str:
+    """Fill `run.space`, and say why the method stopped."""
+    try:
+        REDUCTIONS[method](run)
+    except OutOfTime:
+        if run.loop.first is None and run.best is None:
+            raise SolveError("The time limit passed before the first LP was solved. Raise time_limit.") from None
+        return "time_limit"
+    return run.loop.stop_reason if method in ("safe", "paper") else "finished"
+
+
+def _improve(run: Run) -> None:
+    run.first_lp()
+    for step in (run.dive, run.descend):
+        if run.is_proven:
+            return
+        step()
+    if run.refinement_size() <= _REFINE_IN_PLANNING:
+        run.shake(3 * _plan_size(run), time.monotonic() + run.study.seconds_left / 3)
+        if not run.is_proven:
+            run.refine(run.study.seconds_left)
+    run.begin("local search")
+    run.shake(30 * (1 + _plan_size(run)))
+
+
+def plan(run: Run, stored: Circuits | None = None) -> str:
+    """Find the best plan in the time allowed, and say why the search stopped."""
+    try:
+        run.start_from(stored)
+        _improve(run)
+        status = "stalled"
+    except OutOfTime:
+        status = "time_limit"
+    except KeyboardInterrupt:
+        if run.best is None:
+            raise
+        status = "interrupted"
+    run.require_plan()
+    run.note_progress()
+    return "optimal" if run.is_proven and status != "interrupted" else status

@@ -1,0 +1,182 @@
+"""Plans on representative periods, checks the plan on every snapshot, and feeds back those that shed load."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import hours_by_period
+from .._messages import InputError, SolveError, log
+from .._model.all_at_once import refuse_constraints_on_sample
+from .._model.evaluation import Evaluator
+from .._model.offers import Circuits, as_arrays
+from .._model.program import Array
+from .._model.pypsa_model import copy_network, quiet
+from .._model.relaxation import Relaxation
+from .._model.study import Study
+from .._model.preparation import restrict_snapshots
+from . import strategies
+from .outcome import PlanOutcome, relative_gap
+from .run import Run
+
+_MOST_ROUNDS = 4
+_CHUNK_BUS_STATES = 150_000
+_STORAGE = (("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"), ("Store", "Store-e", "e_cyclic"))
+
+
+@dataclass(frozen=True)
+class _Check:
+    built: Circuits
+    cost: float
+    unserved: Array  # MWh by snapshot
+    floor: float
+
+
+def _features(n: pypsa.Network) -> tuple[pd.DataFrame, list[int]]:
+    """Series in MW that tell snapshots apart, and the snapshots of peak load and peak residual load."""
+    load = n.get_switchable_as_dense("Load", "p_set")
+    size = n.generators.p_nom.where(~n.generators.p_nom_extendable, n.generators.p_nom.clip(lower=load.mean().mean()))
+    varying = n.generators_t.p_max_pu.columns.difference(n.generators.index[n.generators.carrier == "lost load"])
+    supply = n.generators_t.p_max_pu[varying] * size[varying].clip(upper=load.sum(axis=1).max())
+    stressed = [int(load.sum(axis=1).argmax()), int((load.sum(axis=1) - supply.sum(axis=1)).argmax())]
+    series = pd.concat([load, supply, n.storage_units_t.inflow], axis=1, ignore_index=True)
+    series = series.loc[:, series.std().nlargest(300).index]
+    return series.set_axis(map(str, range(series.shape[1])), axis=1), stressed
+
+
+def _cluster(n: pypsa.Network, count: int, length: int) -> Array:
+    """For each period, the period that stands for it. Stressed ones stand for themselves."""
+    try:
+        from tsam.timeseriesaggregation import TimeSeriesAggregation
+    except ImportError:
+        raise InputError("representative_periods needs tsam. Install this package with its 'year' extra.") from None
+    series, stressed = _features(n)
+    stands_for = np.arange(-(-len(series) // length))
+    complete = len(series) // length
+    if count < complete:
+        series = series.iloc[: complete * length].set_axis(pd.date_range("2000", periods=complete * length, freq="h"))
+        spread = series.max() - series.min()
+        aggregation = TimeSeriesAggregation(
+            series, resolution=1, noTypicalPeriods=count, hoursPerPeriod=length, clusterMethod="hierarchical",
+            rescaleClusterPeriods=False, weightDict=(spread / (spread.max() or 1)).clip(lower=1e-3).to_dict(),
+        )
+        with quiet():
+            aggregation.createTypicalPeriods()
+        stands_for[:complete] = np.asarray(aggregation.clusterCenterIndices)[np.asarray(aggregation.clusterOrder)]
+    for snapshot in stressed:
+        stands_for[snapshot // length] = snapshot // length
+    return stands_for
+
+
+def _representative_study(whole: Study, stands_for: Array, length: int, seconds: float) -> Study:
+    n, position = copy_network(whole.network), np.arange(len(whole.network.snapshots))
+    standing = stands_for[position // length] * length + position % length
+    weights = n.snapshot_weightings.groupby(standing).sum()
+    # Storage keeps its own clock: a weight there would stretch each hour.
+    weights["stores"] = n.snapshot_weightings.stores.to_numpy()[weights.index]
+    with quiet():
+        restrict_snapshots(n, n.snapshots[weights.index])
+    n.snapshot_weightings = weights.set_axis(n.snapshots)
+    ends = np.flatnonzero(np.diff(weights.index // length, append=-1))
+    for component, _, cyclic in _STORAGE:
+        n.components[component].static[cyclic] = True
+
+    def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
+        # Periods of unequal weight must not trade energy, so each ends as it began.
+        for _, name, _ in _STORAGE:
+            if name in n.model.variables:
+                level = n.model.variables[name]
+                for end in ends[1:]:
+                    same = level.isel(snapshot=end, drop=True) - level.isel(snapshot=ends[0], drop=True) == 0
+                    n.model.add_constraints(same, name=f"{name} after period {end}")
+        if whole.options.extra_functionality is not None:
+            whole.options.extra_functionality(n, snapshots)
+
+    options = replace(whole.options, extra_functionality=functionality, time_limit=seconds, checkpoint=None)
+    return whole.on_network(n, options)
+
+
+def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
+    """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
+    n, count = whole.network, len(whole.network.snapshots)
+    independent = sample.system.independent_groups()[0].max() + 1 == len(sample.system.states) > 1
+    step = max(_CHUNK_BUS_STATES // len(n.buses), 1) if independent and whole.options.extra_functionality is None else count
+    floors: dict[int, float] = {}
+    options = replace(whole.options, time_limit=None, checkpoint=None)
+
+    def check(built: Circuits) -> _Check:
+        cost, unserved, offers = whole.offers.investment(built), np.zeros(count), as_arrays(built)[0]
+        for start in range(0, count, step):
+            part = n
+            if step < count:
+                with quiet():
+                    part = n.copy(snapshots=n.snapshots[start : start + step])
+            study = whole.on_network(part, options)
+            evaluation = Evaluator(study).evaluate(built)
+            if not evaluation.feasible:
+                unserved[start : start + step], cost = np.inf, np.inf
+                continue
+            cost += evaluation.cost - float(study.offers.cost[offers] @ as_arrays(built)[1])
+            unserved[start : start + step] = evaluation.unserved_by_state
+            if start not in floors:
+                floors[start] = Relaxation(study).floor
+        return _Check(built, cost, unserved, sum(floors.values()))
+
+    return check
+
+
+def plan_on_representatives(whole: Study, count: int, length: int | None, stored: Circuits | None) -> PlanOutcome:
+    n = whole.network
+    if n.has_periods or n.has_scenarios:
+        raise InputError("representative_periods is not supported with investment periods or scenarios. Pass snapshots= instead.")
+    if length is None:
+        hours = hours_by_period(n).sum() / len(n.snapshots)
+        length = max(round(24 / hours), 2) if len(n.storage_units) + len(n.stores) else 1
+    stands_for, best, check, status = _cluster(n, count, length), None, None, "representative"
+    try:
+        for rounds_left in range(_MOST_ROUNDS, 0, -1):
+            sample = _representative_study(whole, stands_for, length, whole.seconds_left / min(rounds_left, 2))
+            if best is None:
+                sample.note_approximations()
+                refuse_constraints_on_sample(sample)
+            with Run(sample) as run:
+                stopped = strategies.plan(run, stored)
+            check, stored = check or _checker(whole, sample), run.require_plan().built
+            began = time.monotonic()
+            checked = check(stored)
+            whole.deadline += time.monotonic() - began  # the limit is on the search; a check must finish
+            if best is None or checked.cost <= best[0].cost:
+                best = checked, run
+            shed = pd.Series(checked.unserved).groupby(np.arange(len(n.snapshots)) // length).sum()
+            shed = shed[(shed > 1e-3) & ~shed.index.isin(stands_for)].nlargest(max(count // 2, 1))
+            status = "interrupted" if stopped == "interrupted" else status
+            if shed.empty or stopped == "interrupted" or not whole.seconds_left:
+                break
+            log.info("The plan sheds load in %d further periods, which join the representatives.", len(shed))
+            stands_for[shed.index] = shed.index
+        assert best is not None and check is not None
+        if best[0].built and status != "interrupted" and (nothing := check({})).cost < best[0].cost:
+            best = nothing, best[1]
+    except KeyboardInterrupt:
+        if best is None or check is None:
+            raise
+        status = "interrupted"
+    checked, run = best
+    if not np.isfinite(checked.cost):
+        raise SolveError("No plan was found under which the grid can run in every snapshot. Raise representative_periods.")
+    estimate = {
+        "total_cost": run.cost, "lower_bound": run.bound, "gap": relative_gap(run.cost, run.bound),
+        "snapshots": run.study.network.snapshots,
+    }
+    whole.splitting_outages, whole.outage_names, full_check = run.study.splitting_outages, run.study.outage_names, check
+    ratio = run.loop.first.ratio if run.loop.first else None
+    bound = min(checked.floor, checked.cost)
+    return PlanOutcome(
+        whole, checked.built, checked.cost, checked.unserved.sum(), bound, status, run.trace, ratio,
+        lambda built: full_check(built).cost, estimate,
+    )

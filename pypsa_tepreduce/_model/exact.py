@@ -1,0 +1,220 @@
+"""Makes PyPSA's own model of a network with candidates obey the physics of whole circuits."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import static
+from .._messages import InputError, listing, log
+from .._record import stored_setting
+from .assembly import Bundle, define_whole_circuits
+from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
+from .contingencies import Cases, define_contingencies
+from .linopy_bridge import append_to_model, label_count
+from .losses import define_losses
+from .offers import Circuits, Offers
+from .outages import BuiltGrid, Security, Watch, select_outages
+from .program import ABSENT, Array, Builder, Program, take
+from .pypsa_model import ModelView
+from .reading import note_assumed_flows, read_system
+from .voltage import Angles
+
+_APPLIED = "tep_applied"
+
+
+def _refuse(lines: pd.DataFrame, bad: Array, problem: str) -> None:
+    if bad.any():
+        raise InputError(f"Candidate line {listing(lines.index[bad])}: {problem}")
+
+
+class CandidateModel:
+    """The candidates of a network, and their variables in its linopy model."""
+
+    def __init__(self, n: pypsa.Network, with_outages: bool = False) -> None:
+        self.n, self.view = n, ModelView(n)
+        lines, links = candidates_in(n, "Line"), candidates_in(n, "Link")
+        self.lines, self.links = lines[lines.active], links[links.active]
+        links, lines = self.links, self.lines
+        transfer = links.p_nom_max.where(links.p_nom_extendable, links.p_nom).sum() if len(links) else 0.0
+        program = Program.without_rows(label_count(n.model))
+        self.system = read_system(self.view, program, lines.index, float(transfer), with_outages)
+        self.flow = self.view.columns("Line-s", lines.index)
+        self.amount = self.view.columns("Line-n_mod", lines.index)[0]
+
+        _refuse(lines, ~(lines.s_nom_mod > 0).to_numpy(), "s_nom_mod must stay the size of one circuit.")
+        self.extendable = lines.s_nom_extendable.to_numpy(dtype=bool)
+        most = (lines.s_nom_max.where(self.extendable, lines.s_nom) / lines.s_nom_mod).to_numpy(dtype=float)
+        _refuse(lines, np.isinf(most), "it needs a finite s_nom_max.")
+        _refuse(lines, ~self.extendable & (np.abs(most - most.round()) > 1e-4), "s_nom must be a multiple of s_nom_mod.")
+        buses, count = self.system.grid.buses, len(lines)
+        self.offers = Offers(
+            buses=len(buses),
+            row=np.arange(count),
+            node0=buses.get_indexer(lines.bus0),
+            node1=buses.get_indexer(lines.bus1),
+            is_ac=np.ones(count, dtype=bool),
+            capacity=self.view.series("Line", "s_max_pu", lines.index).max(axis=0) * lines.s_nom_mod.to_numpy(dtype=float),
+            reactance=lines.x_pu_eff.to_numpy(dtype=float),
+            resistance=lines.r_pu_eff.to_numpy(dtype=float),
+            efficiency=np.ones(count),
+            cost=np.zeros(count),
+            most=np.floor(most + 1e-4),
+            group=np.arange(count),
+            group_most=np.full(count, np.inf),
+            active=np.array([(self.flow[self.system.period == p] >= 0).any(axis=0) for p in range(len(self.system.grid.active))]),
+            usage=np.zeros((0, count)),
+            allowance=np.zeros(0),
+        )
+        self._names = (f"tep{number}" for number in itertools.count())
+
+    def extend(self, define: Callable[[Angles], object]) -> Array:
+        """Add to the model what `define` writes. Returns the labels of all columns."""
+        known = label_count(self.n.model)
+        builder = Builder(Program.without_rows(known))
+        define(Angles(builder, self.system, self.offers))
+        return append_to_model(self.n.model, builder.build(), next(self._names), known).labels
+
+    def define_shared(self, angles: Angles) -> Array:
+        """What holds however circuits are counted. Returns the columns that count AC circuits."""
+        builder, view, numbers = angles.builder, self.view, np.arange(len(self.offers))
+        # PyPSA's cycles run through the candidates, as if each were there with one circuit.
+        view.remove_voltage_law()
+        angles.define_cycles()
+        fixed = builder.columns("fixed", np.where(self.extendable, ABSENT, numbers), self.offers.most, self.offers.most)
+        amount = np.where(self.extendable, self.amount, fixed)
+        if (losses := view.take_over_losses(self.lines.index)) is not None:
+            resistance, capacity = self.offers.resistance, self.offers.capacity
+            columns = self.flow, view.columns("Line-loss", self.lines.index), amount
+            ids = self.system.ids(numbers, self.flow >= 0)
+            define_losses(builder, "", ids, columns, losses.pieces(resistance, capacity), resistance * capacity**2)
+
+        links = self.links.assign(column=view.columns("Link-n_mod", self.links.index)[0])
+        pairs = links[links.column >= 0].groupby(MARKER).column.agg(["min", "max"]).to_numpy(dtype=int)
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+        builder.rows("both ways", np.arange(len(pairs)), (pairs[:, 0], 1), (pairs[:, 1], -1), lower=0, upper=0)
+        counted = pd.concat([self.lines.assign(column=self.amount), links.drop_duplicates(MARKER)])
+        if GROUP in counted:
+            counted = counted[counted[GROUP].notna()]
+            _, first, group = np.unique(counted[GROUP], return_index=True, return_inverse=True)
+            rows = builder.rows("group", first, upper=counted[GROUP_LIMIT].to_numpy()[first])
+            builder.add(rows[group], counted.column.to_numpy(dtype=int), 1)
+        return amount
+
+    def solved(self) -> tuple[Circuits, Array, Array]:
+        """The AC circuits of the solution, their flow columns, and all values."""
+        values = self.view.solution(label_count(self.n.model))
+        counts = np.where(self.extendable, take(values, self.amount).round(), self.offers.most).astype(int)
+        built = np.flatnonzero(counts)
+        return dict(zip(built.tolist(), counts[built].tolist(), strict=True)), self.flow[:, built], values
+
+
+def _solve_until(model: linopy.Model, tighten: Callable[[], bool]) -> None:
+    """Make this one model solve again for as long as `tighten` adds to it."""
+    solve_once = type(model).solve
+
+    def solve(self: linopy.Model, *args: Any, **kwargs: Any) -> tuple[str, str]:
+        while True:
+            status, condition = solve_once(self, *args, **kwargs)
+            if status != "ok" or not tighten():
+                return status, condition
+            if condition != "optimal":
+                log.warning("The solver stopped (%s) before its solution withstood every outage.", condition)
+                return "warning", condition
+
+    model.__class__ = type("Model", (type(model),), {"__slots__": (), "solve": solve})
+
+
+def _screen_choices(candidates: CandidateModel, bundles: list[Bundle], outages: Array) -> None:
+    seen: set[tuple[int, int]] = set()
+
+    def tighten() -> bool:
+        built, flow, values = candidates.solved()
+        overloads = Security(candidates.system.grid, candidates.offers, built, outages).overloads(candidates.system, flow, values)
+        new: Cases = frozenset((state, outage) for state, outage, _ in overloads) - seen
+        seen.update(new)
+        if new:
+            candidates.extend(lambda angles: define_contingencies(angles, bundles, new))
+        return bool(new)
+
+    _solve_until(candidates.n.model, tighten)
+
+
+def screen_known_grid(candidates: CandidateModel, outages: Array) -> None:
+    """N-1 for a model in which no circuit is left to choose."""
+    seen: set[tuple[int, int, int]] = set()
+
+    def tighten() -> bool:
+        built, flow, values = candidates.solved()
+        security = Security(candidates.system.grid, candidates.offers, built, outages)
+        new: Watch = security.overloads(candidates.system, flow, values) - seen
+        seen.update(new)
+        if new:
+            candidates.extend(lambda angles: security.define(angles.builder, candidates.system, flow, new))
+        return bool(new)
+
+    _solve_until(candidates.n.model, tighten)
+
+
+def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
+    """Make the candidates in `n.model` exact: k circuits have 1/k of the reactance, and 0 constrain nothing.
+
+    Importing the package does this for every model that PyPSA creates afterwards. Call it for a
+    model that was created before. It does nothing a second time, or without candidates.
+    """
+    if not has_candidates(n) or _APPLIED in n.model.parameters:
+        return
+    candidates = CandidateModel(n, with_outages=stored_setting(n, "branch_outages") is not None)
+    if n.has_periods and not candidates.view.has_periods:
+        raise InputError("These candidates have build years. Create the model with multi_investment_periods=True.")
+    if stored_setting(n, "transmission_losses") and "Line-loss" not in n.model.variables:
+        log.warning("This network was reduced with transmission_losses, but is being solved without. Pass them again.")
+    offers, outages = candidates.offers, None
+    if (stored := stored_setting(n, "branch_outages")) is not None:
+        if "Line-loss" in n.model.variables:
+            raise InputError("This network was reduced with branch_outages, which is not supported with transmission_losses.")
+        known = set(candidates.system.grid.branches)
+        outages = select_outages(candidates.system.grid, None, [key for key in map(tuple, stored) if key in known])[0]
+    bundles: list[Bundle] = []
+    choosing = candidates.extendable.any()
+    if choosing and not candidates.system.grid.angles_proven:
+        note_assumed_flows()
+
+    def define(angles: Angles) -> None:
+        amount, some = candidates.define_shared(angles), np.flatnonzero(offers.most > 0)
+        if choosing:
+            bundles.extend(define_whole_circuits(angles, some, offers.most[some], candidates.flow[:, some], amount[some]))
+        else:
+            angles.define_built(some, offers.most[some], candidates.flow[:, some])
+
+    labels = np.append(candidates.extend(define), ABSENT)
+    n.model.parameters = n.model.parameters.assign({_APPLIED: 1})
+    if outages is not None and choosing:
+        _screen_choices(candidates, [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles], outages)
+    elif outages is not None:
+        screen_known_grid(candidates, outages)
+
+
+def correct_angles(n: pypsa.Network) -> None:
+    """PyPSA derives bus angles as if every candidate had one circuit. Derive them from what was built."""
+    if n.has_scenarios or _APPLIED not in n.model.parameters:
+        return
+    candidates = CandidateModel(n)
+    system, (built, flow, values) = candidates.system, candidates.solved()
+    shifts = system.shift + np.deg2rad(take(values, system.free_shift))
+    slack = (static(n, "Bus").control == "Slack").to_numpy()
+    angles = np.zeros((len(system.states), len(slack)))
+    for period in np.unique(system.period):
+        grid, states = BuiltGrid(system.grid, candidates.offers, built, period), system.period == period
+        found = grid.angles_of_flows(take(values, system.flow)[states], take(values, flow)[states], shifts[states])
+        reference = np.unique(grid.island, return_index=True)[1]
+        reference[grid.island[slack]] = np.flatnonzero(slack)
+        angles[states] = found - found[:, reference[grid.island]]
+    n.buses_t.v_ang.loc[candidates.view.snapshots, system.grid.buses] = angles

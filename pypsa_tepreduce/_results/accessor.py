@@ -1,0 +1,108 @@
+"""`n.tep`: what a reduced network knows about its reduction."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from .._messages import InputError
+from .._methods.outcome import relative_gap
+from .._model.components import projects_of
+from .._record import read_record, unpack_frame
+from .._views.display import Displayed
+from .._views.scene import Scene, figure_text
+from .explanation import Verdicts
+from .networks import solved_counts, with_circuits, without_candidates
+
+
+class Reduction(Displayed):
+    """A view of the record that `tep_reduce` leaves in `n.meta`."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        record = read_record(self._n)
+        if record is None:
+            raise InputError("This network has no record of a reduction. Use the one that n.tep_reduce() returns, and keep its n.meta.")
+        return record
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The table's surviving rows, plus `max_circuits` and the step that brought each in, `origin`."""
+        return unpack_frame(self._record["candidates"])
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """One row per iteration of the paper's loop."""
+        return unpack_frame(self._record["history"]).rename_axis("iteration")
+
+    @property
+    def lower_bound(self) -> float:
+        """No plan over the full table costs less."""
+        return self._record["lower_bound"]
+
+    @property
+    def plan_cost(self) -> float | None:
+        """The exact cost of a plan within the space, if the method found one."""
+        return self._record["plan_cost"]
+
+    @property
+    def gap(self) -> float | None:
+        """The most that pruning can have cost: 1 − lower_bound / plan_cost."""
+        return None if self.plan_cost is None else relative_gap(self.plan_cost, self.lower_bound)
+
+    @property
+    def stop_reason(self) -> str:
+        return self._record["stop_reason"]
+
+    @property
+    def splitting_outages(self) -> list[tuple[str, str]]:
+        """Requested outages that split the grid whatever is built, and are not secured."""
+        return [tuple(key) for key in self._record["splitting_outages"]]
+
+    @property
+    def circuits(self) -> pd.DataFrame:
+        """The rows that `optimize()` built, plus `circuits`."""
+        counts, rows = solved_counts(self._n), self.candidates
+        if counts is None:
+            raise InputError("This network is not solved yet. Call optimize() first.")
+        rows["circuits"] = counts.reindex(range(len(rows)), fill_value=0).to_numpy()
+        return rows[rows.circuits > 0]
+
+    def built_network(self) -> pypsa.Network:
+        """An ordinary, unsolved network with what `optimize()` built, fit for `lpf()` and other tools."""
+        rows, base = self.circuits, without_candidates(self._n)
+        return with_circuits(base, projects_of(base, rows), rows.circuits.to_numpy())
+
+    def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
+        """For each kind of circuit between two buses: kept, excluded by which rule, or priced out at what ratio."""
+        origins = zip(self._record["rows"], self.candidates.origin, strict=True)
+        chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
+        return Verdicts.unpack(self._record["table"]).explain(self._n, bus0, bus1, chosen)
+
+    def _scene(self) -> Scene:
+        record, rows = self._record, self.candidates
+        facts = {
+            "Method": f"{record['method']}, stopped by: {self.stop_reason}",
+            "Candidates": f"{len(rows):,} kept of {record['table_size']:,}",
+            "Lower bound": figure_text(self.lower_bound),
+        }
+        curves = self.history.reindex(columns=["total_cost"]).rename(columns={"total_cost": "cost of the iteration"})
+        curves["lower bound"] = self.lower_bound
+        if self.plan_cost is not None:
+            facts |= {"Plan in the space": figure_text(self.plan_cost), "Pruning cost at most": f"{self.gap:.2%}"}
+            curves["plan in the space"] = self.plan_cost
+        if not self._n.is_solved:
+            return Scene("Reduced search space", self._n, rows, "max_circuits", facts, curves, self.splitting_outages)
+        facts["PyPSA's objective"] = figure_text(self._n.objective)
+        return Scene("Circuits built in the reduced space", self._n, self.circuits, "circuits", facts, curves, self.splitting_outages)
+
+    def __repr__(self) -> str:
+        return super().__repr__() if read_record(self._n) else "Not a reduced network: see n.tep_reduce()."
+
+    def _repr_html_(self) -> str | None:
+        return super()._repr_html_() if read_record(self._n) else None

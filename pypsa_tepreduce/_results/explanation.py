@@ -1,0 +1,85 @@
+"""Why a corridor is, or is not, in a result."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pypsa
+import shapely
+
+from .._candidates.generate import Sites
+from .._candidates.geography import land_shape
+from .._candidates.rules import Rules
+from .._candidates.table import KINDS
+from .._frames import static
+from .._messages import InputError
+from .._model.program import Array
+from .._model.study import Study
+from .._record import pack_array, unpack_array
+
+_COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """The whole table in brief: kinds and buses by number, and benefit-to-cost ratios."""
+
+    buses: pd.Index
+    rows: pd.DataFrame
+    rules: Rules | None  # None for the user's own table
+
+    @classmethod
+    def of(cls, study: Study, ratio: Array | None, rules: Rules | None) -> Verdicts:
+        buses, table = static(study.network, "Bus").index, study.table
+        best = np.nan if ratio is None else pd.Series(ratio).groupby(study.offers.row).max().round(4).to_numpy()
+        ends = {end: buses.get_indexer(table[end]) for end in ("bus0", "bus1")}
+        return cls(buses, pd.DataFrame({"kind": pd.Index(KINDS).get_indexer(table.kind), **ends, "ratio": best}), rules)
+
+    def pack(self, n: pypsa.Network) -> dict[str, Any]:
+        rules = None
+        if self.rules is not None:
+            shape = land_shape(self.rules.land, n.crs)
+            rules = {field.name: getattr(self.rules, field.name) for field in dataclasses.fields(Rules)}
+            rules["land"] = None if shape is None else shape.wkb_hex
+        columns = {name: pack_array(self.rows[name].to_numpy(), dtype) for name, dtype in _COLUMNS.items()}
+        return {"buses": list(self.buses), "rules": rules, **columns}
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any]) -> Verdicts:
+        rules = packed["rules"]
+        if rules is not None:
+            land = gpd.GeoSeries([shapely.from_wkb(rules["land"])], crs=4326) if rules["land"] else None
+            rules = Rules(**{**rules, "land": land})
+        rows = pd.DataFrame({name: unpack_array(packed[name], dtype) for name, dtype in _COLUMNS.items()})
+        return cls(pd.Index(packed["buses"]), rows, rules)
+
+    def explain(self, n: pypsa.Network, bus0: str, bus1: str, chosen: dict[int, tuple[str, str]]) -> pd.DataFrame:
+        """`chosen` holds the verdict and reason for the table rows that are in the result."""
+        bus0, bus1 = str(bus0), str(bus1)
+        for bus in (bus0, bus1):
+            if bus not in self.buses or bus not in static(n, "Bus").index:
+                raise InputError(f"Unknown bus {bus!r}. Use a name from n.buses.")
+        first, second = self.buses.get_loc(bus0), self.buses.get_loc(bus1)
+        rows = self.rows[((self.rows.bus0 == first) & (self.rows.bus1 == second)) | ((self.rows.bus0 == second) & (self.rows.bus1 == first))]
+        answers = []
+        for position, kind, ratio in zip(rows.index, rows.kind, rows.ratio.astype(float).round(4), strict=True):
+            verdict, reason = chosen.get(position, ("priced_out", _pricing_reason(ratio)))
+            answers.append((KINDS[kind], verdict, ratio, reason))
+        kinds = [kind for kind in (KINDS[3:] if bus0 == bus1 else KINDS[:3]) if KINDS.index(kind) not in set(rows.kind)]
+        objections = {} if self.rules is None or bus0 == bus1 or not kinds else Sites(n, self.rules).objections(bus0, bus1)
+        otherwise = "the table has no such row" if self.rules is None else "voltages, buses or ac_only: no DC terminal may be here"
+        answers += [(kind, "excluded", np.nan, objections.get(kind, otherwise)) for kind in kinds]
+        return pd.DataFrame(answers, columns=["kind", "verdict", "benefit_to_cost", "reason"])
+
+
+def _pricing_reason(ratio: float) -> str:
+    if np.isnan(ratio):
+        return "the method did not choose it"
+    if ratio < 0.999:
+        return f"at the LP's prices it earns {ratio:.0%} of its cost"
+    return "at the LP's prices it pays for itself at the margin, but other circuits serve as well or better"

@@ -1,0 +1,123 @@
+"""The networks that users get back: one with candidates, and one with circuits built."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._frames import static
+from .._messages import InputError, SolveError, listing
+from .._model.components import MARKER, add_candidates, add_circuits, candidates_in, projects_of, remove_candidates
+from .._model.exact import CandidateModel, screen_known_grid
+from .._model.offers import Circuits, as_arrays
+from .._model.outages import select_outages
+from .._model.pypsa_model import copy_network, forget_solution, quiet
+from .._model.study import Study, model_options
+from .._record import FORMAT_VERSION, KEY, unpack_frame
+
+
+def rows_of(study: Study, circuits: Circuits, name: str) -> pd.DataFrame:
+    """The table's rows for these offers, with their counts in the column `name`."""
+    offers, counts = as_arrays(circuits)
+    rows = study.table.iloc[study.offers.row[offers]].assign(**{name: counts.astype(int)})
+    if study.network.has_periods:
+        rows["build_year"] = study.projects.build_year.to_numpy()[offers].astype(int)
+    return rows
+
+
+def reduced_network(study: Study, space: Circuits, record: dict[str, Any]) -> pypsa.Network:
+    offers, most = as_arrays(space)
+    with quiet():
+        n = copy_network(study.network)
+        add_candidates(n, study.projects.iloc[offers], most)
+    # Going through JSON now makes a fresh result equal to one read from a file.
+    n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **record}, default=_plain_number))
+    return n
+
+
+def _plain_number(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else dict(value)
+
+
+def without_candidates(n: pypsa.Network) -> pypsa.Network:
+    with quiet():
+        n = copy_network(n)
+        remove_candidates(n)
+    n.meta.pop(KEY, None)
+    return n
+
+
+def _sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
+    """Attributes of the candidates by their number, with 'nom' standing for s_nom or p_nom."""
+    parts = []
+    for component, letter in (("Line", "s_"), ("Link", "p_")):
+        table = candidates_in(n, component).drop_duplicates(MARKER).rename(columns=lambda name, letter=letter: name.removeprefix(letter))
+        parts.append(table.reset_index().set_index(MARKER).reindex(columns=["name", *attributes]))
+    return pd.concat(parts).sort_index()
+
+
+def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
+    """The stored table is what `tep_plan` works from, so the components must still say the same."""
+    table, attributes = unpack_frame(record["candidates"]), ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"]
+    fresh = without_candidates(n)
+    with quiet():
+        add_candidates(fresh, projects_of(fresh, table), table.max_circuits.to_numpy())
+    expected = _sizes(fresh, attributes)
+    found = _sizes(n, attributes).reindex(expected.index)
+    same = np.isclose(expected[attributes].astype(float), found[attributes].astype(float), equal_nan=True).all(axis=1)
+    if not same.all():
+        raise InputError(
+            f"Candidate {listing(expected.name[~same])} was fixed, edited or removed after the reduction, or the snapshots "
+            "changed. Pass the table to use, such as candidates=n.tep.candidates."
+        )
+
+
+def solved_counts(n: pypsa.Network) -> pd.Series | None:
+    """The circuits that PyPSA's solution or `fix_optimal_capacities` gave each candidate, by its number."""
+    sizes = _sizes(n, ["nom", "nom_opt", "nom_mod", "nom_extendable"])
+    if not n.is_solved and sizes.nom_extendable.any():
+        return None
+    counts = sizes.nom_opt.where(sizes.nom_extendable.astype(bool), sizes.nom) / sizes.nom_mod
+    return counts.astype(float).round().astype(int).rename(int)
+
+
+def with_circuits(base: pypsa.Network, projects: pd.DataFrame, counts: np.ndarray) -> pypsa.Network:
+    with quiet():
+        n = copy_network(base)
+        forget_solution(n)
+        add_circuits(n, projects, counts)
+    return n
+
+
+def solved_network(study: Study, built: Circuits) -> pypsa.Network:
+    """The grid with a plan built, solved by PyPSA itself."""
+    offers, counts = as_arrays(built)
+    n, options = with_circuits(study.network, study.projects.iloc[offers], counts), study.options
+    new_lines = [("Line", name) for name in static(n, "Line").index.difference(static(study.network, "Line").index)]
+
+    def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
+        if options.extra_functionality is not None:
+            options.extra_functionality(n, snapshots)
+        if (outages := study.outage_names) is not None:
+            model = CandidateModel(n)
+            screen_known_grid(model, select_outages(model.system.grid, None, outages + new_lines)[0])
+
+    silence = {"output_flag": False, "mip_rel_gap": 1e-7} if options.solver_name == "highs" else {}
+    with quiet():
+        _, condition = n.optimize(
+            **model_options(n, options),
+            extra_functionality=functionality,
+            include_objective_constant=True,
+            solver_name=options.solver_name,
+            solver_options={**silence, **(options.solver_options or {})},
+            io_api="direct" if options.solver_name == "highs" else None,
+            progress=False,
+        )
+    if condition != "optimal":
+        raise SolveError(f"PyPSA's solve of the built grid ended with {condition!r}. Relax the limits in solver_options.")
+    n.model.solver_model = None  # PyPSA cannot copy a network that holds one
+    return n

@@ -1,0 +1,43 @@
+"""The ways to look at a result, shared by reductions and plans."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import plotly.graph_objects as go
+from matplotlib.axes import Axes
+
+from .._files import PathLike, write_text
+from .interactive import interactive_map
+from .report import report_html, summary_html
+from .scene import Scene
+from .static import draw_convergence, draw_map
+
+
+class Displayed(ABC):
+    @abstractmethod
+    def _scene(self) -> Scene: ...
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw a map, or a graph layout where the buses have no coordinates."""
+        return draw_map(self._scene(), ax)
+
+    def plot_convergence(self, ax: Axes | None = None) -> Axes:
+        """Draw how cost and bound developed."""
+        return draw_convergence(self._scene(), ax)
+
+    def explore(self) -> go.Figure:
+        """An interactive map with tooltips."""
+        return interactive_map(self._scene())
+
+    def to_html(self, path: PathLike) -> None:
+        """Write a report that opens offline."""
+        write_text(path, report_html(self._scene()))
+
+    def __repr__(self) -> str:
+        scene = self._scene()
+        width = max(map(len, scene.facts))
+        return "\n".join([scene.title, *(f"  {name:<{width}}  {value}" for name, value in scene.facts.items())])
+
+    def _repr_html_(self) -> str | None:
+        return summary_html(self._scene())

@@ -1,0 +1,112 @@
+"""What every picture of a result shows, whatever draws it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._candidates.geography import has_coordinates, is_land, locate
+from .._frames import static
+from .._messages import InputError, listing
+from .._model.components import candidates_in
+
+# Labels, and colours that stay apart for colour-blind readers.
+STYLES = {
+    "ac": ("AC line", "#d55e00"),
+    "dc": ("DC line", "#0072b2"),
+    "dc_submarine": ("Submarine DC", "#009e73"),
+    "converter": ("Converter", "#5b2a86"),
+}
+EXISTING, LAND, SEA = "#a9adb3", "#f6f4ee", "#dde9f1"
+MOST_LABELS = 30
+
+
+def figure_text(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}"
+
+
+def stroke(circuits: float) -> float:
+    return 0.5 + 1.3 * min(circuits, 6)
+
+
+@dataclass
+class Scene:
+    title: str
+    network: pypsa.Network
+    rows: pd.DataFrame
+    count: str  # the column of `rows` that holds circuits
+    figures: dict[str, str]
+    curves: pd.DataFrame
+    splitting_outages: list[tuple[str, str]]
+
+    @property
+    def facts(self) -> dict[str, str]:
+        counts = self.rows.groupby("kind")[self.count].sum()
+        parts = [f"{counts[kind]} × {label}" for kind, (label, _) in STYLES.items() if kind in counts]
+        facts = self.figures | {"Circuits": ", ".join(parts) or "none"}
+        if self.splitting_outages:
+            facts["Outages not secured"] = f"{listing(name for _, name in self.splitting_outages)}: they split the grid"
+        return facts
+
+    @cached_property
+    def corridors(self) -> pd.DataFrame:
+        """One row per kind and pair of buses, so that vintages and types do not hide each other."""
+        rows = self.rows.assign(circuits=self.rows[self.count], mw=self.rows[self.count] * self.rows.capacity)
+        rows = rows.assign(cost=rows.circuits * rows.annual_cost)
+        return rows.groupby(["kind", "bus0", "bus1"], as_index=False)[["circuits", "mw", "cost"]].sum()
+
+    @cached_property
+    def existing(self) -> pd.DataFrame:
+        buses = static(self.network, "Bus")
+        electrical = buses.index[buses.carrier.isin(["AC", "DC"])]
+        parts = [static(self.network, c).drop(candidates_in(self.network, c).index)[["bus0", "bus1"]] for c in ("Line", "Transformer", "Link")]
+        branches = pd.concat(parts)
+        return branches[branches.isin(electrical).all(axis=1)]
+
+    @cached_property
+    def _placed(self) -> tuple[pd.DataFrame, bool]:
+        buses, edges = static(self.network, "Bus"), pd.concat([self.existing, self.rows[["bus0", "bus1"]]])
+        names = buses.index[(buses.carrier == "AC") | buses.index.isin(edges.to_numpy().ravel())]
+        if has_coordinates(buses.loc[names]):
+            try:
+                return locate(self.network, names).set_axis(["x", "y"], axis=1), True
+            except InputError:  # not on the globe, so they are a drawing's coordinates
+                return buses.loc[names, ["x", "y"]], False
+        graph = nx.from_pandas_edgelist(edges, "bus0", "bus1")
+        graph.add_nodes_from(names)
+        connected = len(graph) <= 300 and nx.is_connected(graph)
+        layout = nx.kamada_kawai_layout(graph) if connected else nx.spring_layout(graph, seed=0)
+        return pd.DataFrame(layout, ["x", "y"]).T, False
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        return self._placed[0]
+
+    @property
+    def is_geographic(self) -> bool:
+        return self._placed[1]
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        low, high = self.positions.min(), self.positions.max()
+        margin = 0.08 * max((high - low).max(), 1e-3)
+        return low.x - margin, high.x + margin, low.y - margin / self.aspect, high.y + margin / self.aspect
+
+    @property
+    def aspect(self) -> float:
+        """How much taller than wide one unit is drawn."""
+        return float(1 / np.cos(np.deg2rad(min(abs(self.positions.y.mean()), 80)))) if self.is_geographic else 1.0
+
+    def land(self, pixels: int) -> np.ndarray:
+        """Land over the extent, with the first row in the south."""
+        west, east, south, north = self.extent
+        return is_land(None, *np.meshgrid(np.linspace(west, east, pixels), np.linspace(south, north, pixels)))
+
+    def segments(self, rows: pd.DataFrame) -> np.ndarray:
+        """Row × end × (x, y)."""
+        return np.stack([self.positions.loc[rows[end]].to_numpy(dtype=float) for end in ("bus0", "bus1")], axis=1)
