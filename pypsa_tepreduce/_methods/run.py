@@ -23,7 +23,6 @@ from .outcome import PlanOutcome, relative_gap
 from .refine import refine, useful_circuits
 from .search import Search
 
-_DIVE_STEPS = 10
 _ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise
 
 
@@ -157,6 +156,13 @@ class Run:
             if self.loop.last is not None:
                 self.widen(paper.space_of(self.loop.last.amount, self.study.options.investment_threshold), "paper")
 
+    @property
+    def _dive_steps(self) -> int:
+        """Fewer, and so coarser, the dearer each LP is."""
+        system = self.study.system
+        rows = len(system.program.row_lower) * (1 if system.is_separable else 3)
+        return 50 if not self.relaxation.is_large else 10 if rows < 60_000 else 5 if rows < 120_000 else 3
+
     def dive(self) -> None:
         self.first_lp()
         self.begin("dive")
@@ -168,7 +174,7 @@ class Run:
             self.widen(built | {offer: built.get(offer, 0) + count for offer, count in asked.items()}, "dive")
             steps.append(built)
 
-        dive(self.relaxation, {}, self.loop.last, _DIVE_STEPS if large else 5 * _DIVE_STEPS, on_step)
+        dive(self.relaxation, {}, self.loop.last, self._dive_steps, on_step)
         # The last steps may have overdone it: a real circuit can also make things worse.
         for built in reversed(steps[1:]):
             if np.isfinite(self.try_plan(self.search.moves.tidy(built)).cost):
@@ -179,11 +185,11 @@ class Run:
         first = self.first_lp()
         return Search(self.evaluator, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider)
 
-    def descend(self, most_trials: float = np.inf) -> None:
+    def descend(self, most_work: float = np.inf) -> None:
         self.begin("local search")
         assert self.current is not None
         if np.isfinite(self.current.cost):
-            self.current = self.search.descend(self.current, 25, most_trials=most_trials)
+            self.current = self.search.descend(self.current, 25, most_work=most_work)
 
     def shake(self, patience: int, until: float = np.inf) -> None:
         """Search until `patience` rounds in a row find no better plan."""

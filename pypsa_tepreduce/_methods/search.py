@@ -40,14 +40,14 @@ class Search:
         return trial
 
     def descend(
-        self, plan: Evaluation, patience: int, barred: Circuits | None = None, most_trials: float = np.inf
+        self, plan: Evaluation, patience: int, barred: Circuits | None = None, most_work: float = np.inf
     ) -> Evaluation:
         """Take improving moves until `patience` in a row fail. Moves in the `barred` directions are left out."""
-        barred, last_trial = barred or {}, self.evaluator.trials + most_trials
+        barred, work_limit = barred or {}, self.evaluator.work + most_work
         while True:
             failed: list[Move] = []
             moves = [m for m in self.moves.propose(plan) if all(barred.get(o, 0) * c <= 0 for o, c in m.change.items())]
-            while moves and len(failed) < patience and self.evaluator.trials < last_trial:
+            while moves and len(failed) < patience and self.evaluator.work < work_limit:
                 move = moves.pop(0)
                 trial = self._try(plan, move)
                 if trial.cost < plan.cost - 1e-9 * abs(plan.cost):

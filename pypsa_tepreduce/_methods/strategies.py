@@ -15,7 +15,8 @@ from .run import Run
 _REFINE_IN_REDUCTION = 1500
 _REFINE_IN_PLANNING = 8000
 _REDUCTION_REFINE_SECONDS = 60
-_REDUCTION_TRIALS = 120
+_REDUCTION_WORK = 5e8  # about 120 trial plans on 2,700 buses and 8 snapshots
+_PATIENCE = 30  # fruitless rounds of search, per corridor of the plan
 
 
 def _plan_size(run: Run) -> int:
@@ -27,9 +28,9 @@ def _safe(run: Run) -> None:
     run.start_from()
     try:
         run.dive()
-        run.descend(_REDUCTION_TRIALS)
+        run.descend(_REDUCTION_WORK)
         if run.best is None or run.best.unserved > 1e-6:
-            run.descend(5 * _REDUCTION_TRIALS)
+            run.descend(5 * _REDUCTION_WORK)
         if run.refinement_size() <= _REFINE_IN_REDUCTION:
             run.shake(3 * _plan_size(run), time.monotonic() + _REDUCTION_REFINE_SECONDS)
             run.widen(run.best.built if run.best else {}, "search")
@@ -73,7 +74,7 @@ def _improve(run: Run) -> None:
         if not run.is_proven:
             run.refine(run.study.seconds_left)
     run.begin("local search")
-    run.shake(30 * (1 + _plan_size(run)))
+    run.shake(_PATIENCE * (1 + _plan_size(run)))
 
 
 def plan(run: Run, stored: Circuits | None = None) -> str:

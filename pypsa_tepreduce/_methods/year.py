@@ -104,7 +104,7 @@ def _representative_study(whole: Study, stands_for: Array, length: int, seconds:
 def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
     """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
     n, count = whole.network, len(whole.network.snapshots)
-    independent = sample.system.independent_groups()[0].max() + 1 == len(sample.system.states) > 1
+    independent = sample.system.is_separable and len(sample.system.states) > 1
     step = max(_CHUNK_BUS_STATES // len(n.buses), 1) if independent and whole.options.extra_functionality is None else count
     floors: dict[int, float] = {}
     options = replace(whole.options, time_limit=None, checkpoint=None)

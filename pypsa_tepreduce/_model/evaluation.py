@@ -15,6 +15,8 @@ from .solver import Basis, Solution, Task, require_optimal
 from .study import Study
 from .system import System
 
+_WORK_PER_SOLVE = 3e5  # building and loading a program
+
 
 @dataclass(frozen=True)
 class _Block:
@@ -65,7 +67,7 @@ class Evaluator:
         self.study = study
         self.systems = study.system.blocks()
         self.elastic = False  # set where the grid cannot run without candidates
-        self.trials = 0  # a measure of effort that does not depend on the clock
+        self.work = 0.0  # effort that does not depend on the clock; see `Solution.work`
 
     def nothing_built(self) -> Evaluation:
         evaluation = self.evaluate({})
@@ -79,7 +81,6 @@ class Evaluator:
         study, rejected = self.study, Evaluation(built, np.inf)
         if not study.offers.fits(built):
             return rejected
-        self.trials += 1
         investment = study.offers.investment(built)
         security = None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
         watch = near.watch if near is not None else frozenset()
@@ -134,6 +135,7 @@ class Evaluator:
 
         solutions = self.study.solve_all(tasks(), len(numbers))
         for solution in solutions:
+            self.work += solution.work + _WORK_PER_SOLVE
             if solution.condition != "infeasible":
                 require_optimal(solution, "the power flow of a plan")
         return [_Block(*parts, solution) for parts, solution in zip(made, solutions, strict=True)]

@@ -14,7 +14,7 @@ import pypsa
 
 from .._frames import static
 from .._messages import InputError, listing, log
-from .._record import stored_setting
+from .._record import read_record, stored_setting
 from .assembly import Bundle, define_whole_circuits
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
 from .contingencies import Cases, define_contingencies
@@ -174,6 +174,8 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     candidates = CandidateModel(n, with_outages=stored_setting(n, "branch_outages") is not None)
     if n.has_periods and not candidates.view.has_periods:
         raise InputError("These candidates have build years. Create the model with multi_investment_periods=True.")
+    if read_record(n) is None:
+        log.warning("This network lost the record of its reduction in n.meta, so no branch_outages are secured.")
     if stored_setting(n, "transmission_losses") and "Line-loss" not in n.model.variables:
         log.warning("This network was reduced with transmission_losses, but is being solved without. Pass them again.")
     offers, outages = candidates.offers, None

@@ -41,7 +41,7 @@ def check_network(n: pypsa.Network) -> None:
     """Refuse what the model cannot honour, and switch off lines with no circuits."""
     buses = static(n, "Bus")
     for component in n.components:
-        ports = component.static.filter(regex=r"^bus\d*$") if component.name != "SubNetwork" else pd.DataFrame()
+        ports = component.static.filter(regex=r"^bus\d*$") if component.name not in ("SubNetwork", "GlobalConstraint") else pd.DataFrame()
         for port, ends in ports.items():
             unused = (ends.isna() | (ends == "")) & (port not in ("bus", "bus0", "bus1"))
             _refuse(component.name, ~ends.isin(buses.index) & ~unused, f"{port} is not a bus of the network. Add that bus.")

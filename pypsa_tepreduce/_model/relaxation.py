@@ -21,6 +21,8 @@ from .study import Study
 
 IDLE = 1e-5  # circuits; interior point methods leave such traces
 _INTERIOR_FROM_ROWS = 2500
+_SCREEN_FROM_ROWS = 100_000
+_SAMPLE_STATES = 16
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 
 
@@ -43,7 +45,7 @@ class _Round:
     solution: Solution
     amount: Array
     contingencies: list[Contingency]
-    is_secure: bool
+    is_complete: bool  # no outage or lost load that it left out turned out to matter
 
 
 class Relaxation:
@@ -53,12 +55,12 @@ class Relaxation:
         self.study, self.offers = study, study.offers
         self.working = no_indices()
         self.bound = -np.inf  # proven for every plan over the table
-        self.solves = 0
         self.is_large = is_large(study.system.program)
         self.cases: Cases = frozenset()
         self.watch: Watch = frozenset()
         self._on_round = on_round
         self._elastic = False
+        self._unused_shedding = no_indices()
         self._node_prices: Array | None = None
 
     @cached_property
@@ -73,7 +75,7 @@ class Relaxation:
         total = builder.rows("copper plate", system.ids(np.zeros(1, int)), lower=-np.inf if lossy else 0, upper=0)
         builder.add(total, injection, 1)
         program = builder.build()
-        solution = self.study.solve(Task(program, interior=is_large(program)))
+        solution = self.study.solve(Task(program, interior=is_large(program), separable=system.is_separable))
         if solution.condition != "unbounded":
             require_optimal(solution, "the relaxation with free candidates")
         return solution.bound
@@ -111,7 +113,7 @@ class Relaxation:
             self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
             gain = cost - self.bound if bounding else abs(previous - cost) * 3
             settled = not len(paying) or (large and gain <= _LARGE_TOLERANCE * abs(cost))
-            if (last.is_secure and settled) or rounds == most_rounds:
+            if (last.is_complete and settled) or rounds == most_rounds:
                 break
             previous = cost
         balanced = last.assembly.is_balanced(last.solution.values)
@@ -133,6 +135,7 @@ class Relaxation:
             intact.floor = self.floor
             intact.solve_first()
             self.bound, self.working = intact.bound, intact.working
+        self._seed()
         return self.solve()
 
     def _raise_bound(self, restricted: float, worst: float) -> None:
@@ -158,8 +161,8 @@ class Relaxation:
         if self._elastic:
             assembly.allow_imbalance([(case.states, case.balance) for case in contingencies])
         program = assembly.builder.build()
-        solution = study.solve(Task(program, interior=is_large(program)))
-        self.solves += 1
+        task = Task(program, interior=is_large(program), separable=system.is_separable and not contingencies, rough=bool(built or caps))
+        solution, withheld = self._solve_screened(task)
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
             return self._solve_restricted(inside, room, built, caps)
@@ -174,7 +177,38 @@ class Relaxation:
                 self.watch |= overloads
         amount = np.zeros(len(self.offers))
         amount[inside] = solution.values[columns].clip(min=0)
-        return _Round(assembly, solution, amount, contingencies, known == len(self.cases) + len(self.watch))
+        return _Round(assembly, solution, amount, contingencies, not withheld and known == len(self.cases) + len(self.watch))
+
+    def _solve_screened(self, task: Task) -> tuple[Solution, bool]:
+        """Leave out the lost load that was far from paying last time. Also says if some of it now pays."""
+        program, system = task.program, self.study.system
+        if len(program.row_lower) < _SCREEN_FROM_ROWS:
+            return self.study.solve(task), False
+        upper = program.upper.copy()
+        upper[self._unused_shedding] = 0
+        solution = self.study.solve(replace(task, program=replace(program, upper=upper)))
+        if solution.condition == "infeasible" and len(self._unused_shedding):
+            self._unused_shedding = no_indices()
+            return self._solve_screened(task)
+        if not solution.found:
+            return solution, False
+        columns = system.shedding[system.shedding >= 0]
+        reduced = program.cost - program.matrix.T @ solution.duals
+        missed = float(reduced[self._unused_shedding].clip(max=0) @ program.upper[self._unused_shedding])
+        far = columns[(reduced[columns] > 0.9 * program.cost[columns]) & (program.lower[columns] == 0)]
+        self._unused_shedding = np.intersect1d(far, self._unused_shedding) if missed else far
+        return replace(solution, bound=solution.bound + missed), missed < 0
+
+    def _seed(self) -> None:
+        """Find the working set on a few states, where LPs are many times faster."""
+        system = self.study.system
+        if not self.is_large or not system.is_separable or len(system.states) < 3 * _SAMPLE_STATES or len(self.working):
+            return
+        states = np.linspace(0, len(system.states) - 1, _SAMPLE_STATES).round().astype(int)
+        if system.weight[states].sum() > 0:
+            sample = Relaxation(self.study.on_sample(states), self._on_round)
+            sample.solve(closed=no_indices())
+            self.working = sample.working
 
     def _prices(self, last: _Round) -> Prices:
         system, duals = self.study.system, last.solution.duals

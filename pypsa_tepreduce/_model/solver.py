@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import pickle
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 from collections.abc import Mapping
@@ -11,10 +16,10 @@ from typing import Any
 import highspy
 import linopy
 import numpy as np
-import piqp
 from scipy import sparse
 
 from .._messages import InputError, SolveError
+from . import piqp_worker
 from .linopy_bridge import append_to_model
 from .program import Array, Program
 
@@ -29,8 +34,13 @@ _CONDITIONS = {
     "kUnbounded": "unbounded",
     "kTimeLimit": "time_limit",
     "kIterationLimit": "iteration_limit",
-    "kSolutionLimit": "node_limit",
+    "kSolutionLimit": "solution_limit",
+    "kInterrupt": "interrupted",
 }
+_QUICK_ROWS = 5000
+_MOST_WARM_PIVOTS = 8000  # after these, the basis was no help
+_SIMPLEX_ROWS = 15_000  # beyond this, a start from nothing is faster by interior point and crossover
+_OWN_PROCESS_ROWS = 60_000
 _TIME_LIMIT_OPTION = {"gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "copt": "TimeLimit"}
 _GAP_OPTION = {"gurobi": "MIPGap", "cplex": "mip.tolerances.mipgap", "scip": "limits/gap", "copt": "RelGap"}
 
@@ -55,6 +65,7 @@ class Solution:
     values: Array = field(default_factory=lambda: np.zeros(0))
     duals: Array = field(default_factory=lambda: np.zeros(0))
     basis: Basis | None = None
+    work: float = 0.0  # rows × pivots, or its like: effort that does not depend on the clock
 
     @property
     def found(self) -> bool:
@@ -68,10 +79,11 @@ class Task:
     program: Program
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
+    separable: bool = False  # only candidates couple the snapshots, which is where PIQP is fastest
+    rough: bool = False  # it only guides the search, so six digits will do
     basis: Basis | None = None
     start: tuple[Array, Array] | None = None  # some columns of an integer solution, and their values
     gap: float = 1e-7
-    most_nodes: int | None = None
     seconds: float = np.inf
     keep_unfinished: bool = False  # its solution so far is of use when time runs out
 
@@ -91,19 +103,22 @@ class Solver:
         if self.name != "highs":
             return _solve_with_linopy(self, task)
         began = time.monotonic()
-        if task.interior and not self.options and (solution := _solve_with_piqp(task.program)).found:
+        if task.interior and task.separable and not self.options and (solution := _solve_with_piqp(task, stop)).found:
             return solution
         for attempt, strategy in enumerate(_strategies(task)):
             seconds = max(task.seconds - (time.monotonic() - began), 0.0)
             options = {**strategy, **self.options}
             options["time_limit"] = min(seconds, float(options.get("time_limit", np.inf)))
             solution = _solve_with_highs(task, options, task.basis if attempt == 0 else None, stop)
-            if solution.condition != "numerical trouble":
+            gave_up = solution.condition == "iteration_limit" and "simplex_iteration_limit" in strategy
+            if solution.condition != "numerical trouble" and not gave_up:
                 break
         return solution
 
     def interruptibly(self, task: Task) -> Solution:
         """Solve in a thread, since Python sees Ctrl-C only while it is not inside the solver."""
+        if not task.integer and len(task.program.row_lower) < _QUICK_ROWS:
+            return self(task)
         stop, done = threading.Event(), threading.Event()
         outcome: list[Solution | BaseException] = []
 
@@ -146,22 +161,28 @@ def _strategies(task: Task) -> list[dict[str, Any]]:
     """HiGHS settings, the fastest first and then those that survive numerical trouble."""
     if task.integer:
         options = {"mip_rel_gap": task.gap, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
-        if task.most_nodes is not None:
-            options["mip_max_nodes"] = task.most_nodes
         return [options, {**options, "presolve": "off"}]
     careful: list[dict[str, Any]] = [{"solver": "ipx"}, {"solver": "simplex", "presolve": "off"}]
     if task.basis is not None:
         # Exact edge weights for a given basis cost more than the few pivots that follow.
-        return [{"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}, *careful]
+        warm = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
+        return [{**warm, "simplex_iteration_limit": _MOST_WARM_PIVOTS}, *careful]
     if task.interior:
-        return [{"solver": "ipx", "run_crossover": "choose"}, *careful]
-    return [{"solver": "simplex"}, *careful]
+        tolerance = 1e-6 if task.rough else 1e-8
+        return [{"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": tolerance}, *careful]
+    return careful if len(task.program.row_lower) > _SIMPLEX_ROWS else [{"solver": "simplex"}, *careful]
+
+
+class _SilentHighs(highspy.Highs):
+    def enableCallbacks(self) -> None:
+        # The constructor calls this, which prints a banner before any option can be set.
+        self.silent()
+        super().enableCallbacks()
 
 
 def _new_highs(options: Mapping[str, Any]) -> highspy.Highs:
-    highs = highspy.Highs()
+    highs = _SilentHighs()
     loud = any(options.get(key) for key in ("output_flag", "log_to_console", "log_file"))
-    highs.setOptionValue("output_flag", False)
     for key, value in {"log_to_console": bool(options.get("output_flag")), **options, "output_flag": loud}.items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS does not accept {key}={value!r}. Correct it in solver_options.")
@@ -175,32 +196,43 @@ def _cost_unit(program: Program) -> float:
     return float(2.0 ** np.round(np.log2(high / 1e4))) if high > 1e4 else 1.0
 
 
-def _solve_with_piqp(program: Program) -> Solution:
-    """PIQP's sparse factorisation suits grids. It only ever reports success: HiGHS judges the rest."""
+def _piqp_in_process(problem: tuple[Any, ...], seconds: float, stop: threading.Event | None) -> Any:
+    deadline, request = time.monotonic() + seconds, pickle.dumps(problem)
+    with tempfile.TemporaryFile() as source:
+        source.write(request)
+        source.seek(0)
+        command = [sys.executable, "-P", piqp_worker.__file__]
+        with subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as worker:
+            while time.monotonic() < deadline and not (stop is not None and stop.is_set()):
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    answer = worker.communicate(timeout=0.2)[0]
+                    return pickle.loads(answer) if worker.returncode == 0 else None
+            worker.kill()
+    return None
+
+
+def _solve_with_piqp(task: Task, stop: threading.Event | None) -> Solution:
+    """PIQP only ever reports success here: HiGHS judges the rest."""
+    program = task.program
     free, unit = program.lower != program.upper, _cost_unit(program)
     values = np.where(free, 0.0, program.lower)
     matrix, settled = program.matrix[:, free].tocsr(), program.matrix @ values
     lower, upper = program.row_lower - settled, program.row_upper - settled
     equal = lower == upper
     ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs, solver.settings.eps_rel = 1e-6, 1e-9
-    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-6, 1e-8
-    solver.settings.max_iter = 150
-    solver.setup(
+    problem = (
         *(sparse.csc_matrix((free.sum(), free.sum())), program.cost[free] / unit),
         *(sparse.csc_matrix(matrix[equal]), lower[equal]),
         *(sparse.csc_matrix(matrix[ranged]), lower[ranged], upper[ranged]),
         *(program.lower[free], program.upper[free]),
     )
-    if solver.solve() != piqp.PIQP_SOLVED:
+    found = piqp_worker.solve(problem) if len(lower) < _OWN_PROCESS_ROWS else _piqp_in_process(problem, task.seconds, stop)
+    if found is None:
         return Solution("numerical trouble")
-    result, duals = solver.result, np.zeros(len(lower))
-    bound = result.info.dual_obj * unit + float(program.cost @ values)
-    values[free] = result.x
-    duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
+    duals, constant = np.zeros(len(lower)), float(program.cost @ values)
+    values[free], duals[equal], duals[ranged], bound = found
     objective = float(program.cost @ values)
-    return Solution("optimal", objective, min(bound, objective), values, duals * unit)
+    return Solution("optimal", objective, min(bound * unit + constant, objective), values, duals * unit)
 
 
 def _solve_with_highs(
@@ -238,7 +270,7 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
     info, found = highs.getInfo(), highs.getSolution()
     objective = info.objective_function_value * unit
     if integer:
-        bound = info.mip_dual_bound * unit if condition in ("optimal", "time_limit", "node_limit") else -np.inf
+        bound = info.mip_dual_bound * unit if condition in ("optimal", "time_limit") else -np.inf
         if not found.value_valid or condition == "infeasible":
             return Solution(condition, bound=bound)
         return Solution(condition, objective, bound, np.array(found.col_value))
@@ -252,7 +284,10 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
         rows = _nearest_bound(program.matrix @ values, program.row_lower, program.row_upper)
         columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = _BASIC
         basis = Basis(columns, rows, program.column_keys, program.row_keys)
-    return Solution(condition, objective, objective, values, duals, basis)
+    work = len(duals) * (info.simplex_iteration_count + 300.0 * info.ipm_iteration_count)
+    # Without a basis, the primal objective may lie above the dual one.
+    error = 0.0 if basis else max(info.primal_dual_objective_error, 0) * (unit + 2 * abs(objective))
+    return Solution(condition, objective, objective - error, values, duals, basis, work)
 
 
 def _nearest_bound(values: Array, lower: Array, upper: Array) -> Array:

@@ -35,6 +35,13 @@ from .voltage import Angles
 _MOST_COPIED_FLOWS = 60_000
 
 
+def _cores() -> int:
+    """What a scheduler or OMP_NUM_THREADS grants. Building the tasks limits the gain beyond 8."""
+    granted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return max(min(granted, int(wanted) if wanted.isdigit() else granted, 8), 1)
+
+
 def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
     """A private copy of `n` on the chosen snapshots, able to shed load."""
     with quiet():
@@ -165,6 +172,11 @@ class Study:
         intact.outages = None
         return intact
 
+    def on_sample(self, states: Array) -> Study:
+        sample = self.without_outages()
+        sample.system = self.system.sample(states)
+        return sample
+
     def assembly(self, system: System | None = None) -> Assembly:
         return Assembly(system or self.system, self.offers, self.losses)
 
@@ -200,7 +212,7 @@ class Study:
     @cached_property
     def _pool(self) -> Executor:
         # HiGHS releases the interpreter lock, so threads use the cores without copying the programs.
-        return self.options.executor or ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+        return self.options.executor or ThreadPoolExecutor(_cores())
 
     def solve_all(self, tasks: Iterator[Task], count: int) -> list[Solution]:
         """Solve independent tasks side by side, each as soon as it is made."""

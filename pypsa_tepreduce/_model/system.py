@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,6 +67,18 @@ class System:
         # What belongs to no state, such as a constant, goes with the first group.
         label = np.maximum(renumber(label, groups, label.max() + 1), 0)
         return label[:count], label[count : count + height], label[count + height :]
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether nothing in the network couples its states."""
+        return bool(self.independent_groups()[0].max() + 1 == len(self.states))
+
+    def sample(self, states: Array) -> System:
+        """Some states of a separable system, weighted to stand for all."""
+        groups, rows, columns = self.independent_groups()
+        part = self.part(states, *(np.flatnonzero(np.isin(label, groups[states])) for label in (rows, columns)))
+        scale = self.weight.sum() / part.weight.sum()
+        return replace(part, program=replace(part.program, cost=part.program.cost * scale), weight=part.weight * scale)
 
     def blocks(self, least_rows: int = 1500) -> list[System]:
         """Split into parts that can be solved apart once a plan is fixed."""

@@ -55,7 +55,7 @@ class Plan(Displayed):
     def network(self) -> pypsa.Network:
         """An ordinary network with the circuits built, solved by PyPSA on first use."""
         n = solved_network(self._outcome.study, self._outcome.built)
-        if not np.isclose(n.objective, self.operating_cost, rtol=1e-4, atol=1e-6):
+        if not np.isclose(n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3):
             log.warning("PyPSA runs the built grid for %.8g, but the plan says %.8g.", n.objective, self.operating_cost)
         figures = ("total_cost", "investment", "unserved_energy", "lower_bound", "bound_scope", "status")
         summary = {name: getattr(self, name) for name in figures}

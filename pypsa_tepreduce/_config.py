@@ -1,0 +1,76 @@
+"""The Python options, read from YAML under the same names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pypsa
+import yaml
+
+from ._candidates.rules import Rules, rules_from
+from ._messages import InputError
+from ._options import Options, refuse_unknown
+
+REDUCE_ONLY = ("method", "keep")
+PLAN_ONLY = ("representative_periods", "period_length")
+_PYTHON_ONLY = ("extra_functionality", "executor")
+_KEYS = ("candidates", "rules", *REDUCE_ONLY, *PLAN_ONLY, *(field.name for field in fields(Options)))
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.1 reads 1e-4 as text, and the bus names 007 and NO as a number and a flag."""
+
+
+_Loader.yaml_implicit_resolvers = {}
+for _tag, _pattern in (
+    ("null", r"~|null|Null|NULL|"),
+    ("bool", r"true|True|TRUE|false|False|FALSE"),
+    ("int", r"[-+]?(0|[1-9][0-9_]*)"),
+    ("float", r"[-+]?((0|[1-9][0-9_]*)?\.[0-9]+([eE][-+]?[0-9]+)?|[0-9]+\.?[eE][-+]?[0-9]+|\.inf)"),
+    ("merge", r"<<"),
+):
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^({_pattern})$"), None)
+
+
+def read_config(path: str) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            config = yaml.load(file, _Loader) or {}
+    except OSError as error:
+        raise InputError(f"Cannot read {path!r}: {error.strerror}. Correct the path.") from error
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error
+    if not isinstance(config, dict):
+        raise InputError(f"{path} must map option names to values, such as 'time_limit: 600'.")
+    refuse_unknown(config, _KEYS, f"key in {path}:")
+    for name in _PYTHON_ONLY:
+        if name in config:
+            raise InputError(f"{name} cannot come from a file. Pass it from Python.")
+    if not isinstance(config.get("rules") or {}, Mapping):
+        raise InputError(f"rules in {path} must map the fields of Rules to values.")
+    # Files that it names are found from where it is.
+    for section, name in ((config, "candidates"), (config, "checkpoint"), (config.get("rules") or {}, "land")):
+        if section.get(name) is not None:
+            section[name] = str(Path(path).parent / str(section[name]))
+    return config
+
+
+def rules_for(n: pypsa.Network, values: Mapping[str, Any]) -> Rules:
+    """`preset: clustered` starts from `Rules.clustered(n)`."""
+    values = dict(values)
+    preset = values.pop("preset", "paper")
+    refuse_unknown([preset], ("paper", "clustered"), "preset of rules")
+    return Rules.clustered(n, **values) if preset == "clustered" else rules_from(values)
+
+
+def snapshots_for(n: pypsa.Network, value: object) -> object:
+    """'START:STOP' or 'START:STOP:STEP' by position, or a list of labels."""
+    if isinstance(value, str) and re.fullmatch(r"-?\d*:-?\d*(:[1-9]\d*)?", value):
+        return slice(*(int(part) if part else None for part in value.split(":")))
+    if isinstance(value, list):
+        return [tuple(label) if isinstance(label, list) else label for label in value]
+    raise InputError(f"snapshots={value!r} is not understood. Give positions such as 0:{min(len(n.snapshots), 60)}, or a list of labels.")

@@ -1,0 +1,1 @@
+"""Files that `pypsa-tepreduce workflow` writes out."""

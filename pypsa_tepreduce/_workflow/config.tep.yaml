@@ -1,0 +1,22 @@
+# Merge this into your configuration. Every path may hold wildcards, as long as all hold the same.
+tep_reduce:
+  network: resources/networks/{name}.nc          # your prepared network
+  reduced: resources/networks/{name}_tep.nc      # the input of your solve rule
+  solved: results/networks/{name}_tep.nc         # its output
+  report: results/tep/{name}.html
+  plan: results/tep/{name}_plan.csv              # optional: plan without a solve rule
+  log: logs/tep/{name}
+  threads: 2
+  mem_mb: 8000
+  runtime: 60                                    # minutes, for cluster executors
+  options:                                       # as in the command's --config
+    rules:
+      preset: clustered
+    freeze_line_expansion: true
+    transmission_losses: 2                       # as in solving: options:
+
+solving:
+  options:
+    # PyPSA-Eur reads this path from its rules/ directory.
+    custom_extra_functionality: ../tep/tep_extra_functionality.py
+    skip_iterations: true

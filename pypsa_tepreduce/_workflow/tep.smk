@@ -1,0 +1,76 @@
+# Rules for pypsa-tepreduce. Include this file, and give the paths under `tep_reduce` in the configuration.
+import json
+import sys
+
+TEP = config["tep_reduce"]
+TEP_OPTIONS = TEP.get("options", {})
+TEP_FILES = [
+    path
+    for path in (TEP_OPTIONS.get("candidates"), (TEP_OPTIONS.get("rules") or {}).get("land"))
+    if path
+]
+TEP_PYTHON = TEP.get("python", sys.executable)
+# The options go through a file in the working directory, from which their relative paths start.
+TEP_COMMAND = (
+    "options=$(mktemp ./.tep-options.XXXXXX); trap 'rm -f \"$options\"' EXIT; "
+    "printf %s {params.options:q} > \"$options\"; "
+    "OPENBLAS_NUM_THREADS={threads} OMP_NUM_THREADS={threads} "
+    "{params.python:q} -m pypsa_tepreduce {params.command} {input.network:q} "
+    "--config \"$options\" -o {output[0]:q} > {log:q} 2>&1"
+)
+
+
+def tep_options(wildcards):
+    return json.dumps(TEP_OPTIONS, default=str)
+
+
+rule tep_reduce:
+    input:
+        network=TEP["network"],
+        files=TEP_FILES,
+    output:
+        TEP["reduced"],
+    params:
+        command="reduce",
+        options=tep_options,
+        python=TEP_PYTHON,
+    log:
+        TEP["log"] + "_reduce.log",
+    threads: TEP.get("threads", 2)
+    resources:
+        mem_mb=TEP.get("mem_mb", 8000),
+        runtime=TEP.get("runtime", 60),
+    shell:
+        TEP_COMMAND
+
+
+if TEP.get("plan"):
+
+    use rule tep_reduce as tep_plan with:
+        output:
+            TEP["plan"],
+        params:
+            command="plan",
+            options=tep_options,
+            python=TEP_PYTHON,
+        log:
+            TEP["log"] + "_plan.log",
+
+
+rule tep_report:
+    input:
+        solved=TEP["solved"],
+        reduced=TEP["reduced"],  # PyPSA-Eur's solve rule replaces n.meta, and with it the reduction's record
+    output:
+        TEP["report"],
+    params:
+        python=TEP_PYTHON,
+    log:
+        TEP["log"] + "_report.log",
+    threads: 1
+    resources:
+        mem_mb=TEP.get("mem_mb", 8000),
+        runtime=10,
+    shell:
+        "{params.python:q} -m pypsa_tepreduce report {input.solved:q} --reduced {input.reduced:q} "
+        "-o {output:q} > {log:q} 2>&1"

@@ -1,0 +1,71 @@
+"""Seeded grids and small hand-made ones."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+
+def empty(buses, snapshots=1, v_nom=380.0):
+    n = pypsa.Network()
+    n.set_snapshots(range(snapshots))
+    n.snapshot_weightings.loc[:, :] = 8760 / snapshots
+    n.add("Carrier", "AC")
+    n.add("Bus", list(buses), v_nom=v_nom, carrier="AC")
+    return n
+
+
+def rows(*records, **columns):
+    """Candidates from (kind, bus0, bus1, capacity, x, annual_cost)."""
+    return pd.DataFrame(records, columns=["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]).assign(**columns)
+
+
+def dc_link(bus0, bus1, capacity, cost):
+    ends = [("converter", bus, bus, capacity, np.nan, cost / 4) for bus in (bus0, bus1)]
+    return [("dc", bus0, bus1, capacity, np.nan, cost / 2), *ends]
+
+
+def two_buses(snapshots=1, load=250.0):
+    """Cheap power at a, demand and dear power at b, and 100 MW between them."""
+    n = empty("ab", snapshots)
+    n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=1000.0, marginal_cost=[10.0, 50.0])
+    n.add("Load", "town", bus="b", p_set=load)
+    n.add("Line", "ab", bus0="a", bus1="b", x=10.0, r=1.0, s_nom=100.0, length=100.0, carrier="AC")
+    return n
+
+
+def parallel(cost=5e6, most=3, **columns):
+    return rows(("ac", "a", "b", 100.0, 10.0, cost), max_circuits=most, **columns)
+
+
+def triangle(snapshots=1):
+    n = two_buses(snapshots)
+    n.add("Bus", "c", v_nom=380.0, carrier="AC")
+    n.add("Line", ["ac", "cb"], bus0=["a", "c"], bus1=["c", "b"], x=10.0, r=1.0, s_nom=100.0, length=100.0, carrier="AC")
+    return n
+
+
+def random_grid(seed, buses=5, ac_rows=3, dc_buses=0, most=2, snapshots=2):
+    """Often with islands and parallel lines. `most=None` leaves the circuits unlimited."""
+    rng = np.random.default_rng(seed)
+    names = [f"b{i}" for i in range(buses)]
+    n = empty(names, snapshots)
+    pairs = [(names[rng.integers(i)], names[i]) for i in range(1, buses) if rng.random() < 0.8]
+    pairs += [tuple(map(str, rng.choice(names, 2, replace=False))) for _ in range(buses // 2)]
+    for i, (bus0, bus1) in enumerate(pairs):
+        x = rng.uniform(5, 50)
+        n.add("Line", f"l{i}", bus0=bus0, bus1=bus1, x=x, r=x / 4, s_nom=rng.uniform(30, 120), carrier="AC")
+    cheap = rng.permutation(buses) < max(buses // 3, 1)
+    size, cost = np.where(cheap, 500.0, rng.uniform(0, 200, buses)), np.where(cheap, 5, 60) + rng.uniform(0, 30, buses)
+    n.add("Generator", names, bus=names, p_nom=size, marginal_cost=cost)
+    n.add("Load", names, bus=names, p_set=pd.DataFrame(rng.uniform(0, 160, (snapshots, buses)), n.snapshots, names))
+
+    records = []
+    for _ in range(ac_rows):
+        bus0, bus1 = map(str, rng.choice(names, 2, replace=False))
+        records.append(("ac", bus0, bus1, rng.uniform(30, 100), rng.uniform(5, 50), rng.uniform(1e6, 1.5e7)))
+    terminals = list(map(str, rng.choice(names, dc_buses, replace=False)))
+    for i, bus in enumerate(terminals):
+        records.append(("converter", bus, bus, 80.0, np.nan, rng.uniform(5e5, 3e6)))
+        records += [("dc", other, bus, rng.uniform(50, 90), np.nan, rng.uniform(1e6, 8e6)) for other in terminals[:i]]
+    table = rows(*records)
+    return n, table if most is None else table.assign(max_circuits=most)

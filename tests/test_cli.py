@@ -1,0 +1,105 @@
+"""The command line."""
+
+import pandas as pd
+import pypsa
+import pytest
+from grids import parallel, two_buses
+from reference import EXACT
+
+from pypsa_tepreduce._cli import main
+from pypsa_tepreduce._methods import search
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    two_buses(2).export_to_netcdf("grid.nc")
+    parallel().to_csv("table.csv", index=False)
+    return tmp_path
+
+
+def run(command):
+    return main(command.split())
+
+
+def test_reduce_solve_report_explain(folder, capsys):
+    assert run("reduce grid.nc --candidates table.csv -o reduced.nc -o space.csv") == 0
+    assert "Pruning cost at most" in capsys.readouterr().out
+    assert sorted(path.name for path in folder.iterdir()) == ["grid.nc", "reduced.nc", "space.csv", "table.csv"]
+    n = pypsa.Network("reduced.nc")
+    n.optimize(**EXACT)
+    n.meta = {}
+    n.export_to_netcdf("solved.nc")
+    assert run("report solved.nc --reduced reduced.nc -o built.csv -o report.html") == 0
+    assert list(pd.read_csv("built.csv").circuits) == [2]
+    assert run("explain reduced.nc a b") == 0
+    assert "ac: kept" in capsys.readouterr().out
+
+
+def test_plan_with_a_config_that_flags_override(folder):
+    two_buses(2).export_to_csv_folder("grid")
+    (folder / "study.yaml").write_text("candidates: table.csv\nmip_gap: 1e-6\nvalue_of_lost_load: 1\nsnapshots: '0:1'\n")
+    assert run("plan grid --config study.yaml --value-of-lost-load 1e4 -o plan.xlsx -o plan.nc -o plan.png") == 0
+    assert list(pd.read_excel("plan.xlsx").circuits) == [2]
+    assert pypsa.Network("plan.nc").objective == pytest.approx(250 * 10 * 4380)
+
+
+def test_candidates_of_the_example(folder):
+    assert run("candidates example:north-sea --ac-only -o ac.csv.gz") == 0
+    assert set(pd.read_csv("ac.csv.gz").kind) == {"ac"}
+
+
+@pytest.mark.parametrize(("command", "config", "message"), [
+    ("plan missing.nc -o out.csv", "", "no file 'missing.nc'"),
+    ("plan table.csv -o out.csv", "", "table.csv"),
+    ("plan grid.nc -o out.csv", "", "no coordinates"),
+    ("plan grid.nc", "", "required"),
+    ("plan grid.nc -o nowhere/out.csv", "", "Cannot write"),
+    ("plan grid.nc -o out.docx", "", "must end in"),
+    ("reduce grid.nc -o ./grid.nc", "", "overwrite the input"),
+    ("plan grid.nc --candidates table.csv -o table.csv", "", "overwrite the input"),
+    ("plan grid.nc --candidates table.csv -o out.geojson", "", "no coordinates"),
+    ("plan grid.nc --config c.yaml -o out.csv", "time_limt: 5", "Did you mean 'time_limit'"),
+    ("plan grid.nc --config c.yaml -o out.csv", "rules: {ac_max_lenght: 5}", "Did you mean 'ac_max_length'"),
+    ("plan grid.nc --config c.yaml -o out.csv", "time_limit: soon", "must be a number"),
+    ("plan grid.nc --config c.yaml -o out.csv", "rules: [", "not valid YAML"),
+    ("report grid.nc -o out.html", "", "no record"),
+])
+def test_a_mistake_gives_one_line(folder, capsys, command, config, message):
+    (folder / "c.yaml").write_text(config)
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert run(command) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_infeasible_has_its_own_code(folder):
+    n = two_buses()
+    n.generators["p_min_pu"] = 1.0
+    n.export_to_netcdf("grid.nc")
+    assert run("reduce grid.nc --candidates table.csv -o out.nc") == 3
+
+
+def test_a_failed_write_keeps_the_old_output(folder, monkeypatch):
+    def fail(self, path):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    (folder / "out.nc").write_text("old")
+    monkeypatch.setattr(pypsa.Network, "export_to_netcdf", fail)
+    assert run("reduce grid.nc --candidates table.csv -o out.nc") == 2
+    assert (folder / "out.nc").read_text() == "old"
+
+
+def test_ctrl_c_writes_the_plan_so_far_and_resumes(folder, monkeypatch, capsys):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(search.Search, "descend", interrupt)
+        assert run("plan example:garver -o plan.csv") == 130
+    assert len(pd.read_csv("plan.csv"))
+    assert run("plan example:garver -o plan.csv") == 0
+    assert "Resuming" in capsys.readouterr().err
+    assert not (folder / "plan.csv.checkpoint").exists()

@@ -1,0 +1,89 @@
+"""N-1."""
+
+import pypsa
+import pytest
+from grids import parallel, random_grid, rows, triangle, two_buses
+from reference import EXACT, angle_model_cost, brute_force, worst_outage_loading
+
+import pypsa_tepreduce as tep
+from pypsa_tepreduce._model import study
+
+
+def test_matches_pypsas_security_constrained_optimisation(tmp_path):
+    n, table = triangle(), parallel()
+    optimum = brute_force(n, table, secure=True)
+    plan = n.tep_plan(table, branch_outages="all")
+    assert plan.total_cost == pytest.approx(optimum) and plan.total_cost > n.tep_plan(table).total_cost
+    assert worst_outage_loading(plan.network) == pytest.approx((1, 0), abs=1e-5)
+
+    n.tep_reduce(table, branch_outages="all").export_to_netcdf(tmp_path / "reduced.nc")
+    reduced = pypsa.Network(tmp_path / "reduced.nc")
+    assert reduced.tep_plan().total_cost == pytest.approx(optimum)
+    reduced.optimize(**EXACT)
+    assert reduced.objective == pytest.approx(optimum)
+    reduced.optimize.fix_optimal_capacities()
+    reduced.optimize(**EXACT)
+    assert reduced.objective == pytest.approx(plan.operating_cost)
+
+
+def covered_grid(seed):
+    """A ring of candidates, so that no outage is left out."""
+    n, table = random_grid(seed, buses=4, ac_rows=4, dc_buses=2 * (seed % 2))
+    table.loc[:3, "bus0"], table.loc[:3, "bus1"] = ["b0", "b1", "b2", "b3"], ["b1", "b2", "b3", "b0"]
+    return n, table
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_grids_match_the_full_milp(seed):
+    n, table = covered_grid(seed)
+    optimum = angle_model_cost(n, table, outages=True)
+    plan = n.tep_plan(table, branch_outages="all", mip_gap=0)
+    assert (plan.total_cost, plan.status) == (pytest.approx(optimum, rel=1e-6), "optimal")
+    reduced = n.tep_reduce(table.assign(keep=True), branch_outages="all", method="paper")
+    assert reduced.tep.lower_bound <= optimum * (1 + 1e-7)
+    reduced.optimize(**EXACT)
+    assert reduced.objective == pytest.approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
+    monkeypatch.setattr(study, "_MOST_COPIED_FLOWS", 0)
+    n, table = covered_grid(seed)
+    reduced = n.tep_reduce(table, branch_outages="all")
+    assert reduced.tep.lower_bound == pytest.approx(n.tep_reduce(table, method="paper").tep.lower_bound)
+    plan = reduced.tep_plan(time_limit=0)
+    assert plan.total_cost == pytest.approx(angle_model_cost(n, plan.circuits, plan.circuits.circuits, outages=True))
+
+
+def test_one_circuit_of_a_double_line_fails():
+    n = two_buses(load=300.0)
+    n.lines.loc["ab", ["s_nom", "x", "num_parallel"]] = [200.0, 5.0, 2.0]
+    optimum = 300 * 10 * 8760 + 2 * 5e6  # three of four equal circuits carry the load
+    assert n.tep_plan(parallel(), branch_outages=["ab"]).total_cost == pytest.approx(optimum)
+    reduced = n.tep_reduce(parallel(), branch_outages=["ab"])
+    reduced.optimize(**EXACT)
+    assert reduced.objective == pytest.approx(optimum)
+
+
+def test_built_circuits_fail_even_if_no_line_is_listed():
+    assert list(two_buses(load=200.0).tep_plan(parallel(), branch_outages=[]).circuits.circuits) == [2]
+
+
+def test_a_split_is_secured_where_a_candidate_can_and_else_reported(caplog):
+    n = two_buses(load=50.0)
+    n.add("Bus", "spur", v_nom=380.0)
+    n.add("Line", "tail", bus0="b", bus1="spur", x=5.0, s_nom=100.0)
+    n.add("Load", "farm", bus="spur", p_set=20.0)
+    plan = n.tep_plan(parallel(), branch_outages="all")
+    assert plan.splitting_outages == n.tep_reduce(parallel(), branch_outages="all").tep.splitting_outages == [("Line", "tail")]
+    assert "'tail' splits the grid" in caplog.text
+    assert plan.total_cost == pytest.approx(70 * 10 * 8760 + 5e6)
+    table = rows(("ac", "a", "spur", 100.0, 10.0, 1e6))
+    assert n.tep_plan(table, branch_outages="all").splitting_outages == []
+
+
+def test_bad_outages():
+    with pytest.raises(tep.InputError, match="'nowhere'"):
+        triangle().tep_plan(parallel(), branch_outages=["nowhere"])
+    with pytest.raises(tep.InputError, match="transmission_losses together with branch_outages"):
+        triangle().tep_plan(parallel(), branch_outages="all", transmission_losses=2)

@@ -1,0 +1,69 @@
+"""The Snakemake rules, around a solve rule that works as PyPSA-Eur's does."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pypsa
+import pytest
+from grids import parallel, two_buses
+from reference import brute_force
+
+from pypsa_tepreduce._cli import main
+
+SNAKEFILE = """
+configfile: "tep/config.tep.yaml"
+configfile: "own.yaml"
+include: "tep/tep.smk"
+
+rule all:
+    input: expand("results/tep/{name}.html", name=["low", "high demand"]), "results/tep/low_plan.csv"
+    default_target: True
+
+rule solve:
+    input: config["tep_reduce"]["reduced"]
+    output: config["tep_reduce"]["solved"]
+    script: "solve.py"
+"""
+SOLVE = """
+import importlib, sys
+import pypsa
+
+n = pypsa.Network(snakemake.input[0])
+n.optimize.create_model(transmission_losses=2)
+sys.path.append("tep")
+hook = importlib.import_module("tep_extra_functionality").tep_extra_functionality
+hook(n, n.snapshots, snakemake)
+n.optimize.solve_model(solver_options={"mip_rel_gap": 1e-9})
+n.meta = {"replaced": True}
+n.export_to_netcdf(snakemake.output[0])
+"""
+
+
+@pytest.mark.integration
+def test_reduce_solve_report_over_a_wildcard(tmp_path):
+    pytest.importorskip("snakemake")
+    assert main(["workflow", str(tmp_path / "tep")]) == 0
+    (tmp_path / "Snakefile").write_text(SNAKEFILE)
+    (tmp_path / "solve.py").write_text(SOLVE)
+    (tmp_path / "own.yaml").write_text("""tep_reduce: {options: {rules: null, candidates: "it's $mine.csv"}}""")
+    table = parallel(r=1.0)
+    table.to_csv(tmp_path / "it's $mine.csv", index=False)
+    (tmp_path / "resources/networks").mkdir(parents=True)
+    grids = {"low": two_buses(load=180.0), "high demand": two_buses(load=380.0)}
+    for name, n in grids.items():
+        n.export_to_netcdf(tmp_path / f"resources/networks/{name}.nc")
+
+    done = subprocess.run([sys.executable, "-m", "snakemake", "--cores", "2"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr + "".join(log.read_text() for log in tmp_path.glob("logs/tep/*"))
+    for name, n in grids.items():
+        solved = pypsa.Network(tmp_path / f"results/networks/{name}_tep.nc")
+        assert solved.objective == pytest.approx(brute_force(n, table, transmission_losses=2))
+        assert "Circuits built" in (tmp_path / f"results/tep/{name}.html").read_text(encoding="utf-8")
+    assert list(pd.read_csv(tmp_path / "results/tep/low_plan.csv").circuits) == [1]
+
+
+def test_edited_workflow_files_are_not_overwritten(tmp_path):
+    (tmp_path / "tep.smk").write_text("mine")
+    assert main(["workflow", str(tmp_path)]) == 2
+    assert (tmp_path / "tep.smk").read_text() == "mine"
