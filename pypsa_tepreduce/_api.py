@@ -65,6 +65,8 @@ def _study(n: pypsa.Network, candidates: Candidates, rules: Rules | None, given:
     study = Study(network, table, options, began)
     if own is not None:
         study.limit_groups(own["groups"])
+        if "branch_outages" not in given:
+            study.known_splits = [tuple(key) for key in own["splitting_outages"]]
     return study, own
 
 
@@ -134,7 +136,11 @@ def tep_reduce(
         "rows": study.offers.row[offers].tolist(),
         "groups": [[row, most] for row, most in zip(study.offers.row[offers].tolist(), study.offers.most[offers].tolist(), strict=True)],
         "history": pack_frame(pd.DataFrame(run.loop.history)),
-        "settings": {"transmission_losses": study.options.transmission_losses, "branch_outages": study.outage_names},
+        "settings": {
+            "value_of_lost_load": study.options.value_of_lost_load,
+            "transmission_losses": study.options.transmission_losses,
+            "branch_outages": study.outage_names,
+        },
         "splitting_outages": list(study.splitting_outages),
         "table_size": len(study.table),
         "table": Verdicts.of(study, ratio, rules or (Rules() if candidates is None else None)).pack(study.network),

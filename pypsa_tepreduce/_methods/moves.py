@@ -16,6 +16,7 @@ from .._model.study import Study
 
 _SHORTLIST = 150
 _DC_POOL = 4000
+_MOST_DC_ESTIMATES = 300_000  # lines × states
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,13 @@ class Move:
 
 class Moves:
     def __init__(self, study: Study, promise: Array) -> None:
-        """`promise` ranks the offers; only the most promising DC lines are ever proposed."""
+        """`promise` ranks the offers; a DC line between two new terminals must be among the most promising."""
         self.study, self.offers = study, study.offers
         offers = study.offers
         self._ac = np.flatnonzero(offers.is_ac)
         lines = np.flatnonzero(~offers.is_ac & ~offers.is_converter)
-        self._dc = np.sort(lines[np.argsort(-promise[lines], kind="stable")[:_DC_POOL]])
+        self._dc, self._promising = lines, np.zeros(len(lines), dtype=bool)
+        self._promising[np.argsort(-promise[lines], kind="stable")[:_DC_POOL]] = True
         self._era = np.unique(offers.active, axis=1, return_inverse=True)[1].ravel()
         # The cheapest DC line or converter for each pair of nodes and period of service.
         dc = np.flatnonzero(~offers.is_ac & (offers.most > 0))
@@ -133,9 +135,12 @@ class Moves:
 
     def _dc_additions(self, built: Circuits, prices: Array, room: Array) -> list[Move]:
         """A DC line, with or without a new converter at each end."""
-        offers, lines = self.offers, self._dc[room[self._dc] > 0]
-        live = np.zeros(2 * offers.buses, dtype=bool)
+        offers, live = self.offers, np.zeros(2 * self.offers.buses, dtype=bool)
         live[offers.node0[list(built)]] = live[offers.node1[list(built)]] = True
+        in_reach = live[offers.node0[self._dc]] | live[offers.node1[self._dc]]
+        if in_reach.sum() * len(prices) > _MOST_DC_ESTIMATES:
+            in_reach = live[offers.node0[self._dc]] & live[offers.node1[self._dc]]
+        lines = self._dc[(self._promising | in_reach) & (room[self._dc] > 0)]
         moves = []
         for fresh in ((False, False), (False, True), (True, False), (True, True)):
             terminals = np.array([offers.node0[lines], offers.node1[lines]])
@@ -164,6 +169,23 @@ class Moves:
             if offers.is_converter[offer]:
                 moves.append(self._move({offer: 1}, value[offer], 0.5))
                 moves += self._relocations(plan.built, offer, flows[:, place], prices)
+            else:
+                moves += self._taps(offer, prices)
+        return moves
+
+    def _taps(self, line: int, prices: Array) -> list[Move]:
+        """Lead a DC line through another terminal, with a new converter there."""
+        offers, era = self.offers, int(self._era[line])
+        ends, converters = (int(offers.node0[line]), int(offers.node1[line])), self._converter[era, offers.buses :]
+        spread = np.minimum(*(np.abs(prices[:, : offers.buses] - prices[:, [end]]) for end in ends))
+        gains = offers.capacity[converters] * spread.sum(axis=0)
+        net = gains * self._yield - self._line_costs(ends[0]) - self._line_costs(ends[1]) - offers.cost[converters]
+        moves = []
+        for bus in np.argsort(-net, kind="stable")[:3].tolist():
+            site = bus + offers.buses
+            legs = [self._between.get((min(site, end), max(site, end), era), ABSENT) for end in ends]
+            if min(*legs, converters[bus]) >= 0:
+                moves.append(self._move({line: -1, int(converters[bus]): 1, **dict.fromkeys(legs, 1)}, gains[bus], self._yield[bus]))
         return moves
 
     def _relocations(self, built: Circuits, converter: int, flow: Array, prices: Array) -> list[Move]:

@@ -84,7 +84,7 @@ class Run:
             self._save()
 
     def _save(self) -> None:
-        if self._checkpoint.is_on:
+        if self._checkpoint.is_on and self.loop.first is not None:
             self._saved_at, loop = self.study.elapsed, self.loop
             self._checkpoint.save({
                 "history": loop.history, "caps": pack_circuits(loop.caps), "stop_reason": loop.stop_reason,

@@ -15,7 +15,6 @@ from .._model.relaxation import Relaxation
 from .dive import dive
 from .moves import Move, Moves
 
-STATS = {}
 
 
 class Search:
@@ -84,10 +83,8 @@ class Search:
 
     def shake(self, plan: Evaluation) -> Evaluation:
         """One round. It may accept a slightly worse plan, to get out of a local optimum."""
-        import time, os
-        t0 = time.time()
         kicks = (self._remove, self._force, self._rebuild)
-        kick = kicks[self.rng.choice(3, p=(0.6, 0.33, 0.07))] if plan.built else self._force
+        kick = kicks[self.rng.choice(3, p=(0.62, 0.37, 0.01))] if plan.built else self._force
         change = kick(plan)
         trial = self.evaluate(changed(plan.built, change), plan)
         if not np.isfinite(trial.cost):
@@ -97,5 +94,4 @@ class Search:
         trial = self.descend(trial, 8 if kick == self._rebuild else 3, undo)
         if trial.cost < plan.cost + typical and trial.built != plan.built:
             trial = self.descend(trial, 3)
-        st = STATS.setdefault(kick.__name__, [0, 0, 0, 0]); st[0] += 1; st[1] += time.time() - t0; st[2] += trial.cost < plan.cost - 1; st[3] += max(plan.cost - trial.cost, 0) / 1e6
-        return trial if trial.cost < plan.cost + float(os.environ.get('T',0.05)) * typical * self.rng.exponential() else plan
+        return trial if trial.cost < plan.cost + 0.07 * typical * self.rng.exponential() else plan

@@ -205,19 +205,19 @@ def has_candidates(n: pypsa.Network) -> bool:
     return any(MARKER in table and table[MARKER].notna().any() for table in (n.lines, n.links))
 
 
+def remove(n: pypsa.Network, component: str, names: pd.Index) -> None:
+    """Like `n.remove`, which does not take scenarios."""
+    table = n.components[component]
+    table.static = table.static[~named(n, component, names)]
+    for attribute, frame in table.dynamic.items():
+        table.dynamic[attribute] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
+
+
 def remove_candidates(n: pypsa.Network) -> None:
     """Undo `add_candidates`."""
     links = candidates_in(n, "Link")
-    ends = pd.Index(links[["bus0", "bus1"]].to_numpy().ravel()).unique()
-    doomed = {"Line": candidates_in(n, "Line").index, "Link": links.index}
-    doomed["Bus"] = pd.Index([bus for bus in ends if bus.startswith("tep") and " terminal " in bus and _is_ours(bus, links)])
-    for component, names in doomed.items():
-        table = n.components[component]
-        table.static = table.static[~named(n, component, names)].drop(columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore")
-        for attribute, frame in table.dynamic.items():
-            table.dynamic[attribute] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
-
-
-def _is_ours(terminal: str, links: pd.DataFrame) -> bool:
-    """A converter may start at the terminal of an earlier plan, which has another prefix."""
-    return terminal.split(" ")[0] == links.index[0].split(" ")[0]
+    ends = [(name.split(" ")[0], bus) for name, link in links.iterrows() for bus in (link.bus0, link.bus1)]
+    remove(n, "Bus", pd.Index([bus for prefix, bus in ends if bus.startswith(f"{prefix} terminal ")]))
+    for component in ("Line", "Link"):
+        remove(n, component, candidates_in(n, component).index)
+        n.components[component].static.drop(columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore", inplace=True)

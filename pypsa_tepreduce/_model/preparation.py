@@ -10,7 +10,7 @@ import pypsa
 
 from .._frames import PASSIVE, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
-from .components import add_carriers, existing_usage, expansion_limits, free_prefix
+from .components import add_carriers, remove, existing_usage, expansion_limits, free_prefix
 from .pypsa_model import MODELS_ANGLES
 
 LOST_LOAD = "lost load"
@@ -30,6 +30,12 @@ def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
     if chosen.empty:
         raise InputError("snapshots is empty. Choose at least one.")
     n.set_snapshots(n.snapshots[n.snapshots.isin(chosen)])
+
+
+def note_unscaled_costs(n: pypsa.Network) -> None:
+    tables = (n.generators, n.storage_units, n.stores)
+    if any((table.filter(like="_extendable").any(axis=1) & (table.capital_cost != 0)).any() for table in tables):
+        log.warning("Candidate costs shrink with the chosen snapshots, but, as in PyPSA, other capital costs do not.")
 
 
 def _refuse(component: str, bad: pd.Series, problem: str) -> None:
@@ -69,6 +75,8 @@ def check_network(n: pypsa.Network) -> None:
 
 def add_lost_load(n: pypsa.Network, price: float) -> None:
     """Let each bus shed its demand, unless the network has a generator for that there already."""
+    earlier = static(n, "Generator").query("carrier == @LOST_LOAD").index
+    remove(n, "Generator", earlier[earlier.str.match(rf"tep\d* {LOST_LOAD} ")])
     loads = n.loads[n.loads.active]
     if loads.empty:
         return

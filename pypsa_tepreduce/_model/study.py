@@ -49,6 +49,7 @@ def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
         forget_solution(n)
         if options.snapshots is not None:
             preparation.restrict_snapshots(n, options.snapshots)
+            preparation.note_unscaled_costs(n)
         preparation.check_network(n)
         if options.freeze_line_expansion:
             preparation.freeze_line_expansion(n)
@@ -86,6 +87,8 @@ class Study:
         self.losses = LossModel.of(options.transmission_losses)
         self.projects = projects_of(network, table)
         self.offers = offers_of(network, self.projects)
+        # Set where a reduction, which saw the whole table, has already left out the outages that split the grid.
+        self.known_splits: list[tuple[str, str]] | None = None
 
     @cached_property
     def system(self) -> System:
@@ -95,7 +98,8 @@ class Study:
 
     @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:
-        return select_outages(self.system.grid, self.offers, self.options.branch_outages)
+        offers = self.offers if self.known_splits is None else None
+        return select_outages(self.system.grid, offers, self.options.branch_outages)
 
     @cached_property
     def outages(self) -> Array | None:
@@ -107,7 +111,7 @@ class Study:
 
     @cached_property
     def splitting_outages(self) -> list[tuple[str, str]]:
-        return list(self._selected_outages[1])
+        return self.known_splits or list(self._selected_outages[1])
 
     def note_approximations(self) -> None:
         if not self.system.grid.angles_proven and self.offers.is_ac.any():
@@ -122,6 +126,7 @@ class Study:
         """The same candidates on other snapshots."""
         other = Study(network, self.table, options)
         other.offers = replace(other.offers, group=self.offers.group, group_most=self.offers.group_most)
+        other.known_splits = self.known_splits
         return other
 
     def limit_groups(self, groups: list[list[float]]) -> None:
