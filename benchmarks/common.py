@@ -34,12 +34,27 @@ def generated_grid(buses: int, snapshots: int = 8, seed: int = 0) -> pypsa.Netwo
     length = np.linalg.norm(km[edges[:, 0]] - km[edges[:, 1]], axis=1)
     short = length <= np.quantile(length, 0.6)
     edges, length = edges[short], length[short] + 1
-    n.add("Line", range(len(edges)), bus0=names[edges[:, 0]], bus1=names[edges[:, 1]], length=length, x=0.246 * length, s_nom=1200.0)
+    n.add(
+        "Line",
+        range(len(edges)),
+        bus0=names[edges[:, 0]],
+        bus1=names[edges[:, 1]],
+        length=length,
+        x=0.246 * length,
+        s_nom=1200.0,
+    )
     peak = rng.uniform(100, 700, buses)
-    n.add("Load", names, bus=names, p_set=pd.DataFrame(np.outer(rng.uniform(0.6, 1, snapshots), peak), columns=names))
+    n.add(
+        "Load",
+        names,
+        bus=names,
+        p_set=pd.DataFrame(np.outer(rng.uniform(0.6, 1, snapshots), peak), columns=names),
+    )
     n.add("Generator", names, suffix=" gas", bus=names, p_nom=peak, marginal_cost=rng.uniform(60, 100, buses))
     north = names[places[:, 1] > 51.5]
-    wind = pd.DataFrame(rng.uniform(0.1, 1, (snapshots, 1)) * rng.uniform(0.7, 1, (snapshots, len(north))), columns=north)
+    wind = pd.DataFrame(
+        rng.uniform(0.1, 1, (snapshots, 1)) * rng.uniform(0.7, 1, (snapshots, len(north))), columns=north
+    )
     n.add("Generator", north, suffix=" wind", bus=north, p_nom=2000.0, p_max_pu=wind)
     return n
 
@@ -54,17 +69,29 @@ def add_shedding(n: pypsa.Network) -> None:
     demand = n.get_switchable_as_dense("Load", "p_set").T.groupby(n.loads.bus).sum().T.clip(lower=0)
     demand = demand.loc[:, demand.max() > 0]
     peak = demand.max()
-    n.add("Generator", peak.index, suffix=" shed", bus=peak.index, p_nom=peak, p_max_pu=demand / peak, marginal_cost=VALUE_OF_LOST_LOAD)
+    n.add(
+        "Generator",
+        peak.index,
+        suffix=" shed",
+        bus=peak.index,
+        p_nom=peak,
+        p_max_pu=demand / peak,
+        marginal_cost=VALUE_OF_LOST_LOAD,
+    )
 
 
-def _measured(job: Callable[..., dict[str, Any]], inputs: tuple[Any, ...] | None, *args: Any) -> dict[str, Any]:
+def _measured(
+    job: Callable[..., dict[str, Any]], inputs: tuple[Any, ...] | None, *args: Any
+) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     loaded = () if inputs is None else load(*inputs)
     began = time.perf_counter()
     result = job(*loaded, *args)
     # A solver process may run beside this one, so the two peaks are added.
-    kilobytes = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    kilobytes = sum(
+        resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     return {"seconds": time.perf_counter() - began, "peak_gb": kilobytes / 2**20, **result}
 
 
@@ -75,4 +102,7 @@ def measure(job: Callable[..., dict[str, Any]], inputs: tuple[Any, ...] | None, 
 
 
 def show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.to_string(na_rep='', float_format=lambda v: f'{v:,.0f}' if abs(v) > 999 else f'{v:.4g}')}", flush=True)
+    print(
+        f"\n{title}\n{table.to_string(na_rep='', float_format=lambda v: f'{v:,.0f}' if abs(v) > 999 else f'{v:.4g}')}",
+        flush=True,
+    )

@@ -19,7 +19,9 @@ METHODS = ("paper", "safe", "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybr
 HISTORIES = {"paper": "Table II: the paper's loop", "nodal_prices": "Table III: nodal prices"}
 
 
-def reduce_and_plan(n: pypsa.Network, table: pd.DataFrame, method: str, limit: float, plan_limit: float) -> dict[str, Any]:
+def reduce_and_plan(
+    n: pypsa.Network, table: pd.DataFrame, method: str, limit: float, plan_limit: float
+) -> dict[str, Any]:
     began = time.perf_counter()
     try:
         reduced = n.tep_reduce(table, method=method, time_limit=limit, progress=False)
@@ -37,12 +39,21 @@ def reduce_and_plan(n: pypsa.Network, table: pd.DataFrame, method: str, limit: f
     if method.startswith("hybrid"):
         return {**result, "cost": found.plan_cost}
     plan = reduced.tep_plan(time_limit=plan_limit, progress=False)
-    return {**result, "cost": plan.total_cost, "unserved_mwh": round(plan.unserved_energy), "best_in_space": plan.status == "optimal"}
+    return {
+        **result,
+        "cost": plan.total_cost,
+        "unserved_mwh": round(plan.unserved_energy),
+        "best_in_space": plan.status == "optimal",
+    }
 
 
 def inputs_of(folder: Path, case: str) -> tuple[str, str, bool]:
     if case.startswith("west-europe"):
-        return str(folder / "west-europe-8.nc"), str(folder / "west-europe-candidates.csv.gz"), case.endswith("-ac")
+        return (
+            str(folder / "west-europe-8.nc"),
+            str(folder / "west-europe-candidates.csv.gz"),
+            case.endswith("-ac"),
+        )
     return str(folder / f"{case}.nc"), str(folder / f"{case}-candidates.csv"), False
 
 
@@ -54,7 +65,10 @@ if __name__ == "__main__":
     parser.add_argument("--plan-limit", type=float, default=30, help="seconds for planning in each space")
     args = parser.parse_args()
     for case in args.cases:
-        results = {m: measure(reduce_and_plan, inputs_of(args.folder, case), m, args.limit, args.plan_limit) for m in METHODS}
+        results = {
+            m: measure(reduce_and_plan, inputs_of(args.folder, case), m, args.limit, args.plan_limit)
+            for m in METHODS
+        }
         for method, result in results.items():
             history = result.pop("history", None)
             if method in HISTORIES and history is not None:

@@ -18,7 +18,9 @@ METHODS = ("safe", "paper", "nodal_prices", "hybrid_ceil", "grasp")
 
 
 def check(seed: int, methods: list[str]) -> dict[str, bool]:
-    n, table = random_grid(seed, buses=5 + seed % 4, ac_rows=7, dc_buses=(0, 3)[seed % 2], most=3, snapshots=1 + seed % 3)
+    n, table = random_grid(
+        seed, buses=5 + seed % 4, ac_rows=7, dc_buses=(0, 3)[seed % 2], most=3, snapshots=1 + seed % 3
+    )
     optimum, plan = angle_model_cost(n, table), n.tep_plan(table, mip_gap=0, progress=False)
     result = {
         "bound at most the optimum": plan.lower_bound <= optimum * (1 + 1e-7),
@@ -29,7 +31,10 @@ def check(seed: int, methods: list[str]) -> dict[str, bool]:
         space = n.tep_reduce(table, method=method, mip_gap=0, progress=False).tep.candidates
         result[f"{method} space holds it"] = np.isclose(angle_model_cost(n, space), optimum, rtol=1e-6)
     if not all(list(result.values())[:3]):
-        print(f"seed {seed}: optimum {optimum}, plan {plan.total_cost}, bound {plan.lower_bound}, {plan.status}", flush=True)
+        print(
+            f"seed {seed}: optimum {optimum}, plan {plan.total_cost}, bound {plan.lower_bound}, {plan.status}",
+            flush=True,
+        )
     return result
 
 

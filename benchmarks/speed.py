@@ -55,7 +55,12 @@ def safe(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Result:
 
 def plan(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Result:
     found = n.tep_plan(table, time_limit=limit, progress=False)
-    return {"cost": found.total_cost, "bound": found.lower_bound, "corridors": len(found.circuits), "note": found.status}
+    return {
+        "cost": found.total_cost,
+        "bound": found.lower_bound,
+        "corridors": len(found.circuits),
+        "note": found.status,
+    }
 
 
 def pypsa_iterative(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Result:
@@ -66,9 +71,14 @@ def pypsa_iterative(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Resu
     ac = table[table.kind == "ac"]
     ac = ac.set_axis([frozenset(ends) for ends in zip(ac.bus0, ac.bus1, strict=True)])
     ac = ac[~ac.index.duplicated()]
-    corridor = pd.Series([frozenset(ends) for ends in zip(grid.lines.bus0, grid.lines.bus1, strict=True)], grid.lines.index)
+    corridor = pd.Series(
+        [frozenset(ends) for ends in zip(grid.lines.bus0, grid.lines.bus1, strict=True)], grid.lines.index
+    )
     corridor = corridor[corridor.isin(ac.index) & ~corridor.duplicated()]
-    rows, lines = ac.iloc[ac.index.get_indexer(corridor)].set_axis(corridor.index), grid.lines.loc[corridor.index]
+    rows, lines = (
+        ac.iloc[ac.index.get_indexer(corridor)].set_axis(corridor.index),
+        grid.lines.loc[corridor.index],
+    )
     unit, years = rows.capacity / lines.s_max_pu, grid.snapshot_weightings.objective.sum() / 8760
     grid.lines.loc[lines.index, ["s_nom_extendable", "s_nom_min", "capital_cost"]] = pd.DataFrame(
         {"s_nom_extendable": True, "s_nom_min": lines.s_nom, "capital_cost": rows.annual_cost * years / unit}
@@ -76,17 +86,31 @@ def pypsa_iterative(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Resu
     # PyPSA rounds a line's total capacity, where the table adds whole circuits to what is there.
     # So its continuous result is rounded here, at PyPSA-Eur's threshold.
     grid.optimize.optimize_transmission_expansion_iteratively(
-        max_iterations=4, log_to_console=False, progress=False, solver_options={"solver": "ipm", "time_limit": limit}
+        max_iterations=4,
+        log_to_console=False,
+        progress=False,
+        solver_options={"solver": "ipm", "time_limit": limit},
     )
     circuits = np.floor((grid.lines.s_nom_opt[lines.index] - lines.s_nom) / unit + 0.7).clip(lower=0)
     seconds, built = time.perf_counter() - began, rows[circuits > 0].assign(circuits=circuits)
     exact = n.copy()
-    exact.add("Line", built.index, suffix=" new", bus0=built.bus0, bus1=built.bus1, x=built.x / built.circuits, s_nom=built.capacity * built.circuits)
+    exact.add(
+        "Line",
+        built.index,
+        suffix=" new",
+        bus0=built.bus0,
+        bus1=built.bus1,
+        x=built.x / built.circuits,
+        s_nom=built.capacity * built.circuits,
+    )
     cost = power_flow(exact, table, limit)["cost"] + years * built.annual_cost @ built.circuits
     return {"seconds": seconds, "cost": cost, "corridors": len(built)}
 
 
-JOBS = {job.__name__: job for job in (power_flow, first_lp, first_lp_highs, all_at_once, paper, safe, plan, pypsa_iterative)}
+JOBS = {
+    job.__name__: job
+    for job in (power_flow, first_lp, first_lp_highs, all_at_once, paper, safe, plan, pypsa_iterative)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

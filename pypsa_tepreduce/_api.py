@@ -43,15 +43,21 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
         return checked_table(candidates, n)
     if isinstance(candidates, str | os.PathLike):
         return read_candidates(candidates, n)
-    raise InputError(f"candidates must be a DataFrame or the path of a file, not {type(candidates).__name__}.")
+    raise InputError(
+        f"candidates must be a DataFrame or the path of a file, not {type(candidates).__name__}."
+    )
 
 
-def _study(n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]) -> tuple[Study, dict[str, Any] | None]:
+def _study(
+    n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]
+) -> tuple[Study, dict[str, Any] | None]:
     """The study, and the record of the reduced network whose own candidates it is about, if any."""
     began, record = time.monotonic(), read_record(n)
     own = record if candidates is None and rules is None else None
     if record is None and has_candidates(n) and candidates is None and rules is None:
-        raise InputError("This network has candidates but lost its record in n.meta. Pass candidates= or rules=.")
+        raise InputError(
+            "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
+        )
     options = Options.of({**(record or {}).get("settings", {}), **given})
     if own is not None:
         require_unedited(n, own)
@@ -60,8 +66,14 @@ def _study(n: pypsa.Network, candidates: Candidates, rules: Rules | None, given:
     # A reduction may have kept nothing, and then building nothing is the plan.
     table = candidates if own is not None and not own["rows"] else _table(network, candidates, rules)
     note_competing_expansion(network)
-    if options.transmission_losses and (table.kind == "ac").any() and ("r" not in table or table.r[table.kind == "ac"].isna().any()):
-        log.warning("Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x.")
+    if (
+        options.transmission_losses
+        and (table.kind == "ac").any()
+        and ("r" not in table or table.r[table.kind == "ac"].isna().any())
+    ):
+        log.warning(
+            "Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x."
+        )
     study = Study(network, table, options, began)
     if own is not None:
         study.limit_groups(own["groups"])
@@ -77,15 +89,23 @@ def _kept(study: Study, pairs: Sequence[Sequence[str]]) -> Circuits:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f"keep must be a list of (bus0, bus1) pairs, but holds {pair!r}.")
         first, second = map(str, pair)
-        rows = ((table.bus0 == first) & (table.bus1 == second)) | ((table.bus0 == second) & (table.bus1 == first))
+        rows = ((table.bus0 == first) & (table.bus1 == second)) | (
+            (table.bus0 == second) & (table.bus1 == first)
+        )
         if not rows.any():
-            raise InputError(f"keep: no candidate joins {first!r} and {second!r}. Widen the rules, or add the row to your table.")
+            raise InputError(
+                f"keep: no candidate joins {first!r} and {second!r}. Widen the rules, or add the row to your table."
+            )
         keep |= rows.to_numpy()
     offers = study.offers
     kept = keep[offers.row] & (offers.most > 0)
     # A DC line could not be used without a converter at each end.
     dc_lines = kept & ~offers.is_ac & ~offers.is_converter
-    kept |= offers.is_converter & (offers.most > 0) & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
+    kept |= (
+        offers.is_converter
+        & (offers.most > 0)
+        & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
+    )
     return {int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else 1 for o in np.flatnonzero(kept)}
 
 
@@ -114,7 +134,9 @@ def tep_reduce(
     refuse_unknown([method], strategies.REDUCTIONS, "method")
     study, own = _study(n, candidates, rules, options)
     if own is not None:
-        raise InputError("This network is reduced already. Call tep_plan() or optimize() on it, or pass new candidates or rules.")
+        raise InputError(
+            "This network is reduced already. Call tep_plan() or optimize() on it, or pass new candidates or rules."
+        )
     kept = _kept(study, keep)
     refuse_constraints_on_sample(study)
     study.note_approximations()
@@ -126,25 +148,38 @@ def tep_reduce(
         log.warning("No candidate pays for itself, so the reduced network has none.")
     offers, built = as_arrays(run.space)[0].tolist(), run.best.built if run.best else {}
     ratio = run.loop.last.ratio if run.loop.last else None
-    return reduced_network(study, run.space, {
-        "method": method,
-        "stop_reason": stop_reason,
-        "lower_bound": run.bound,
-        "plan_cost": run.best.cost if run.best else None,
-        "plan": [built.get(offer, 0) for offer in offers],
-        "candidates": pack_frame(rows_of(study, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])),
-        "rows": study.offers.row[offers].tolist(),
-        "groups": [[row, most] for row, most in zip(study.offers.row[offers].tolist(), study.offers.most[offers].tolist(), strict=True)],
-        "history": pack_frame(pd.DataFrame(run.loop.history)),
-        "settings": {
-            "value_of_lost_load": study.options.value_of_lost_load,
-            "transmission_losses": study.options.transmission_losses,
-            "branch_outages": study.outage_names,
+    return reduced_network(
+        study,
+        run.space,
+        {
+            "method": method,
+            "stop_reason": stop_reason,
+            "lower_bound": run.bound,
+            "plan_cost": run.best.cost if run.best else None,
+            "plan": [built.get(offer, 0) for offer in offers],
+            "candidates": pack_frame(
+                rows_of(study, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])
+            ),
+            "rows": study.offers.row[offers].tolist(),
+            "groups": [
+                [row, most]
+                for row, most in zip(
+                    study.offers.row[offers].tolist(), study.offers.most[offers].tolist(), strict=True
+                )
+            ],
+            "history": pack_frame(pd.DataFrame(run.loop.history)),
+            "settings": {
+                "value_of_lost_load": study.options.value_of_lost_load,
+                "transmission_losses": study.options.transmission_losses,
+                "branch_outages": study.outage_names,
+            },
+            "splitting_outages": list(study.splitting_outages),
+            "table_size": len(study.table),
+            "table": Verdicts.of(study, ratio, rules or (Rules() if candidates is None else None)).pack(
+                study.network
+            ),
         },
-        "splitting_outages": list(study.splitting_outages),
-        "table_size": len(study.table),
-        "table": Verdicts.of(study, ratio, rules or (Rules() if candidates is None else None)).pack(study.network),
-    })
+    )
 
 
 def tep_plan(
@@ -184,5 +219,7 @@ def tep_plan(
         refuse_constraints_on_result(study, outcome.built)
     else:
         outcome = plan_on_representatives(study, representative_periods, period_length, stored)
-    verdicts = Verdicts.of(study, outcome.ratio, rules or (Rules() if candidates is None and own is None else None))
+    verdicts = Verdicts.of(
+        study, outcome.ratio, rules or (Rules() if candidates is None and own is None else None)
+    )
     return Plan(outcome, verdicts, "table" if own is None else "reduced")

@@ -49,47 +49,96 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="pypsa-tepreduce", description="Transmission expansion planning for PyPSA networks.", epilog=_EPILOG)
+    parser = _Parser(
+        prog="pypsa-tepreduce",
+        description="Transmission expansion planning for PyPSA networks.",
+        epilog=_EPILOG,
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
-        sub.add_argument("network", help="a file or folder that PyPSA reads, a MATPOWER .m case, example:north-sea or example:garver")
+        sub.add_argument(
+            "network",
+            help="a file or folder that PyPSA reads, a MATPOWER .m case, example:north-sea or example:garver",
+        )
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress or notices")
         if name in _FORMATS:
             formats = " ".join(_FORMATS[name])
-            sub.add_argument("-o", "--output", action="append", required=True, metavar="OUT", help=f"{formats}; may be repeated")
+            sub.add_argument(
+                "-o",
+                "--output",
+                action="append",
+                required=True,
+                metavar="OUT",
+                help=f"{formats}; may be repeated",
+            )
         return sub
 
     derive = command("candidates", "list the candidates that the rules allow")
     reduce = command("reduce", "prune the candidates to a network that PyPSA solves exactly")
     plan = command("plan", "find circuits to build, with a proven gap")
     report = command("report", "draw or list a reduced network, solved or not")
-    report.add_argument("--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta")
-    command("explain", "say why a corridor is or is not in a reduced network").add_argument("buses", nargs=2, metavar="BUS")
+    report.add_argument(
+        "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
+    )
+    command("explain", "say why a corridor is or is not in a reduced network").add_argument(
+        "buses", nargs=2, metavar="BUS"
+    )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
     workflow.add_argument("directory")
     for sub in (derive, reduce, plan):
-        sub.add_argument("--config", metavar="FILE.yaml", help="the Python options, under the same names; flags override it")
+        sub.add_argument(
+            "--config",
+            metavar="FILE.yaml",
+            help="the Python options, under the same names; flags override it",
+        )
         sub.add_argument("--ac-only", action="store_true", help="derive no DC lines or converters")
-        sub.add_argument("--clustered", action="store_true", help="use the rules for clustered networks, such as PyPSA-Eur's")
+        sub.add_argument(
+            "--clustered",
+            action="store_true",
+            help="use the rules for clustered networks, such as PyPSA-Eur's",
+        )
     for sub in (reduce, plan):
         sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
         sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
-        sub.add_argument("--time-limit", type=float, metavar="SECONDS", help="default: 600 for plan, none for reduce")
+        sub.add_argument(
+            "--time-limit", type=float, metavar="SECONDS", help="default: 600 for plan, none for reduce"
+        )
         sub.add_argument("--mip-gap", type=float, help="stop at this proven relative gap; default 1e-4")
         sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
-        sub.add_argument("--freeze-line-expansion", action="store_true", default=None, help="build whole circuits only")
-        sub.add_argument("--transmission-losses", type=int, metavar="TANGENTS", help="model AC losses, as PyPSA does")
-        sub.add_argument("--branch-outages", nargs="+", metavar="LINE", help="secure against these outages, or 'all'")
+        sub.add_argument(
+            "--freeze-line-expansion", action="store_true", default=None, help="build whole circuits only"
+        )
+        sub.add_argument(
+            "--transmission-losses", type=int, metavar="TANGENTS", help="model AC losses, as PyPSA does"
+        )
+        sub.add_argument(
+            "--branch-outages", nargs="+", metavar="LINE", help="secure against these outages, or 'all'"
+        )
         sub.add_argument("--solver-name", help="default: highs")
         sub.add_argument("--seed", type=int, help="of the search; default 0")
     reduce.add_argument("--method", choices=list(REDUCTIONS), help="default: safe")
-    reduce.add_argument("--keep", nargs=2, action="append", metavar="BUS", help="keep this corridor in the space; may be repeated")
-    plan.add_argument("--representative-periods", type=int, metavar="COUNT", help="plan on this many periods, then check on all")
-    plan.add_argument("--period-length", type=int, metavar="SNAPSHOTS", help="default: a day with storage, else 1")
-    plan.add_argument("--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here")
+    reduce.add_argument(
+        "--keep",
+        nargs=2,
+        action="append",
+        metavar="BUS",
+        help="keep this corridor in the space; may be repeated",
+    )
+    plan.add_argument(
+        "--representative-periods",
+        type=int,
+        metavar="COUNT",
+        help="plan on this many periods, then check on all",
+    )
+    plan.add_argument(
+        "--period-length", type=int, metavar="SNAPSHOTS", help="default: a day with storage, else 1"
+    )
+    plan.add_argument(
+        "--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here"
+    )
     plan.add_argument("--build-year", type=int, help="for those project files")
     return parser
 
@@ -117,12 +166,20 @@ def _read_network(source: str) -> tuple[pypsa.Network, pd.DataFrame | None]:
 def _suffix(path: str, command: str) -> str:
     suffix = next((suffix for suffix in _FORMATS[command] if path.lower().endswith(suffix)), None)
     if suffix is None:
-        raise InputError(f"Cannot write {path!r}: its name must end in one of {', '.join(_FORMATS[command])}.")
+        raise InputError(
+            f"Cannot write {path!r}: its name must end in one of {', '.join(_FORMATS[command])}."
+        )
     return suffix
 
 
 def _check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
-    inputs = [args.network, getattr(args, "config", None), config.get("reduced"), config.get("candidates"), (config.get("rules") or {}).get("land")]
+    inputs = [
+        args.network,
+        getattr(args, "config", None),
+        config.get("reduced"),
+        config.get("candidates"),
+        (config.get("rules") or {}).get("land"),
+    ]
     outputs = list(args.output)
     for output in outputs:
         _suffix(output, args.command)
@@ -132,23 +189,47 @@ def _check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
         require_writable(outputs[-1] if Path(folder).exists() else folder)
     for output in map(Path, outputs):
         for source in (Path(source) for source in inputs if source and Path(source).exists()):
-            if (output.exists() and output.samefile(source)) or (output.suffix == ".csv" and output.resolve().parent == source.resolve()):
-                raise InputError(f"{str(output)!r} would overwrite the input {str(source)!r}. Choose another name or folder.")
+            if (output.exists() and output.samefile(source)) or (
+                output.suffix == ".csv" and output.resolve().parent == source.resolve()
+            ):
+                raise InputError(
+                    f"{str(output)!r} would overwrite the input {str(source)!r}. Choose another name or folder."
+                )
 
 
 def _config(args: argparse.Namespace) -> dict[str, Any]:
     config = read_config(args.config) if getattr(args, "config", None) else {}
-    own = ("command", "network", "output", "quiet", "config", "ac_only", "clustered", "transmission_projects", "build_year")
+    own = (
+        "command",
+        "network",
+        "output",
+        "quiet",
+        "config",
+        "ac_only",
+        "clustered",
+        "transmission_projects",
+        "build_year",
+    )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
-    flags = {"ac_only": getattr(args, "ac_only", False), "preset": getattr(args, "clustered", False) and "clustered"}
+    flags = {
+        "ac_only": getattr(args, "ac_only", False),
+        "preset": getattr(args, "clustered", False) and "clustered",
+    }
     if any(flags.values()):
-        config["rules"] = (config.get("rules") or {}) | {name: value for name, value in flags.items() if value}
+        config["rules"] = (config.get("rules") or {}) | {
+            name: value for name, value in flags.items() if value
+        }
     if config.get("branch_outages") == ["all"]:
         config["branch_outages"] = "all"
     return config
 
 
-def _write(result: Plan | Reduction, rows: pd.DataFrame, network: Callable[[], pypsa.Network], args: argparse.Namespace) -> None:
+def _write(
+    result: Plan | Reduction,
+    rows: pd.DataFrame,
+    network: Callable[[], pypsa.Network],
+    args: argparse.Namespace,
+) -> None:
     # A plan's network still has to be solved, so it goes last.
     for output in sorted(args.output, key=lambda path: _suffix(path, args.command) == ".nc"):
         suffix = _suffix(output, args.command)
@@ -175,7 +256,9 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
         config["snapshots"] = snapshots_for(n, config["snapshots"])
     config["progress"] = config.get("progress", True) and not args.quiet
     checkpoint = Path(config.setdefault("checkpoint", f"{args.output[0]}.checkpoint") or "")
-    options = {k: v for k, v in config.items() if k not in (PLAN_ONLY if args.command == "reduce" else REDUCE_ONLY)}
+    options = {
+        k: v for k, v in config.items() if k not in (PLAN_ONLY if args.command == "reduce" else REDUCE_ONLY)
+    }
     if args.command == "reduce":
         reduced = tep_reduce(n, **options)
         _write(Reduction(reduced), Reduction(reduced).candidates, lambda: reduced, args)
@@ -196,11 +279,17 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
 
 
 def _write_workflow(directory: Path) -> None:
-    sources = [source for source in resources.files("pypsa_tepreduce._workflow").iterdir() if not source.name.startswith("_")]
+    sources = [
+        source
+        for source in resources.files("pypsa_tepreduce._workflow").iterdir()
+        if not source.name.startswith("_")
+    ]
     for source in sources:
         target = directory / source.name
         if target.exists() and target.read_bytes() != source.read_bytes():
-            raise InputError(f"{str(target)!r} exists with other contents. Move it, or choose another directory.")
+            raise InputError(
+                f"{str(target)!r} exists with other contents. Move it, or choose another directory."
+            )
     directory.mkdir(parents=True, exist_ok=True)
     for source in sources:
         with replacing(directory / source.name) as draft:
@@ -253,7 +342,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("pypsa-tepreduce: error:", " ".join(str(error).split()), file=sys.stderr)
         return _NOT_SOLVED if isinstance(error, SolveError) else _BAD_INPUT
     except KeyboardInterrupt:
-        print("pypsa-tepreduce: interrupted. The same command resumes from the last finished iteration.", file=sys.stderr)
+        print(
+            "pypsa-tepreduce: interrupted. The same command resumes from the last finished iteration.",
+            file=sys.stderr,
+        )
         return _INTERRUPTED
     finally:
         log.removeHandler(handler)

@@ -53,7 +53,11 @@ def read_config(path: str) -> dict[str, Any]:
     if not isinstance(config.get("rules") or {}, Mapping):
         raise InputError(f"rules in {path} must map the fields of Rules to values.")
     # Files that it names are found from where it is.
-    for section, name in ((config, "candidates"), (config, "checkpoint"), (config.get("rules") or {}, "land")):
+    for section, name in (
+        (config, "candidates"),
+        (config, "checkpoint"),
+        (config.get("rules") or {}, "land"),
+    ):
         if section.get(name) is not None:
             section[name] = str(Path(path).parent / str(section[name]))
     return config
@@ -73,4 +77,6 @@ def snapshots_for(n: pypsa.Network, value: object) -> object:
         return slice(*(int(part) if part else None for part in value.split(":")))
     if isinstance(value, list):
         return [tuple(label) if isinstance(label, list) else label for label in value]
-    raise InputError(f"snapshots={value!r} is not understood. Give positions such as 0:{min(len(n.snapshots), 60)}, or a list of labels.")
+    raise InputError(
+        f"snapshots={value!r} is not understood. Give positions such as 0:{min(len(n.snapshots), 60)}, or a list of labels."
+    )

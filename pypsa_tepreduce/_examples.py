@@ -35,14 +35,30 @@ _ROUTES = (
     "Cologne-Frankfurt Frankfurt-Stuttgart Stuttgart-Metz Metz-Reims Metz-Brussels"
 )
 # Share of the year, then load, wind and sun as shares of their peaks.
-_WEATHER = {"windy night": (0.3, 0.6, 0.85, 0), "windy day": (0.2, 0.9, 0.7, 0.3), "sunny day": (0.25, 0.8, 0.15, 0.8), "calm evening": (0.25, 1, 0.1, 0)}
+_WEATHER = {
+    "windy night": (0.3, 0.6, 0.85, 0),
+    "windy day": (0.2, 0.9, 0.7, 0.3),
+    "sunny day": (0.25, 0.8, 0.15, 0.8),
+    "calm evening": (0.25, 1, 0.1, 0),
+}
 
 # Garver (1970): buses, reactance per unit on 100 MVA, MW, cost in thousands, and existing circuits.
 _GARVER = [
-    (1, 2, 0.40, 100, 40, 1), (1, 3, 0.38, 100, 38, 0), (1, 4, 0.60, 80, 60, 1), (1, 5, 0.20, 100, 20, 1),
-    (1, 6, 0.68, 70, 68, 0), (2, 3, 0.20, 100, 20, 1), (2, 4, 0.40, 100, 40, 1), (2, 5, 0.31, 100, 31, 0),
-    (2, 6, 0.30, 100, 30, 0), (3, 4, 0.59, 82, 59, 0), (3, 5, 0.20, 100, 20, 1), (3, 6, 0.48, 100, 48, 0),
-    (4, 5, 0.63, 75, 63, 0), (4, 6, 0.30, 100, 30, 0), (5, 6, 0.61, 78, 61, 0),
+    (1, 2, 0.40, 100, 40, 1),
+    (1, 3, 0.38, 100, 38, 0),
+    (1, 4, 0.60, 80, 60, 1),
+    (1, 5, 0.20, 100, 20, 1),
+    (1, 6, 0.68, 70, 68, 0),
+    (2, 3, 0.20, 100, 20, 1),
+    (2, 4, 0.40, 100, 40, 1),
+    (2, 5, 0.31, 100, 31, 0),
+    (2, 6, 0.30, 100, 30, 0),
+    (3, 4, 0.59, 82, 59, 0),
+    (3, 5, 0.20, 100, 20, 1),
+    (3, 6, 0.48, 100, 48, 0),
+    (4, 5, 0.63, 75, 63, 0),
+    (4, 6, 0.30, 100, 30, 0),
+    (5, 6, 0.61, 78, 61, 0),
 ]
 
 
@@ -60,17 +76,38 @@ def _north_sea() -> tuple[pypsa.Network, pd.DataFrame]:
         names = own.index + f" {carrier}"
         cost = 70 + np.arange(len(own)) * 3.0 if carrier == "gas" else 0.1
         available = pd.DataFrame(dict.fromkeys(names, weather[carrier])) if carrier in weather else 1.0
-        n.add("Generator", names, bus=own.index, p_nom=own[carrier].to_numpy(), marginal_cost=cost, p_max_pu=available, carrier=carrier)
+        n.add(
+            "Generator",
+            names,
+            bus=own.index,
+            p_nom=own[carrier].to_numpy(),
+            marginal_cost=cost,
+            p_max_pu=available,
+            carrier=carrier,
+        )
     routes = _ROUTES.split()
     bus0, bus1 = map(list, zip(*(route.split("-") for route in routes), strict=True))
     length = distance(sites.loc[bus0, ["x", "y"]].to_numpy(), sites.loc[bus1, ["x", "y"]].to_numpy())
-    n.add("Line", routes, bus0=bus0, bus1=bus1, length=length, x=0.246 * length, r=0.03 * length, s_nom=1700.0, s_max_pu=0.7, carrier="AC")
+    n.add(
+        "Line",
+        routes,
+        bus0=bus0,
+        bus1=bus1,
+        length=length,
+        x=0.246 * length,
+        r=0.03 * length,
+        s_nom=1700.0,
+        s_max_pu=0.7,
+        carrier="AC",
+    )
     return n, generate_candidates(n)
 
 
 def _garver() -> tuple[pypsa.Network, pd.DataFrame]:
     rows = pd.DataFrame(_GARVER, columns=["bus0", "bus1", "x", "capacity", "annual_cost", "existing"])
-    rows = rows.astype({"bus0": str, "bus1": str}).assign(kind="ac", x=rows.x * 230**2 / 100, annual_cost=rows.annual_cost * 1000.0)
+    rows = rows.astype({"bus0": str, "bus1": str}).assign(
+        kind="ac", x=rows.x * 230**2 / 100, annual_cost=rows.annual_cost * 1000.0
+    )
     n = pypsa.Network(name="Garver")
     n.snapshot_weightings.loc[:, :] = 8760.0
     n.add("Carrier", "AC")
@@ -79,7 +116,9 @@ def _garver() -> tuple[pypsa.Network, pd.DataFrame]:
     n.add("Generator", list("136"), bus=list("136"), p_nom=[150.0, 360.0, 600.0])
     lines = rows[rows.existing > 0]
     lines = lines.set_axis((lines.bus0 + "-" + lines.bus1).to_numpy())
-    n.add("Line", lines.index, bus0=lines.bus0, bus1=lines.bus1, x=lines.x, s_nom=lines.capacity, carrier="AC")
+    n.add(
+        "Line", lines.index, bus0=lines.bus0, bus1=lines.bus1, x=lines.x, s_nom=lines.capacity, carrier="AC"
+    )
     return n, rows[["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]]
 
 

@@ -23,7 +23,9 @@ def require_writable(path: PathLike) -> None:
     try:
         tempfile.TemporaryFile(dir=target.resolve().parent).close()
     except OSError as error:
-        raise InputError(f"Cannot write {str(target)!r}: {error.strerror}. Choose an existing, writable directory.") from error
+        raise InputError(
+            f"Cannot write {str(target)!r}: {error.strerror}. Choose an existing, writable directory."
+        ) from error
 
 
 @contextlib.contextmanager

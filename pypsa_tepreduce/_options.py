@@ -13,7 +13,6 @@ from typing import Any
 from ._messages import InputError
 
 
-
 def refuse_unknown(given: Iterable[object], known: Iterable[str], what: str) -> None:
     known = list(known)
     for name in given:
@@ -23,11 +22,15 @@ def refuse_unknown(given: Iterable[object], known: Iterable[str], what: str) -> 
             raise InputError(f"Unknown {what} {name!r}. {hint}")
 
 
-def require_number(name: str, value: object, least: float = 0.0, strictly: bool = False, whole: bool = False) -> None:
+def require_number(
+    name: str, value: object, least: float = 0.0, strictly: bool = False, whole: bool = False
+) -> None:
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     if not is_number or not (value > least if strictly else value >= least):  # type: ignore[operator]
         kind = "a whole number" if whole else "a number"
-        raise InputError(f"{name} must be {kind} {'above' if strictly else 'of at least'} {least:g}, not {value!r}.")
+        raise InputError(
+            f"{name} must be {kind} {'above' if strictly else 'of at least'} {least:g}, not {value!r}."
+        )
 
 
 def require_flag(name: str, value: object) -> None:
@@ -81,7 +84,9 @@ class Options:
             if not isinstance(getattr(self, name), kind | None):  # type: ignore[operator,arg-type]
                 raise InputError(f"{name} must be {example}.")
         if self.transmission_losses and self.with_outages:
-            raise InputError("transmission_losses together with branch_outages is not supported. Use one of them.")
+            raise InputError(
+                "transmission_losses together with branch_outages is not supported. Use one of them."
+            )
 
     @property
     def with_outages(self) -> bool:

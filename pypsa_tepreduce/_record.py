@@ -21,7 +21,9 @@ def require_known_format(stored: object, what: str) -> None:
     if not isinstance(version, int):
         raise InputError(f"{what} is damaged: it has no format version.")
     if version > FORMAT_VERSION:
-        raise InputError(f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pypsa-tepreduce.")
+        raise InputError(
+            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pypsa-tepreduce."
+        )
 
 
 def read_record(n: pypsa.Network) -> dict[str, Any] | None:
@@ -54,7 +56,10 @@ def pack_frame(frame: pd.DataFrame) -> dict[str, Any]:
     """Floats keep every digit, which pandas' own JSON does not."""
     return {
         "index": [_plain(label) for label in frame.index],
-        "columns": {str(name): [_plain(v) if pd.notna(v) is not False else None for v in values] for name, values in frame.items()},
+        "columns": {
+            str(name): [_plain(v) if pd.notna(v) is not False else None for v in values]
+            for name, values in frame.items()
+        },
         "floats": [str(name) for name in frame if pd.api.types.is_float_dtype(frame[name])],
     }
 

@@ -16,7 +16,9 @@ def empty(buses, snapshots=1, v_nom=380.0):
 
 def rows(*records, **columns):
     """Candidates from (kind, bus0, bus1, capacity, x, annual_cost)."""
-    return pd.DataFrame(records, columns=["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]).assign(**columns)
+    return pd.DataFrame(records, columns=["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]).assign(
+        **columns
+    )
 
 
 def dc_link(bus0, bus1, capacity, cost):
@@ -40,7 +42,17 @@ def parallel(cost=5e6, most=3, **columns):
 def triangle(snapshots=1):
     n = two_buses(snapshots)
     n.add("Bus", "c", v_nom=380.0, carrier="AC")
-    n.add("Line", ["ac", "cb"], bus0=["a", "c"], bus1=["c", "b"], x=10.0, r=1.0, s_nom=100.0, length=100.0, carrier="AC")
+    n.add(
+        "Line",
+        ["ac", "cb"],
+        bus0=["a", "c"],
+        bus1=["c", "b"],
+        x=10.0,
+        r=1.0,
+        s_nom=100.0,
+        length=100.0,
+        carrier="AC",
+    )
     return n
 
 
@@ -55,9 +67,17 @@ def random_grid(seed, buses=5, ac_rows=3, dc_buses=0, most=2, snapshots=2):
         x = rng.uniform(5, 50)
         n.add("Line", f"l{i}", bus0=bus0, bus1=bus1, x=x, r=x / 4, s_nom=rng.uniform(30, 120), carrier="AC")
     cheap = rng.permutation(buses) < max(buses // 3, 1)
-    size, cost = np.where(cheap, 500.0, rng.uniform(0, 200, buses)), np.where(cheap, 5, 60) + rng.uniform(0, 30, buses)
+    size, cost = (
+        np.where(cheap, 500.0, rng.uniform(0, 200, buses)),
+        np.where(cheap, 5, 60) + rng.uniform(0, 30, buses),
+    )
     n.add("Generator", names, bus=names, p_nom=size, marginal_cost=cost)
-    n.add("Load", names, bus=names, p_set=pd.DataFrame(rng.uniform(0, 160, (snapshots, buses)), n.snapshots, names))
+    n.add(
+        "Load",
+        names,
+        bus=names,
+        p_set=pd.DataFrame(rng.uniform(0, 160, (snapshots, buses)), n.snapshots, names),
+    )
 
     records = []
     for _ in range(ac_rows):
@@ -66,6 +86,8 @@ def random_grid(seed, buses=5, ac_rows=3, dc_buses=0, most=2, snapshots=2):
     terminals = list(map(str, rng.choice(names, dc_buses, replace=False)))
     for i, bus in enumerate(terminals):
         records.append(("converter", bus, bus, 80.0, np.nan, rng.uniform(5e5, 3e6)))
-        records += [("dc", other, bus, rng.uniform(50, 90), np.nan, rng.uniform(1e6, 8e6)) for other in terminals[:i]]
+        records += [
+            ("dc", other, bus, rng.uniform(50, 90), np.nan, rng.uniform(1e6, 8e6)) for other in terminals[:i]
+        ]
     table = rows(*records)
     return n, table if most is None else table.assign(max_circuits=most)

@@ -19,14 +19,31 @@ def build(n, table, circuits):
         for number in range(int(count)):
             name = f"new {label} {number}"
             if row.kind == "ac":
-                n.add("Line", name, bus0=row.bus0, bus1=row.bus1, x=row.x, r=row.get("r", 0), s_nom=row.capacity, **timing)
+                n.add(
+                    "Line",
+                    name,
+                    bus0=row.bus0,
+                    bus1=row.bus1,
+                    x=row.x,
+                    r=row.get("r", 0),
+                    s_nom=row.capacity,
+                    **timing,
+                )
                 continue
             ends = [row.bus0 if row.kind == "converter" else f"{row.bus0} dc", f"{row.bus1} dc"]
             for bus in set(ends).difference(n.buses.index.get_level_values(-1)):
                 n.add("Bus", bus, carrier="DC")
             for start, end in (ends, ends[::-1]):
                 efficiency = row.get("efficiency", 1.0)
-                n.add("Link", f"{name} from {start}", bus0=start, bus1=end, p_nom=row.capacity, efficiency=efficiency, **timing)
+                n.add(
+                    "Link",
+                    f"{name} from {start}",
+                    bus0=start,
+                    bus1=end,
+                    p_nom=row.capacity,
+                    efficiency=efficiency,
+                    **timing,
+                )
     return n
 
 
@@ -36,7 +53,14 @@ def allow_shedding(n):
     demand = n.get_switchable_as_dense("Load", "p_set").T.groupby(n.loads.bus).sum().T.clip(lower=0)
     for bus in demand.columns[demand.max() > 0]:
         peak = demand[bus].max()
-        n.add("Generator", f"shed {bus}", bus=bus, p_nom=peak, p_max_pu=demand[bus] / peak, marginal_cost=VALUE_OF_LOST_LOAD)
+        n.add(
+            "Generator",
+            f"shed {bus}",
+            bus=bus,
+            p_nom=peak,
+            p_max_pu=demand[bus] / peak,
+            marginal_cost=VALUE_OF_LOST_LOAD,
+        )
 
 
 def investment(n, table, circuits):
@@ -44,7 +68,10 @@ def investment(n, table, circuits):
     if not n.has_periods:
         return float(table.annual_cost @ np.array(circuits) * hours.sum() / 8760)
     years = hours.groupby(level=0).sum() / 8760 * n.investment_period_weightings.objective
-    serving = [years[(years.index >= r.build_year) & (years.index < r.build_year + r.lifetime)].sum() for r in table.itertuples()]
+    serving = [
+        years[(years.index >= r.build_year) & (years.index < r.build_year + r.lifetime)].sum()
+        for r in table.itertuples()
+    ]
     return float((table.annual_cost * serving) @ np.array(circuits))
 
 
@@ -86,7 +113,11 @@ class _Sheet:
         matrix = sparse.csr_array((value, (i, j)), (len(self.rows), len(cost)))
         rows = optimize.LinearConstraint(matrix, [row[0] for row in self.rows], [row[2] for row in self.rows])
         found = optimize.milp(
-            cost / 1e3, constraints=rows, bounds=optimize.Bounds(lower, upper), integrality=whole, options={"mip_rel_gap": 1e-9}
+            cost / 1e3,
+            constraints=rows,
+            bounds=optimize.Bounds(lower, upper),
+            integrality=whole,
+            options={"mip_rel_gap": 1e-9},
         )
         return found.fun * 1e3 if found.success else np.inf
 
@@ -100,17 +131,28 @@ def angle_model_cost(n, table, circuits=None, outages=False):
     share = hours.sum() / 8760
     ac = [(line.bus0, line.bus1, line.x, line.s_nom, None) for line in n.lines.itertuples()]
     dc = []
-    for row, count in zip(table.itertuples(), table.max_circuits if circuits is None else circuits, strict=True):
+    for row, count in zip(
+        table.itertuples(), table.max_circuits if circuits is None else circuits, strict=True
+    ):
         previous = None
         for _ in range(int(count)):
-            built = sheet.variable(int(circuits is not None), 1, row.annual_cost * share, whole=circuits is None)
+            built = sheet.variable(
+                int(circuits is not None), 1, row.annual_cost * share, whole=circuits is None
+            )
             if previous is not None:
                 sheet.between(0, [(previous, 1), (built, -1)], 1)
             previous = built
             if row.kind == "ac":
                 ac.append((row.bus0, row.bus1, row.x, row.capacity, built if circuits is None else None))
             else:
-                dc.append((row.bus0 if row.kind == "converter" else f"{row.bus0} dc", f"{row.bus1} dc", row.capacity, built))
+                dc.append(
+                    (
+                        row.bus0 if row.kind == "converter" else f"{row.bus0} dc",
+                        f"{row.bus1} dc",
+                        row.capacity,
+                        built,
+                    )
+                )
     widest = sum(x * capacity for _, _, x, capacity, _ in ac)  # angles are in ohm × MW
 
     def carry(balance, start, end, capacity, built):
@@ -125,7 +167,9 @@ def angle_model_cost(n, table, circuits=None, outages=False):
     for snapshot, demand in demands.iterrows():
         injections = {bus: [] for bus in n.buses.index}
         for unit in n.generators.itertuples():
-            injections[unit.bus].append((sheet.variable(0, unit.p_nom, unit.marginal_cost * hours[snapshot]), 1))
+            injections[unit.bus].append(
+                (sheet.variable(0, unit.p_nom, unit.marginal_cost * hours[snapshot]), 1)
+            )
         for bus, load in demand.items():
             injections[bus].append((sheet.variable(0, max(load, 0), VALUE_OF_LOST_LOAD * hours[snapshot]), 1))
         for link in dc:
@@ -134,7 +178,11 @@ def angle_model_cost(n, table, circuits=None, outages=False):
             balance = {bus: list(terms) for bus, terms in injections.items()}
             angle = {bus: sheet.variable() for bus in n.buses.index}
             for start, end, x, capacity, built in (line for i, line in enumerate(ac) if i != missing):
-                law = [(carry(balance, start, end, capacity, built), 1), (angle[start], -1 / x), (angle[end], 1 / x)]
+                law = [
+                    (carry(balance, start, end, capacity, built), 1),
+                    (angle[start], -1 / x),
+                    (angle[end], 1 / x),
+                ]
                 if built is None:
                     sheet.between(0, law, 0)
                 else:

@@ -15,21 +15,24 @@ def refused(n, message, *args, error=tep.InputError, **options):
     assert n.equals(before)
 
 
-@pytest.mark.parametrize(("change", "message"), [
-    ({"bus1": "z"}, "unknown bus 'z'"),
-    ({"bus1": "a"}, "two different buses"),
-    ({"x": 0.0}, "positive reactance"),
-    ({"x": np.nan}, "positive reactance"),
-    ({"annual_cost": np.nan}, "annual_cost is missing"),
-    ({"annual_cost": -1.0}, "annual_cost is negative"),
-    ({"annual_cost": "dear"}, "not a number"),
-    ({"capacity": 0.0}, "capacity must be"),
-    ({"kind": "hvdc"}, "kind must be"),
-    ({"kind": "converter"}, "bus1 must equal bus0"),
-    ({"max_circuits": 1.5}, "whole number"),
-    ({"efficiency": 0.9}, "AC circuit has no efficiency"),
-    ({"keep": "perhaps"}, "keep must be"),
-])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bus1": "z"}, "unknown bus 'z'"),
+        ({"bus1": "a"}, "two different buses"),
+        ({"x": 0.0}, "positive reactance"),
+        ({"x": np.nan}, "positive reactance"),
+        ({"annual_cost": np.nan}, "annual_cost is missing"),
+        ({"annual_cost": -1.0}, "annual_cost is negative"),
+        ({"annual_cost": "dear"}, "not a number"),
+        ({"capacity": 0.0}, "capacity must be"),
+        ({"kind": "hvdc"}, "kind must be"),
+        ({"kind": "converter"}, "bus1 must equal bus0"),
+        ({"max_circuits": 1.5}, "whole number"),
+        ({"efficiency": 0.9}, "AC circuit has no efficiency"),
+        ({"keep": "perhaps"}, "keep must be"),
+    ],
+)
 def test_bad_rows(change, message):
     refused(two_buses(), f"row 0 .*{message}", parallel().assign(**change))
 
@@ -52,12 +55,15 @@ def test_bad_coordinates():
     refused(n, "no candidates", rules=tep.Rules(ac_only=True))
 
 
-@pytest.mark.parametrize(("component", "name", "attribute", "value", "message"), [
-    ("Line", "ab", "x", 0.0, "Line 'ab'.*reactance"),
-    ("Load", "town", "bus", "gone", "Load 'town'.*not a bus"),
-    ("Bus", "b", "carrier", "H2", "not an AC bus"),
-    ("Generator", "dear", "marginal_cost_quadratic", 1.0, "Quadratic"),
-])
+@pytest.mark.parametrize(
+    ("component", "name", "attribute", "value", "message"),
+    [
+        ("Line", "ab", "x", 0.0, "Line 'ab'.*reactance"),
+        ("Load", "town", "bus", "gone", "Load 'town'.*not a bus"),
+        ("Bus", "b", "carrier", "H2", "not an AC bus"),
+        ("Generator", "dear", "marginal_cost_quadratic", 1.0, "Quadratic"),
+    ],
+)
 def test_bad_networks(component, name, attribute, value, message):
     n = two_buses()
     n.components[component].static.loc[name, attribute] = value
@@ -70,19 +76,31 @@ def test_an_infeasible_model():
     refused(n, "infeasible", parallel(), error=tep.SolveError)
 
 
-@pytest.mark.parametrize(("options", "message"), [
-    ({"time_limt": 5}, "Did you mean 'time_limit'"),
-    ({"time_limit": -1}, "time_limit must be"),
-    ({"solver_name": "abacus"}, "not installed"),
-    ({"solver_options": {"presolv": "on"}}, "presolv"),
-    ({"snapshots": [7]}, "subset"),
-    ({"transmission_losses": "yes"}, "not understood"),
-])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"time_limt": 5}, "Did you mean 'time_limit'"),
+        ({"time_limit": -1}, "time_limit must be"),
+        ({"solver_name": "abacus"}, "not installed"),
+        ({"solver_options": {"presolv": "on"}}, "presolv"),
+        ({"snapshots": [7]}, "subset"),
+        ({"transmission_losses": "yes"}, "not understood"),
+    ],
+)
 def test_bad_options(options, message):
     refused(two_buses(), message, parallel(), **options)
 
 
-@pytest.mark.parametrize("values", [{"ac_capacity": 0}, {"detour_factor": 0.5}, {"min_sea_share": 80}, {"buses": "a"}, {"circuit_types": [{}]}])
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"ac_capacity": 0},
+        {"detour_factor": 0.5},
+        {"min_sea_share": 80},
+        {"buses": "a"},
+        {"circuit_types": [{}]},
+    ],
+)
 def test_bad_rules(values):
     with pytest.raises(tep.InputError, match=next(iter(values))):
         tep.Rules(**values)

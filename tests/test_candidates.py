@@ -13,8 +13,12 @@ import pypsa_tepreduce as tep
 from pypsa_tepreduce._candidates import geography
 
 PLACES = {
-    "Paris": (2.35, 48.86), "Lille": (3.06, 50.63), "Calais": (1.87, 50.93),
-    "Dover": (1.30, 51.14), "London": (-0.10, 51.50), "Lyon": (4.84, 45.76),
+    "Paris": (2.35, 48.86),
+    "Lille": (3.06, 50.63),
+    "Calais": (1.87, 50.93),
+    "Dover": (1.30, 51.14),
+    "London": (-0.10, 51.50),
+    "Lyon": (4.84, 45.76),
 }
 
 
@@ -36,12 +40,20 @@ def row(table, kind, bus0, bus1):
 def test_the_papers_rules_on_real_geography():
     table = tep.generate_candidates(placed())
     assert corridors(table, "ac") == {"Calais-Lille", "Dover-London"}
-    assert corridors(table, "dc") == {"Lille-Paris", "Calais-Paris", "Lyon-Paris", "Lille-Lyon", "Calais-Lyon"}
+    assert corridors(table, "dc") == {
+        "Lille-Paris",
+        "Calais-Paris",
+        "Lyon-Paris",
+        "Lille-Lyon",
+        "Calais-Lyon",
+    }
     assert corridors(table, "dc_submarine") == {"Calais-Dover"}
     assert (table.kind == "converter").sum() == 6
     assert row(table, "dc", "Paris", "Lyon").length == pytest.approx(392.5, abs=1)
     ac = row(table, "ac", "Lille", "Calais")
-    assert (ac.capacity, ac.x, ac.annual_cost) == pytest.approx((1020, 0.246 * ac.length, 1.21e6 * 0.0739 * ac.length))
+    assert (ac.capacity, ac.x, ac.annual_cost) == pytest.approx(
+        (1020, 0.246 * ac.length, 1.21e6 * 0.0739 * ac.length)
+    )
     sea = row(table, "dc_submarine", "Calais", "Dover")
     assert sea.annual_cost == pytest.approx(1.36e6 * 0.0739 * sea.length)
     assert row(table, "converter", "Lyon", "Lyon").annual_cost == pytest.approx(75.75e6 * 0.0739)
@@ -52,7 +64,9 @@ def test_options_of_the_rules():
     assert set(tep.generate_candidates(n, tep.Rules(ac_only=True)).kind) == {"ac"}
     assert set(tep.generate_candidates(n, tep.Rules(buses=["Paris", "Lyon"])).bus0) == {"Paris", "Lyon"}
     assert "Lille-Paris" in corridors(tep.generate_candidates(n, tep.Rules(ac_max_length=210)), "ac")
-    table = tep.generate_candidates(n, tep.Rules(detour_factor=1.25, dc_loss_per_1000_km=0.03, dc_max_length=500))
+    table = tep.generate_candidates(
+        n, tep.Rules(detour_factor=1.25, dc_loss_per_1000_km=0.03, dc_max_length=500)
+    )
     line = row(table, "dc", "Paris", "Lyon")
     assert (line.length, line.efficiency) == pytest.approx((392.5 * 1.25, 0.97 ** (0.3925 * 1.25)), rel=3e-3)
     assert "Lille-Lyon" not in corridors(table, "dc")
@@ -61,7 +75,9 @@ def test_options_of_the_rules():
 def test_an_existing_corridor_can_always_be_reinforced():
     n = placed()
     n.add("Line", ["far", "wet"], bus0=["Lyon", "Dover"], bus1=["Paris", "Calais"], x=1.0)
-    assert {"Lyon-Paris", "Calais-Dover"} <= corridors(tep.generate_candidates(n, tep.Rules(ac_only=True)), "ac")
+    assert {"Lyon-Paris", "Calais-Dover"} <= corridors(
+        tep.generate_candidates(n, tep.Rules(ac_only=True)), "ac"
+    )
 
 
 def test_only_ac_buses_of_equal_voltage_take_part():
@@ -77,7 +93,9 @@ def test_highest_level_and_further_circuit_types(caplog):
     n = placed(v_nom=230.0)
     n.buses.loc[["Dover", "London"], "v_nom"] = 110.0
     small = {"v_nom": 110, "capacity": 130, "cost_per_km": 4e5, "reactance_per_km": 0.4}
-    table = tep.generate_candidates(n, tep.Rules(circuit_types=[small, {**small, "v_nom": 230, "capacity": 500}]))
+    table = tep.generate_candidates(
+        n, tep.Rules(circuit_types=[small, {**small, "v_nom": 230, "capacity": 500}])
+    )
     assert "highest level, 230 kV" in caplog.text
     ac = table[table.kind == "ac"]
     assert sorted(zip(ac.bus0, ac.capacity, strict=True)) == [("Dover", 130), ("Lille", 500), ("Lille", 1020)]
@@ -106,7 +124,8 @@ def test_skipping_clear_stretches_changes_no_route():
     first, second = np.triu_indices(30, 1)
     vectors, length = geography.unit_vectors(places), geography.distance(places[first], places[second])
     fast, plain = (
-        geography.Coast(None, places, pairs).km_at_sea(vectors[:, first], vectors[:, second], length, length) for pairs in (10**6, 0)
+        geography.Coast(None, places, pairs).km_at_sea(vectors[:, first], vectors[:, second], length, length)
+        for pairs in (10**6, 0)
     )
     np.testing.assert_allclose(fast, plain, atol=1e-6)
     assert 0.2 < fast.sum() / length.sum() < 0.7
@@ -116,12 +135,23 @@ def test_the_clustered_preset():
     n = placed()
     n.snapshot_weightings.loc[:, :] = 876.0
     lengths = 1.25 * np.array([392.5, 203.4])
-    n.add("Line", ["a", "b"], bus0="Paris", bus1=["Lyon", "Lille"], length=lengths, capital_cost=4.0 * lengths,
-          type="Al/St 240/40 4-bundle 380.0", s_max_pu=0.7, s_nom=1000.0)
+    n.add(
+        "Line",
+        ["a", "b"],
+        bus0="Paris",
+        bus1=["Lyon", "Lille"],
+        length=lengths,
+        capital_cost=4.0 * lengths,
+        type="Al/St 240/40 4-bundle 380.0",
+        s_max_pu=0.7,
+        s_nom=1000.0,
+    )
     table = tep.generate_candidates(n, tep.Rules.clustered(n, submarine_cost_per_km=2e6))
     nominal = np.sqrt(3) * 380 * 2.58
     ac = row(table, "ac", "Paris", "Lyon")
-    assert (ac.length, ac.capacity, ac.annual_cost) == pytest.approx((lengths[0], 0.7 * nominal, 40 * lengths[0] * nominal), rel=3e-3)
+    assert (ac.length, ac.capacity, ac.annual_cost) == pytest.approx(
+        (lengths[0], 0.7 * nominal, 40 * lengths[0] * nominal), rel=3e-3
+    )
     assert "Calais-Paris" in corridors(table, "ac") and "Calais-Lyon" not in corridors(table, "ac")
     mixed = row(table, "dc", "Paris", "London")
     assert 0.15 < (mixed.annual_cost / mixed.length / 0.0739 - 0.44e6) / (2e6 - 0.44e6) < 0.35
@@ -130,10 +160,21 @@ def test_the_clustered_preset():
 def test_the_clustered_preset_reads_dc_costs():
     n = placed()
     length, wet = np.array([100.0, 300.0, 500.0]), np.array([0.0, 1.0, 0.4])
-    n.add("Link", list("abc"), bus0="Paris", bus1="London", carrier="DC", length=length, underwater_fraction=wet,
-          capital_cost=length * (40 * (1 - wet) + 90 * wet) + 15_000)
+    n.add(
+        "Link",
+        list("abc"),
+        bus0="Paris",
+        bus1="London",
+        carrier="DC",
+        length=length,
+        underwater_fraction=wet,
+        capital_cost=length * (40 * (1 - wet) + 90 * wet) + 15_000,
+    )
     rules = tep.Rules.clustered(n)
-    annual = np.array([rules.dc_cost_per_km, rules.submarine_cost_per_km, rules.converter_cost]) * rules.charge_rate
+    annual = (
+        np.array([rules.dc_cost_per_km, rules.submarine_cost_per_km, rules.converter_cost])
+        * rules.charge_rate
+    )
     assert annual == pytest.approx([40e3, 90e3, 7.5e6])
 
 
@@ -150,7 +191,9 @@ def test_why_not_my_corridor(tmp_path):
     found = pypsa.Network(tmp_path / "reduced.nc").tep
     answer = found.explain("Metz", "Paris").set_index("kind")
     assert answer.verdict.to_dict() == {"dc": "kept", "ac": "excluded", "dc_submarine": "excluded"}
-    assert answer.reason["ac"].startswith("ac_max_length") and answer.reason["dc_submarine"].startswith("coast_distance")
+    assert answer.reason["ac"].startswith("ac_max_length") and answer.reason["dc_submarine"].startswith(
+        "coast_distance"
+    )
     assert {"Paris", "Metz"} <= set(found.candidates.query("kind == 'converter'").bus0)
     assert found.explain("Dover", "Calais").set_index("kind").reason["ac"].startswith("max_sea_crossing")
     unwanted = found.explain("London", "Birmingham").set_index("kind").loc["ac"]

@@ -31,7 +31,9 @@ def test_classic_case(cases, name):
 
 
 def test_ieee24_survives_every_outage(cases):
-    plan = pypsa.Network(cases / "ieee24.nc").tep_plan(cases / "ieee24-candidates.csv", branch_outages="all", mip_gap=0.7)
+    plan = pypsa.Network(cases / "ieee24.nc").tep_plan(
+        cases / "ieee24-candidates.csv", branch_outages="all", mip_gap=0.7
+    )
     loading, imbalance = worst_outage_loading(plan.network)
     assert loading < 1 + 1e-5 and imbalance < 1e-3
     assert plan.unserved_energy < 1e-3 and not plan.splitting_outages
@@ -42,13 +44,17 @@ def test_western_europe(cases):
     counts = tep.generate_candidates(n).kind.value_counts()
     assert list(counts[["ac", "dc", "converter"]]) == pytest.approx([25_770, 138_752, 835], rel=0.05)
     table = tep.read_candidates(cases / "west-europe-candidates.csv.gz").query("kind == 'ac'")
-    assert n.tep_reduce(table, method="paper", max_iterations=0).tep.lower_bound == pytest.approx(17_233.30e6, rel=1e-4)
+    assert n.tep_reduce(table, method="paper", max_iterations=0).tep.lower_bound == pytest.approx(
+        17_233.30e6, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("name", ["ac-dc-meshed", "storage-hvdc", "pypsa-eur-belgium-6"])
 def test_networks_as_users_have_them(cases, name):
     n = pypsa.Network(cases / f"{name}.nc")
-    reduced = n.tep_reduce(rules=tep.Rules.clustered(n), freeze_line_expansion=True, snapshots=n.snapshots[:24])
+    reduced = n.tep_reduce(
+        rules=tep.Rules.clustered(n), freeze_line_expansion=True, snapshots=n.snapshots[:24]
+    )
     reduced.optimize(**EXACT)
     slack = 1e-6 * abs(reduced.objective)
     assert reduced.tep.lower_bound - slack <= reduced.objective <= reduced.tep.plan_cost + slack

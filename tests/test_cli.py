@@ -25,7 +25,12 @@ def run(command):
 def test_reduce_solve_report_explain(folder, capsys):
     assert run("reduce grid.nc --candidates table.csv -o reduced.nc -o space.csv") == 0
     assert "Pruning cost at most" in capsys.readouterr().out
-    assert sorted(path.name for path in folder.iterdir()) == ["grid.nc", "reduced.nc", "space.csv", "table.csv"]
+    assert sorted(path.name for path in folder.iterdir()) == [
+        "grid.nc",
+        "reduced.nc",
+        "space.csv",
+        "table.csv",
+    ]
     n = pypsa.Network("reduced.nc")
     n.optimize(**EXACT)
     n.meta = {}
@@ -38,8 +43,12 @@ def test_reduce_solve_report_explain(folder, capsys):
 
 def test_plan_with_a_config_that_flags_override(folder):
     two_buses(2).export_to_csv_folder("grid")
-    (folder / "study.yaml").write_text("candidates: table.csv\nmip_gap: 1e-6\nvalue_of_lost_load: 1\nsnapshots: '0:1'\n")
-    assert run("plan grid --config study.yaml --value-of-lost-load 1e4 -o plan.xlsx -o plan.nc -o plan.png") == 0
+    (folder / "study.yaml").write_text(
+        "candidates: table.csv\nmip_gap: 1e-6\nvalue_of_lost_load: 1\nsnapshots: '0:1'\n"
+    )
+    assert (
+        run("plan grid --config study.yaml --value-of-lost-load 1e4 -o plan.xlsx -o plan.nc -o plan.png") == 0
+    )
     assert list(pd.read_excel("plan.xlsx").circuits) == [2]
     assert pypsa.Network("plan.nc").objective == pytest.approx(250 * 10 * 4380)
 
@@ -49,22 +58,29 @@ def test_candidates_of_the_example(folder):
     assert set(pd.read_csv("ac.csv.gz").kind) == {"ac"}
 
 
-@pytest.mark.parametrize(("command", "config", "message"), [
-    ("plan missing.nc -o out.csv", "", "no file 'missing.nc'"),
-    ("plan table.csv -o out.csv", "", "table.csv"),
-    ("plan grid.nc -o out.csv", "", "no coordinates"),
-    ("plan grid.nc", "", "required"),
-    ("plan grid.nc -o nowhere/out.csv", "", "Cannot write"),
-    ("plan grid.nc -o out.docx", "", "must end in"),
-    ("reduce grid.nc -o ./grid.nc", "", "overwrite the input"),
-    ("plan grid.nc --candidates table.csv -o table.csv", "", "overwrite the input"),
-    ("plan grid.nc --candidates table.csv -o out.geojson", "", "no coordinates"),
-    ("plan grid.nc --config c.yaml -o out.csv", "time_limt: 5", "Did you mean 'time_limit'"),
-    ("plan grid.nc --config c.yaml -o out.csv", "rules: {ac_max_lenght: 5}", "Did you mean 'ac_max_length'"),
-    ("plan grid.nc --config c.yaml -o out.csv", "time_limit: soon", "must be a number"),
-    ("plan grid.nc --config c.yaml -o out.csv", "rules: [", "not valid YAML"),
-    ("report grid.nc -o out.html", "", "no record"),
-])
+@pytest.mark.parametrize(
+    ("command", "config", "message"),
+    [
+        ("plan missing.nc -o out.csv", "", "no file 'missing.nc'"),
+        ("plan table.csv -o out.csv", "", "table.csv"),
+        ("plan grid.nc -o out.csv", "", "no coordinates"),
+        ("plan grid.nc", "", "required"),
+        ("plan grid.nc -o nowhere/out.csv", "", "Cannot write"),
+        ("plan grid.nc -o out.docx", "", "must end in"),
+        ("reduce grid.nc -o ./grid.nc", "", "overwrite the input"),
+        ("plan grid.nc --candidates table.csv -o table.csv", "", "overwrite the input"),
+        ("plan grid.nc --candidates table.csv -o out.geojson", "", "no coordinates"),
+        ("plan grid.nc --config c.yaml -o out.csv", "time_limt: 5", "Did you mean 'time_limit'"),
+        (
+            "plan grid.nc --config c.yaml -o out.csv",
+            "rules: {ac_max_lenght: 5}",
+            "Did you mean 'ac_max_length'",
+        ),
+        ("plan grid.nc --config c.yaml -o out.csv", "time_limit: soon", "must be a number"),
+        ("plan grid.nc --config c.yaml -o out.csv", "rules: [", "not valid YAML"),
+        ("report grid.nc -o out.html", "", "no record"),
+    ],
+)
 def test_a_mistake_gives_one_line(folder, capsys, command, config, message):
     (folder / "c.yaml").write_text(config)
     before = {path: path.read_bytes() for path in folder.iterdir()}

@@ -26,7 +26,9 @@ def test_matches_brute_force_and_power_flow(seed):
 
     built = fix_dispatch(reduced, reduced.tep.built_network())
     built.lpf()
-    flows = built.lines_t.p0.T.groupby(built.lines.index.str.replace(r"( #\d+)? circuit \d+", "", regex=True)).sum()
+    flows = built.lines_t.p0.T.groupby(
+        built.lines.index.str.replace(r"( #\d+)? circuit \d+", "", regex=True)
+    ).sum()
     solved = reduced.lines_t.p0.T.groupby(reduced.lines.index.str.replace(r" #\d+", "", regex=True)).sum()
     np.testing.assert_allclose(flows.reindex(solved.index, fill_value=0), solved, atol=1e-3)
     for line in built.lines.itertuples():
@@ -92,11 +94,15 @@ def test_hook_corrects_a_model_made_before_the_import(garver, tmp_path):
         "import pypsa, sys; n = pypsa.Network(sys.argv[1]); n.optimize.create_model();"
         "import pypsa_tepreduce as tep; n.optimize.solve_model(tep.extra_functionality); print(round(n.objective))"
     )
-    done = subprocess.run([sys.executable, "-c", script, tmp_path / "reduced.nc"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "reduced.nc"], capture_output=True, text=True, check=True
+    )
     assert done.stdout.split()[-1] == "110000"
 
 
-@pytest.mark.parametrize("method", ["optimize_security_constrained", "optimize_transmission_expansion_iteratively"])
+@pytest.mark.parametrize(
+    "method", ["optimize_security_constrained", "optimize_transmission_expansion_iteratively"]
+)
 def test_methods_that_would_misread_candidates_refuse(method):
     with pytest.raises(tep.InputError, match=method):
         getattr(keeping_all(two_buses(), parallel()).optimize, method)()

@@ -46,9 +46,13 @@ def test_any_executor_gives_the_same_plan(problem):
 def test_dask_survives_a_killed_worker(problem):
     distributed = pytest.importorskip("distributed")
     n, table, expected = problem
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, distributed.Client(cluster) as client:
         victim = min(client.run(os.getpid).values())
-        executor = Counting(client.get_executor(), lambda count: count == 7 and os.kill(victim, signal.SIGKILL))
+        executor = Counting(
+            client.get_executor(), lambda count: count == 7 and os.kill(victim, signal.SIGKILL)
+        )
         assert_same(n.tep_plan(table, executor=executor), expected)
         assert executor.count > 8 and victim not in client.run(os.getpid).values()

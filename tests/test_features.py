@@ -9,7 +9,9 @@ from reference import EXACT, QUIET, brute_force, pypsa_cost
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._model.pypsa_model import MODELS_ANGLES
 
-needs_angles = pytest.mark.skipif(not MODELS_ANGLES, reason="this PyPSA optimises without phase shifts and angle limits")
+needs_angles = pytest.mark.skipif(
+    not MODELS_ANGLES, reason="this PyPSA optimises without phase shifts and angle limits"
+)
 PLAIN = 250 * 10 * 8760 + 2 * 5e6
 
 
@@ -22,7 +24,9 @@ def agree(n, table, optimum, proven=True, **options):
     assert plan.network.objective + plan.investment == pytest.approx(optimum, rel=1e-6)
     reduced = n.tep_reduce(table.assign(keep=True), **options)
     assert reduced.tep.history.total_cost[0] <= optimum + 1e-6 * abs(optimum)
-    again = {name: options[name] for name in ("transmission_losses", "extra_functionality") if name in options}
+    again = {
+        name: options[name] for name in ("transmission_losses", "extra_functionality") if name in options
+    }
     reduced.optimize(**EXACT, **again)
     assert reduced.objective == pytest.approx(optimum, rel=1e-6)
     assert n.equals(before)
@@ -36,11 +40,25 @@ def storage(n):
 
 
 def extendable_generator(n):
-    n.add("Generator", "solar", bus="b", p_nom=10.0, p_nom_min=10.0, p_nom_extendable=True, p_nom_max=90.0, capital_cost=6e4)
+    n.add(
+        "Generator",
+        "solar",
+        bus="b",
+        p_nom=10.0,
+        p_nom_min=10.0,
+        p_nom_extendable=True,
+        p_nom_max=90.0,
+        capital_cost=6e4,
+    )
 
 
 def extendable_line(n):
-    n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "s_nom_max", "capital_cost"]] = [True, 100.0, 130.0, 2e4]
+    n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "s_nom_max", "capital_cost"]] = [
+        True,
+        100.0,
+        130.0,
+        2e4,
+    ]
 
 
 def co2_cap(n):
@@ -59,7 +77,17 @@ def multi_port_link(n):
     n.add("Bus", ["gas", "heat"], carrier=["gas", "heat"])
     n.add("Generator", "well", bus="gas", p_nom=500.0, marginal_cost=8.0)
     n.add("Load", "homes", bus="heat", p_set=60.0)
-    n.add("Link", "chp", bus0="gas", bus1="b", bus2="heat", efficiency=0.4, efficiency2=0.4, p_nom_extendable=True, capital_cost=100.0)
+    n.add(
+        "Link",
+        "chp",
+        bus0="gas",
+        bus1="b",
+        bus2="heat",
+        efficiency=0.4,
+        efficiency2=0.4,
+        p_nom_extendable=True,
+        capital_cost=100.0,
+    )
 
 
 def varying_rating(n):
@@ -75,7 +103,16 @@ def phase_shifter(n):
 
 
 def optimised_phase_shifter(n):
-    n.add("Transformer", "shifter", bus0="a", bus1="b", x=0.2, s_nom=60.0, phase_shift_min=-20.0, phase_shift_max=20.0)
+    n.add(
+        "Transformer",
+        "shifter",
+        bus0="a",
+        bus1="b",
+        x=0.2,
+        s_nom=60.0,
+        phase_shift_min=-20.0,
+        phase_shift_max=20.0,
+    )
 
 
 def fractional_parallel(n):
@@ -101,13 +138,29 @@ def unit_commitment(n):
 
 
 def modular_generator(n):
-    n.add("Generator", "block", bus="b", p_nom_extendable=True, p_nom_mod=70.0, p_nom_max=70.0, capital_cost=1e5)
+    n.add(
+        "Generator", "block", bus="b", p_nom_extendable=True, p_nom_mod=70.0, p_nom_max=70.0, capital_cost=1e5
+    )
 
 
 FEATURES = [
-    storage, extendable_generator, extendable_line, co2_cap, dc_grid, multi_port_link, varying_rating, fractional_parallel,
-    inactive, infinite_capacity, negative_load, unit_commitment, modular_generator,
-    *(pytest.param(feature, marks=needs_angles) for feature in (angle_limit, phase_shifter, optimised_phase_shifter)),
+    storage,
+    extendable_generator,
+    extendable_line,
+    co2_cap,
+    dc_grid,
+    multi_port_link,
+    varying_rating,
+    fractional_parallel,
+    inactive,
+    infinite_capacity,
+    negative_load,
+    unit_commitment,
+    modular_generator,
+    *(
+        pytest.param(feature, marks=needs_angles)
+        for feature in (angle_limit, phase_shifter, optimised_phase_shifter)
+    ),
 ]
 
 
@@ -133,7 +186,15 @@ def test_angles_are_refused_where_pypsa_ignores_them(feature):
 
 def test_a_line_without_circuits_is_out_of_service():
     n = two_buses()
-    n.add("Line", "planned", bus0="a", bus1="b", type="Al/St 240/40 4-bundle 380.0", length=50.0, num_parallel=0.0)
+    n.add(
+        "Line",
+        "planned",
+        bus0="a",
+        bus1="b",
+        type="Al/St 240/40 4-bundle 380.0",
+        length=50.0,
+        num_parallel=0.0,
+    )
     agree(n, parallel(), PLAIN)
 
 
@@ -174,7 +235,14 @@ def test_expansion_limits_count_candidates(kind, per_mw, freeze):
     if freeze:
         n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "capital_cost"]] = [True, 100.0, 5e4]
     constant = per_mw * (120 + 100 * freeze)
-    n.add("GlobalConstraint", "limit", type=f"transmission_{kind}_limit", sense="<=", constant=constant, carrier_attribute="AC, DC")
+    n.add(
+        "GlobalConstraint",
+        "limit",
+        type=f"transmission_{kind}_limit",
+        sense="<=",
+        constant=constant,
+        carrier_attribute="AC, DC",
+    )
     agree(n, table, pypsa_cost(two_buses(), table, [1]), freeze_line_expansion=freeze)
     first = n.tep_reduce(table, method="paper", freeze_line_expansion=freeze).tep.lower_bound
     assert first == pytest.approx((220 * 10 + 30 * 50) * 8760 + 1.2 * 5e6)
@@ -182,8 +250,17 @@ def test_expansion_limits_count_candidates(kind, per_mw, freeze):
 
 def test_the_dual_of_a_limit_enters_pricing():
     n = two_buses()
-    n.add("GlobalConstraint", "limit", type="transmission_volume_expansion_limit", sense="<=", constant=1e4, carrier_attribute="AC")
-    table = rows(*[("ac", "a", "b", 100.0, 10.0, 1e6 * (i + 1)) for i in range(8)], length=np.linspace(400, 100, 8))
+    n.add(
+        "GlobalConstraint",
+        "limit",
+        type="transmission_volume_expansion_limit",
+        sense="<=",
+        constant=1e4,
+        carrier_attribute="AC",
+    )
+    table = rows(
+        *[("ac", "a", "b", 100.0, 10.0, 1e6 * (i + 1)) for i in range(8)], length=np.linspace(400, 100, 8)
+    )
     found = n.tep_reduce(table, method="paper", max_iterations=0).tep
     assert found.lower_bound == pytest.approx((200 * 10 + 50 * 50) * 8760 + 8e6)
     assert (found.explain("a", "b").benefit_to_cost.dropna() <= 1.0001).all()
@@ -194,7 +271,9 @@ def test_the_users_constraint_holds():
         n.model.add_constraints(n.model["Generator-p"].sel(name="cheap") <= 190, name="quota")
 
     n = two_buses()
-    plan = agree(n, parallel(), brute_force(n, parallel(), extra_functionality=quota), extra_functionality=quota)
+    plan = agree(
+        n, parallel(), brute_force(n, parallel(), extra_functionality=quota), extra_functionality=quota
+    )
     assert list(plan.circuits.circuits) == [1]
 
 
@@ -208,7 +287,10 @@ def test_a_constraint_on_candidates_is_refused(variable):
 
 
 def test_two_circuit_types_in_one_corridor():
-    n, table = triangle(), rows(("ac", "a", "b", 40.0, 25.0, 1e6), ("ac", "a", "b", 100.0, 16.0, 1.7e6), max_circuits=2)
+    n, table = (
+        triangle(),
+        rows(("ac", "a", "b", 40.0, 25.0, 1e6), ("ac", "a", "b", 100.0, 16.0, 1.7e6), max_circuits=2),
+    )
     assert len(agree(n, table, brute_force(n, table)).circuits) == 2
 
 
@@ -219,7 +301,9 @@ def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
     optimum = brute_force(n, table, transmission_losses=losses)
     assert list(n.tep_plan(table).circuits.circuits) == [1]
     for most in (3, 9):
-        assert list(agree(n, table.assign(max_circuits=most), optimum, transmission_losses=losses).circuits.circuits) == [2]
+        assert list(
+            agree(n, table.assign(max_circuits=most), optimum, transmission_losses=losses).circuits.circuits
+        ) == [2]
 
 
 def test_dc_efficiency_works_both_ways():
@@ -238,10 +322,14 @@ def with_periods(loads):
     return n
 
 
-@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), (10, 3, [2040, 2050]), (10, 2, None)])
+@pytest.mark.parametrize(
+    ("lifetime", "most", "years"), [(40, 2, [2040, 2050]), (10, 3, [2040, 2050]), (10, 2, None)]
+)
 def test_periods_say_when_to_build(lifetime, most, years):
     n, table = with_periods([100.0, 200.0, 300.0]), parallel(most=most, lifetime=lifetime)
-    vintages = pd.concat([table.assign(build_year=year, max_circuits=2) for year in (2030, 2040, 2050)], ignore_index=True)
+    vintages = pd.concat(
+        [table.assign(build_year=year, max_circuits=2) for year in (2030, 2040, 2050)], ignore_index=True
+    )
     optimum = brute_force(n, vintages, allowed=lambda circuits: sum(circuits) <= most and circuits[0] < 2)
     plan = agree(n, table, optimum)
     assert years is None or list(plan.circuits.build_year) == years
@@ -270,7 +358,14 @@ def test_scenarios_with_dc_shedding_and_a_limit():
     n = empty("ab")
     n.add("Generator", "plant", bus="a", p_nom=500.0, marginal_cost=10.0)
     n.add("Load", "town", bus="b", p_set=50.0)
-    n.add("GlobalConstraint", "limit", type="transmission_volume_expansion_limit", sense="<=", constant=1.5e4, carrier_attribute="DC")
+    n.add(
+        "GlobalConstraint",
+        "limit",
+        type="transmission_volume_expansion_limit",
+        sense="<=",
+        constant=1.5e4,
+        carrier_attribute="DC",
+    )
     n.set_scenarios({"low": 0.5, "high": 0.5})
     n.loads.loc[("high", "town"), "p_set"] = 120.0
     plan = agree(n, rows(*dc_link("a", "b", 100.0, 4e6), length=100.0), (75 * 10 + 10 * 10_000) * 8760 + 4e6)

@@ -12,7 +12,11 @@ from pypsa_tepreduce._candidates.files import write_table
 
 BUSES = ["007", "7", "NA", "1.0", "Łódź", "Köln"]
 CLEAN = "kind,bus0,bus1,capacity,x,annual_cost\nac,007,NA,1020,19.5,7207171\nac,1.0,Köln,100.5,2.25,40000\ndc,7,NA,1000,,5\n"
-EXPECTED = rows(("ac", "007", "NA", 1020.0, 19.5, 7207171.0), ("ac", "1.0", "Köln", 100.5, 2.25, 4e4), ("dc", "7", "NA", 1e3, None, 5.0))
+EXPECTED = rows(
+    ("ac", "007", "NA", 1020.0, 19.5, 7207171.0),
+    ("ac", "1.0", "Köln", 100.5, 2.25, 4e4),
+    ("dc", "7", "NA", 1e3, None, 5.0),
+)
 GERMAN = "Kind;Bus 0;BUS1;Capacity;X;Annual cost\nAC;007;NA;1.020;19,5;7.207.171\nac;1.0;Köln;100,5;2,25;40 000\ndc;7;NA;1000;-;5\n"
 
 
@@ -22,11 +26,22 @@ def read(tmp_path, data):
     return tep.read_candidates(path, empty(BUSES))
 
 
-@pytest.mark.parametrize("data", [
-    CLEAN, GERMAN, CLEAN.replace(",", "\t"), CLEAN.replace(",", " , "), CLEAN.replace("\n", "\r"), CLEAN.replace("\n", ",,\r\n\r\n"),
-    "Candidates, 2030\n\n" + CLEAN, "sep=;\n" + GERMAN, gzip.compress(CLEAN.encode(), mtime=0),
-    *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman")),
-], ids=lambda data: str(len(data)))
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN,
+        GERMAN,
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", ",,\r\n\r\n"),
+        "Candidates, 2030\n\n" + CLEAN,
+        "sep=;\n" + GERMAN,
+        gzip.compress(CLEAN.encode(), mtime=0),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman")),
+    ],
+    ids=lambda data: str(len(data)),
+)
 def test_variants_read_alike(tmp_path, data):
     pd.testing.assert_frame_equal(read(tmp_path, data), EXPECTED)
 
@@ -35,16 +50,20 @@ def test_the_code_page_is_the_one_that_spells_the_buses(tmp_path):
     assert read(tmp_path, CLEAN.replace("Köln", "Łódź").encode("cp1250")).bus1[1] == "Łódź"
 
 
-@pytest.mark.parametrize(("data", "message"), [
-    (CLEAN.replace("100.5", "100 MW"), "row 3: capacity is '100 MW'"),
-    (CLEAN.replace("100.5", '"100,5"'), "row 3.*other decimal mark"),
-    (CLEAN.replace("100.5", "100,5"), "row 3 has more cells"),
-    ("kind;bus0;bus1;capacity;annual_cost\ndc;7;NA;1.020;5\n", "row 2.*decimals or thousands"),
-    ("Title\n" + CLEAN.replace("Köln", "Bonn"), "row 4.*unknown bus 'Bonn'"),
-    (CLEAN.replace("007", "07"), "unknown bus '07'"),
-    ("", "no header"),
-    (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
-], ids=lambda value: str(len(value)))
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (CLEAN.replace("100.5", "100 MW"), "row 3: capacity is '100 MW'"),
+        (CLEAN.replace("100.5", '"100,5"'), "row 3.*other decimal mark"),
+        (CLEAN.replace("100.5", "100,5"), "row 3 has more cells"),
+        ("kind;bus0;bus1;capacity;annual_cost\ndc;7;NA;1.020;5\n", "row 2.*decimals or thousands"),
+        ("Title\n" + CLEAN.replace("Köln", "Bonn"), "row 4.*unknown bus 'Bonn'"),
+        (CLEAN.replace("007", "07"), "unknown bus '07'"),
+        ("", "no header"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
+    ],
+    ids=lambda value: str(len(value)),
+)
 def test_what_cannot_be_read_is_named(tmp_path, data, message):
     with pytest.raises(tep.InputError, match=message):
         read(tmp_path, data)
@@ -54,8 +73,15 @@ def test_a_workbook_with_a_cover_sheet_and_numbers_for_names(tmp_path):
     workbook = openpyxl.Workbook()
     workbook.active.append(["Notes"])
     sheet = workbook.create_sheet("lines")
-    for cells in (["Plan B"], [], [name.upper() for name in EXPECTED], ["ac", "007", "NA", 1020, "19,5", 7207171], [],
-                  ["ac", 1, "Köln", 100.5, 2.25, 4e4], ["dc", 7, "NA", 1000, None, 5]):
+    for cells in (
+        ["Plan B"],
+        [],
+        [name.upper() for name in EXPECTED],
+        ["ac", "007", "NA", 1020, "19,5", 7207171],
+        [],
+        ["ac", 1, "Köln", 100.5, 2.25, 4e4],
+        ["dc", 7, "NA", 1000, None, 5],
+    ):
         sheet.append(cells)
     workbook.save(tmp_path / "table.xlsx")
     pd.testing.assert_frame_equal(tep.read_candidates(tmp_path / "table.xlsx", empty(BUSES)), EXPECTED)
@@ -75,20 +101,36 @@ def test_names_stay_text(tmp_path, name):
 
 def matpower_text(n, table):
     def matrix(name, lines):
-        return f"mpc.{name} = [\n" + "".join("\t" + "\t".join(map(str, line)) + ";\n" for line in lines) + "];\n"
+        return (
+            f"mpc.{name} = [\n" + "".join("\t" + "\t".join(map(str, line)) + ";\n" for line in lines) + "];\n"
+        )
 
     def branch(row, rating):
         return [row.bus0, row.bus1, 0, row.x * 100 / 230**2, 0, rating, 0, 0, 0, 0, 1, -60, 60]
 
     demand = n.loads.p_set.reindex(n.buses.index, fill_value=0)
-    return "".join([
-        "function mpc = garver\nmpc.version = '2';\nmpc.baseMVA = 100;\n",
-        matrix("bus", [[bus, 1, load, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for bus, load in demand.items()]),
-        matrix("gen", [[unit.bus, 0, 0, 0, 0, 1, 100, 1, unit.p_nom, 0] for unit in n.generators.itertuples()]),
-        matrix("branch", [branch(line, line.s_nom) for line in n.lines.itertuples()]),
-        "%column_names% f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost\n",
-        matrix("ne_branch", [[*branch(row, row.capacity), row.annual_cost] for row in table.itertuples() for _ in range(3)]),
-    ])
+    return "".join(
+        [
+            "function mpc = garver\nmpc.version = '2';\nmpc.baseMVA = 100;\n",
+            matrix(
+                "bus", [[bus, 1, load, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for bus, load in demand.items()]
+            ),
+            matrix(
+                "gen",
+                [[unit.bus, 0, 0, 0, 0, 1, 100, 1, unit.p_nom, 0] for unit in n.generators.itertuples()],
+            ),
+            matrix("branch", [branch(line, line.s_nom) for line in n.lines.itertuples()]),
+            "%column_names% f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost\n",
+            matrix(
+                "ne_branch",
+                [
+                    [*branch(row, row.capacity), row.annual_cost]
+                    for row in table.itertuples()
+                    for _ in range(3)
+                ],
+            ),
+        ]
+    )
 
 
 def test_matpower_case(garver, tmp_path):

@@ -23,13 +23,17 @@ def test_garver(garver):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_plan_equals_the_full_milp(seed):
-    n, table = random_grid(seed, buses=6, ac_rows=7, dc_buses=(0, 3)[seed % 2], most=3, snapshots=1 + seed % 3)
+    n, table = random_grid(
+        seed, buses=6, ac_rows=7, dc_buses=(0, 3)[seed % 2], most=3, snapshots=1 + seed % 3
+    )
     optimum = angle_model_cost(n, table)
     plan = n.tep_plan(table, mip_gap=0)
     assert plan.status == "optimal"
     assert plan.lower_bound <= optimum * (1 + 1e-7)
     assert plan.total_cost == pytest.approx(optimum, rel=1e-6)
-    assert angle_model_cost(n, plan.circuits, plan.circuits.circuits) == pytest.approx(plan.total_cost, rel=1e-7)
+    assert angle_model_cost(n, plan.circuits, plan.circuits.circuits) == pytest.approx(
+        plan.total_cost, rel=1e-7
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -41,7 +45,9 @@ def test_search_alone_gives_an_honest_plan_and_is_reproducible(seed, monkeypatch
     pd.testing.assert_frame_equal(plan.circuits, again.circuits)
     assert plan.status == "stalled"
     assert plan.lower_bound <= angle_model_cost(n, table) <= plan.total_cost * (1 + 1e-7)
-    assert angle_model_cost(n, plan.circuits, plan.circuits.circuits) == pytest.approx(plan.total_cost, rel=1e-7)
+    assert angle_model_cost(n, plan.circuits, plan.circuits.circuits) == pytest.approx(
+        plan.total_cost, rel=1e-7
+    )
 
 
 def test_safe_space_holds_its_plan(garver):
@@ -152,7 +158,9 @@ def test_a_killed_run_resumes(garver, tmp_path, monkeypatch, caplog):
     assert checkpoint.read_text() == "my notes"
 
 
-@pytest.mark.parametrize(("method", "circuits"), [("hybrid_ceil", 2), ("hybrid_floor", 1), ("hybrid_round", 1)])
+@pytest.mark.parametrize(
+    ("method", "circuits"), [("hybrid_ceil", 2), ("hybrid_floor", 1), ("hybrid_round", 1)]
+)
 def test_hybrid_roundings(method, circuits):
     n = two_buses(load=230.0)
     found = n.tep_reduce(parallel(), method=method).tep
@@ -171,5 +179,7 @@ def test_rivals_hold_their_plans(garver, method):
 
 def test_nodal_prices_adds_dc_projects_whole():
     converters = [("converter", bus, bus, 150.0, np.nan, 1e6) for bus in "ab"]
-    reduced = two_buses().tep_reduce(rows(("dc", "a", "b", 150.0, np.nan, 1e6), *converters), method="nodal_prices")
+    reduced = two_buses().tep_reduce(
+        rows(("dc", "a", "b", 150.0, np.nan, 1e6), *converters), method="nodal_prices"
+    )
     assert reduced.tep.plan_cost == pytest.approx(250 * 10 * 8760 + 3e6)

@@ -48,7 +48,9 @@ def test_priced_lp_equals_lp_over_all_with_losses(losses):
     n, table = random_grid(7, buses=8, ac_rows=15, dc_buses=5, most=None)
     table = table.assign(r=table.x, efficiency=np.where(table.kind == "ac", 1, 0.95))
     options = {"transmission_losses": {"mode": "secants", "atol": 0.05} if losses is True else losses}
-    assert first_lp(n, table, **options) == pytest.approx(first_lp(n, table, pricing=False, **options), rel=1e-6)
+    assert first_lp(n, table, **options) == pytest.approx(
+        first_lp(n, table, pricing=False, **options), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -65,7 +67,9 @@ def test_pricing_finds_a_grid_that_pays_only_with_three_terminals():
     n.add("Generator", list("abc"), bus=list("abc"), p_nom=100.0, marginal_cost=[10.0, 20.0, 20.0])
     n.add("Load", "b", bus="b", p_set=[100.0, 0.0])
     n.add("Load", "c", bus="c", p_set=[0.0, 100.0])
-    converters = [("converter", bus, bus, 100.0, np.nan, cost) for bus, cost in zip("abc", (4e6, 1e6, 1e6), strict=True)]
+    converters = [
+        ("converter", bus, bus, 100.0, np.nan, cost) for bus, cost in zip("abc", (4e6, 1e6, 1e6), strict=True)
+    ]
     table = rows(*converters, ("dc", "a", "b", 100.0, np.nan, 5e5), ("dc", "a", "c", 100.0, np.nan, 5e5))
     assert first_lp(n, table) == pytest.approx(100 * 10 * 8760 + 7e6)
 

@@ -52,7 +52,9 @@ def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
     reduced = n.tep_reduce(table, branch_outages="all")
     assert reduced.tep.lower_bound == pytest.approx(n.tep_reduce(table, method="paper").tep.lower_bound)
     plan = reduced.tep_plan(time_limit=0)
-    assert plan.total_cost == pytest.approx(angle_model_cost(n, plan.circuits, plan.circuits.circuits, outages=True))
+    assert plan.total_cost == pytest.approx(
+        angle_model_cost(n, plan.circuits, plan.circuits.circuits, outages=True)
+    )
 
 
 def test_one_circuit_of_a_double_line_fails():
@@ -75,7 +77,11 @@ def test_a_split_is_secured_where_a_candidate_can_and_else_reported(caplog):
     n.add("Line", "tail", bus0="b", bus1="spur", x=5.0, s_nom=100.0)
     n.add("Load", "farm", bus="spur", p_set=20.0)
     plan = n.tep_plan(parallel(), branch_outages="all")
-    assert plan.splitting_outages == n.tep_reduce(parallel(), branch_outages="all").tep.splitting_outages == [("Line", "tail")]
+    assert (
+        plan.splitting_outages
+        == n.tep_reduce(parallel(), branch_outages="all").tep.splitting_outages
+        == [("Line", "tail")]
+    )
     assert "'tail' splits the grid" in caplog.text
     assert plan.total_cost == pytest.approx(70 * 10 * 8760 + 5e6)
     table = rows(("ac", "a", "spur", 100.0, 10.0, 1e6))

@@ -14,7 +14,10 @@ def test_the_map_shows_every_kind_that_is_built(north_sea_plan):
     ax = plan.plot()
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
     assert {"Existing grid", "DC line", "Converter", "1 circuit"} <= set(labels)
-    assert sum(len(drawn.get_segments()) for drawn in ax.collections if hasattr(drawn, "get_segments")) == 18 + (plan.circuits.kind != "converter").sum()
+    assert (
+        sum(len(drawn.get_segments()) for drawn in ax.collections if hasattr(drawn, "get_segments"))
+        == 18 + (plan.circuits.kind != "converter").sum()
+    )
     assert len(ax.images) == 1
     assert plan.plot_convergence().lines[0].get_ydata()[-1] == plan.total_cost
 
@@ -42,7 +45,7 @@ def test_names_stay_text_in_html_and_plots(tmp_path):
     for page in ((tmp_path / "report.html").read_text(encoding="utf-8"), plan._repr_html_()):
         assert "<img src=x" not in page and "&lt;img src=x" in page
     plan.plot().figure.savefig(tmp_path / "map.png")
-    assert '<script src=' not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script src=" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_empty_plan_draws():
@@ -54,21 +57,36 @@ def test_an_empty_plan_draws():
 def test_geojson(north_sea_plan, tmp_path):
     north_sea_plan.to_geojson(tmp_path / "plan.geojson")
     features = json.loads((tmp_path / "plan.geojson").read_text())["features"]
-    assert [feature["properties"]["circuits"] for feature in features] == list(north_sea_plan.circuits.circuits)
-    (emden,) = (f for f in features if f["properties"]["kind"] == "converter" and f["properties"]["bus0"] == "Emden")
+    assert [feature["properties"]["circuits"] for feature in features] == list(
+        north_sea_plan.circuits.circuits
+    )
+    (emden,) = (
+        f for f in features if f["properties"]["kind"] == "converter" and f["properties"]["bus0"] == "Emden"
+    )
     assert emden["geometry"] == {"type": "Point", "coordinates": [7.15, 53.38]}
 
 
 def test_transmission_projects(tmp_path):
     n = two_buses(load=450.0)
     n.buses[["x", "y"]] = [[8.0, 50.0], [9.0, 51.0]]
-    table = pd.concat([parallel(most=2), parallel(most=1, kind="dc"), parallel(kind="converter", bus1="a"), parallel(kind="converter", bus0="b")])
+    table = pd.concat(
+        [
+            parallel(most=2),
+            parallel(most=1, kind="dc"),
+            parallel(kind="converter", bus1="a"),
+            parallel(kind="converter", bus0="b"),
+        ]
+    )
     plan = n.tep_plan(table)
     with pytest.raises(tep.InputError, match="build_year"):
         plan.to_transmission_projects(tmp_path)
     plan.to_transmission_projects(tmp_path, 2035)
     lines, links = (pd.read_csv(tmp_path / f"new_{name}.csv", index_col=0) for name in ("lines", "links"))
-    assert ",".join(lines) == "project_status,length,build_year,underground,v_nom,tags,x0,y0,x1,y1,num_parallel"
+    assert (
+        ",".join(lines) == "project_status,length,build_year,underground,v_nom,tags,x0,y0,x1,y1,num_parallel"
+    )
     assert ",".join(links) == "project_status,length,build_year,underground,p_nom,tags,x0,y0,x1,y1"
-    assert lines[["num_parallel", "v_nom", "x0", "y1", "build_year"]].to_numpy().tolist() == [[2, 380, 8, 51, 2035]]
+    assert lines[["num_parallel", "v_nom", "x0", "y1", "build_year"]].to_numpy().tolist() == [
+        [2, 380, 8, 51, 2035]
+    ]
     assert list(links.p_nom) == [100]

@@ -46,7 +46,9 @@ def test_reduce_solve_report_over_a_wildcard(tmp_path):
     assert main(["workflow", str(tmp_path / "tep")]) == 0
     (tmp_path / "Snakefile").write_text(SNAKEFILE)
     (tmp_path / "solve.py").write_text(SOLVE)
-    (tmp_path / "own.yaml").write_text("""tep_reduce: {options: {rules: null, candidates: "it's $mine.csv"}}""")
+    (tmp_path / "own.yaml").write_text(
+        """tep_reduce: {options: {rules: null, candidates: "it's $mine.csv"}}"""
+    )
     table = parallel(r=1.0)
     table.to_csv(tmp_path / "it's $mine.csv", index=False)
     (tmp_path / "resources/networks").mkdir(parents=True)
@@ -54,7 +56,9 @@ def test_reduce_solve_report_over_a_wildcard(tmp_path):
     for name, n in grids.items():
         n.export_to_netcdf(tmp_path / f"resources/networks/{name}.nc")
 
-    done = subprocess.run([sys.executable, "-m", "snakemake", "--cores", "2"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--cores", "2"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr + "".join(log.read_text() for log in tmp_path.glob("logs/tep/*"))
     for name, n in grids.items():
         solved = pypsa.Network(tmp_path / f"results/networks/{name}_tep.nc")

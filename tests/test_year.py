@@ -30,7 +30,12 @@ def test_hours_that_shed_load_are_fed_back():
     n.add("Generator", "plant", bus="a", p_nom=9000.0, marginal_cost=10.0)
     n.add("Line", ["ab", "ac"], bus0="a", bus1=["b", "c"], x=10.0, s_nom=[100.0, 9000.0])
     village = np.where(np.arange(100) == 30, 150.0, 90.0)
-    n.add("Load", ["b", "c"], bus=["b", "c"], p_set=pd.DataFrame({"b": village, "c": np.linspace(1000, 8000, 100)}))
+    n.add(
+        "Load",
+        ["b", "c"],
+        bus=["b", "c"],
+        p_set=pd.DataFrame({"b": village, "c": np.linspace(1000, 8000, 100)}),
+    )
     plan = n.tep_plan(parallel(), representative_periods=2)
     assert 30 in plan.estimate["snapshots"]
     assert list(plan.circuits.circuits) == [1] and plan.unserved_energy == pytest.approx(0, abs=1e-6)
@@ -40,7 +45,9 @@ def test_storage_keeps_its_days_whole():
     n = two_buses()
     n.set_snapshots(pd.date_range("2030", periods=240, freq="h"))
     n.snapshot_weightings.loc[:, :] = 1.0
-    n.loads_t["p_set"] = pd.DataFrame({"town": 190 + 80 * np.sin(np.arange(240) * np.pi / 12) + np.arange(240) / 40}, n.snapshots)
+    n.loads_t["p_set"] = pd.DataFrame(
+        {"town": 190 + 80 * np.sin(np.arange(240) * np.pi / 12) + np.arange(240) / 40}, n.snapshots
+    )
     n.add("StorageUnit", "battery", bus="b", p_nom=100.0, max_hours=8.0, cyclic_state_of_charge=True)
     plan = n.tep_plan(parallel(), representative_periods=2)
     assert set(plan.estimate["snapshots"].normalize().value_counts()) == {24}

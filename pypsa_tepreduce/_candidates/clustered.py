@@ -23,20 +23,27 @@ def calibrate(n: pypsa.Network, charge_rate: float) -> dict[str, float | bool]:
     overnight = 8760 / hours_by_period(n).mean() / charge_rate
     rules |= _dc_costs(static(n, "Link"), overnight)
     if lines.empty:
-        log.warning("The network has no AC line with a length to take a type and costs from, so the defaults apply.")
+        log.warning(
+            "The network has no AC line with a length to take a type and costs from, so the defaults apply."
+        )
         return rules
 
     places = locate(n, pd.Index([*lines.bus0, *lines.bus1]).unique())
     direct = distance(places.loc[lines.bus0].to_numpy(), places.loc[lines.bus1].to_numpy())
     # Costs below are per km of the network's own lengths, so only its own detour may apply.
-    rules["detour_factor"] = max(float(np.median(lines.length[direct > 0] / direct[direct > 0])), 1.0) if direct.any() else 1.0
+    rules["detour_factor"] = (
+        max(float(np.median(lines.length[direct > 0] / direct[direct > 0])), 1.0) if direct.any() else 1.0
+    )
     margin = float(lines.s_max_pu.median())
     rules["ac_s_max_pu"] = margin = min(margin, 1.0) or 1.0
     nominal = 1020.0 / margin
     if (lines.type != "").any():
         kind = static(n, "LineType").loc[lines.type[lines.type != ""].mode()[0]]
         nominal = float(np.sqrt(3) * kind.i_nom * lines.bus0.map(sites.v_nom).median())
-        rules |= {"ac_reactance_per_km": float(kind.x_per_length), "ac_resistance_per_km": float(kind.r_per_length)}
+        rules |= {
+            "ac_reactance_per_km": float(kind.x_per_length),
+            "ac_resistance_per_km": float(kind.r_per_length),
+        }
     rules["ac_capacity"] = nominal * margin
     priced = lines[lines.capital_cost > 0]
     if len(priced):

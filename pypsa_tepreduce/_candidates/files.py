@@ -25,14 +25,30 @@ from .._options import refuse_unknown
 from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table
 
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
-_CODE_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "mac_roman",
+    "cp850",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+)
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH_ROWS = 50
 
 
 def _decode(data: bytes, buses: Iterable[str]) -> str:
-    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")):
+    for mark, encoding in (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF32_BE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+    ):
         if data.startswith(mark):
             return data.decode(encoding)
     if b"\0" in data[:200]:
@@ -54,7 +70,11 @@ def _heading(cell: object) -> str:
 
 
 def _header_position(rows: Rows) -> int | None:
-    found = (i for i, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS]) if len(set(map(_heading, cells)) & set(REQUIRED)) >= 2)
+    found = (
+        i
+        for i, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS])
+        if len(set(map(_heading, cells)) & set(REQUIRED)) >= 2
+    )
     return next(found, None)
 
 
@@ -62,7 +82,12 @@ def _text_rows(text: str) -> tuple[Rows, str]:
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
     for start, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
         for separator in ",;\t| ":
-            if _header_position([(0, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))]) == 0:
+            if (
+                _header_position(
+                    [(0, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))]
+                )
+                == 0
+            ):
                 reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
                 return [(start + reader.line_num, cells) for cells in reader], separator
     return [], ""
@@ -75,9 +100,13 @@ def _sheet_rows(data: bytes) -> Rows:
         rows = [(number, list(cells)) for number, cells in enumerate(sheet.iter_rows(values_only=True), 1)]
         if (position := _header_position(rows)) is not None:
             sheets[sheet.title] = rows[position:]
-            for cell in (cell for row in formulas[sheet.title].iter_rows() for cell in row if cell.data_type == "f"):
+            for cell in (
+                cell for row in formulas[sheet.title].iter_rows() for cell in row if cell.data_type == "f"
+            ):
                 if sheet[cell.coordinate].value is None and sheet[cell.coordinate].data_type == "n":
-                    raise InputError(f"cell {cell.coordinate} is a formula without a result. Open and save the workbook.")
+                    raise InputError(
+                        f"cell {cell.coordinate} is a formula without a result. Open and save the workbook."
+                    )
     if len(sheets) > 1:
         raise InputError(f"the sheets {listing(sheets)} all hold candidates. Keep one.")
     return next(iter(sheets.values()), [])
@@ -91,7 +120,9 @@ def _parse(text: str, decimal: str) -> float | None:
     groups = " ," if decimal == "." else " ."
     if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{groups}]\d{{3}})+(\{decimal}\d*)?", text):
         text = re.sub(f"[{groups}]", "", text)
-    if re.fullmatch(rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)", text, re.IGNORECASE):
+    if re.fullmatch(
+        rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)", text, re.IGNORECASE
+    ):
         return float(text.replace(decimal, "."))
     return None
 
@@ -114,8 +145,15 @@ def _with_numbers(table: pd.DataFrame, separator: str) -> pd.DataFrame:
         refuse(min(failures, key=len)[0], "but other rows use the other decimal mark. Use one throughout.")
     if not any(failures):
         for text in texts:
-            if dot[text] != comma[text] and text.strip().lower() not in _BLANKS and ("," in text or separator != ","):
-                refuse(text, "where the mark could set off decimals or thousands. Remove it, or add a digit after the decimals.")
+            if (
+                dot[text] != comma[text]
+                and text.strip().lower() not in _BLANKS
+                and ("," in text or separator != ",")
+            ):
+                refuse(
+                    text,
+                    "where the mark could set off decimals or thousands. Remove it, or add a digit after the decimals.",
+                )
     reading = comma if failures[0] else dot
     return table.assign(**{name: table[name].map(lambda value: reading.get(value, value)) for name in names})
 
@@ -136,11 +174,15 @@ def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
         if not filled or cells == rows[0][1] or (filled == [0] and str(cells[0]).startswith("#")):
             continue
         if filled[-1] > named[-1]:
-            raise InputError(f"row {number} has more cells than the header. Quote values that contain {separator!r}.")
+            raise InputError(
+                f"row {number} has more cells than the header. Quote values that contain {separator!r}."
+            )
         body[number] = [cells[place] if place < len(cells) else "" for place in named]
     table = pd.DataFrame(list(body.values()), list(body), [header[place] for place in named], dtype=object)
     if table.columns.has_duplicates:
-        raise InputError(f"the header repeats {listing(table.columns[table.columns.duplicated()])}. Keep one.")
+        raise InputError(
+            f"the header repeats {listing(table.columns[table.columns.duplicated()])}. Keep one."
+        )
     texts = table.columns.difference(NUMERIC)
     return _with_numbers(table.assign(**{name: table[name].map(_as_name) for name in texts}), separator)
 
@@ -158,13 +200,17 @@ def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFr
         else:
             table = _table_of(*_text_rows(_decode(data, [] if n is None else static(n, "Bus").index)))
         if n is None:
-            table = clean_table(table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table}))
+            table = clean_table(
+                table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})
+            )
         return (table if n is None else checked_table(table, n)).reset_index(drop=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, EOFError, KeyError, UnicodeError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read as CSV, gzip or xlsx ({reason}). Check the path and the file.") from error
+        raise InputError(
+            f"{path}: cannot be read as CSV, gzip or xlsx ({reason}). Check the path and the file."
+        ) from error
 
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
@@ -177,12 +223,16 @@ def _defused(cell: object) -> object:
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    suffix = next((suffix for suffix in TABLE_SUFFIXES if str(path).lower().endswith(suffix)), Path(path).suffix)
+    suffix = next(
+        (suffix for suffix in TABLE_SUFFIXES if str(path).lower().endswith(suffix)), Path(path).suffix
+    )
     refuse_unknown([suffix], TABLE_SUFFIXES, "table format")
     with replacing(path) as draft:
         if suffix != ".xlsx":
             texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-            table.assign(**{name: table[name].map(_defused) for name in texts}).rename(columns=_defused).to_csv(draft, index=False)
+            table.assign(**{name: table[name].map(_defused) for name in texts}).rename(
+                columns=_defused
+            ).to_csv(draft, index=False)
             return
         if len(table) >= 2**20:
             raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write .csv or .csv.gz.")

@@ -41,16 +41,24 @@ class Sites:
         if rules.buses is not None:
             unknown = pd.Index(rules.buses).difference(buses.index)
             if len(unknown):
-                raise InputError(f"Rules.buses: {listing(unknown)} is not an AC bus of the network. Use names from n.buses.")
+                raise InputError(
+                    f"Rules.buses: {listing(unknown)} is not an AC bus of the network. Use names from n.buses."
+                )
             buses = buses[buses.index.isin(rules.buses)]
         if len(buses) < 2:
-            raise InputError(f"There are no candidates: they need two AC buses, and there are {len(buses)} to choose from.")
+            raise InputError(
+                f"There are no candidates: they need two AC buses, and there are {len(buses)} to choose from."
+            )
         self.voltages = list(rules.voltages)
         if not buses.v_nom.isin(self.voltages).any():
             self.voltages = [buses.v_nom.max()]
             wanted = " or ".join(f"{voltage:g}" for voltage in rules.voltages)
-            log.warning("No bus is at %s kV, so candidates join the highest level, %g kV.", wanted, self.voltages[0])
-        buses = buses[buses.v_nom.isin([*self.voltages, *(circuit["v_nom"] for circuit in rules.circuit_types)])]
+            log.warning(
+                "No bus is at %s kV, so candidates join the highest level, %g kV.", wanted, self.voltages[0]
+            )
+        buses = buses[
+            buses.v_nom.isin([*self.voltages, *(circuit["v_nom"] for circuit in rules.circuit_types)])
+        ]
         self.names, self.voltage = buses.index, buses.v_nom.to_numpy()
         self.main = np.isin(self.voltage, self.voltages)
         self.places = locate(n, self.names).to_numpy()
@@ -77,7 +85,9 @@ class Sites:
             triangles = spatial.Delaunay(plane, qhull_options="QJ").simplices
             start, end, apex = (np.roll(triangles, turn, axis=1).ravel() for turn in range(3))
             left, right = plane[start] - plane[apex], plane[end] - plane[apex]
-            flat = (left * right).sum(axis=1) < -0.5 * np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
+            flat = (left * right).sum(axis=1) < -0.5 * np.linalg.norm(left, axis=1) * np.linalg.norm(
+                right, axis=1
+            )
             start, end = members[start], members[end]
             codes.append(np.setdiff1d(self._codes(start, end), self._codes(start[flat], end[flat])))
         return np.concatenate(codes)
@@ -89,7 +99,11 @@ class Sites:
         # Chords on the unit sphere, with a margin for the earth's flattening.
         chord = np.minimum(reach / rules.detour_factor / 6300, 2.1)
         tree = spatial.KDTree(self.vectors.T)
-        near = tree.query_ball_point(self.vectors.T, chord, return_length=True) if (chord < 2).any() else np.full(count, count)
+        near = (
+            tree.query_ball_point(self.vectors.T, chord, return_length=True)
+            if (chord < 2).any()
+            else np.full(count, count)
+        )
         pairs = int((np.where(chord < 2, near, self.main.sum()) - 1).sum()) // 2
         if pairs > MOST_PAIRS:
             raise InputError(
@@ -102,13 +116,20 @@ class Sites:
             for start in range(0, count, step):
                 rows = np.arange(start, min(start + step, count))
                 found = tree.query_ball_point(self.vectors.T[rows], chord[rows], return_sorted=True)
-                first, second = np.repeat(rows, [len(part) for part in found]), np.concatenate(found).astype(int)
-                own = always[np.searchsorted(always, start * count) : np.searchsorted(always, (start + step) * count)]
+                first, second = (
+                    np.repeat(rows, [len(part) for part in found]),
+                    np.concatenate(found).astype(int),
+                )
+                own = always[
+                    np.searchsorted(always, start * count) : np.searchsorted(always, (start + step) * count)
+                ]
                 yield np.divmod(np.union1d((first * count + second)[first < second], own), count)
 
         return pairs, chunks()
 
-    def _measure(self, first: Array, second: Array, coast: Coast, coastal: Array, in_full: bool = False) -> _Pairs:
+    def _measure(
+        self, first: Array, second: Array, coast: Coast, coastal: Array, in_full: bool = False
+    ) -> _Pairs:
         rules, direct = self.rules, distance(self.places[first], self.places[second])
         in_full = in_full or rules.mixed_routes
         enough = np.where((coastal[first] & coastal[second]) | in_full, np.inf, rules.max_sea_crossing)
@@ -116,7 +137,9 @@ class Sites:
         code = first * len(self.names) + second
         length = np.maximum(direct * rules.detour_factor, rules.min_length)
         share = np.minimum(sea / np.maximum(direct, 1e-9), 1)
-        return _Pairs(first, second, length, sea, share, np.isin(code, self._existing), np.isin(code, self._neighbours))
+        return _Pairs(
+            first, second, length, sea, share, np.isin(code, self._existing), np.isin(code, self._neighbours)
+        )
 
     def _circuit_types(self) -> list[tuple[Mapping[str, float], Array]]:
         """Each type of AC circuit, with the sites that it may join."""
@@ -129,14 +152,22 @@ class Sites:
             "max_length": rules.ac_max_length,
             "s_max_pu": rules.ac_s_max_pu,
         }
-        return [(usual, self.main), *(({**usual, **more}, self.voltage == more["v_nom"]) for more in rules.circuit_types)]
+        return [
+            (usual, self.main),
+            *(({**usual, **more}, self.voltage == more["v_nom"]) for more in rules.circuit_types),
+        ]
 
     def _ac_objections(self, pairs: _Pairs, circuit: Mapping[str, float], members: Array) -> dict[str, Array]:
         new, longest, crossing = ~pairs.existing, circuit["max_length"], self.rules.max_sea_crossing
         return {
-            "voltages: the buses are not both at this circuit type's level": ~(members[pairs.first] & members[pairs.second]),
-            "voltages: an AC corridor joins equal voltages": new & (self.voltage[pairs.first] != self.voltage[pairs.second]),
-            f"ac_max_length: the route is not shorter than {longest:g} km": new & ~pairs.neighbours & (pairs.length >= longest),
+            "voltages: the buses are not both at this circuit type's level": ~(
+                members[pairs.first] & members[pairs.second]
+            ),
+            "voltages: an AC corridor joins equal voltages": new
+            & (self.voltage[pairs.first] != self.voltage[pairs.second]),
+            f"ac_max_length: the route is not shorter than {longest:g} km": new
+            & ~pairs.neighbours
+            & (pairs.length >= longest),
             f"max_sea_crossing: more than {crossing:g} km lie at sea": new & (pairs.sea > crossing),
         }
 
@@ -144,39 +175,65 @@ class Sites:
         rules, wet = self.rules, pairs.sea > self.rules.max_sea_crossing
         objections = {
             "ac_only: DC candidates are switched off": np.full(len(wet), rules.ac_only),
-            "voltages: DC terminals are at the main level only": ~(self.main[pairs.first] & self.main[pairs.second]),
-            f"dc_max_length: the route is longer than {rules.dc_max_length:g} km": pairs.length > rules.dc_max_length,
+            "voltages: DC terminals are at the main level only": ~(
+                self.main[pairs.first] & self.main[pairs.second]
+            ),
+            f"dc_max_length: the route is longer than {rules.dc_max_length:g} km": pairs.length
+            > rules.dc_max_length,
         }
-        short = {f"dc_min_length: the route is shorter than {rules.dc_min_length:g} km": ~wet & (pairs.length < rules.dc_min_length)}
+        short = {
+            f"dc_min_length: the route is shorter than {rules.dc_min_length:g} km": ~wet
+            & (pairs.length < rules.dc_min_length)
+        }
         if rules.mixed_routes:
-            other = {"mixed_routes: a route counts as submarine if half of it is at sea": (pairs.sea_share >= 0.5) != submarine}
+            other = {
+                "mixed_routes: a route counts as submarine if half of it is at sea": (pairs.sea_share >= 0.5)
+                != submarine
+            }
             return objections | short | other
         if not submarine:
-            return objections | short | {f"max_sea_crossing: more than {rules.max_sea_crossing:g} km lie at sea": wet}
+            return (
+                objections
+                | short
+                | {f"max_sea_crossing: more than {rules.max_sea_crossing:g} km lie at sea": wet}
+            )
         return objections | {
-            f"coast_distance: an end is over {rules.coast_distance:g} km from the sea": ~(coastal[pairs.first] & coastal[pairs.second]),
-            f"min_sea_share: less than {rules.min_sea_share:.0%} of the route is at sea": pairs.sea_share < rules.min_sea_share,
+            f"coast_distance: an end is over {rules.coast_distance:g} km from the sea": ~(
+                coastal[pairs.first] & coastal[pairs.second]
+            ),
+            f"min_sea_share: less than {rules.min_sea_share:.0%} of the route is at sea": pairs.sea_share
+            < rules.min_sea_share,
         }
 
-    def _offers(self, pairs: _Pairs, coastal: Array) -> Iterator[tuple[str, dict[str, Array], dict[str, Array | float]]]:
+    def _offers(
+        self, pairs: _Pairs, coastal: Array
+    ) -> Iterator[tuple[str, dict[str, Array], dict[str, Array | float]]]:
         """Each kind of circuit, the rules' objections to it, and its columns."""
         rules, length = self.rules, pairs.length
         for circuit, members in self._circuit_types():
-            yield "ac", self._ac_objections(pairs, circuit, members), {
-                "capacity": circuit["capacity"],
-                "x": circuit["reactance_per_km"] * length,
-                "r": circuit["resistance_per_km"] * length,
-                "s_max_pu": circuit["s_max_pu"],
-                "annual_cost": circuit["cost_per_km"] * length * rules.charge_rate,
-            }
+            yield (
+                "ac",
+                self._ac_objections(pairs, circuit, members),
+                {
+                    "capacity": circuit["capacity"],
+                    "x": circuit["reactance_per_km"] * length,
+                    "r": circuit["resistance_per_km"] * length,
+                    "s_max_pu": circuit["s_max_pu"],
+                    "annual_cost": circuit["cost_per_km"] * length * rules.charge_rate,
+                },
+            )
         for submarine in (False, True):
             wet = pairs.sea_share if rules.mixed_routes else float(submarine)
             per_km = wet * rules.submarine_cost_per_km + (1 - wet) * rules.dc_cost_per_km
-            yield KINDS[1 + submarine], self._dc_objections(pairs, coastal, submarine), {
-                "capacity": rules.submarine_capacity if submarine else rules.dc_capacity,
-                "efficiency": (1 - rules.dc_loss_per_1000_km) ** (length / 1000),
-                "annual_cost": per_km * length * rules.charge_rate,
-            }
+            yield (
+                KINDS[1 + submarine],
+                self._dc_objections(pairs, coastal, submarine),
+                {
+                    "capacity": rules.submarine_capacity if submarine else rules.dc_capacity,
+                    "efficiency": (1 - rules.dc_loss_per_1000_km) ** (length / 1000),
+                    "annual_cost": per_km * length * rules.charge_rate,
+                },
+            )
 
     def table(self) -> pd.DataFrame:
         rules, (count, chunks) = self.rules, self._pair_chunks()
@@ -189,7 +246,9 @@ class Sites:
 
         def append(kind: str, chosen: Array, columns: Mapping[str, Array | float]) -> None:
             for name, values in parts.items():
-                value = np.int8(KINDS.index(kind)) if name == "kind" else columns.get(name, OPTIONAL.get(name))
+                value = (
+                    np.int8(KINDS.index(kind)) if name == "kind" else columns.get(name, OPTIONAL.get(name))
+                )
                 values.append(np.broadcast_to(np.asarray(value), chosen.shape)[chosen])
 
         terminals = np.zeros(len(self.names), dtype=bool)
@@ -197,23 +256,45 @@ class Sites:
             pairs = self._measure(first, second, coast, coastal)
             for kind, objections, columns in self._offers(pairs, coastal):
                 allowed = ~np.any(list(objections.values()), axis=0)
-                append(kind, allowed, {"bus0": first.astype(np.int32), "bus1": second.astype(np.int32), "length": pairs.length, **columns})
+                append(
+                    kind,
+                    allowed,
+                    {
+                        "bus0": first.astype(np.int32),
+                        "bus1": second.astype(np.int32),
+                        "length": pairs.length,
+                        **columns,
+                    },
+                )
                 terminals |= self.main & (kind != "ac" and allowed.any())
         sites = np.arange(len(self.names), dtype=np.int32)
-        append("converter", terminals, {
-            "bus0": sites, "bus1": sites, "length": 0.0, "capacity": rules.converter_capacity,
-            "efficiency": rules.converter_efficiency, "annual_cost": rules.converter_cost * rules.charge_rate,
-        })
+        append(
+            "converter",
+            terminals,
+            {
+                "bus0": sites,
+                "bus1": sites,
+                "length": 0.0,
+                "capacity": rules.converter_capacity,
+                "efficiency": rules.converter_efficiency,
+                "annual_cost": rules.converter_cost * rules.charge_rate,
+            },
+        )
         labels = {"kind": pd.Index(KINDS), "bus0": self.names, "bus1": self.names}
         joined = ((name, np.concatenate(parts.pop(name))) for name in names)
-        table = pd.DataFrame({name: labels[name].take(v).array if name in labels else v for name, v in joined}, copy=False)
+        table = pd.DataFrame(
+            {name: labels[name].take(v).array if name in labels else v for name, v in joined}, copy=False
+        )
         return table if rules.lifetime == OPTIONAL["lifetime"] else table.assign(lifetime=rules.lifetime)
 
     def objections(self, bus0: str, bus1: str) -> dict[str, str]:
         """The first rule that excludes each kind of circuit between two buses; allowed kinds are left out."""
         ends = self.names.get_indexer([bus0, bus1])
         if ends.min() < 0:
-            bus, rule = (bus0, bus1)[ends.argmin()], "voltages" if self.rules.buses is None else "buses or voltages"
+            bus, rule = (
+                (bus0, bus1)[ends.argmin()],
+                "voltages" if self.rules.buses is None else "buses or voltages",
+            )
             return dict.fromkeys(KINDS[:3], f"{rule}: {bus!r} is not among the AC buses that take part")
         coast = Coast(self._shape, self.places, 0)
         coastal = np.zeros(len(self.names), dtype=bool)
@@ -222,9 +303,15 @@ class Sites:
         route = f" (route: {pair.length[0]:.0f} km, {pair.sea[0]:.0f} km at sea)"
         reasons: dict[str, list[str]] = {}
         for kind, objections, _ in self._offers(pair, coastal):
-            reasons.setdefault(kind, []).append(next((rule + route for rule, hit in objections.items() if hit[0]), ""))
+            reasons.setdefault(kind, []).append(
+                next((rule + route for rule, hit in objections.items() if hit[0]), "")
+            )
         # Of several circuit types, tell about one that is made for these buses' voltage.
-        return {kind: min(found, key=lambda text: text.startswith("voltages")) for kind, found in reasons.items() if all(found)}
+        return {
+            kind: min(found, key=lambda text: text.startswith("voltages"))
+            for kind, found in reasons.items()
+            if all(found)
+        }
 
 
 def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.DataFrame:

@@ -41,10 +41,14 @@ def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
         raise InputError(f"Bus {listing(names[missing])} has missing (NaN) coordinates. {_REMEDY}")
     if len(names) > 1 and not buses.to_numpy().any():
         raise InputError(f"The buses have no coordinates: x and y are all 0. {_REMEDY}")
-    lon, lat = pyproj.Transformer.from_crs(n.crs, 4326, always_xy=True).transform(buses.x.to_numpy(), buses.y.to_numpy())
+    lon, lat = pyproj.Transformer.from_crs(n.crs, 4326, always_xy=True).transform(
+        buses.x.to_numpy(), buses.y.to_numpy()
+    )
     outside = ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))
     if outside.any():
-        raise InputError(f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). Set n.srid to theirs.")
+        raise InputError(
+            f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). Set n.srid to theirs."
+        )
     return pd.DataFrame({"lon": lon, "lat": lat}, names)
 
 
@@ -68,16 +72,22 @@ def land_shape(land: Any, crs: Any) -> shapely.Geometry | None:
         try:
             land = gpd.read_file(land)
         except RuntimeError as error:
-            raise InputError(f"Rules.land: {os.fspath(land)!r} holds no shapes ({error}). Use GeoJSON or GeoPackage.") from error
+            raise InputError(
+                f"Rules.land: {os.fspath(land)!r} holds no shapes ({error}). Use GeoJSON or GeoPackage."
+            ) from error
     if isinstance(land, gpd.GeoDataFrame):
         land = land.geometry[land["type"] != "offshore"] if "type" in land else land.geometry
     try:
         shapes = gpd.GeoSeries(land)
     except TypeError as error:
-        raise InputError("Rules.land must be polygons: shapely, geopandas, or the path of a file of them.") from error
+        raise InputError(
+            "Rules.land must be polygons: shapely, geopandas, or the path of a file of them."
+        ) from error
     shape = shapes.set_crs(shapes.crs or crs).to_crs(4326).make_valid().union_all()
     if not shape.area:
-        raise InputError("Rules.land has no polygons. Give some, or leave it out to use the built-in coastline.")
+        raise InputError(
+            "Rules.land has no polygons. Give some, or leave it out to use the built-in coastline."
+        )
     return shape
 
 
@@ -109,11 +119,16 @@ class Coast:
 
     def _rasterise(self, size: Array) -> None:
         """Map each cell's distance to the coast, so that a route can skip what lies clear of it."""
-        lon, lat = ((corner + np.arange(count) + 0.5) * _CELL for corner, count in zip(self._corner, size, strict=True))
+        lon, lat = (
+            (corner + np.arange(count) + 0.5) * _CELL
+            for corner, count in zip(self._corner, size, strict=True)
+        )
         self._land = np.array([is_land(self._shape, np.full(len(lat), x), lat) for x in lon])
         inner = ndimage.binary_erosion(self._land) | ndimage.binary_erosion(~self._land)
         cell = _CELL * _KM_PER_DEGREE * np.array([np.cos(np.deg2rad(min(np.abs(lat).max(), 89))), 1])
-        self._clearance = (ndimage.distance_transform_edt(inner, sampling=cell) - 2 * cell[1]).astype(np.float32)
+        self._clearance = (ndimage.distance_transform_edt(inner, sampling=cell) - 2 * cell[1]).astype(
+            np.float32
+        )
 
     def _look_up(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Whether each point is on land, and for how many km around it that stays so."""
@@ -129,7 +144,9 @@ class Coast:
 
     def near_sea(self, places: Array, reach: float) -> Array:
         bearing, radius = np.meshgrid(np.arange(0, 360, 10.0), np.linspace(0, reach * 1000, 11))
-        lon, lat, bearing, radius = np.broadcast_arrays(places[:, :1], places[:, 1:], bearing.ravel(), radius.ravel())
+        lon, lat, bearing, radius = np.broadcast_arrays(
+            places[:, :1], places[:, 1:], bearing.ravel(), radius.ravel()
+        )
         around = _GEOD.fwd(lon.ravel(), lat.ravel(), bearing.ravel(), radius.ravel())
         return ~self._look_up(*around[:2])[0].reshape(len(places), -1).all(axis=1)
 
@@ -142,7 +159,9 @@ class Coast:
         while len(going):
             along = (done[going] + 0.5) / points[going] * angle[going]
             x, y, z = start[:, going] * np.sin(angle[going] - along) + end[:, going] * np.sin(along)
-            land, clearance = self._look_up(np.rad2deg(np.arctan2(y, x)), np.rad2deg(np.arctan2(z, np.hypot(x, y))))
+            land, clearance = self._look_up(
+                np.rad2deg(np.arctan2(y, x)), np.rad2deg(np.arctan2(z, np.hypot(x, y)))
+            )
             alike = np.minimum(1 + np.floor(clearance.clip(min=0) / _STEP), points[going] - done[going])
             done[going] += alike
             sea[going] += ~land * alike * spacing[going]

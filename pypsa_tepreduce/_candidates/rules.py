@@ -84,7 +84,9 @@ class Rules:
             require_number("Each of Rules.voltages", voltage, strictly=True)
         for circuit in self.circuit_types:
             if not isinstance(circuit, Mapping):
-                raise InputError(f"Each of Rules.circuit_types must be a mapping with {', '.join(_TYPE_KEYS)}.")
+                raise InputError(
+                    f"Each of Rules.circuit_types must be a mapping with {', '.join(_TYPE_KEYS)}."
+                )
             refuse_unknown(circuit, _TYPE_KEYS + _OPTIONAL_TYPE_KEYS, "key in Rules.circuit_types")
             for key in dict.fromkeys([*_TYPE_KEYS, *circuit]):
                 require_number(f"{key} in Rules.circuit_types", circuit.get(key))

@@ -24,7 +24,17 @@ OPTIONAL = {
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 COLUMNS = ("kind", "bus0", "bus1", *NUMERIC, "keep")
-_TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False, "": False}
+_TRUTH = {
+    "true": True,
+    "yes": True,
+    "1": True,
+    "1.0": True,
+    "false": False,
+    "no": False,
+    "0": False,
+    "0.0": False,
+    "": False,
+}
 
 
 def column(table: pd.DataFrame, name: str) -> np.ndarray:
@@ -65,10 +75,14 @@ def _bus_names(values: pd.Series, known: pd.Index) -> pd.Series:
 def clean_table(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with typed columns, after the checks that need no network."""
     if table.columns.has_duplicates:
-        raise InputError(f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. Keep one.")
+        raise InputError(
+            f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. Keep one."
+        )
     missing = [name for name in REQUIRED if name not in table]
     if missing:
-        raise InputError(f"The candidates lack the column {listing(missing)}. They need {', '.join(REQUIRED)} and, for AC rows, x.")
+        raise InputError(
+            f"The candidates lack the column {listing(missing)}. They need {', '.join(REQUIRED)} and, for AC rows, x."
+        )
     if table.empty:
         raise InputError("There are no candidates: the table has no rows.")
     table = table.copy()
@@ -79,7 +93,11 @@ def clean_table(table: pd.DataFrame) -> pd.DataFrame:
         refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
         table[name] = numbers
     if "keep" in table:
-        keep = table.keep.astype(object).where(table.keep.notna(), "").map(lambda v: _TRUTH.get(str(v).strip().lower()))
+        keep = (
+            table.keep.astype(object)
+            .where(table.keep.notna(), "")
+            .map(lambda v: _TRUTH.get(str(v).strip().lower()))
+        )
         refuse_rows(table, keep.isna(), "keep must be true, false or empty.")
         table["keep"] = keep.astype(bool)
 
@@ -90,13 +108,19 @@ def clean_table(table: pd.DataFrame) -> pd.DataFrame:
         (~np.isfinite(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
         (cost < 0, "annual_cost is negative. Give a cost of 0 or more."),
         (~(np.isfinite(table.capacity) & (table.capacity > 0)), "capacity must be a positive number of MW."),
-        (ac & ~(np.isfinite(x) & (x > 0)), "an AC circuit needs a positive reactance x in ohms; it is zero, negative or missing."),
+        (
+            ac & ~(np.isfinite(x) & (x > 0)),
+            "an AC circuit needs a positive reactance x in ohms; it is zero, negative or missing.",
+        ),
         (column(table, "r") < 0, "r is negative. Give the resistance in ohms."),
         (column(table, "length") < 0, "length is negative. Give it in km, or leave it empty."),
         ((efficiency <= 0) | (efficiency > 1), "efficiency must be above 0 and at most 1."),
         (ac & (efficiency != 1), "an AC circuit has no efficiency. Give r and use transmission_losses."),
         ((margin <= 0) | (margin > 1), "s_max_pu must be above 0 and at most 1."),
-        ((most < 0) | (most != np.floor(most)), "max_circuits must be a whole number of 0 or more, or empty."),
+        (
+            (most < 0) | (most != np.floor(most)),
+            "max_circuits must be a whole number of 0 or more, or empty.",
+        ),
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)
@@ -109,12 +133,20 @@ def checked_table(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
     for end in ("bus0", "bus1"):
         table[end] = _bus_names(table[end], buses.index)
         unknown = ~table[end].isin(buses.index)
-        refuse_rows(table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses.")
+        refuse_rows(
+            table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses."
+        )
     ac, converter, loop = table.kind == "ac", table.kind == "converter", table.bus0 == table.bus1
-    refuse_rows(table, converter & ~loop, "a converter joins a bus to its own DC terminal, so bus1 must equal bus0.")
+    refuse_rows(
+        table, converter & ~loop, "a converter joins a bus to its own DC terminal, so bus1 must equal bus0."
+    )
     refuse_rows(table, ~converter & loop, "a line needs two different buses.")
     for end in ("bus0", "bus1"):
         carrier = table[end].map(buses.carrier)
-        refuse_rows(table, ac & (carrier != "AC"), f"{end} is not an AC bus. Set its carrier to 'AC', or drop the row.")
+        refuse_rows(
+            table,
+            ac & (carrier != "AC"),
+            f"{end} is not an AC bus. Set its carrier to 'AC', or drop the row.",
+        )
         refuse_rows(table, ~carrier.isin(["AC", "DC"]), f"{end} is not an electrical bus. Drop the row.")
     return table

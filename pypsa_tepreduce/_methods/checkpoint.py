@@ -27,17 +27,48 @@ def pack_relaxed(relaxed: Relaxed | None) -> list[Any] | None:
 
 
 def unpack_relaxed(packed: list[Any] | None) -> Relaxed | None:
-    return Relaxed(packed[0], unpack_array(packed[1], "<f8"), unpack_array(packed[2], "<f8")) if packed else None
+    return (
+        Relaxed(packed[0], unpack_array(packed[1], "<f8"), unpack_array(packed[2], "<f8")) if packed else None
+    )
 
 
 def _fingerprint(study: Study) -> str:
     program, options = study.system.program, study.options
-    digest = hashlib.sha256(repr((study.losses, options.investment_threshold, options.convergence_threshold, options.max_iterations, options.pricing)).encode())
+    digest = hashlib.sha256(
+        repr(
+            (
+                study.losses,
+                options.investment_threshold,
+                options.convergence_threshold,
+                options.max_iterations,
+                options.pricing,
+            )
+        ).encode()
+    )
     # PyPSA's order of rows and columns may vary between processes, so they are hashed sorted.
-    arrays = [np.sort(a) for a in (program.cost, program.lower, program.upper, program.row_lower, program.row_upper, program.matrix.data)]
+    arrays = [
+        np.sort(a)
+        for a in (
+            program.cost,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            program.matrix.data,
+        )
+    ]
     system = study.system
-    arrays += [system.grid.bus0, system.grid.bus1, system.rating, program.row_lower[system.balance] * (system.balance >= 0)]
-    for values in (*arrays, *(getattr(study.offers, field.name) for field in fields(study.offers)), study.outages):
+    arrays += [
+        system.grid.bus0,
+        system.grid.bus1,
+        system.rating,
+        program.row_lower[system.balance] * (system.balance >= 0),
+    ]
+    for values in (
+        *arrays,
+        *(getattr(study.offers, field.name) for field in fields(study.offers)),
+        study.outages,
+    ):
         digest.update(b"none" if values is None else np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()
 
@@ -55,10 +86,14 @@ class Checkpoint:
         try:
             stored = json.loads(self._path.read_text(encoding="utf-8"))[KEY]
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{str(self._path)!r} exists and is not a checkpoint. Move it, or choose another path.") from None
+            raise InputError(
+                f"{str(self._path)!r} exists and is not a checkpoint. Move it, or choose another path."
+            ) from None
         require_known_format(stored, f"The checkpoint {str(self._path)!r}")
         if stored["problem"] != self._problem:
-            log.warning("The checkpoint %r is of another network, table or options. Starting afresh.", str(self._path))
+            log.warning(
+                "The checkpoint %r is of another network, table or options. Starting afresh.", str(self._path)
+            )
             return None
         log.warning("Resuming from %r.", str(self._path))
         return stored
@@ -69,4 +104,7 @@ class Checkpoint:
 
     def save(self, state: dict[str, Any]) -> None:
         if self._path is not None:
-            write_text(self._path, json.dumps({KEY: {"format_version": FORMAT_VERSION, "problem": self._problem, **state}}))
+            write_text(
+                self._path,
+                json.dumps({KEY: {"format_version": FORMAT_VERSION, "problem": self._problem, **state}}),
+            )

@@ -11,7 +11,14 @@ from .._model.program import Array
 from .._model.relaxation import Relaxation, Relaxed
 
 
-def _to_fix(offers: Offers, built: Circuits, amount: Array, least: float, share: float, rng: np.random.Generator | None) -> Circuits:
+def _to_fix(
+    offers: Offers,
+    built: Circuits,
+    amount: Array,
+    least: float,
+    share: float,
+    rng: np.random.Generator | None,
+) -> Circuits:
     """All whole circuits, and the `share` of the fractions above `least` that are largest."""
     used = np.flatnonzero(amount > 0.01)
     counts = np.floor(amount[used] + 0.02).astype(int)

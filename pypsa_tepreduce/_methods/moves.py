@@ -45,7 +45,13 @@ class Moves:
         dc = np.flatnonzero(~offers.is_ac & (offers.most > 0))
         dc = dc[np.argsort(-offers.cost[dc] / offers.capacity[dc], kind="stable")]
         low, high = np.sort([offers.node0[dc], offers.node1[dc]], axis=0)
-        self._between = dict(zip(zip(low.tolist(), high.tolist(), self._era[dc].tolist(), strict=True), dc.tolist(), strict=True))
+        self._between = dict(
+            zip(
+                zip(low.tolist(), high.tolist(), self._era[dc].tolist(), strict=True),
+                dc.tolist(),
+                strict=True,
+            )
+        )
         converters = dc[offers.is_converter[dc]]
         self._converter = np.full((self._era.max() + 1, 2 * offers.buses), ABSENT)
         self._converter[self._era[converters], offers.node1[converters]] = converters
@@ -67,7 +73,11 @@ class Moves:
         saving = estimate * share
         if (seen := self._seen.get(tuple(sorted(change.items())))) is not None:
             then, saved = seen
-            saving = estimate * max(saved, 0) / then if min(then, estimate) > 0 else saved + 0.5 * (estimate - then)
+            saving = (
+                estimate * max(saved, 0) / then
+                if min(then, estimate) > 0
+                else saved + 0.5 * (estimate - then)
+            )
         return Move(change, cost, estimate, saving - cost)
 
     def propose(self, plan: Evaluation) -> list[Move]:
@@ -84,13 +94,19 @@ class Moves:
         def again(move: Move) -> Move:
             if move.estimate <= 0 or min(move.change.values()) < 0:
                 return move
-            return self._move(move.change, move.estimate, float(self._share(np.array(list(move.change)[:1]))[0]))
+            return self._move(
+                move.change, move.estimate, float(self._share(np.array(list(move.change)[:1]))[0])
+            )
 
         return sorted([*map(again, moves[:40]), *moves[40:]], key=lambda move: -move.expected)
 
     def _spread(self, prices: Array, chosen: Array, node0: Array, node1: Array) -> Array:
         spread = prices[:, node1] - prices[:, node0]
-        return spread if self.offers.active.all() else spread * self.offers.active[:, chosen][self.study.system.period]
+        return (
+            spread
+            if self.offers.active.all()
+            else spread * self.offers.active[:, chosen][self.study.system.period]
+        )
 
     def _share(self, chosen: Array) -> Array:
         ends = np.array([self.offers.node0[chosen], self.offers.node1[chosen]]) % self.offers.buses
@@ -116,11 +132,15 @@ class Moves:
             bus0, bus1, capacity = offers.node0[chosen], offers.node1[chosen], offers.capacity[chosen]
             flow = np.clip((angles[:, bus0] - angles[:, bus1]) / reactance, -capacity, capacity)
             # Between islands, and where security keeps a spur idle, angles say nothing.
-            free = (grid.island[bus0] != grid.island[bus1]) | ((np.abs(flow) < 1e-3) & (self.study.outages is not None))
+            free = (grid.island[bus0] != grid.island[bus1]) | (
+                (np.abs(flow) < 1e-3) & (self.study.outages is not None)
+            )
             return (np.where(free, np.sign(spread) * capacity, flow) * spread).sum(axis=0)
 
         rough = worth(ac, spread, 2 * offers.reactance[ac]) * self._share(ac) - offers.cost[ac]
-        short = np.searchsorted(ac, best_per_node(offers, ac[np.argsort(-rough)[:1500]], -np.sort(-rough)[:1500], 6, _SHORTLIST))
+        short = np.searchsorted(
+            ac, best_per_node(offers, ac[np.argsort(-rough)[:1500]], -np.sort(-rough)[:1500], 6, _SHORTLIST)
+        )
         ac, both = ac[short], np.concatenate([ac[short], built])
         incidence = grid.incidence(offers.node0[both], offers.node1[both])
         own = np.asarray(incidence.multiply(grid.angles(incidence.T.toarray()).T).sum(axis=1)).ravel()
@@ -129,7 +149,10 @@ class Moves:
         flow = (angles[:, offers.node0[built]] - angles[:, offers.node1[built]]) / rest
         lost = (flow * self._spread(prices, built, offers.node0[built], offers.node1[built])).sum(axis=0)
         return [
-            *(self._move({int(o): 1}, gain, share) for o, gain, share in zip(ac, gains, self._share(ac), strict=True)),
+            *(
+                self._move({int(o): 1}, gain, share)
+                for o, gain, share in zip(ac, gains, self._share(ac), strict=True)
+            ),
             *(self._move({int(o): -1}, -loss) for o, loss in zip(built, lost, strict=True)),
         ]
 
@@ -149,7 +172,10 @@ class Moves:
             chosen, converters = lines[usable], converters[:, usable]
             nodes = terminals[:, usable] - offers.buses * new
             gains = offers.capacity[chosen] * np.abs(self._spread(prices, chosen, *nodes)).sum(axis=0)
-            share, cost = self._share(chosen), offers.cost[chosen] + (offers.cost[converters] * new).sum(axis=0)
+            share, cost = (
+                self._share(chosen),
+                offers.cost[chosen] + (offers.cost[converters] * new).sum(axis=0),
+            )
             for i in np.argsort(cost - gains * share, kind="stable")[:25]:
                 if gains[i] > cost[i]:
                     change = {int(chosen[i]): 1} | dict.fromkeys(converters[list(fresh), i].tolist(), 1)
@@ -159,7 +185,9 @@ class Moves:
     def _dc_changes(self, plan: Evaluation, prices: Array) -> list[Move]:
         """One circuit more or fewer of what is built, and terminals moved to another bus."""
         offers, built, moves = self.offers, as_arrays(plan.built)[0], []
-        values = offers.capacity[built] * np.abs(self._spread(prices, built, offers.node0[built], offers.node1[built])).sum(axis=0)
+        values = offers.capacity[built] * np.abs(
+            self._spread(prices, built, offers.node0[built], offers.node1[built])
+        ).sum(axis=0)
         value, flows = dict(zip(built.tolist(), values, strict=True)), plan.built_flows()
         for place, offer in enumerate(built.tolist()):
             if offers.is_ac[offer]:
@@ -176,16 +204,30 @@ class Moves:
     def _taps(self, line: int, prices: Array) -> list[Move]:
         """Lead a DC line through another terminal, with a new converter there."""
         offers, era = self.offers, int(self._era[line])
-        ends, converters = (int(offers.node0[line]), int(offers.node1[line])), self._converter[era, offers.buses :]
+        ends, converters = (
+            (int(offers.node0[line]), int(offers.node1[line])),
+            self._converter[era, offers.buses :],
+        )
         spread = np.minimum(*(np.abs(prices[:, : offers.buses] - prices[:, [end]]) for end in ends))
         gains = offers.capacity[converters] * spread.sum(axis=0)
-        net = gains * self._yield - self._line_costs(ends[0]) - self._line_costs(ends[1]) - offers.cost[converters]
+        net = (
+            gains * self._yield
+            - self._line_costs(ends[0])
+            - self._line_costs(ends[1])
+            - offers.cost[converters]
+        )
         moves = []
         for bus in np.argsort(-net, kind="stable")[:3].tolist():
             site = bus + offers.buses
             legs = [self._between.get((min(site, end), max(site, end), era), ABSENT) for end in ends]
             if min(*legs, converters[bus]) >= 0:
-                moves.append(self._move({line: -1, int(converters[bus]): 1, **dict.fromkeys(legs, 1)}, gains[bus], self._yield[bus]))
+                moves.append(
+                    self._move(
+                        {line: -1, int(converters[bus]): 1, **dict.fromkeys(legs, 1)},
+                        gains[bus],
+                        self._yield[bus],
+                    )
+                )
         return moves
 
     def _relocations(self, built: Circuits, converter: int, flow: Array, prices: Array) -> list[Move]:
@@ -201,7 +243,11 @@ class Moves:
         net[terminal - offers.buses] = -np.inf
         best = [bus for bus in np.argsort(-net, kind="stable")[:6].tolist() if np.isfinite(net[bus])]
         return [
-            self._move(self.relocation(built, terminal, bus + offers.buses), gains[bus], 0.5 if gains[bus] > 0 else 1.0)
+            self._move(
+                self.relocation(built, terminal, bus + offers.buses),
+                gains[bus],
+                0.5 if gains[bus] > 0 else 1.0,
+            )
             for bus in best
         ]
 
@@ -209,7 +255,9 @@ class Moves:
         """The cost of a DC line from this terminal to the one at each bus."""
         if terminal not in self._costs_from:
             offers, costs = self.offers, np.full(self.offers.buses, np.inf)
-            lines = np.flatnonzero(((offers.node0 == terminal) | (offers.node1 == terminal)) & ~offers.is_converter)
+            lines = np.flatnonzero(
+                ((offers.node0 == terminal) | (offers.node1 == terminal)) & ~offers.is_converter
+            )
             costs[offers.node0[lines] + offers.node1[lines] - terminal - offers.buses] = offers.cost[lines]
             costs[terminal - offers.buses] = 0
             self._costs_from[terminal] = costs
@@ -246,8 +294,13 @@ class Moves:
                 offer
                 for group in at_terminal.values()
                 for offer in group
-                if (after[offer] - 1) * offers.capacity[offer] >= sum(after[o] * offers.capacity[o] / offers.efficiency[offer] for o in group if o != offer)
+                if (after[offer] - 1) * offers.capacity[offer]
+                >= sum(after[o] * offers.capacity[o] / offers.efficiency[offer] for o in group if o != offer)
             ]
             if not spare:
-                return {o: after.get(o, 0) - built.get(o, 0) for o in built | after if after.get(o, 0) != built.get(o, 0)}
+                return {
+                    o: after.get(o, 0) - built.get(o, 0)
+                    for o in built | after
+                    if after.get(o, 0) != built.get(o, 0)
+                }
             after = changed(after, {spare[0]: -1})

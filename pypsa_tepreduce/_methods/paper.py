@@ -54,13 +54,15 @@ def iterate(study: Study, loop: Loop, solve: Callable[[Circuits | None], Relaxed
         return
     used = relaxed.amount > max(options.investment_threshold, IDLE)
     change = np.inf if loop.last is None else float(np.abs(relaxed.amount - loop.last.amount).max())
-    loop.history.append({
-        "total_cost": relaxed.cost,
-        "ac_corridors": int((used & study.offers.is_ac).sum()),
-        "dc_corridors": int((used & ~study.offers.is_ac).sum()),
-        "largest_change": change if np.isfinite(change) else None,
-        "seconds": time.monotonic() - began,
-    })
+    loop.history.append(
+        {
+            "total_cost": relaxed.cost,
+            "ac_corridors": int((used & study.offers.is_ac).sum()),
+            "dc_corridors": int((used & ~study.offers.is_ac).sum()),
+            "largest_change": change if np.isfinite(change) else None,
+            "seconds": time.monotonic() - began,
+        }
+    )
     caps = _next_caps(study, loop.caps, relaxed.amount)
     if change <= options.convergence_threshold:
         loop.stop_reason = "converged"

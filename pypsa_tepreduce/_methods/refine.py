@@ -25,7 +25,13 @@ class Outcome:
 
 
 def solve_integer(
-    study: Study, space: Circuits, start: Circuits, cases: Cases, seconds: float, gap: float, most: Array | None = None
+    study: Study,
+    space: Circuits,
+    start: Circuits,
+    cases: Cases,
+    seconds: float,
+    gap: float,
+    most: Array | None = None,
 ) -> Outcome:
     """The MILP with `space` exact. With `most`, any offer may go on to that many circuits as mere capacity.
 
@@ -41,14 +47,26 @@ def solve_integer(
         beyond = np.flatnonzero(room > 0)
         further = assembly.add_transport(beyond, room[beyond], whole=True)
         # A corridor's further circuits come only after all its exact ones.
-        both, at_exact, at_beyond = np.intersect1d(exact, beyond[np.isfinite(room[beyond])], return_indices=True)
+        both, at_exact, at_beyond = np.intersect1d(
+            exact, beyond[np.isfinite(room[beyond])], return_indices=True
+        )
         full = builder.columns("full", both, 0, 1, integer=True)
         builder.rows("is full", both, (full, sizes[at_exact]), (amount[at_exact], -1), upper=0)
         builder.rows("only if full", both, (further[at_beyond], 1), (full, -room[both]), upper=0)
     assembly.define_row_limits()
     define_contingencies(assembly.angles, assembly.bundles, cases)
-    known = np.concatenate([amount, further]), np.array([start.get(o, 0) for o in exact.tolist()] + [0] * len(further))
-    task = Task(builder.build(), integer=True, start=known if len(known[0]) else None, gap=gap, seconds=seconds, keep_unfinished=True)
+    known = (
+        np.concatenate([amount, further]),
+        np.array([start.get(o, 0) for o in exact.tolist()] + [0] * len(further)),
+    )
+    task = Task(
+        builder.build(),
+        integer=True,
+        start=known if len(known[0]) else None,
+        gap=gap,
+        seconds=seconds,
+        keep_unfinished=True,
+    )
     solution = study.solve(task)
     if solution.condition not in ("time_limit", "infeasible") or "time_limit" in study.solver.options:
         require_optimal(solution, "an integer problem")
@@ -62,7 +80,9 @@ def solve_integer(
     inside, outside, new = circuits(exact, amount), circuits(beyond, further), frozenset[tuple[int, int]]()
     if study.outages is not None:
         built_flow = flow[:, np.searchsorted(exact, as_arrays(inside)[0])]
-        overloads = Security(system.grid, offers, inside, study.outages).overloads(system, built_flow, solution.values)
+        overloads = Security(system.grid, offers, inside, study.outages).overloads(
+            system, built_flow, solution.values
+        )
         new = frozenset((state, outage) for state, outage, _ in overloads) - cases
     return Outcome(solution, inside, outside, new)
 
@@ -76,7 +96,10 @@ def useful_circuits(relaxation: Relaxation, first: Relaxed, best_cost: float) ->
         most = np.fmin(offers.most, np.abs(best_cost - relaxation.floor + margin) / offers.cost)
         if not relaxation.is_large and np.isfinite(first.ratio).all():
             # Each circuit adds at least its reduced cost to the first LP.
-            most = np.fmin(most, np.abs(best_cost - first.cost + margin) / np.abs(offers.cost * (1 - first.ratio).clip(min=0)))
+            most = np.fmin(
+                most,
+                np.abs(best_cost - first.cost + margin) / np.abs(offers.cost * (1 - first.ratio).clip(min=0)),
+            )
     return np.floor(most)
 
 
@@ -97,7 +120,9 @@ def refine(
         start, cost = best()
         space = widened(space, start)
         most = useful_circuits(relaxation, first, cost)
-        outcome = solve_integer(study, space, start, relaxation.cases, seconds_left(), study.options.mip_gap / 4, most)
+        outcome = solve_integer(
+            study, space, start, relaxation.cases, seconds_left(), study.options.mip_gap / 4, most
+        )
         bound = min(outcome.solution.bound, cost) if study.system.grid.angles_proven else -np.inf
         plan = changed(outcome.inside, outcome.outside)
         relaxation.cases |= outcome.new_cases

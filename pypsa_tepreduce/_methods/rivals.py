@@ -28,7 +28,9 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
     benefit = np.zeros(len(offers))
     for state, price in enumerate(prices):
         active = offers.active[run.study.system.period[state]]
-        benefit += active * offers.capacity * np.abs(price[ends[0] % offers.buses] - price[ends[1] % offers.buses])
+        benefit += (
+            active * offers.capacity * np.abs(price[ends[0] % offers.buses] - price[ends[1] % offers.buses])
+        )
     ratio = np.where(usable, benefit / np.maximum(cost, 1e-9), 0)
     # A circuit that the last MILP left unbuilt is on the list already.
     assert run.current is not None
@@ -52,13 +54,21 @@ def nodal_prices(run: Run) -> None:
         run.begin(f"MILP over {len(run.space)} + {len(added)} candidates")
         run.widen(changed(run.space, added), "nodal_prices")
         while True:
-            outcome = solve_integer(study, run.space, run.current.built, relaxation.cases, seconds, study.options.mip_gap)
+            outcome = solve_integer(
+                study, run.space, run.current.built, relaxation.cases, seconds, study.options.mip_gap
+            )
             relaxation.cases |= outcome.new_cases
             if not outcome.new_cases:
                 break
         with study.ignoring_deadline():
             run.try_plan(outcome.inside)
-        run.loop.history.append({"total_cost": run.current.cost, "candidates": sum(run.space.values()), "seconds": run.study.elapsed})
+        run.loop.history.append(
+            {
+                "total_cost": run.current.cost,
+                "candidates": sum(run.space.values()),
+                "seconds": run.study.elapsed,
+            }
+        )
 
 
 def _hybrid(run: Run, rounding: Callable[[Array], Array]) -> None:
@@ -96,7 +106,9 @@ def grasp(run: Run) -> None:
             if not len(asked):
                 break
             ranked = asked[np.argsort(-amount[asked] * offers.capacity[asked], kind="stable")]
-            built = changed(built, {int(rng.choice(ranked[: int(np.ceil(_SHORTLIST_SHARE * len(ranked)))])): 1})
+            built = changed(
+                built, {int(rng.choice(ranked[: int(np.ceil(_SHORTLIST_SHARE * len(ranked)))])): 1}
+            )
             run.widen(built, "grasp")
             amount = run.relaxation.solve(built).amount
         run.try_plan(built)

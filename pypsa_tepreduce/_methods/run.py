@@ -43,8 +43,12 @@ class Run:
         self._resumed: Circuits | None = None
         self._saved_at = -np.inf
         self._bar = tqdm(
-            disable=not study.options.progress, delay=3, leave=False, miniters=0,
-            mininterval=0.5 if sys.stderr.isatty() else 20, bar_format="[{elapsed}] {desc}",
+            disable=not study.options.progress,
+            delay=3,
+            leave=False,
+            miniters=0,
+            mininterval=0.5 if sys.stderr.isatty() else 20,
+            bar_format="[{elapsed}] {desc}",
         )
         self._restore()
 
@@ -69,7 +73,11 @@ class Run:
         return relative_gap(self.cost, self.bound) <= max(self.study.options.mip_gap, 1e-7)
 
     def _tick(self) -> None:
-        figures = [f"{name} {value:,.0f}" for name, value in (("bound", self.bound), ("plan", self.cost)) if np.isfinite(value)]
+        figures = [
+            f"{name} {value:,.0f}"
+            for name, value in (("bound", self.bound), ("plan", self.cost))
+            if np.isfinite(value)
+        ]
         self._bar.set_description_str(", ".join([self._stage, *figures]), refresh=False)
         self._bar.update()
 
@@ -79,25 +87,36 @@ class Run:
 
     def note_progress(self) -> None:
         seconds = self.study.elapsed
-        self.trace.append({"seconds": seconds, "step": self._stage, "total_cost": self.cost, "lower_bound": self.bound})
+        self.trace.append(
+            {"seconds": seconds, "step": self._stage, "total_cost": self.cost, "lower_bound": self.bound}
+        )
         if seconds > self._saved_at + 5:
             self._save()
 
     def _save(self) -> None:
         if self._checkpoint.is_on and self.loop.first is not None:
             self._saved_at, loop = self.study.elapsed, self.loop
-            self._checkpoint.save({
-                "history": loop.history, "caps": pack_circuits(loop.caps), "stop_reason": loop.stop_reason,
-                "first": pack_relaxed(loop.first), "last": pack_relaxed(loop.last),
-                "bound": max(self.relaxation.bound, self._integer_bound), "working": self.relaxation.working.tolist(),
-                "plan": pack_circuits((self.best.built if self.best else None) or self._resumed or {}),
-            })
+            self._checkpoint.save(
+                {
+                    "history": loop.history,
+                    "caps": pack_circuits(loop.caps),
+                    "stop_reason": loop.stop_reason,
+                    "first": pack_relaxed(loop.first),
+                    "last": pack_relaxed(loop.last),
+                    "bound": max(self.relaxation.bound, self._integer_bound),
+                    "working": self.relaxation.working.tolist(),
+                    "plan": pack_circuits((self.best.built if self.best else None) or self._resumed or {}),
+                }
+            )
 
     def _restore(self) -> None:
         if (state := self._checkpoint.load()) is not None:
             first, last = unpack_relaxed(state["first"]), unpack_relaxed(state["last"])
             self.loop = paper.Loop(state["history"], dict(state["caps"]), first, last, state["stop_reason"])
-            self.relaxation.bound, self.relaxation.working = state["bound"], np.array(state["working"], dtype=int)
+            self.relaxation.bound, self.relaxation.working = (
+                state["bound"],
+                np.array(state["working"], dtype=int),
+            )
             self._resumed = dict(state["plan"])
 
     def widen(self, circuits: Circuits, origin: str) -> None:
@@ -133,7 +152,10 @@ class Run:
             return self.relaxation.solve_first() if caps is None else self.relaxation.solve(caps=caps)
         relaxed = solve_all_at_once(self.study, caps or {})
         if caps is None:
-            self.relaxation.bound, self.relaxation.working = relaxed.cost, np.flatnonzero(relaxed.amount > 1e-3)
+            self.relaxation.bound, self.relaxation.working = (
+                relaxed.cost,
+                np.flatnonzero(relaxed.amount > 1e-3),
+            )
         return relaxed
 
     def _iterate(self) -> None:
@@ -154,7 +176,9 @@ class Run:
                 self._iterate()
         finally:
             if self.loop.last is not None:
-                self.widen(paper.space_of(self.loop.last.amount, self.study.options.investment_threshold), "paper")
+                self.widen(
+                    paper.space_of(self.loop.last.amount, self.study.options.investment_threshold), "paper"
+                )
 
     @property
     def _dive_steps(self) -> int:
@@ -170,7 +194,9 @@ class Run:
         large, steps = self.relaxation.is_large, [{}]
 
         def on_step(built: Circuits, relaxed: Relaxed) -> None:
-            asked = paper.space_of(relaxed.amount, _ASKED_FOR if large else self.study.options.investment_threshold)
+            asked = paper.space_of(
+                relaxed.amount, _ASKED_FOR if large else self.study.options.investment_threshold
+            )
             self.widen(built | {offer: built.get(offer, 0) + count for offer, count in asked.items()}, "dive")
             steps.append(built)
 
@@ -183,7 +209,9 @@ class Run:
     @cached_property
     def search(self) -> Search:
         first = self.first_lp()
-        return Search(self.evaluator, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider)
+        return Search(
+            self.evaluator, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider
+        )
 
     def descend(self, most_work: float = np.inf) -> None:
         self.begin("local search")
@@ -195,7 +223,12 @@ class Run:
         """Search until `patience` rounds in a row find no better plan."""
         assert self.current is not None
         idle = 0
-        while idle < patience and not self.is_proven and time.monotonic() < until and np.isfinite(self.current.cost):
+        while (
+            idle < patience
+            and not self.is_proven
+            and time.monotonic() < until
+            and np.isfinite(self.current.cost)
+        ):
             before = self.cost
             self.current = self.search.shake(self.current)
             idle = 0 if self.cost < before - 1e-9 * abs(self.cost) else idle + 1
@@ -225,7 +258,14 @@ class Run:
         def best() -> tuple[Circuits, float]:
             return self.best.built if self.best else {}, self.cost
 
-        refine(self.relaxation, self.first_lp(), {}, best, on_round, lambda: min(until - time.monotonic(), self.study.seconds_left))
+        refine(
+            self.relaxation,
+            self.first_lp(),
+            {},
+            best,
+            on_round,
+            lambda: min(until - time.monotonic(), self.study.seconds_left),
+        )
 
     def outcome(self, status: str) -> PlanOutcome:
         best, ratio = self.require_plan(), self.loop.first.ratio if self.loop.first else None
@@ -235,7 +275,9 @@ class Run:
                 plan = self.evaluator.evaluate(built, best)
             return plan.cost if plan.feasible else np.inf
 
-        return PlanOutcome(self.study, best.built, best.cost, best.unserved, self.bound, status, self.trace, ratio, cost_of)
+        return PlanOutcome(
+            self.study, best.built, best.cost, best.unserved, self.bound, status, self.trace, ratio, cost_of
+        )
 
     def require_plan(self) -> Evaluation:
         if self.best is None:

@@ -16,17 +16,22 @@ from .dive import dive
 from .moves import Move, Moves
 
 
-
 class Search:
     def __init__(
-        self, evaluator: Evaluator, relaxation: Relaxation, promise: Array, on_plan: Callable[[Evaluation], None]
+        self,
+        evaluator: Evaluator,
+        relaxation: Relaxation,
+        promise: Array,
+        on_plan: Callable[[Evaluation], None],
     ) -> None:
         self.evaluator, self.relaxation, self.offers = evaluator, relaxation, relaxation.offers
         self.moves = Moves(evaluator.study, promise)
         self.rng = np.random.default_rng(evaluator.study.options.seed)
         self._on_plan = on_plan
         grid = evaluator.study.system.grid
-        self._graph = sparse.csr_matrix((np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2)
+        self._graph = sparse.csr_matrix(
+            (np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2
+        )
 
     def evaluate(self, built: Circuits, near: Evaluation, cutoff: float = np.inf) -> Evaluation:
         plan = self.evaluator.evaluate(built, near, cutoff)
@@ -35,7 +40,9 @@ class Search:
 
     def _try(self, plan: Evaluation, move: Move, cutoff: float = np.inf) -> Evaluation:
         trial = self.evaluate(changed(plan.built, move.change), plan, cutoff)
-        self.moves.learn(move, plan.cost - trial.cost + move.cost if np.isfinite(trial.cost) else min(move.cost, 0))
+        self.moves.learn(
+            move, plan.cost - trial.cost + move.cost if np.isfinite(trial.cost) else min(move.cost, 0)
+        )
         return trial
 
     def descend(
@@ -45,7 +52,11 @@ class Search:
         barred, work_limit = barred or {}, self.evaluator.work + most_work
         while True:
             failed: list[Move] = []
-            moves = [m for m in self.moves.propose(plan) if all(barred.get(o, 0) * c <= 0 for o, c in m.change.items())]
+            moves = [
+                m
+                for m in self.moves.propose(plan)
+                if all(barred.get(o, 0) * c <= 0 for o, c in m.change.items())
+            ]
             while moves and len(failed) < patience and self.evaluator.work < work_limit:
                 move = moves.pop(0)
                 trial = self._try(plan, move)
@@ -63,7 +74,9 @@ class Search:
         ends = np.array([offers.node0[chosen], offers.node1[chosen]]) % offers.buses
         centre = ends[self.rng.integers(2), self.rng.integers(len(chosen))]
         distance = csgraph.dijkstra(self._graph, directed=False, indices=centre)[ends].min(axis=0)
-        return chosen[np.argsort(distance * self.rng.uniform(1, 2, len(chosen)), kind="stable")[:size]].tolist()
+        return chosen[
+            np.argsort(distance * self.rng.uniform(1, 2, len(chosen)), kind="stable")[:size]
+        ].tolist()
 
     def _remove(self, plan: Evaluation) -> Circuits:
         removed = dict.fromkeys(self._region(plan.built, int(self.rng.choice([1, 1, 2, 3]))), -1)
@@ -75,11 +88,15 @@ class Search:
 
     def _rebuild(self, plan: Evaluation) -> Circuits:
         """Clear a region, and let the relaxation fill it again."""
-        cleared = {offer: -plan.built[offer] for offer in self._region(plan.built, int(self.rng.integers(4, 12)))}
+        cleared = {
+            offer: -plan.built[offer] for offer in self._region(plan.built, int(self.rng.integers(4, 12)))
+        }
         built = changed(plan.built, self.moves.tidied(plan.built, cleared))
         self.relaxation.watch = plan.watch
         built = dive(self.relaxation, built, self.relaxation.solve(built, most_rounds=2), 3, rng=self.rng)
-        return self.moves.tidied(plan.built, {o: built.get(o, 0) - plan.built.get(o, 0) for o in built | plan.built})
+        return self.moves.tidied(
+            plan.built, {o: built.get(o, 0) - plan.built.get(o, 0) for o in built | plan.built}
+        )
 
     def shake(self, plan: Evaluation) -> Evaluation:
         """One round. It may accept a slightly worse plan, to get out of a local optimum."""

@@ -58,7 +58,9 @@ def reduce(run: Run, method: str) -> str:
         REDUCTIONS[method](run)
     except OutOfTime:
         if run.loop.first is None and run.best is None:
-            raise SolveError("The time limit passed before the first LP was solved. Raise time_limit.") from None
+            raise SolveError(
+                "The time limit passed before the first LP was solved. Raise time_limit."
+            ) from None
         return "time_limit"
     return run.loop.stop_reason if method in ("safe", "paper") else "finished"
 

@@ -15,18 +15,21 @@ from .._messages import InputError, SolveError, log
 from .._model.all_at_once import refuse_constraints_on_sample
 from .._model.evaluation import Evaluator
 from .._model.offers import Circuits, as_arrays
+from .._model.preparation import restrict_snapshots
 from .._model.program import Array
 from .._model.pypsa_model import copy_network, quiet
 from .._model.relaxation import Relaxation
 from .._model.study import Study
-from .._model.preparation import restrict_snapshots
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
 from .run import Run
 
 _MOST_ROUNDS = 4
 _CHUNK_BUS_STATES = 150_000
-_STORAGE = (("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"), ("Store", "Store-e", "e_cyclic"))
+_STORAGE = (
+    ("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"),
+    ("Store", "Store-e", "e_cyclic"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,12 @@ class _Check:
 def _features(n: pypsa.Network) -> tuple[pd.DataFrame, list[int]]:
     """Series in MW that tell snapshots apart, and the snapshots of peak load and peak residual load."""
     load = n.get_switchable_as_dense("Load", "p_set")
-    size = n.generators.p_nom.where(~n.generators.p_nom_extendable, n.generators.p_nom.clip(lower=load.mean().mean()))
-    varying = n.generators_t.p_max_pu.columns.difference(n.generators.index[n.generators.carrier == "lost load"])
+    size = n.generators.p_nom.where(
+        ~n.generators.p_nom_extendable, n.generators.p_nom.clip(lower=load.mean().mean())
+    )
+    varying = n.generators_t.p_max_pu.columns.difference(
+        n.generators.index[n.generators.carrier == "lost load"]
+    )
     supply = n.generators_t.p_max_pu[varying] * size[varying].clip(upper=load.sum(axis=1).max())
     stressed = [int(load.sum(axis=1).argmax()), int((load.sum(axis=1) - supply.sum(axis=1)).argmax())]
     series = pd.concat([load, supply, n.storage_units_t.inflow], axis=1, ignore_index=True)
@@ -54,20 +61,31 @@ def _cluster(n: pypsa.Network, count: int, length: int) -> Array:
     try:
         from tsam.timeseriesaggregation import TimeSeriesAggregation
     except ImportError:
-        raise InputError("representative_periods needs tsam. Install this package with its 'year' extra.") from None
+        raise InputError(
+            "representative_periods needs tsam. Install this package with its 'year' extra."
+        ) from None
     series, stressed = _features(n)
     stands_for = np.arange(-(-len(series) // length))
     complete = len(series) // length
     if count < complete:
-        series = series.iloc[: complete * length].set_axis(pd.date_range("2000", periods=complete * length, freq="h"))
+        series = series.iloc[: complete * length].set_axis(
+            pd.date_range("2000", periods=complete * length, freq="h")
+        )
         spread = series.max() - series.min()
         aggregation = TimeSeriesAggregation(
-            series, resolution=1, noTypicalPeriods=count, hoursPerPeriod=length, clusterMethod="hierarchical",
-            rescaleClusterPeriods=False, weightDict=(spread / (spread.max() or 1)).clip(lower=1e-3).to_dict(),
+            series,
+            resolution=1,
+            noTypicalPeriods=count,
+            hoursPerPeriod=length,
+            clusterMethod="hierarchical",
+            rescaleClusterPeriods=False,
+            weightDict=(spread / (spread.max() or 1)).clip(lower=1e-3).to_dict(),
         )
         with quiet():
             aggregation.createTypicalPeriods()
-        stands_for[:complete] = np.asarray(aggregation.clusterCenterIndices)[np.asarray(aggregation.clusterOrder)]
+        stands_for[:complete] = np.asarray(aggregation.clusterCenterIndices)[
+            np.asarray(aggregation.clusterOrder)
+        ]
     for snapshot in stressed:
         stands_for[snapshot // length] = snapshot // length
     return stands_for
@@ -105,7 +123,11 @@ def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
     """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
     n, count = whole.network, len(whole.network.snapshots)
     independent = sample.system.is_separable and len(sample.system.states) > 1
-    step = max(_CHUNK_BUS_STATES // len(n.buses), 1) if independent and whole.options.extra_functionality is None else count
+    step = (
+        max(_CHUNK_BUS_STATES // len(n.buses), 1)
+        if independent and whole.options.extra_functionality is None
+        else count
+    )
     floors: dict[int, float] = {}
     options = replace(whole.options, time_limit=None, checkpoint=None)
 
@@ -130,17 +152,23 @@ def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
     return check
 
 
-def plan_on_representatives(whole: Study, count: int, length: int | None, stored: Circuits | None) -> PlanOutcome:
+def plan_on_representatives(
+    whole: Study, count: int, length: int | None, stored: Circuits | None
+) -> PlanOutcome:
     n = whole.network
     if n.has_periods or n.has_scenarios:
-        raise InputError("representative_periods is not supported with investment periods or scenarios. Pass snapshots= instead.")
+        raise InputError(
+            "representative_periods is not supported with investment periods or scenarios. Pass snapshots= instead."
+        )
     if length is None:
         hours = hours_by_period(n).sum() / len(n.snapshots)
         length = max(round(24 / hours), 2) if len(n.storage_units) + len(n.stores) else 1
     stands_for, best, check, status = _cluster(n, count, length), None, None, "representative"
     try:
         for rounds_left in range(_MOST_ROUNDS, 0, -1):
-            sample = _representative_study(whole, stands_for, length, whole.seconds_left / min(rounds_left, 2))
+            sample = _representative_study(
+                whole, stands_for, length, whole.seconds_left / min(rounds_left, 2)
+            )
             if best is None:
                 sample.note_approximations()
                 refuse_constraints_on_sample(sample)
@@ -168,15 +196,31 @@ def plan_on_representatives(whole: Study, count: int, length: int | None, stored
         status = "interrupted"
     checked, run = best
     if not np.isfinite(checked.cost):
-        raise SolveError("No plan was found under which the grid can run in every snapshot. Raise representative_periods.")
+        raise SolveError(
+            "No plan was found under which the grid can run in every snapshot. Raise representative_periods."
+        )
     estimate = {
-        "total_cost": run.cost, "lower_bound": run.bound, "gap": relative_gap(run.cost, run.bound),
+        "total_cost": run.cost,
+        "lower_bound": run.bound,
+        "gap": relative_gap(run.cost, run.bound),
         "snapshots": run.study.network.snapshots,
     }
-    whole.splitting_outages, whole.outage_names, full_check = run.study.splitting_outages, run.study.outage_names, check
+    whole.splitting_outages, whole.outage_names, full_check = (
+        run.study.splitting_outages,
+        run.study.outage_names,
+        check,
+    )
     ratio = run.loop.first.ratio if run.loop.first else None
     bound = min(checked.floor, checked.cost)
     return PlanOutcome(
-        whole, checked.built, checked.cost, checked.unserved.sum(), bound, status, run.trace, ratio,
-        lambda built: full_check(built).cost, estimate,
+        whole,
+        checked.built,
+        checked.cost,
+        checked.unserved.sum(),
+        bound,
+        status,
+        run.trace,
+        ratio,
+        lambda built: full_check(built).cost,
+        estimate,
     )

@@ -69,12 +69,16 @@ def solve_all_at_once(study: Study, caps: Circuits) -> Relaxed:
     if solution.condition == "infeasible":
         return Relaxed(np.inf, unknown, unknown)
     require_optimal(solution, "the LP over all candidates")
-    return Relaxed(solution.objective, solution.values[_circuit_columns(view, len(offers))].clip(min=0), unknown)
+    return Relaxed(
+        solution.objective, solution.values[_circuit_columns(view, len(offers))].clip(min=0), unknown
+    )
 
 
 def refuse_constraints_on_sample(study: Study) -> None:
     """Before the long solves."""
-    _refuse_constraints_on(study, np.linspace(0, len(study.offers) - 1, min(len(study.offers), _SAMPLE)).astype(int))
+    _refuse_constraints_on(
+        study, np.linspace(0, len(study.offers) - 1, min(len(study.offers), _SAMPLE)).astype(int)
+    )
 
 
 def refuse_constraints_on_result(study: Study, circuits: Circuits) -> None:
@@ -93,7 +97,10 @@ def _refuse_constraints_on(study: Study, offers: Array) -> None:
     with quiet():
         view = _with_candidates(study, offers, np.ones(len(offers)))
         owner = {}
-        for component, attributes in (("Line", ("s", "s_nom", "n_mod", "loss")), ("Link", ("p", "p_nom", "n_mod"))):
+        for component, attributes in (
+            ("Line", ("s", "s_nom", "n_mod", "loss")),
+            ("Link", ("p", "p_nom", "n_mod")),
+        ):
             names = candidates_in(view.n, component).index
             for attribute in attributes:
                 for columns in view.columns(f"{component}-{attribute}", names):

@@ -34,7 +34,9 @@ class Bundle:
     surviving: Array
 
 
-def define_whole_circuits(angles: Angles, offers: Array, most: Array, flow: Array, amount: Array) -> list[Bundle]:
+def define_whole_circuits(
+    angles: Angles, offers: Array, most: Array, flow: Array, amount: Array
+) -> list[Bundle]:
     """Make `flow` obey the voltage law for the whole number `amount` ≤ `most` of circuits.
 
     amount = first + Σ 2^b × digit_b, with every digit ≤ first. Setting the first circuit apart
@@ -88,7 +90,9 @@ class Assembly:
         self.builder.add(self.nodes[:, ends[0]], columns, at_bus0)
         self.builder.add(self.nodes[:, ends[1]], columns, at_bus1)
 
-    def _amounts(self, name: str, offers: Array, lower: Array | float, upper: Array, **kinds: Array | bool) -> Array:
+    def _amounts(
+        self, name: str, offers: Array, lower: Array | float, upper: Array, **kinds: Array | bool
+    ) -> Array:
         amount = self.builder.columns(name, offers, lower, upper, **kinds)
         if len(self.system.limits):
             self.builder.add(self.system.limits[:, None], amount, self.offers.usage[:, offers])
@@ -124,15 +128,23 @@ class Assembly:
             define_losses(builder, name, ids, (flow, loss, amount), pieces, resistance * capacity**2)
         return flow
 
-    def add_transport(self, offers: Array, upper: Array, caps: Circuits | None = None, whole: bool = False) -> Array:
+    def add_transport(
+        self, offers: Array, upper: Array, caps: Circuits | None = None, whole: bool = False
+    ) -> Array:
         """Capacity free of the voltage law (eqs. 6 and 11), but for eq. 13 on the AC offers in `caps`."""
         cap = np.array([(caps or {}).get(offer, np.inf) for offer in offers.tolist()])
-        amount = self._amounts("transport", offers, 0, np.minimum(upper, cap), cost=self.offers.cost[offers], integer=whole)
+        amount = self._amounts(
+            "transport", offers, 0, np.minimum(upper, cap), cost=self.offers.cost[offers], integer=whole
+        )
         flow = self._define_flows("transport", offers, amount)
         ac, capped = self.offers.is_ac[offers], np.isfinite(cap)
         if capped.any():
-            self.angles.define_envelope("transport", offers[capped], flow[:, capped], amount[capped], cap[capped])
-        self.bundles.append(Bundle("transport", offers[ac], flow[:, ac], amount[ac], 1, cap[ac], 1 - 1 / cap[ac]))
+            self.angles.define_envelope(
+                "transport", offers[capped], flow[:, capped], amount[capped], cap[capped]
+            )
+        self.bundles.append(
+            Bundle("transport", offers[ac], flow[:, ac], amount[ac], 1, cap[ac], 1 - 1 / cap[ac])
+        )
         return amount
 
     def add_built(self, built: Circuits) -> Array:
@@ -161,7 +173,9 @@ class Assembly:
             self.offers.group[offers], return_index=True, return_inverse=True, return_counts=True
         )
         most = self.offers.group_most[offers[first]]
-        limits = self.builder.rows("row limit", np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most)
+        limits = self.builder.rows(
+            "row limit", np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most
+        )
         self.builder.add(limits[group], amount, 1)
 
     def allow_imbalance(self, further: Sequence[tuple[Array, Array]] = ()) -> None:

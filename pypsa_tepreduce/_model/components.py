@@ -37,7 +37,9 @@ def projects_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
         vintages = [projects[~open_year], *(projects[open_year].assign(build_year=year) for year in years)]
         projects = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
         never = projects.row[~activity(n, projects).any(axis=0)]
-        refuse_rows(table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year.")
+        refuse_rows(
+            table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year."
+        )
     active, weights = activity(n, projects), period_weights(n).to_numpy()
     projects["cost"] = projects.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
     projects["nominal"] = projects.capacity / projects.s_max_pu
@@ -70,9 +72,15 @@ def usage_of(n: pypsa.Network, projects: pd.DataFrame) -> Array:
     usage = np.zeros((len(expansion_limits(n)), len(projects)))
     for i, (name, limit) in enumerate(expansion_limits(n).iterrows()):
         usage[i] = limit_usage(n, limit, assets, activity(n, projects))
-        refuse_rows(projects.set_index("row"), np.isnan(usage[i]), f"the volume limit {name!r} needs its length. Add it in km.")
+        refuse_rows(
+            projects.set_index("row"),
+            np.isnan(usage[i]),
+            f"the volume limit {name!r} needs its length. Add it in km.",
+        )
         if limit.sense != "<=" and usage[i].any():
-            raise InputError(f"GlobalConstraint {name!r} counts candidates with sense {limit.sense!r}. Only '<=' is supported.")
+            raise InputError(
+                f"GlobalConstraint {name!r} counts candidates with sense {limit.sense!r}. Only '<=' is supported."
+            )
     return usage
 
 
@@ -82,7 +90,9 @@ def existing_usage(n: pypsa.Network, component: str, nominal: pd.Series) -> pd.S
     assets, usage = table.static.loc[nominal.index].assign(nominal=nominal), {}
     for label, limit in expansion_limits(n).iterrows():
         own = assets[assets.index.get_level_values(0) == label[0]] if n.has_scenarios else assets
-        active = np.array([table.get_active_assets(year if n.has_periods else None)[own.index] for year in years])
+        active = np.array(
+            [table.get_active_assets(year if n.has_periods else None)[own.index] for year in years]
+        )
         usage[label] = limit_usage(n, limit, own, active).sum()
     return pd.Series(list(usage.values()), expansion_limits(n).index, dtype=float)
 
@@ -137,13 +147,17 @@ def add_carriers(n: pypsa.Network, names: list[str]) -> None:
 def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes: pd.Series) -> None:
     """Add `projects` under their index. In `sizes`, 'nom' stands for s_nom or p_nom."""
     buses = static(n, "Bus")
-    shared = projects[["capital_cost"]].assign(length=projects.length.fillna(0.0).mask(projects.kind == "converter", 0.0), **sizes)
+    shared = projects[["capital_cost"]].assign(
+        length=projects.length.fillna(0.0).mask(projects.kind == "converter", 0.0), **sizes
+    )
     if n.has_periods:
         shared = shared.assign(build_year=projects.build_year.astype(int), lifetime=projects.lifetime)
 
     def add(component: str, rows: pd.DataFrame, suffix: str = "", **attributes: object) -> None:
         letter = "s" if component == "Line" else "p"
-        common = shared.loc[rows.index].rename(columns=lambda name: f"{letter}_{name}" if name.startswith("nom") else name)
+        common = shared.loc[rows.index].rename(
+            columns=lambda name: f"{letter}_{name}" if name.startswith("nom") else name
+        )
         if len(rows):
             table = common.assign(**attributes).rename(lambda name: name + suffix)
             n.add(component, table.index, **table)
@@ -154,7 +168,9 @@ def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes
     if links.empty:
         return
     sites = buses.loc[pd.unique(links[["bus0", "bus1"]].to_numpy().ravel())]
-    sites = sites[sites.columns.intersection(["x", "y", "v_nom", "country"])].rename(lambda bus: f"{prefix} terminal {bus}")
+    sites = sites[sites.columns.intersection(["x", "y", "v_nom", "country"])].rename(
+        lambda bus: f"{prefix} terminal {bus}"
+    )
     n.add("Bus", sites.index, carrier="DC", **sites)
     start = links.bus0.where(links.kind == "converter", f"{prefix} terminal " + links.bus0)
     end, lossy = f"{prefix} terminal " + links.bus1, links.efficiency < 1
@@ -177,7 +193,11 @@ def add_candidates(n: pypsa.Network, projects: pd.DataFrame, most: Array) -> Non
     prefix = free_prefix(n)
     projects = projects.assign(most=most, number=np.arange(len(projects), dtype=float))
     projects = projects.set_axis(_names(n, projects, prefix).to_numpy())
-    sizes = {"nom_mod": projects.nominal, "nom_max": projects.nominal * projects.most, MARKER: projects.number}
+    sizes = {
+        "nom_mod": projects.nominal,
+        "nom_max": projects.nominal * projects.most,
+        MARKER: projects.number,
+    }
     if (projects.groupby("row").most.transform("sum") > projects.max_circuits).any():
         sizes |= {GROUP: projects.row.astype(float), GROUP_LIMIT: projects.max_circuits}
     _add_projects(n, projects, prefix, nom_extendable=pd.Series(True, projects.index), **sizes)
@@ -192,7 +212,9 @@ def add_circuits(n: pypsa.Network, projects: pd.DataFrame, counts: Array) -> Non
     ac = (projects.kind == "ac").to_numpy()
     projects = projects.loc[projects.index.repeat(np.where(ac, counts, 1).astype(int))]
     ac, number = (projects.kind == "ac").to_numpy(), projects.groupby(level=0).cumcount() + 1
-    projects = projects.set_axis(np.where(ac, projects.index + " circuit " + number.astype(str).to_numpy(), projects.index))
+    projects = projects.set_axis(
+        np.where(ac, projects.index + " circuit " + number.astype(str).to_numpy(), projects.index)
+    )
     _add_projects(n, projects, prefix, nom=projects.nominal * projects.circuits.mask(ac, 1))
 
 
@@ -220,4 +242,6 @@ def remove_candidates(n: pypsa.Network) -> None:
     remove(n, "Bus", pd.Index([bus for prefix, bus in ends if bus.startswith(f"{prefix} terminal ")]))
     for component in ("Line", "Link"):
         remove(n, component, candidates_in(n, component).index)
-        n.components[component].static.drop(columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore", inplace=True)
+        n.components[component].static.drop(
+            columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore", inplace=True
+        )

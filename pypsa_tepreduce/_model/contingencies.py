@@ -26,7 +26,9 @@ def _in_states(system: System, states: Array) -> System:
     return replace(system, **{name: getattr(system, name)[states] for name in names})
 
 
-def _define_inflow(builder: Builder, balance: Array, ends: tuple[Array, Array], flow: Array, factor: Array | float) -> None:
+def _define_inflow(
+    builder: Builder, balance: Array, ends: tuple[Array, Array], flow: Array, factor: Array | float
+) -> None:
     builder.add(balance[:, ends[0]], flow, -factor)
     builder.add(balance[:, ends[1]], flow, factor)
 
@@ -53,7 +55,10 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
     for bundle in bundles:
         left = np.where(bundle.offers + len(branches) == outage, bundle.surviving, 1.0)
         ids = before.ids(bundle.offers, (bundle.flow[states] >= 0) & (left > 0))
-        flow, ends = builder.columns(f"{label}{bundle.name}", ids), (offers.node0[bundle.offers], offers.node1[bundle.offers])
+        flow, ends = (
+            builder.columns(f"{label}{bundle.name}", ids),
+            (offers.node0[bundle.offers], offers.node1[bundle.offers]),
+        )
         for sign in (1, -1):
             terms = (flow, sign), (bundle.amount, -bundle.size * offers.capacity[bundle.offers])
             builder.rows(f"{label}{bundle.name} rating {sign}", ids, *terms, upper=0)
@@ -62,7 +67,12 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
         bound = np.isfinite(bundle.cap)
         if bound.any():
             angles.define_envelope(
-                bundle.name, bundle.offers[bound], flow[:, bound], bundle.amount[bound], bundle.cap[bound], bundle.size
+                bundle.name,
+                bundle.offers[bound],
+                flow[:, bound],
+                bundle.amount[bound],
+                bundle.cap[bound],
+                bundle.size,
             )
     return Contingency(states, balance)
 
@@ -70,7 +80,9 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
 def define_contingencies(intact: Angles, bundles: list[Bundle], cases: Cases) -> list[Contingency]:
     """Any subset of the cases gives a relaxation, and so a valid bound."""
     branches = len(intact.system.grid.branches)
-    can_fail = {branches + offer for bundle in bundles for offer in bundle.offers[bundle.surviving < 1].tolist()}
+    can_fail = {
+        branches + offer for bundle in bundles for offer in bundle.offers[bundle.surviving < 1].tolist()
+    }
     states: dict[int, list[int]] = {}
     for state, outage in sorted(cases):
         if outage < branches or outage in can_fail:

@@ -57,7 +57,9 @@ class Evaluation:
         return self._by_state([take(b.solution.values, b.built_flow) for b in self.blocks])
 
     def phase_shifts(self) -> Array:
-        return self._by_state([b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)) for b in self.blocks])
+        return self._by_state(
+            [b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)) for b in self.blocks]
+        )
 
 
 class Evaluator:
@@ -82,14 +84,18 @@ class Evaluator:
         if not study.offers.fits(built):
             return rejected
         investment = study.offers.investment(built)
-        security = None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
+        security = (
+            None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
+        )
         watch = near.watch if near is not None else frozenset()
         blocks = dict(enumerate(near.blocks)) if near is not None else {}
         for integer in (False, True) if study.system.program.integer.any() else (False,):
             pending, latest = list(range(len(self.systems))), {}
             while pending:
                 bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
-                latest.update(zip(pending, self._solve(pending, bases, built, security, watch, integer), strict=True))
+                latest.update(
+                    zip(pending, self._solve(pending, bases, built, security, watch, integer), strict=True)
+                )
                 cost = investment + sum(block.solution.objective for block in latest.values())
                 if cost >= cutoff or not np.isfinite(cost):
                     return rejected
@@ -101,7 +107,9 @@ class Evaluator:
         values = [(block, block.solution.values) for block in latest.values()]
         unserved = np.zeros(len(study.system.states))
         for block, v in values:
-            unserved[block.system.states] = (take(v, block.system.shedding) * block.system.shed_energy).sum(axis=1)
+            unserved[block.system.states] = (take(v, block.system.shedding) * block.system.shed_energy).sum(
+                axis=1
+            )
         return Evaluation(
             built,
             cost,
@@ -113,10 +121,20 @@ class Evaluator:
 
     @staticmethod
     def _overloads(block: _Block, security: Security | None) -> Watch:
-        return frozenset() if security is None else security.overloads(block.system, block.built_flow, block.solution.values)
+        return (
+            frozenset()
+            if security is None
+            else security.overloads(block.system, block.built_flow, block.solution.values)
+        )
 
     def _solve(
-        self, numbers: list[int], bases: list[Basis | None], built: Circuits, security: Security | None, watch: Watch, integer: bool
+        self,
+        numbers: list[int],
+        bases: list[Basis | None],
+        built: Circuits,
+        security: Security | None,
+        watch: Watch,
+        integer: bool,
     ) -> list[_Block]:
         made = []
 

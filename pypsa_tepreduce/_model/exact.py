@@ -53,7 +53,11 @@ class CandidateModel:
         self.extendable = lines.s_nom_extendable.to_numpy(dtype=bool)
         most = (lines.s_nom_max.where(self.extendable, lines.s_nom) / lines.s_nom_mod).to_numpy(dtype=float)
         _refuse(lines, np.isinf(most), "it needs a finite s_nom_max.")
-        _refuse(lines, ~self.extendable & (np.abs(most - most.round()) > 1e-4), "s_nom must be a multiple of s_nom_mod.")
+        _refuse(
+            lines,
+            ~self.extendable & (np.abs(most - most.round()) > 1e-4),
+            "s_nom must be a multiple of s_nom_mod.",
+        )
         buses, count = self.system.grid.buses, len(lines)
         self.offers = Offers(
             buses=len(buses),
@@ -61,7 +65,8 @@ class CandidateModel:
             node0=buses.get_indexer(lines.bus0),
             node1=buses.get_indexer(lines.bus1),
             is_ac=np.ones(count, dtype=bool),
-            capacity=self.view.series("Line", "s_max_pu", lines.index).max(axis=0) * lines.s_nom_mod.to_numpy(dtype=float),
+            capacity=self.view.series("Line", "s_max_pu", lines.index).max(axis=0)
+            * lines.s_nom_mod.to_numpy(dtype=float),
             reactance=lines.x_pu_eff.to_numpy(dtype=float),
             resistance=lines.r_pu_eff.to_numpy(dtype=float),
             efficiency=np.ones(count),
@@ -69,7 +74,12 @@ class CandidateModel:
             most=np.floor(most + 1e-4),
             group=np.arange(count),
             group_most=np.full(count, np.inf),
-            active=np.array([(self.flow[self.system.period == p] >= 0).any(axis=0) for p in range(len(self.system.grid.active))]),
+            active=np.array(
+                [
+                    (self.flow[self.system.period == p] >= 0).any(axis=0)
+                    for p in range(len(self.system.grid.active))
+                ]
+            ),
             usage=np.zeros((0, count)),
             allowance=np.zeros(0),
         )
@@ -88,18 +98,24 @@ class CandidateModel:
         # PyPSA's cycles run through the candidates, as if each were there with one circuit.
         view.remove_voltage_law()
         angles.define_cycles()
-        fixed = builder.columns("fixed", np.where(self.extendable, ABSENT, numbers), self.offers.most, self.offers.most)
+        fixed = builder.columns(
+            "fixed", np.where(self.extendable, ABSENT, numbers), self.offers.most, self.offers.most
+        )
         amount = np.where(self.extendable, self.amount, fixed)
         if (losses := view.take_over_losses(self.lines.index)) is not None:
             resistance, capacity = self.offers.resistance, self.offers.capacity
             columns = self.flow, view.columns("Line-loss", self.lines.index), amount
             ids = self.system.ids(numbers, self.flow >= 0)
-            define_losses(builder, "", ids, columns, losses.pieces(resistance, capacity), resistance * capacity**2)
+            define_losses(
+                builder, "", ids, columns, losses.pieces(resistance, capacity), resistance * capacity**2
+            )
 
         links = self.links.assign(column=view.columns("Link-n_mod", self.links.index)[0])
         pairs = links[links.column >= 0].groupby(MARKER).column.agg(["min", "max"]).to_numpy(dtype=int)
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-        builder.rows("both ways", np.arange(len(pairs)), (pairs[:, 0], 1), (pairs[:, 1], -1), lower=0, upper=0)
+        builder.rows(
+            "both ways", np.arange(len(pairs)), (pairs[:, 0], 1), (pairs[:, 1], -1), lower=0, upper=0
+        )
         counted = pd.concat([self.lines.assign(column=self.amount), links.drop_duplicates(MARKER)])
         if GROUP in counted:
             counted = counted[counted[GROUP].notna()]
@@ -137,7 +153,9 @@ def _screen_choices(candidates: CandidateModel, bundles: list[Bundle], outages: 
 
     def tighten() -> bool:
         built, flow, values = candidates.solved()
-        overloads = Security(candidates.system.grid, candidates.offers, built, outages).overloads(candidates.system, flow, values)
+        overloads = Security(candidates.system.grid, candidates.offers, built, outages).overloads(
+            candidates.system, flow, values
+        )
         new: Cases = frozenset((state, outage) for state, outage, _ in overloads) - seen
         seen.update(new)
         if new:
@@ -173,17 +191,27 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
         return
     candidates = CandidateModel(n, with_outages=stored_setting(n, "branch_outages") is not None)
     if n.has_periods and not candidates.view.has_periods:
-        raise InputError("These candidates have build years. Create the model with multi_investment_periods=True.")
+        raise InputError(
+            "These candidates have build years. Create the model with multi_investment_periods=True."
+        )
     if read_record(n) is None:
-        log.warning("This network lost the record of its reduction in n.meta, so no branch_outages are secured.")
+        log.warning(
+            "This network lost the record of its reduction in n.meta, so no branch_outages are secured."
+        )
     if stored_setting(n, "transmission_losses") and "Line-loss" not in n.model.variables:
-        log.warning("This network was reduced with transmission_losses, but is being solved without. Pass them again.")
+        log.warning(
+            "This network was reduced with transmission_losses, but is being solved without. Pass them again."
+        )
     offers, outages = candidates.offers, None
     if (stored := stored_setting(n, "branch_outages")) is not None:
         if "Line-loss" in n.model.variables:
-            raise InputError("This network was reduced with branch_outages, which is not supported with transmission_losses.")
+            raise InputError(
+                "This network was reduced with branch_outages, which is not supported with transmission_losses."
+            )
         known = set(candidates.system.grid.branches)
-        outages = select_outages(candidates.system.grid, None, [key for key in map(tuple, stored) if key in known])[0]
+        outages = select_outages(
+            candidates.system.grid, None, [key for key in map(tuple, stored) if key in known]
+        )[0]
     bundles: list[Bundle] = []
     choosing = candidates.extendable.any()
     if choosing and not candidates.system.grid.angles_proven:
@@ -192,14 +220,18 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     def define(angles: Angles) -> None:
         amount, some = candidates.define_shared(angles), np.flatnonzero(offers.most > 0)
         if choosing:
-            bundles.extend(define_whole_circuits(angles, some, offers.most[some], candidates.flow[:, some], amount[some]))
+            bundles.extend(
+                define_whole_circuits(angles, some, offers.most[some], candidates.flow[:, some], amount[some])
+            )
         else:
             angles.define_built(some, offers.most[some], candidates.flow[:, some])
 
     labels = np.append(candidates.extend(define), ABSENT)
     n.model.parameters = n.model.parameters.assign({_APPLIED: 1})
     if outages is not None and choosing:
-        _screen_choices(candidates, [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles], outages)
+        _screen_choices(
+            candidates, [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles], outages
+        )
     elif outages is not None:
         screen_known_grid(candidates, outages)
 
@@ -215,7 +247,9 @@ def correct_angles(n: pypsa.Network) -> None:
     angles = np.zeros((len(system.states), len(slack)))
     for period in np.unique(system.period):
         grid, states = BuiltGrid(system.grid, candidates.offers, built, period), system.period == period
-        found = grid.angles_of_flows(take(values, system.flow)[states], take(values, flow)[states], shifts[states])
+        found = grid.angles_of_flows(
+            take(values, system.flow)[states], take(values, flow)[states], shifts[states]
+        )
         reference = np.unique(grid.island, return_index=True)[1]
         reference[grid.island[slack]] = np.flatnonzero(slack)
         angles[states] = found - found[:, reference[grid.island]]

@@ -16,7 +16,10 @@ from .program import ABSENT, Array, Program, renumber
 
 def label_count(model: linopy.Model) -> int:
     """One more than the highest variable label."""
-    return max((int(variable.labels.values.max(initial=-1)) + 1 for _, variable in model.variables.items()), default=0)
+    return max(
+        (int(variable.labels.values.max(initial=-1)) + 1 for _, variable in model.variables.items()),
+        default=0,
+    )
 
 
 def program_of(model: linopy.Model, keep_rows: Array) -> tuple[Program, Array]:
@@ -32,7 +35,9 @@ def program_of(model: linopy.Model, keep_rows: Array) -> tuple[Program, Array]:
         raise InputError("SOS, indicator and semi-continuous constraints are not supported. Use binaries.")
     if model.objective.sense != "min":
         raise InputError("Only a minimised objective is supported. Negate it in extra_functionality.")
-    if (np.asarray(getattr(matrices, "var_scaling", 1)) != 1).any() or getattr(model.objective, "scaling", 1) != 1:
+    if (np.asarray(getattr(matrices, "var_scaling", 1)) != 1).any() or getattr(
+        model.objective, "scaling", 1
+    ) != 1:
         raise InputError("linopy's variable and objective scaling is not supported. Leave it at 1.")
 
     width, labels = label_count(model), matrices.vlabels
@@ -58,7 +63,9 @@ def program_of(model: linopy.Model, keep_rows: Array) -> tuple[Program, Array]:
     return program, renumber(keep_rows, matrices.clabels[rows], size)
 
 
-def _expression(model: linopy.Model, labels: Array, factors: Array, index: pd.Index) -> linopy.LinearExpression:
+def _expression(
+    model: linopy.Model, labels: Array, factors: Array, index: pd.Index
+) -> linopy.LinearExpression:
     dims = (index.name, "_term")
     data = xr.Dataset({"vars": (dims, labels), "coeffs": (dims, factors)}, coords={index.name: index})
     return linopy.LinearExpression(data, model)

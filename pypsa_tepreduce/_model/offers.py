@@ -79,14 +79,19 @@ class Offers:
         room = self.most.copy()
         room[offers] -= counts
         if self.has_vintages:
-            room = np.minimum(room, self.group_most - np.bincount(self.group[offers], counts, self.group.max() + 1)[self.group])
+            room = np.minimum(
+                room,
+                self.group_most - np.bincount(self.group[offers], counts, self.group.max() + 1)[self.group],
+            )
         return room
 
     def fits(self, built: Circuits) -> bool:
         """Whether a plan keeps to `max_circuits` and, by itself, to the expansion limits."""
         offers, counts = as_arrays(built)
         group = np.unique(self.group[offers], return_inverse=True)[1]
-        within = (counts <= self.most[offers]) & (np.bincount(group, counts)[group] <= self.group_most[offers])
+        within = (counts <= self.most[offers]) & (
+            np.bincount(group, counts)[group] <= self.group_most[offers]
+        )
         return bool(within.all() and (self.usage[:, offers] @ counts <= self.allowance * (1 + 1e-9)).all())
 
     def investment(self, built: Circuits) -> float:

@@ -30,12 +30,16 @@ def _requested(grid: Grid, request: Any) -> Array:
     if request is True or (isinstance(request, str) and request == "all"):
         return np.arange(len(grid.branches))
     if isinstance(request, str) or not np.iterable(request):
-        raise InputError(f"branch_outages={request!r} is not understood. Pass 'all', or a list of line names.")
+        raise InputError(
+            f"branch_outages={request!r} is not understood. Pass 'all', or a list of line names."
+        )
     keys = [tuple(item) if isinstance(item, tuple | list) else ("Line", str(item)) for item in request]
     known = {key: number for number, key in enumerate(grid.branches)}
     unknown = [key[-1] for key in keys if key not in known]
     if unknown:
-        raise InputError(f"branch_outages: {listing(unknown)} is no active line. Give transformers as ('Transformer', name).")
+        raise InputError(
+            f"branch_outages: {listing(unknown)} is no active line. Give transformers as ('Transformer', name)."
+        )
     return np.unique([known[key] for key in keys]).astype(int)
 
 
@@ -51,7 +55,9 @@ def select_outages(grid: Grid, offers: Offers | None, request: Any) -> tuple[Arr
         graph = nx.MultiGraph(list(zip(grid.bus0[active], grid.bus1[active], strict=True)))
         graph.add_edges_from(zip(offers.node0[usable], offers.node1[usable], strict=True))
         bridges = {frozenset(ends) for ends in nx.bridges(graph)}
-        splitting |= active & np.array([frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)], dtype=bool)
+        splitting |= active & np.array(
+            [frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)], dtype=bool
+        )
     skipped = wanted[splitting[wanted] & (grid.failing_share[wanted] == 1)]
     return np.setdiff1d(wanted, skipped), grid.branches[skipped]
 
@@ -98,7 +104,9 @@ class BuiltGrid:
 
     def angles_of_flows(self, branch_flows: Array, built_flows: Array, shifts: Array) -> Array:
         """Bus angles, state × bus, from the flows and phase shifts of those states."""
-        existing = branch_flows[:, self.branches] + shifts[:, self.branches] / self.grid.reactance[self.branches]
+        existing = (
+            branch_flows[:, self.branches] + shifts[:, self.branches] / self.grid.reactance[self.branches]
+        )
         flows = np.hstack([existing, built_flows[:, self.in_plan]])
         return self.angles(self.incidence(self.bus0, self.bus1).T @ flows.T).T
 
@@ -118,7 +126,9 @@ class Security:
         """The failing elements, their distribution factors (element × outage), and which split the grid."""
         if period not in self._known:
             grid = self._grids[period]
-            failing = np.flatnonzero(np.isin(grid.elements, self._outages) | (grid.elements >= len(grid.grid.branches)))
+            failing = np.flatnonzero(
+                np.isin(grid.elements, self._outages) | (grid.elements >= len(grid.grid.branches))
+            )
             incidence = grid.incidence(grid.bus0, grid.bus1)
             transfer = incidence @ grid.angles(incidence[failing].T.toarray()) / grid.reactance[:, None]
             own, share = (failing, np.arange(len(failing))), grid.share[failing]
@@ -151,7 +161,10 @@ class Security:
                 cut = failing[splits & (np.abs(flows[i, failing]) > _OVERLOAD)]
                 outage = grid.elements[np.concatenate([failing[after[over].argmax(axis=1)], cut])]
                 element = grid.elements[np.concatenate([over, cut])]
-                found += [(int(system.states[i]), *pair) for pair in zip(outage.tolist(), element.tolist(), strict=True)]
+                found += [
+                    (int(system.states[i]), *pair)
+                    for pair in zip(outage.tolist(), element.tolist(), strict=True)
+                ]
         return frozenset(found)
 
     def define(self, builder: Builder, system: System, built_flow: Array, watch: Watch) -> None:
@@ -163,12 +176,19 @@ class Security:
             here = watched[system.period[np.searchsorted(system.states, watched[:, 0])] == period]
             here = here[np.isin(here[:, 1], grid.elements[failing]) & np.isin(here[:, 2], grid.elements)]
             state = np.searchsorted(system.states, here[:, 0])
-            outage, element = np.searchsorted(grid.elements[failing], here[:, 1]), np.searchsorted(grid.elements, here[:, 2])
+            outage, element = (
+                np.searchsorted(grid.elements[failing], here[:, 1]),
+                np.searchsorted(grid.elements, here[:, 2]),
+            )
             cut = splits[outage] & (failing[outage] == element)
             (rating, capacity), flow = self._ratings(system, grid), grid.flow_columns(system, built_flow)
             rating, capacity = np.where(cut, 0, rating[state, element]), capacity[element]
             ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
             factor = np.where(cut | (np.abs(factors[element, outage]) < 1e-9), 0, factors[element, outage])
             for sign in (1, -1):
-                terms = (flow[state, element], sign), (flow[state, failing[outage]], sign * factor), (capacity, -rating)
+                terms = (
+                    (flow[state, element], sign),
+                    (flow[state, failing[outage]], sign * factor),
+                    (capacity, -rating),
+                )
                 builder.rows(f"secure {sign}", ids, *terms, upper=np.where(capacity >= 0, 0, rating))

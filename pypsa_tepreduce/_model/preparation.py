@@ -10,7 +10,7 @@ import pypsa
 
 from .._frames import PASSIVE, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
-from .components import add_carriers, remove, existing_usage, expansion_limits, free_prefix
+from .components import add_carriers, existing_usage, expansion_limits, free_prefix, remove
 from .pypsa_model import MODELS_ANGLES
 
 LOST_LOAD = "lost load"
@@ -19,12 +19,20 @@ _SHEDDING_CARRIERS = (LOST_LOAD, "load", "load shedding", "load_shedding", "load
 
 def shedding_generators(n: pypsa.Network) -> pd.DataFrame:
     generators = static(n, "Generator")
-    return generators[generators.carrier.str.lower().isin(_SHEDDING_CARRIERS) & generators.active & (generators.p_max_pu > 0)]
+    return generators[
+        generators.carrier.str.lower().isin(_SHEDDING_CARRIERS)
+        & generators.active
+        & (generators.p_max_pu > 0)
+    ]
 
 
 def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
     try:
-        chosen = n.snapshots[snapshots] if isinstance(snapshots, slice) else n.snapshot_weightings.loc[list(snapshots)].index
+        chosen = (
+            n.snapshots[snapshots]
+            if isinstance(snapshots, slice)
+            else n.snapshot_weightings.loc[list(snapshots)].index
+        )
     except (KeyError, TypeError) as error:
         raise InputError(f"snapshots must be a subset of n.snapshots: {error}") from error
     if chosen.empty:
@@ -34,8 +42,12 @@ def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
 
 def note_unscaled_costs(n: pypsa.Network) -> None:
     tables = (n.generators, n.storage_units, n.stores)
-    if any((table.filter(like="_extendable").any(axis=1) & (table.capital_cost != 0)).any() for table in tables):
-        log.warning("Candidate costs shrink with the chosen snapshots, but, as in PyPSA, other capital costs do not.")
+    if any(
+        (table.filter(like="_extendable").any(axis=1) & (table.capital_cost != 0)).any() for table in tables
+    ):
+        log.warning(
+            "Candidate costs shrink with the chosen snapshots, but, as in PyPSA, other capital costs do not."
+        )
 
 
 def _refuse(component: str, bad: pd.Series, problem: str) -> None:
@@ -47,12 +59,22 @@ def check_network(n: pypsa.Network) -> None:
     """Refuse what the model cannot honour, and switch off lines with no circuits."""
     buses = static(n, "Bus")
     for component in n.components:
-        ports = component.static.filter(regex=r"^bus\d*$") if component.name not in ("SubNetwork", "GlobalConstraint") else pd.DataFrame()
+        ports = (
+            component.static.filter(regex=r"^bus\d*$")
+            if component.name not in ("SubNetwork", "GlobalConstraint")
+            else pd.DataFrame()
+        )
         for port, ends in ports.items():
             unused = (ends.isna() | (ends == "")) & (port not in ("bus", "bus0", "bus1"))
-            _refuse(component.name, ~ends.isin(buses.index) & ~unused, f"{port} is not a bus of the network. Add that bus.")
+            _refuse(
+                component.name,
+                ~ends.isin(buses.index) & ~unused,
+                f"{port} is not a bus of the network. Add that bus.",
+            )
     if not n.snapshot_weightings.objective.sum() > 0:
-        raise InputError("The snapshots have no objective weight. Set n.snapshot_weightings.objective to hours.")
+        raise InputError(
+            "The snapshots have no objective weight. Set n.snapshot_weightings.objective to hours."
+        )
     for name in PASSIVE:
         table = n.components[name].static
         empty = (table.type != "") & (table.num_parallel == 0) & table.active
@@ -67,10 +89,18 @@ def check_network(n: pypsa.Network) -> None:
         table = table[table.active]
         is_ac = table.bus0.map(buses.carrier) == "AC"
         impedance = table.x_pu_eff.where(is_ac, table.r_pu_eff).astype(float)
-        _refuse(name, (impedance == 0) | ~np.isfinite(impedance), "its reactance (resistance, on DC) is zero or missing. Set x, r or a type.")
+        _refuse(
+            name,
+            (impedance == 0) | ~np.isfinite(impedance),
+            "its reactance (resistance, on DC) is zero or missing. Set x, r or a type.",
+        )
         if not MODELS_ANGLES:
             uses_angles = np.isfinite(table.v_ang_max.astype(float)) | (table.get("phase_shift", 0) != 0)
-            _refuse(name, uses_angles, f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. Upgrade it, or clear them.")
+            _refuse(
+                name,
+                uses_angles,
+                f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. Upgrade it, or clear them.",
+            )
 
 
 def add_lost_load(n: pypsa.Network, price: float) -> None:
@@ -91,19 +121,33 @@ def add_lost_load(n: pypsa.Network, price: float) -> None:
         return
     names = f"{free_prefix(n, ('Generator',))} {LOST_LOAD} " + peak.index
     add_carriers(n, [LOST_LOAD])
-    n.add("Generator", names, bus=peak.index.to_numpy(), p_nom=peak.to_numpy(), marginal_cost=price, carrier=LOST_LOAD)
+    n.add(
+        "Generator",
+        names,
+        bus=peak.index.to_numpy(),
+        p_nom=peak.to_numpy(),
+        marginal_cost=price,
+        carrier=LOST_LOAD,
+    )
 
     def share(demand: pd.DataFrame) -> pd.DataFrame:
         return (demand.reindex(columns=peak.index, fill_value=0.0) / peak).set_axis(names, axis=1)
 
-    shares = pd.concat({s: share(demand[s]) for s in n.scenarios}, axis=1) if n.has_scenarios else share(demand)
+    shares = (
+        pd.concat({s: share(demand[s]) for s in n.scenarios}, axis=1) if n.has_scenarios else share(demand)
+    )
     old = n.generators_t.p_max_pu
-    n.generators_t["p_max_pu"] = pd.concat([old, shares], axis=1).rename_axis(columns=n.generators.index.names)
+    n.generators_t["p_max_pu"] = pd.concat([old, shares], axis=1).rename_axis(
+        columns=n.generators.index.names
+    )
 
 
 def _expandable(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
     links = n.links.p_nom_extendable & (n.links.carrier == "DC")
-    return {"Line": ("s_nom", n.lines.s_nom_extendable & n.lines.active), "Link": ("p_nom", links & n.links.active)}
+    return {
+        "Line": ("s_nom", n.lines.s_nom_extendable & n.lines.active),
+        "Link": ("p_nom", links & n.links.active),
+    }
 
 
 def note_competing_expansion(n: pypsa.Network) -> None:
@@ -111,7 +155,8 @@ def note_competing_expansion(n: pypsa.Network) -> None:
     if count:
         log.warning(
             "%d existing lines and DC links are extendable, and this continuous expansion competes with the "
-            "candidates. Pass freeze_line_expansion=True to build whole circuits only.", count,
+            "candidates. Pass freeze_line_expansion=True to build whole circuits only.",
+            count,
         )
 
 
@@ -130,5 +175,7 @@ def freeze_line_expansion(n: pypsa.Network) -> None:
     for label, before in limits.constant.items():
         left = n.global_constraints.constant[label]
         if left < -1e-6 * abs(before):
-            raise InputError(f"GlobalConstraint {label!r} is below what is installed already. Raise its constant.")
+            raise InputError(
+                f"GlobalConstraint {label!r} is below what is installed already. Raise its constant."
+            )
         n.global_constraints.loc[label, "constant"] = max(left, 0.0)

@@ -35,7 +35,11 @@ def _earnings(offers: Offers, chosen: Array, prices: Array, period: Array, losse
     step = max(_CHUNK // prices.shape[1], 1)
     for start in range(0, len(chosen), step):
         part = chosen[start : start + step]
-        price0, price1, capacity = prices[offers.node0[part]], prices[offers.node1[part]], offers.capacity[part]
+        price0, price1, capacity = (
+            prices[offers.node0[part]],
+            prices[offers.node1[part]],
+            offers.capacity[part],
+        )
         if losses is not None:
             spread, mean = np.abs(price1 - price0), (price0 + price1) / 2
             gain = np.zeros(spread.shape)
@@ -94,7 +98,9 @@ def price_idle_terminals(
         _minimise_excess(offers, prices, terminals, watched, smoothing)
 
 
-def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: Array, smoothing: float) -> None:
+def _minimise_excess(
+    offers: Offers, prices: Prices, terminals: Array, watched: Array, smoothing: float
+) -> None:
     """L-BFGS stalls at the kinks of |price difference|, so they are rounded off, by `smoothing` in the ratio."""
     cost = np.maximum(offers.cost[watched] + prices.charge[watched], 1e-9)
     states, efficiency = prices.nodes.shape[1], offers.efficiency[watched]
@@ -106,7 +112,10 @@ def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: 
         entries = np.concatenate([worth * efficiency, -worth])
         return sparse.csr_array((entries, (np.tile(count, 2), np.concatenate([receiver, sender]))), shape)
 
-    forward, backward = gain(offers.node0[watched], offers.node1[watched]), gain(offers.node1[watched], offers.node0[watched])
+    forward, backward = (
+        gain(offers.node0[watched], offers.node1[watched]),
+        gain(offers.node1[watched], offers.node0[watched]),
+    )
     # Without losses the two directions add up to one absolute value, which halves the work.
     lossless = bool((efficiency == 1).all())
     gains = forward if lossless else sparse.vstack([forward, backward]).tocsr()
@@ -127,16 +136,22 @@ def _minimise_excess(offers: Offers, prices: Prices, terminals: Array, watched: 
         return float(excess @ excess), (2 * step * (transposed @ slope)).ravel()
 
     options = {"maxiter": 150, "maxcor": 5, "ftol": 0, "gtol": 0}
-    found = optimize.minimize(squared_excess, (scaled[terminals] / step).ravel(), jac=True, method="L-BFGS-B", options=options)
+    found = optimize.minimize(
+        squared_excess, (scaled[terminals] / step).ravel(), jac=True, method="L-BFGS-B", options=options
+    )
     prices.nodes[terminals] = found.x.reshape(-1, states) * step * unit
 
 
-def best_per_node(offers: Offers, chosen: Array, score: Array, per_node: int, most: int | None = None) -> Array:
+def best_per_node(
+    offers: Offers, chosen: Array, score: Array, per_node: int, most: int | None = None
+) -> Array:
     """The best offers first, with at most `per_node` at a node, so that they are not all alike."""
     order = chosen[np.argsort(-score, kind="stable")]
     taken: list[int] = []
     used = [0] * (2 * offers.buses)
-    for offer, node0, node1 in zip(order.tolist(), offers.node0[order].tolist(), offers.node1[order].tolist(), strict=True):
+    for offer, node0, node1 in zip(
+        order.tolist(), offers.node0[order].tolist(), offers.node1[order].tolist(), strict=True
+    ):
         if used[node0] < per_node and used[node1] < per_node:
             used[node0] += 1
             used[node1] += 1

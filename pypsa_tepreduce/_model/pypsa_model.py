@@ -119,7 +119,9 @@ class ModelView:
         if window is not None:
             self.snapshots = window.network_index
         else:
-            self.snapshots = next(v.indexes["snapshot"] for _, v in n.model.variables.items() if "snapshot" in v.dims)
+            self.snapshots = next(
+                v.indexes["snapshot"] for _, v in n.model.variables.items() if "snapshot" in v.dims
+            )
         self.scenarios = list(n.scenarios) if n.has_scenarios else [None]
         self.has_periods = bool(n._multi_invest)
         self.count = len(self.snapshots) * len(self.scenarios)

@@ -32,7 +32,9 @@ def passive_branches(n: pypsa.Network, leave_out: pd.Index | None = None) -> pd.
 def _most(view: ModelView, component: str, names: pd.Index, nominal: str) -> Array:
     """The largest capacity that each asset can have."""
     extendable = view.series(component, f"{nominal}_extendable", names) > 0
-    return np.where(extendable, view.series(component, f"{nominal}_max", names), view.series(component, nominal, names))
+    return np.where(
+        extendable, view.series(component, f"{nominal}_max", names), view.series(component, nominal, names)
+    )
 
 
 def _times(per_unit: Array, capacity: Array) -> Array:
@@ -61,7 +63,9 @@ def _largest_flow(view: ModelView, lossless: bool) -> tuple[float, float]:
     for component in ("Generator", "StorageUnit"):
         names = attached(component)
         capacity = _most(view, component, names, "p_nom") * view.series(component, "sign", names)
-        ends = np.array([_times(view.series(component, end, names), capacity) for end in ("p_min_pu", "p_max_pu")])
+        ends = np.array(
+            [_times(view.series(component, end, names), capacity) for end in ("p_min_pu", "p_max_pu")]
+        )
         entering = entering + ends.max(axis=0).clip(min=0).sum(axis=1)
         leaving = leaving + (-ends.min(axis=0)).clip(min=0).sum(axis=1)
     links = attached("Link")
@@ -77,7 +81,8 @@ def _largest_flow(view: ModelView, lossless: bool) -> tuple[float, float]:
 def note_assumed_flows() -> None:
     log.warning(
         "Nothing limits the flow on some lines, so the voltage law of AC candidates assumes at most %d times the peak "
-        "load there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.", _ASSUMED_FLOW_FACTOR,
+        "load there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.",
+        _ASSUMED_FLOW_FACTOR,
     )
 
 
@@ -108,7 +113,9 @@ def read_system(
     transformers = slice(len(names["Line"]), None)
     shift[:, transformers] = np.deg2rad(view.series("Transformer", "phase_shift", names["Transformer"]))
     if (free_shift >= 0).any():
-        ends = [view.series("Transformer", f"phase_shift_{end}", names["Transformer"]) for end in ("min", "max")]
+        ends = [
+            view.series("Transformer", f"phase_shift_{end}", names["Transformer"]) for end in ("min", "max")
+        ]
         most_shift[transformers] = np.deg2rad(np.abs(np.nan_to_num(ends)).max(axis=(0, 1)))
     most_shift = np.maximum(most_shift, np.abs(shift).max(axis=0))
     shift[free_shift >= 0] = 0

@@ -72,7 +72,9 @@ class Relaxation:
         injection = builder.columns("injection", system.ids(buses))
         builder.add(system.balance[:, buses], injection, 1)
         lossy = self.study.losses is not None or (offers.efficiency < 1).any()
-        total = builder.rows("copper plate", system.ids(np.zeros(1, int)), lower=-np.inf if lossy else 0, upper=0)
+        total = builder.rows(
+            "copper plate", system.ids(np.zeros(1, int)), lower=-np.inf if lossy else 0, upper=0
+        )
         builder.add(total, injection, 1)
         program = builder.build()
         solution = self.study.solve(Task(program, interior=is_large(program), separable=system.is_separable))
@@ -81,7 +83,11 @@ class Relaxation:
         return solution.bound
 
     def solve(
-        self, built: Circuits | None = None, caps: Circuits | None = None, closed: Array | None = None, most_rounds: int | None = None
+        self,
+        built: Circuits | None = None,
+        caps: Circuits | None = None,
+        closed: Array | None = None,
+        most_rounds: int | None = None,
     ) -> Relaxed:
         """Solve with `built` as real circuits, eq. 13 on `caps`, and nothing more of the `closed` offers."""
         built, caps = built or {}, caps or {}
@@ -89,7 +95,12 @@ class Relaxation:
         if closed is not None:
             room[closed] = 0
         on_offer = room > 0
-        bounding = not built and not caps and closed is None and (self.study.outages is None or self.study.copies_outages)
+        bounding = (
+            not built
+            and not caps
+            and closed is None
+            and (self.study.outages is None or self.study.copies_outages)
+        )
         # A ratio says nothing about a free candidate, so those never leave the LP.
         pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(self.offers.cost == 0))
         dropped, previous, large = no_indices(), np.inf, self.is_large
@@ -154,14 +165,23 @@ class Relaxation:
         security = None if study.outages is None else Security(system.grid, self.offers, built, study.outages)
         copies, contingencies = study.copies_outages and not built, []
         if copies:
-            self.cases |= {(state, len(system.grid.branches) + offer) for offer in caps for state in system.states.tolist()}
+            self.cases |= {
+                (state, len(system.grid.branches) + offer)
+                for offer in caps
+                for state in system.states.tolist()
+            }
             contingencies = define_contingencies(assembly.angles, assembly.bundles, self.cases)
         elif security is not None:
             security.define(assembly.builder, system, built_flow, self.watch)
         if self._elastic:
             assembly.allow_imbalance([(case.states, case.balance) for case in contingencies])
         program = assembly.builder.build()
-        task = Task(program, interior=is_large(program), separable=system.is_separable and not contingencies, rough=bool(built or caps))
+        task = Task(
+            program,
+            interior=is_large(program),
+            separable=system.is_separable and not contingencies,
+            rough=bool(built or caps),
+        )
         solution, withheld = self._solve_screened(task)
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
@@ -177,7 +197,13 @@ class Relaxation:
                 self.watch |= overloads
         amount = np.zeros(len(self.offers))
         amount[inside] = solution.values[columns].clip(min=0)
-        return _Round(assembly, solution, amount, contingencies, not withheld and known == len(self.cases) + len(self.watch))
+        return _Round(
+            assembly,
+            solution,
+            amount,
+            contingencies,
+            not withheld and known == len(self.cases) + len(self.watch),
+        )
 
     def _solve_screened(self, task: Task) -> tuple[Solution, bool]:
         """Leave out the lost load that was far from paying last time. Also says if some of it now pays."""
@@ -202,7 +228,12 @@ class Relaxation:
     def _seed(self) -> None:
         """Find the working set on a few states, where LPs are many times faster."""
         system = self.study.system
-        if not self.is_large or not system.is_separable or len(system.states) < 3 * _SAMPLE_STATES or len(self.working):
+        if (
+            not self.is_large
+            or not system.is_separable
+            or len(system.states) < 3 * _SAMPLE_STATES
+            or len(self.working)
+        ):
             return
         states = np.linspace(0, len(system.states) - 1, _SAMPLE_STATES).round().astype(int)
         if system.weight[states].sum() > 0:
@@ -224,7 +255,9 @@ class Relaxation:
             prices = replace(prices, ac=ac, ac_period=np.concatenate([system.period, system.period[states]]))
         return prices
 
-    def _price(self, last: _Round, outside: Array, on_offer: Array, built: Circuits, slack: float) -> tuple[Array, float, Array]:
+    def _price(
+        self, last: _Round, outside: Array, on_offer: Array, built: Circuits, slack: float
+    ) -> tuple[Array, float, Array]:
         """All ratios, the worst that the LP does not account for, and the offers outside it that pay."""
         offers, inside = self.offers, np.flatnonzero(on_offer & ~outside)
         busy = np.union1d(as_arrays(built)[0], np.flatnonzero(last.amount > IDLE))

@@ -95,7 +95,9 @@ class Solver:
 
     def __post_init__(self) -> None:
         if self.name != "highs" and self.name not in linopy.available_solvers:
-            raise InputError(f"Solver {self.name!r} is not installed. Install it, or use solver_name='highs'.")
+            raise InputError(
+                f"Solver {self.name!r} is not installed. Install it, or use solver_name='highs'."
+            )
         if self.name == "highs":
             _new_highs(self.options)
 
@@ -103,7 +105,12 @@ class Solver:
         if self.name != "highs":
             return _solve_with_linopy(self, task)
         began = time.monotonic()
-        if task.interior and task.separable and not self.options and (solution := _solve_with_piqp(task, stop)).found:
+        if (
+            task.interior
+            and task.separable
+            and not self.options
+            and (solution := _solve_with_piqp(task, stop)).found
+        ):
             return solution
         for attempt, strategy in enumerate(_strategies(task)):
             seconds = max(task.seconds - (time.monotonic() - began), 0.0)
@@ -183,7 +190,11 @@ class _SilentHighs(highspy.Highs):
 def _new_highs(options: Mapping[str, Any]) -> highspy.Highs:
     highs = _SilentHighs()
     loud = any(options.get(key) for key in ("output_flag", "log_to_console", "log_file"))
-    for key, value in {"log_to_console": bool(options.get("output_flag")), **options, "output_flag": loud}.items():
+    for key, value in {
+        "log_to_console": bool(options.get("output_flag")),
+        **options,
+        "output_flag": loud,
+    }.items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS does not accept {key}={value!r}. Correct it in solver_options.")
     return highs
@@ -202,7 +213,9 @@ def _piqp_in_process(problem: tuple[Any, ...], seconds: float, stop: threading.E
         source.write(request)
         source.seek(0)
         command = [sys.executable, "-P", piqp_worker.__file__]
-        with subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as worker:
+        with subprocess.Popen(
+            command, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as worker:
             while time.monotonic() < deadline and not (stop is not None and stop.is_set()):
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     answer = worker.communicate(timeout=0.2)[0]
@@ -226,7 +239,11 @@ def _solve_with_piqp(task: Task, stop: threading.Event | None) -> Solution:
         *(sparse.csc_matrix(matrix[ranged]), lower[ranged], upper[ranged]),
         *(program.lower[free], program.upper[free]),
     )
-    found = piqp_worker.solve(problem) if len(lower) < _OWN_PROCESS_ROWS else _piqp_in_process(problem, task.seconds, stop)
+    found = (
+        piqp_worker.solve(problem)
+        if len(lower) < _OWN_PROCESS_ROWS
+        else _piqp_in_process(problem, task.seconds, stop)
+    )
     if found is None:
         return Solution("numerical trouble")
     duals, constant = np.zeros(len(lower)), float(program.cost @ values)
@@ -326,7 +343,9 @@ def _solve_with_linopy(solver: Solver, task: Task) -> Solution:
     if task.integer and solver.name in _GAP_OPTION:
         options[_GAP_OPTION[solver.name]] = task.gap
     quiet = {"gurobi": {"OutputFlag": 0}, "scip": {"display/verblevel": 0}}.get(solver.name, {})
-    _, condition = model.solve(solver_name=solver.name, progress=False, **{**quiet, **options, **solver.options})
+    _, condition = model.solve(
+        solver_name=solver.name, progress=False, **{**quiet, **options, **solver.options}
+    )
     if condition != "optimal":
         return Solution("infeasible" if "infeasible" in condition else str(condition))
     values = added.values()

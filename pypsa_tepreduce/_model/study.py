@@ -78,7 +78,9 @@ def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
 
 
 class Study:
-    def __init__(self, network: pypsa.Network, table: pd.DataFrame, options: Options, began: float | None = None) -> None:
+    def __init__(
+        self, network: pypsa.Network, table: pd.DataFrame, options: Options, began: float | None = None
+    ) -> None:
         """`network` comes from `prepared`, and `table` from `checked_table`."""
         self.began = time.monotonic() if began is None else began
         self.deadline = np.inf if options.time_limit is None else self.began + options.time_limit
@@ -117,7 +119,9 @@ class Study:
         if not self.system.grid.angles_proven and self.offers.is_ac.any():
             note_assumed_flows()
         if self.system.program.integer.any():
-            log.warning("Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan.")
+            log.warning(
+                "Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan."
+            )
         if self.splitting_outages:
             names = listing(name for _, name in self.splitting_outages)
             log.warning("The outage of %s splits the grid whatever is built, so it is not secured.", names)
@@ -151,7 +155,9 @@ class Study:
         limits = expansion_limits(n)
         keys = limits.index if n.has_scenarios else [(None, name) for name in limits.index]
         balance = view.balance_labels(buses)
-        labels = np.append(balance.ravel(), [view.global_constraint_label(name, s) for s, name in keys]).astype(int)
+        labels = np.append(
+            balance.ravel(), [view.global_constraint_label(name, s) for s, name in keys]
+        ).astype(int)
         program, rows = program_of(n.model, labels)
         converters = offers.is_converter
         transfer = float(offers.capacity[converters] @ offers.most[converters])
@@ -164,13 +170,18 @@ class Study:
         missing = np.where((limit_rows < 0) & offers.usage.any(axis=1), np.arange(len(limits)), ABSENT)
         limit_rows = np.maximum(limit_rows, builder.rows("limit", missing, upper=limits.constant.to_numpy()))
         program = replace(builder.build(), row_keys=program.row_keys)
-        system = replace(system, program=program, balance=rows[: balance.size].reshape(balance.shape), limits=limit_rows)
+        system = replace(
+            system, program=program, balance=rows[: balance.size].reshape(balance.shape), limits=limit_rows
+        )
         return with_unserved(system, view, preparation.shedding_generators(n).index)
 
     @property
     def copies_outages(self) -> bool:
         """Whether relaxations can afford a copy of the flows for every outage."""
-        return self.outages is not None and max(len(self.outages), 1) * self.system.flow.size <= _MOST_COPIED_FLOWS
+        return (
+            self.outages is not None
+            and max(len(self.outages), 1) * self.system.flow.size <= _MOST_COPIED_FLOWS
+        )
 
     def without_outages(self) -> Study:
         intact = copy.copy(self)

@@ -76,9 +76,13 @@ class System:
     def sample(self, states: Array) -> System:
         """Some states of a separable system, weighted to stand for all."""
         groups, rows, columns = self.independent_groups()
-        part = self.part(states, *(np.flatnonzero(np.isin(label, groups[states])) for label in (rows, columns)))
+        part = self.part(
+            states, *(np.flatnonzero(np.isin(label, groups[states])) for label in (rows, columns))
+        )
         scale = self.weight.sum() / part.weight.sum()
-        return replace(part, program=replace(part.program, cost=part.program.cost * scale), weight=part.weight * scale)
+        return replace(
+            part, program=replace(part.program, cost=part.program.cost * scale), weight=part.weight * scale
+        )
 
     def blocks(self, least_rows: int = 1500) -> list[System]:
         """Split into parts that can be solved apart once a plan is fixed."""

@@ -87,7 +87,9 @@ class Topology:
     def _walk(self, graph: nx.Graph, start: int, end: int) -> Walk:
         steps = list(pairwise(nx.bidirectional_shortest_path(graph, start, end)))
         branches = [graph[here][there]["branch"] for here, there in steps]
-        signs = [1.0 if self.grid.bus0[b] == here else -1.0 for b, (here, _) in zip(branches, steps, strict=True)]
+        signs = [
+            1.0 if self.grid.bus0[b] == here else -1.0 for b, (here, _) in zip(branches, steps, strict=True)
+        ]
         return branches, signs
 
     def _path(self, start: int, end: int) -> Walk:

@@ -89,7 +89,13 @@ class Angles:
         self.add_difference(rows, offers, -counts / self.offers.reactance[offers])
 
     def define_envelope(
-        self, name: str, offers: Array, flow: Array, amount: Array, cap: Array | float, size: Array | float = 1.0
+        self,
+        name: str,
+        offers: Array,
+        flow: Array,
+        amount: Array,
+        cap: Array | float,
+        size: Array | float = 1.0,
     ) -> None:
         """|flow − size × cap × Δθ / reactance| ≤ size × M × (cap − amount): the paper's eq. 13.
 

@@ -27,7 +27,9 @@ class Reduction(Displayed):
     def _record(self) -> dict[str, Any]:
         record = read_record(self._n)
         if record is None:
-            raise InputError("This network has no record of a reduction. Use the one that n.tep_reduce() returns, and keep its n.meta.")
+            raise InputError(
+                "This network has no record of a reduction. Use the one that n.tep_reduce() returns, and keep its n.meta."
+            )
         return record
 
     @property
@@ -91,15 +93,30 @@ class Reduction(Displayed):
             "Candidates": f"{len(rows):,} kept of {record['table_size']:,}",
             "Lower bound": figure_text(self.lower_bound),
         }
-        curves = self.history.reindex(columns=["total_cost"]).rename(columns={"total_cost": "cost of the iteration"})
+        curves = self.history.reindex(columns=["total_cost"]).rename(
+            columns={"total_cost": "cost of the iteration"}
+        )
         curves["lower bound"] = self.lower_bound
         if self.plan_cost is not None:
-            facts |= {"Plan in the space": figure_text(self.plan_cost), "Pruning cost at most": f"{self.gap:.2%}"}
+            facts |= {
+                "Plan in the space": figure_text(self.plan_cost),
+                "Pruning cost at most": f"{self.gap:.2%}",
+            }
             curves["plan in the space"] = self.plan_cost
         if not self._n.is_solved:
-            return Scene("Reduced search space", self._n, rows, "max_circuits", facts, curves, self.splitting_outages)
+            return Scene(
+                "Reduced search space", self._n, rows, "max_circuits", facts, curves, self.splitting_outages
+            )
         facts["PyPSA's objective"] = figure_text(self._n.objective)
-        return Scene("Circuits built in the reduced space", self._n, self.circuits, "circuits", facts, curves, self.splitting_outages)
+        return Scene(
+            "Circuits built in the reduced space",
+            self._n,
+            self.circuits,
+            "circuits",
+            facts,
+            curves,
+            self.splitting_outages,
+        )
 
     def __repr__(self) -> str:
         return super().__repr__() if read_record(self._n) else "Not a reduced network: see n.tep_reduce()."

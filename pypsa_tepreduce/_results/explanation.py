@@ -36,9 +36,15 @@ class Verdicts:
     @classmethod
     def of(cls, study: Study, ratio: Array | None, rules: Rules | None) -> Verdicts:
         buses, table = static(study.network, "Bus").index, study.table
-        best = np.nan if ratio is None else pd.Series(ratio).groupby(study.offers.row).max().round(4).to_numpy()
+        best = (
+            np.nan if ratio is None else pd.Series(ratio).groupby(study.offers.row).max().round(4).to_numpy()
+        )
         ends = {end: buses.get_indexer(table[end]) for end in ("bus0", "bus1")}
-        return cls(buses, pd.DataFrame({"kind": pd.Index(KINDS).get_indexer(table.kind), **ends, "ratio": best}), rules)
+        return cls(
+            buses,
+            pd.DataFrame({"kind": pd.Index(KINDS).get_indexer(table.kind), **ends, "ratio": best}),
+            rules,
+        )
 
     def pack(self, n: pypsa.Network) -> dict[str, Any]:
         rules = None
@@ -58,21 +64,40 @@ class Verdicts:
         rows = pd.DataFrame({name: unpack_array(packed[name], dtype) for name, dtype in _COLUMNS.items()})
         return cls(pd.Index(packed["buses"]), rows, rules)
 
-    def explain(self, n: pypsa.Network, bus0: str, bus1: str, chosen: dict[int, tuple[str, str]]) -> pd.DataFrame:
+    def explain(
+        self, n: pypsa.Network, bus0: str, bus1: str, chosen: dict[int, tuple[str, str]]
+    ) -> pd.DataFrame:
         """`chosen` holds the verdict and reason for the table rows that are in the result."""
         bus0, bus1 = str(bus0), str(bus1)
         for bus in (bus0, bus1):
             if bus not in self.buses or bus not in static(n, "Bus").index:
                 raise InputError(f"Unknown bus {bus!r}. Use a name from n.buses.")
         first, second = self.buses.get_loc(bus0), self.buses.get_loc(bus1)
-        rows = self.rows[((self.rows.bus0 == first) & (self.rows.bus1 == second)) | ((self.rows.bus0 == second) & (self.rows.bus1 == first))]
+        rows = self.rows[
+            ((self.rows.bus0 == first) & (self.rows.bus1 == second))
+            | ((self.rows.bus0 == second) & (self.rows.bus1 == first))
+        ]
         answers = []
-        for position, kind, ratio in zip(rows.index, rows.kind, rows.ratio.astype(float).round(4), strict=True):
+        for position, kind, ratio in zip(
+            rows.index, rows.kind, rows.ratio.astype(float).round(4), strict=True
+        ):
             verdict, reason = chosen.get(position, ("priced_out", _pricing_reason(ratio)))
             answers.append((KINDS[kind], verdict, ratio, reason))
-        kinds = [kind for kind in (KINDS[3:] if bus0 == bus1 else KINDS[:3]) if KINDS.index(kind) not in set(rows.kind)]
-        objections = {} if self.rules is None or bus0 == bus1 or not kinds else Sites(n, self.rules).objections(bus0, bus1)
-        otherwise = "the table has no such row" if self.rules is None else "voltages, buses or ac_only: no DC terminal may be here"
+        kinds = [
+            kind
+            for kind in (KINDS[3:] if bus0 == bus1 else KINDS[:3])
+            if KINDS.index(kind) not in set(rows.kind)
+        ]
+        objections = (
+            {}
+            if self.rules is None or bus0 == bus1 or not kinds
+            else Sites(n, self.rules).objections(bus0, bus1)
+        )
+        otherwise = (
+            "the table has no such row"
+            if self.rules is None
+            else "voltages, buses or ac_only: no DC terminal may be here"
+        )
         answers += [(kind, "excluded", np.nan, objections.get(kind, otherwise)) for kind in kinds]
         return pd.DataFrame(answers, columns=["kind", "verdict", "benefit_to_cost", "reason"])
 

@@ -11,7 +11,14 @@ import pypsa
 
 from .._frames import static
 from .._messages import InputError, SolveError, listing
-from .._model.components import MARKER, add_candidates, add_circuits, candidates_in, projects_of, remove_candidates
+from .._model.components import (
+    MARKER,
+    add_candidates,
+    add_circuits,
+    candidates_in,
+    projects_of,
+    remove_candidates,
+)
 from .._model.exact import CandidateModel, screen_known_grid
 from .._model.offers import Circuits, as_arrays
 from .._model.outages import select_outages
@@ -55,20 +62,29 @@ def _sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
     """Attributes of the candidates by their number, with 'nom' standing for s_nom or p_nom."""
     parts = []
     for component, letter in (("Line", "s_"), ("Link", "p_")):
-        table = candidates_in(n, component).drop_duplicates(MARKER).rename(columns=lambda name, letter=letter: name.removeprefix(letter))
+        table = (
+            candidates_in(n, component)
+            .drop_duplicates(MARKER)
+            .rename(columns=lambda name, letter=letter: name.removeprefix(letter))
+        )
         parts.append(table.reset_index().set_index(MARKER).reindex(columns=["name", *attributes]))
     return pd.concat(parts).sort_index()
 
 
 def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
     """The stored table is what `tep_plan` works from, so the components must still say the same."""
-    table, attributes = unpack_frame(record["candidates"]), ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"]
+    table, attributes = (
+        unpack_frame(record["candidates"]),
+        ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"],
+    )
     fresh = without_candidates(n)
     with quiet():
         add_candidates(fresh, projects_of(fresh, table), table.max_circuits.to_numpy())
     expected = _sizes(fresh, attributes)
     found = _sizes(n, attributes).reindex(expected.index)
-    same = np.isclose(expected[attributes].astype(float), found[attributes].astype(float), equal_nan=True).all(axis=1)
+    same = np.isclose(
+        expected[attributes].astype(float), found[attributes].astype(float), equal_nan=True
+    ).all(axis=1)
     if not same.all():
         raise InputError(
             f"Candidate {listing(expected.name[~same])} was fixed, edited or removed after the reduction, or the snapshots "
@@ -97,7 +113,9 @@ def solved_network(study: Study, built: Circuits) -> pypsa.Network:
     """The grid with a plan built, solved by PyPSA itself."""
     offers, counts = as_arrays(built)
     n, options = with_circuits(study.network, study.projects.iloc[offers], counts), study.options
-    new_lines = [("Line", name) for name in static(n, "Line").index.difference(static(study.network, "Line").index)]
+    new_lines = [
+        ("Line", name) for name in static(n, "Line").index.difference(static(study.network, "Line").index)
+    ]
 
     def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
         if options.extra_functionality is not None:
@@ -118,6 +136,8 @@ def solved_network(study: Study, built: Circuits) -> pypsa.Network:
             progress=False,
         )
     if condition != "optimal":
-        raise SolveError(f"PyPSA's solve of the built grid ended with {condition!r}. Relax the limits in solver_options.")
+        raise SolveError(
+            f"PyPSA's solve of the built grid ended with {condition!r}. Relax the limits in solver_options."
+        )
     n.model.solver_model = None  # PyPSA cannot copy a network that holds one
     return n

@@ -55,23 +55,38 @@ class Plan(Displayed):
     def network(self) -> pypsa.Network:
         """An ordinary network with the circuits built, solved by PyPSA on first use."""
         n = solved_network(self._outcome.study, self._outcome.built)
-        if not np.isclose(n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3):
-            log.warning("PyPSA runs the built grid for %.8g, but the plan says %.8g.", n.objective, self.operating_cost)
+        if not np.isclose(
+            n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3
+        ):
+            log.warning(
+                "PyPSA runs the built grid for %.8g, but the plan says %.8g.",
+                n.objective,
+                self.operating_cost,
+            )
         figures = ("total_cost", "investment", "unserved_energy", "lower_bound", "bound_scope", "status")
         summary = {name: getattr(self, name) for name in figures}
-        n.meta["pypsa_tepreduce_plan"] = {"format_version": FORMAT_VERSION, **summary, "circuits": pack_frame(self.circuits)}
+        n.meta["pypsa_tepreduce_plan"] = {
+            "format_version": FORMAT_VERSION,
+            **summary,
+            "circuits": pack_frame(self.circuits),
+        }
         return n
 
     def worth(self) -> pd.DataFrame:
         """`circuits`, with the total cost of the plan without each row and by how much that is higher."""
         built = self._outcome.built
-        without = [self._outcome.cost_of(changed(built, {offer: -built[offer]})) for offer in as_arrays(built)[0].tolist()]
+        without = [
+            self._outcome.cost_of(changed(built, {offer: -built[offer]}))
+            for offer in as_arrays(built)[0].tolist()
+        ]
         return self.circuits.assign(cost_without=np.array(without), worth=np.array(without) - self.total_cost)
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: built, excluded by which rule, or priced out at what ratio."""
         study = self._outcome.study
-        chosen = {int(study.offers.row[offer]): ("built", "it is in the plan") for offer in self._outcome.built}
+        chosen = {
+            int(study.offers.row[offer]): ("built", "it is in the plan") for offer in self._outcome.built
+        }
         return self._verdicts.explain(study.network, bus0, bus1, chosen)
 
     def to_geojson(self, path: PathLike) -> None:
@@ -94,8 +109,18 @@ class Plan(Displayed):
             "Gap": f"{self.gap:.2%}",
         }
         if self.estimate is not None:
-            facts["Estimated gap"] = f"{self.estimate['gap']:.2%}, on {len(self.estimate['snapshots'])} snapshots; not a bound"
+            facts["Estimated gap"] = (
+                f"{self.estimate['gap']:.2%}, on {len(self.estimate['snapshots'])} snapshots; not a bound"
+            )
         curves = self.history.set_index("seconds")[["total_cost", "lower_bound"]]
         curves = curves.rename(columns={"total_cost": "best plan", "lower_bound": "lower bound"})
         title = "Transmission expansion plan"
-        return Scene(title, self._outcome.study.network, self.circuits, "circuits", facts, curves, self.splitting_outages)
+        return Scene(
+            title,
+            self._outcome.study.network,
+            self.circuits,
+            "circuits",
+            facts,
+            curves,
+            self.splitting_outages,
+        )

@@ -37,7 +37,9 @@ class Displayed(ABC):
     def __repr__(self) -> str:
         scene = self._scene()
         width = max(map(len, scene.facts))
-        return "\n".join([scene.title, *(f"  {name:<{width}}  {value}" for name, value in scene.facts.items())])
+        return "\n".join(
+            [scene.title, *(f"  {name:<{width}}  {value}" for name, value in scene.facts.items())]
+        )
 
     def _repr_html_(self) -> str | None:
         return summary_html(self._scene())

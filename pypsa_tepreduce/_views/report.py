@@ -23,7 +23,10 @@ _NOTEBOOK_ROWS = 12
 
 def _facts(scene: Scene) -> str:
     left = 'style="text-align: left"'
-    rows = (f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>" for name, value in scene.facts.items())
+    rows = (
+        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+        for name, value in scene.facts.items()
+    )
     return f"<table>{''.join(rows)}</table>"
 
 
@@ -31,10 +34,19 @@ def _rows(scene: Scene, most: int | None = None) -> str:
     shown = ["kind", "bus0", "bus1", "build_year", scene.count, "capacity", "length", "annual_cost", "origin"]
     rows = scene.rows[[name for name in shown if name in scene.rows]].sort_values("kind", kind="stable")
     rows = rows.assign(kind=[STYLES[kind][0] for kind in rows.kind])
-    rows = rows.rename(columns={"capacity": "MW each", "length": "km", "annual_cost": "annual cost each", "max_circuits": "most circuits"})
+    rows = rows.rename(
+        columns={
+            "capacity": "MW each",
+            "length": "km",
+            "annual_cost": "annual cost each",
+            "max_circuits": "most circuits",
+        }
+    )
     if rows.empty:
         return ""
-    return rows.to_html(index=False, border=0, classes="rows", na_rep="", max_rows=most, float_format="{:,.0f}".format)
+    return rows.to_html(
+        index=False, border=0, classes="rows", na_rep="", max_rows=most, float_format="{:,.0f}".format
+    )
 
 
 def summary_html(scene: Scene) -> str:

@@ -50,7 +50,9 @@ class Scene:
         parts = [f"{counts[kind]} × {label}" for kind, (label, _) in STYLES.items() if kind in counts]
         facts = self.figures | {"Circuits": ", ".join(parts) or "none"}
         if self.splitting_outages:
-            facts["Outages not secured"] = f"{listing(name for _, name in self.splitting_outages)}: they split the grid"
+            facts["Outages not secured"] = (
+                f"{listing(name for _, name in self.splitting_outages)}: they split the grid"
+            )
         return facts
 
     @cached_property
@@ -64,7 +66,10 @@ class Scene:
     def existing(self) -> pd.DataFrame:
         buses = static(self.network, "Bus")
         electrical = buses.index[buses.carrier.isin(["AC", "DC"])]
-        parts = [static(self.network, c).drop(candidates_in(self.network, c).index)[["bus0", "bus1"]] for c in ("Line", "Transformer", "Link")]
+        parts = [
+            static(self.network, c).drop(candidates_in(self.network, c).index)[["bus0", "bus1"]]
+            for c in ("Line", "Transformer", "Link")
+        ]
         branches = pd.concat(parts)
         return branches[branches.isin(electrical).all(axis=1)]
 
@@ -100,7 +105,11 @@ class Scene:
     @property
     def aspect(self) -> float:
         """How much taller than wide one unit is drawn."""
-        return float(1 / np.cos(np.deg2rad(min(abs(self.positions.y.mean()), 80)))) if self.is_geographic else 1.0
+        return (
+            float(1 / np.cos(np.deg2rad(min(abs(self.positions.y.mean()), 80))))
+            if self.is_geographic
+            else 1.0
+        )
 
     def land(self, pixels: int) -> np.ndarray:
         """Land over the extent, with the first row in the south."""
@@ -109,4 +118,6 @@ class Scene:
 
     def segments(self, rows: pd.DataFrame) -> np.ndarray:
         """Row × end × (x, y)."""
-        return np.stack([self.positions.loc[rows[end]].to_numpy(dtype=float) for end in ("bus0", "bus1")], axis=1)
+        return np.stack(
+            [self.positions.loc[rows[end]].to_numpy(dtype=float) for end in ("bus0", "bus1")], axis=1
+        )

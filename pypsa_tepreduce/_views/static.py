@@ -16,9 +16,18 @@ from .scene import EXISTING, LAND, MOST_LABELS, SEA, STYLES, Scene, stroke
 def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
     ax = ax or plt.subplots(figsize=(9, 7), layout="constrained")[1]
     if scene.is_geographic:
-        ax.imshow(scene.land(900), extent=scene.extent, origin="lower", cmap=ListedColormap([SEA, LAND]), vmin=0, vmax=1)
+        ax.imshow(
+            scene.land(900),
+            extent=scene.extent,
+            origin="lower",
+            cmap=ListedColormap([SEA, LAND]),
+            vmin=0,
+            vmax=1,
+        )
     few = len(scene.positions) <= MOST_LABELS
-    ax.add_collection(LineCollection(scene.segments(scene.existing), colors=EXISTING, linewidths=1.2 if few else 0.45))
+    ax.add_collection(
+        LineCollection(scene.segments(scene.existing), colors=EXISTING, linewidths=1.2 if few else 0.45)
+    )
     handles = [Line2D([], [], color=EXISTING, label="Existing grid")]
     for kind, (label, colour) in STYLES.items():
         rows = scene.corridors[scene.corridors.kind == kind]
@@ -26,11 +35,23 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
             continue
         widths, segments = rows.circuits.map(stroke).to_numpy(), scene.segments(rows)
         if kind == "converter":
-            ax.scatter(*segments[:, 0].T, s=14 * widths, marker="s", color=colour, edgecolors="white", linewidths=0.5, zorder=5)
+            ax.scatter(
+                *segments[:, 0].T,
+                s=14 * widths,
+                marker="s",
+                color=colour,
+                edgecolors="white",
+                linewidths=0.5,
+                zorder=5,
+            )
             handles.append(Line2D([], [], color=colour, marker="s", linestyle="", label=label))
         else:
             # Round caps keep a line of a few km visible on a continent.
-            ax.add_collection(LineCollection(segments, colors=colour, linewidths=widths, capstyle="round", zorder=3 + (kind == "ac")))
+            ax.add_collection(
+                LineCollection(
+                    segments, colors=colour, linewidths=widths, capstyle="round", zorder=3 + (kind == "ac")
+                )
+            )
             handles.append(Line2D([], [], color=colour, linewidth=2, label=label))
     counts = sorted(set(scene.corridors.circuits[scene.corridors.kind != "converter"]))
     for count in counts if len(counts) <= 3 else [counts[0], counts[1], counts[-1]]:
@@ -40,7 +61,16 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
         ax.scatter(scene.positions.x, scene.positions.y, s=14, color="#333333", zorder=4.5)
         halo = [withStroke(linewidth=2.5, foreground="white")]
         for name, (x, y) in scene.positions.iterrows():
-            ax.annotate(name, (x, y), (5, 5), textcoords="offset points", fontsize=9, zorder=6, parse_math=False, path_effects=halo)
+            ax.annotate(
+                name,
+                (x, y),
+                (5, 5),
+                textcoords="offset points",
+                fontsize=9,
+                zorder=6,
+                parse_math=False,
+                path_effects=halo,
+            )
     ax.set(xlim=scene.extent[:2], ylim=scene.extent[2:], aspect=scene.aspect, title=scene.title)
     ax.set_axis_off()
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -52,11 +82,21 @@ def draw_convergence(scene: Scene, ax: Axes | None = None) -> Axes:
     curves, over_time = scene.curves, scene.curves.index.name == "seconds"
     for (name, values), colour in zip(curves.items(), ("#0072b2", "#555555", "#d55e00"), strict=False):
         style = {"marker": "o", "markersize": 4} if name == curves.columns[0] else {"linestyle": "--"}
-        ax.plot(values.dropna(), label=name, color=colour, drawstyle="steps-post" if over_time else "default", **style)
+        ax.plot(
+            values.dropna(),
+            label=name,
+            color=colour,
+            drawstyle="steps-post" if over_time else "default",
+            **style,
+        )
     final = curves.ffill().iloc[-1].dropna() if len(curves) else ()
     if over_time and len(final) == 2:
         # The first plans and bounds are far off, and would flatten all that follows.
-        span = max(final.max() - final.min(), 0.05 * abs(final.max()) * (final.max() - final.min() < 1e-3 * abs(final.max())), 1e-9)
+        span = max(
+            final.max() - final.min(),
+            0.05 * abs(final.max()) * (final.max() - final.min() < 1e-3 * abs(final.max())),
+            1e-9,
+        )
         ax.set_ylim(final.min() - span, final.max() + 4 * span)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
