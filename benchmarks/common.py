@@ -102,7 +102,5 @@ def measure(job: Callable[..., dict[str, Any]], inputs: tuple[Any, ...] | None, 
 
 
 def show(title: str, table: pd.DataFrame) -> None:
-    print(
-        f"\n{title}\n{table.to_string(na_rep='', float_format=lambda v: f'{v:,.0f}' if abs(v) > 999 else f'{v:.4g}')}",
-        flush=True,
-    )
+    text = table.to_string(na_rep="", float_format=lambda v: f"{v:,.0f}" if abs(v) > 999 else f"{v:.4g}")
+    print(f"\n{title}\n{text}", flush=True)

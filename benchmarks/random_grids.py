@@ -32,7 +32,8 @@ def check(seed: int, methods: list[str]) -> dict[str, bool]:
         result[f"{method} space holds it"] = np.isclose(angle_model_cost(n, space), optimum, rtol=1e-6)
     if not all(list(result.values())[:3]):
         print(
-            f"seed {seed}: optimum {optimum}, plan {plan.total_cost}, bound {plan.lower_bound}, {plan.status}",
+            f"seed {seed}: optimum {optimum}, plan {plan.total_cost}, bound "
+            f"{plan.lower_bound}, {plan.status}",
             flush=True,
         )
     return result

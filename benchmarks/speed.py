@@ -64,7 +64,7 @@ def plan(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Result:
 
 
 def pypsa_iterative(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Result:
-    """PyPSA's own heuristic. It can only reinforce existing lines, here at the cost of the table's AC rows."""
+    """PyPSA's own heuristic. It can only reinforce existing lines, here at the table's costs."""
     began, grid = time.perf_counter(), n.copy()
     add_shedding(grid)
     grid.calculate_dependent_values()

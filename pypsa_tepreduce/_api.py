@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
 from ._results.plan import Plan
 
-Candidates = pd.DataFrame | PathLike | None
+Candidates: TypeAlias = pd.DataFrame | PathLike | None
 
 
 def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.DataFrame:
@@ -61,10 +61,13 @@ def _study(
     options = Options.of({**(record or {}).get("settings", {}), **given})
     if own is not None:
         require_unedited(n, own)
-        candidates = unpack_frame(own["candidates"])
     network = prepared(without_candidates(n) if record is not None or has_candidates(n) else n, options)
-    # A reduction may have kept nothing, and then building nothing is the plan.
-    table = candidates if own is not None and not own["rows"] else _table(network, candidates, rules)
+    if own is None:
+        table = _table(network, candidates, rules)
+    else:
+        table = unpack_frame(own["candidates"])
+        # A reduction may have kept nothing, and then building nothing is the plan.
+        table = checked_table(table, network) if len(table) else table
     note_competing_expansion(network)
     if (
         options.transmission_losses
@@ -94,7 +97,8 @@ def _kept(study: Study, pairs: Sequence[Sequence[str]]) -> Circuits:
         )
         if not rows.any():
             raise InputError(
-                f"keep: no candidate joins {first!r} and {second!r}. Widen the rules, or add the row to your table."
+                f"keep: no candidate joins {first!r} and {second!r}. "
+                "Widen the rules, or add the row to your table."
             )
         keep |= rows.to_numpy()
     offers = study.offers
@@ -135,7 +139,8 @@ def tep_reduce(
     study, own = _study(n, candidates, rules, options)
     if own is not None:
         raise InputError(
-            "This network is reduced already. Call tep_plan() or optimize() on it, or pass new candidates or rules."
+            "This network is reduced already. "
+            "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
     kept = _kept(study, keep)
     refuse_constraints_on_sample(study)

@@ -193,7 +193,8 @@ def _check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
                 output.suffix == ".csv" and output.resolve().parent == source.resolve()
             ):
                 raise InputError(
-                    f"{str(output)!r} would overwrite the input {str(source)!r}. Choose another name or folder."
+                    f"{str(output)!r} would overwrite the input {str(source)!r}. "
+                    "Choose another name or folder."
                 )
 
 

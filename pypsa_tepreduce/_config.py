@@ -78,5 +78,6 @@ def snapshots_for(n: pypsa.Network, value: object) -> object:
     if isinstance(value, list):
         return [tuple(label) if isinstance(label, list) else label for label in value]
     raise InputError(
-        f"snapshots={value!r} is not understood. Give positions such as 0:{min(len(n.snapshots), 60)}, or a list of labels."
+        f"snapshots={value!r} is not understood. "
+        f"Give positions such as 0:{min(len(n.snapshots), 60)}, or a list of labels."
     )

@@ -10,7 +10,8 @@ from ._candidates.generate import generate_candidates
 from ._candidates.geography import distance
 from ._options import refuse_unknown
 
-# Longitude, latitude, then peak load, wind, solar and gas in MW. The places are real; the figures are invented.
+# Longitude, latitude, then peak load, wind, solar and gas in MW.
+# The places are real; the figures are invented.
 _SITES = {
     "Norwich": (1.55, 52.62, 600, 4200, 0, 0),
     "London": (-0.10, 51.50, 5200, 0, 500, 4600),

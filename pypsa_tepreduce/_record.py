@@ -22,7 +22,8 @@ def require_known_format(stored: object, what: str) -> None:
         raise InputError(f"{what} is damaged: it has no format version.")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade pypsa-tepreduce."
+            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade pypsa-tepreduce."
         )
 
 

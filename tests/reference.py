@@ -201,7 +201,7 @@ def fix_dispatch(solved, n):
 
 
 def worst_outage_loading(solved):
-    """The highest loading by PyPSA's `lpf()` with any one line out, and the largest imbalance of an island."""
+    """The highest loading by PyPSA's `lpf()` with any one line out, and the worst island imbalance."""
     loading = imbalance = 0.0
     for line in solved.lines.index:
         n = fix_dispatch(solved, solved.copy())

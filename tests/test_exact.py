@@ -92,7 +92,8 @@ def test_hook_corrects_a_model_made_before_the_import(garver, tmp_path):
     keeping_all(n, table.assign(max_circuits=3)).export_to_netcdf(tmp_path / "reduced.nc")
     script = (
         "import pypsa, sys; n = pypsa.Network(sys.argv[1]); n.optimize.create_model();"
-        "import pypsa_tepreduce as tep; n.optimize.solve_model(tep.extra_functionality); print(round(n.objective))"
+        "import pypsa_tepreduce as tep; "
+        "n.optimize.solve_model(tep.extra_functionality); print(round(n.objective))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script, tmp_path / "reduced.nc"], capture_output=True, text=True, check=True

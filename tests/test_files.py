@@ -11,13 +11,19 @@ import pypsa_tepreduce as tep
 from pypsa_tepreduce._candidates.files import write_table
 
 BUSES = ["007", "7", "NA", "1.0", "Łódź", "Köln"]
-CLEAN = "kind,bus0,bus1,capacity,x,annual_cost\nac,007,NA,1020,19.5,7207171\nac,1.0,Köln,100.5,2.25,40000\ndc,7,NA,1000,,5\n"
+CLEAN = (
+    "kind,bus0,bus1,capacity,x,annual_cost\n"
+    "ac,007,NA,1020,19.5,7207171\nac,1.0,Köln,100.5,2.25,40000\ndc,7,NA,1000,,5\n"
+)
 EXPECTED = rows(
     ("ac", "007", "NA", 1020.0, 19.5, 7207171.0),
     ("ac", "1.0", "Köln", 100.5, 2.25, 4e4),
     ("dc", "7", "NA", 1e3, None, 5.0),
 )
-GERMAN = "Kind;Bus 0;BUS1;Capacity;X;Annual cost\nAC;007;NA;1.020;19,5;7.207.171\nac;1.0;Köln;100,5;2,25;40 000\ndc;7;NA;1000;-;5\n"
+GERMAN = (
+    "Kind;Bus 0;BUS1;Capacity;X;Annual cost\n"
+    "AC;007;NA;1.020;19,5;7.207.171\nac;1.0;Köln;100,5;2,25;40 000\ndc;7;NA;1000;-;5\n"
+)
 
 
 def read(tmp_path, data):
@@ -120,7 +126,8 @@ def matpower_text(n, table):
                 [[unit.bus, 0, 0, 0, 0, 1, 100, 1, unit.p_nom, 0] for unit in n.generators.itertuples()],
             ),
             matrix("branch", [branch(line, line.s_nom) for line in n.lines.itertuples()]),
-            "%column_names% f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost\n",
+            "%column_names% f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift "
+            "br_status angmin angmax construction_cost\n",
             matrix(
                 "ne_branch",
                 [

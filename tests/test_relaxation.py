@@ -111,8 +111,7 @@ def test_solver_options_reach_the_solver(garver, tmp_path, capfd):
         n.tep_reduce(table, solver_options={"time_limit": 0.0})
 
 
-def test_another_solver(garver):
+def test_another_solver():
     pytest.importorskip("pyscipopt")
-    n, table = garver
     reduced = two_buses().tep_reduce(parallel(), method="paper", solver_name="scip")
     assert reduced.tep.lower_bound == pytest.approx(250 * 10 * 8760 + 1.5 * 5e6)

@@ -152,7 +152,8 @@ def _with_numbers(table: pd.DataFrame, separator: str) -> pd.DataFrame:
             ):
                 refuse(
                     text,
-                    "where the mark could set off decimals or thousands. Remove it, or add a digit after the decimals.",
+                    "where the mark could set off decimals or thousands. "
+                    "Remove it, or add a digit after the decimals.",
                 )
     reading = comma if failures[0] else dot
     return table.assign(**{name: table[name].map(lambda value: reading.get(value, value)) for name in names})

@@ -42,7 +42,8 @@ class Sites:
             unknown = pd.Index(rules.buses).difference(buses.index)
             if len(unknown):
                 raise InputError(
-                    f"Rules.buses: {listing(unknown)} is not an AC bus of the network. Use names from n.buses."
+                    f"Rules.buses: {listing(unknown)} is not an AC bus of the network. "
+                    "Use names from n.buses."
                 )
             buses = buses[buses.index.isin(rules.buses)]
         if len(buses) < 2:
@@ -94,8 +95,10 @@ class Sites:
 
     def _pair_chunks(self) -> tuple[int, Iterator[tuple[Array, Array]]]:
         rules, count = self.rules, len(self.names)
-        reach = max([rules.ac_max_length, *(circuit.get("max_length", 0) for circuit in rules.circuit_types)])
-        reach = np.where(self.main & (not rules.ac_only), max(reach, rules.dc_max_length), reach)
+        ac_reach = max(
+            [rules.ac_max_length, *(circuit.get("max_length", 0) for circuit in rules.circuit_types)]
+        )
+        reach = np.where(self.main & (not rules.ac_only), max(ac_reach, rules.dc_max_length), ac_reach)
         # Chords on the unit sphere, with a margin for the earth's flattening.
         chord = np.minimum(reach / rules.detour_factor / 6300, 2.1)
         tree = spatial.KDTree(self.vectors.T)
@@ -321,7 +324,8 @@ def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.Data
     table = Sites(n, rules or Rules()).table()
     if table.empty:
         raise InputError(
-            "There are no candidates: no pair of buses meets the rules. Raise ac_max_length, check the coordinates "
+            "There are no candidates: no pair of buses meets the rules. "
+            "Raise ac_max_length, check the coordinates "
             "and voltages, or use Rules.clustered(n) for a clustered network."
         )
     return table

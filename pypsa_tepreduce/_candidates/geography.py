@@ -47,7 +47,8 @@ def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     outside = ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))
     if outside.any():
         raise InputError(
-            f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). Set n.srid to theirs."
+            f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). "
+            "Set n.srid to theirs."
         )
     return pd.DataFrame({"lon": lon, "lat": lat}, names)
 
@@ -148,7 +149,7 @@ class Coast:
             places[:, :1], places[:, 1:], bearing.ravel(), radius.ravel()
         )
         around = _GEOD.fwd(lon.ravel(), lat.ravel(), bearing.ravel(), radius.ravel())
-        return ~self._look_up(*around[:2])[0].reshape(len(places), -1).all(axis=1)
+        return np.asarray(~self._look_up(*around[:2])[0].reshape(len(places), -1).all(axis=1))
 
     def km_at_sea(self, start: Array, end: Array, length: Array, enough: Array) -> Array:
         """Along the great circle between unit vectors. Counting stops once it exceeds `enough`."""

@@ -48,7 +48,8 @@ def _branches(table: pd.DataFrame, voltage: pd.Series, base_power: float, what: 
     )
     if (uneven & ~slack).any():
         raise InputError(
-            f"{what} row {listing(raw.index[uneven & ~slack])}: uneven angle limits that can bind are not supported. Widen them."
+            f"{what} row {listing(raw.index[uneven & ~slack])}: "
+            "uneven angle limits that can bind are not supported. Widen them."
         )
     bus0 = _names(raw["from"])
     ohms = bus0.map(voltage) ** 2 / base_power
@@ -133,7 +134,8 @@ def _candidates(n: pypsa.Network, table: pd.DataFrame, voltage: pd.Series, base_
     rows = _branches(table, voltage, base_power, "ne_branch")
     if rows["shift"].any():
         raise InputError(
-            f"ne_branch row {listing(rows.index[rows['shift'] != 0])}: phase shifters are not supported as candidates."
+            f"ne_branch row {listing(rows.index[rows['shift'] != 0])}: "
+            "phase shifters are not supported as candidates."
         )
     rows = rows.drop(columns="shift").assign(
         kind="ac", annual_cost=table.iloc[rows.index - 1, -1].to_numpy(dtype=float)

@@ -76,12 +76,14 @@ def clean_table(table: pd.DataFrame) -> pd.DataFrame:
     """A copy with typed columns, after the checks that need no network."""
     if table.columns.has_duplicates:
         raise InputError(
-            f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. Keep one."
+            f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. "
+            "Keep one."
         )
     missing = [name for name in REQUIRED if name not in table]
     if missing:
         raise InputError(
-            f"The candidates lack the column {listing(missing)}. They need {', '.join(REQUIRED)} and, for AC rows, x."
+            f"The candidates lack the column {listing(missing)}. "
+            f"They need {', '.join(REQUIRED)} and, for AC rows, x."
         )
     if table.empty:
         raise InputError("There are no candidates: the table has no rows.")

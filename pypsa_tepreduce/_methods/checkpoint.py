@@ -23,7 +23,9 @@ def pack_circuits(circuits: Circuits) -> list[tuple[int, int]]:
 
 
 def pack_relaxed(relaxed: Relaxed | None) -> list[Any] | None:
-    return relaxed and [relaxed.cost, pack_array(relaxed.amount, "<f8"), pack_array(relaxed.ratio, "<f8")]
+    if relaxed is None:
+        return None
+    return [relaxed.cost, pack_array(relaxed.amount, "<f8"), pack_array(relaxed.ratio, "<f8")]
 
 
 def unpack_relaxed(packed: list[Any] | None) -> Relaxed | None:

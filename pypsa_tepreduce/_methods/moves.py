@@ -33,7 +33,7 @@ class Move:
 
 class Moves:
     def __init__(self, study: Study, promise: Array) -> None:
-        """`promise` ranks the offers; a DC line between two new terminals must be among the most promising."""
+        """`promise` ranks the offers; a DC line between two new terminals must be near the top."""
         self.study, self.offers = study, study.offers
         offers = study.offers
         self._ac = np.flatnonzero(offers.is_ac)
@@ -265,7 +265,7 @@ class Moves:
 
     def relocation(self, built: Circuits, terminal: int, site: int) -> Circuits:
         """Move everything at one DC terminal to another; empty if the table lacks a row for it."""
-        offers, change = self.offers, defaultdict(int)
+        offers, change = self.offers, defaultdict[int, int](int)
         for offer, count in built.items():
             ends = int(offers.node0[offer]), int(offers.node1[offer])
             if terminal in ends:

@@ -47,7 +47,8 @@ def iterate(study: Study, loop: Loop, solve: Callable[[Circuits | None], Relaxed
     if not np.isfinite(relaxed.cost):
         if loop.last is None:
             raise SolveError(
-                "The model is infeasible whatever is built, even with load shedding. Check must-run generation, "
+                "The model is infeasible whatever is built, even with load shedding. "
+                "Check must-run generation, "
                 "negative loads, max_circuits and expansion limits."
             )
         loop.stop_reason = "infeasible_caps"

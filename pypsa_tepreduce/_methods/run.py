@@ -191,7 +191,7 @@ class Run:
         self.first_lp()
         self.begin("dive")
         assert self.loop.last is not None
-        large, steps = self.relaxation.is_large, [{}]
+        large, steps = self.relaxation.is_large, list[Circuits]([{}])
 
         def on_step(built: Circuits, relaxed: Relaxed) -> None:
             asked = paper.space_of(
@@ -282,7 +282,8 @@ class Run:
     def require_plan(self) -> Evaluation:
         if self.best is None:
             raise SolveError(
-                "No plan was found under which the grid can run: the model is infeasible as built, even with load shedding. "
+                "No plan was found under which the grid can run: "
+                "the model is infeasible as built, even with load shedding. "
                 "Check must-run generation, negative loads and max_circuits, or allow more time."
             )
         return self.best

@@ -48,7 +48,7 @@ class Search:
     def descend(
         self, plan: Evaluation, patience: int, barred: Circuits | None = None, most_work: float = np.inf
     ) -> Evaluation:
-        """Take improving moves until `patience` in a row fail. Moves in the `barred` directions are left out."""
+        """Take improving moves until `patience` in a row fail. None goes in a `barred` direction."""
         barred, work_limit = barred or {}, self.evaluator.work + most_work
         while True:
             failed: list[Move] = []

@@ -158,7 +158,8 @@ def plan_on_representatives(
     n = whole.network
     if n.has_periods or n.has_scenarios:
         raise InputError(
-            "representative_periods is not supported with investment periods or scenarios. Pass snapshots= instead."
+            "representative_periods is not supported with investment periods or scenarios. "
+            "Pass snapshots= instead."
         )
     if length is None:
         hours = hours_by_period(n).sum() / len(n.snapshots)

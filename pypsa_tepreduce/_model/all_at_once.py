@@ -87,7 +87,7 @@ def refuse_constraints_on_result(study: Study, circuits: Circuits) -> None:
 
 
 def _refuse_constraints_on(study: Study, offers: Array) -> None:
-    """The user's `extra_functionality` meets the model before any candidate is in it, and so cannot bind them.
+    """The user's `extra_functionality` meets a model without candidates, and so cannot bind them.
 
     Show it a model with these candidates, and refuse it if it touches them.
     """
@@ -96,7 +96,7 @@ def _refuse_constraints_on(study: Study, offers: Array) -> None:
         return
     with quiet():
         view = _with_candidates(study, offers, np.ones(len(offers)))
-        owner = {}
+        owner: dict[int, str] = {}
         for component, attributes in (
             ("Line", ("s", "s_nom", "n_mod", "loss")),
             ("Link", ("p", "p_nom", "n_mod")),
@@ -117,6 +117,7 @@ def _refuse_constraints_on(study: Study, offers: Array) -> None:
         touched = columns[~np.isclose(before, imprint(), rtol=1e-12).all(axis=0)]
     if len(touched):
         raise InputError(
-            f"extra_functionality constrains candidates, such as {owner[touched[0]]!r}, which pricing cannot honour. Select "
+            f"extra_functionality constrains candidates, such as {owner[touched[0]]!r}, "
+            "which pricing cannot honour. Select "
             "existing branches by name in it, and limit candidates with max_circuits or an expansion limit."
         )

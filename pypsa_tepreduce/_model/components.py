@@ -79,7 +79,8 @@ def usage_of(n: pypsa.Network, projects: pd.DataFrame) -> Array:
         )
         if limit.sense != "<=" and usage[i].any():
             raise InputError(
-                f"GlobalConstraint {name!r} counts candidates with sense {limit.sense!r}. Only '<=' is supported."
+                f"GlobalConstraint {name!r} counts candidates with sense {limit.sense!r}. "
+                "Only '<=' is supported."
             )
     return usage
 

@@ -90,7 +90,7 @@ class Evaluator:
         watch = near.watch if near is not None else frozenset()
         blocks = dict(enumerate(near.blocks)) if near is not None else {}
         for integer in (False, True) if study.system.program.integer.any() else (False,):
-            pending, latest = list(range(len(self.systems))), {}
+            pending, latest = list(range(len(self.systems))), dict[int, _Block]()
             while pending:
                 bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
                 latest.update(

@@ -206,7 +206,8 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     if (stored := stored_setting(n, "branch_outages")) is not None:
         if "Line-loss" in n.model.variables:
             raise InputError(
-                "This network was reduced with branch_outages, which is not supported with transmission_losses."
+                "This network was reduced with branch_outages, which is not supported with "
+                "transmission_losses."
             )
         known = set(candidates.system.grid.branches)
         outages = select_outages(

@@ -38,13 +38,14 @@ def _requested(grid: Grid, request: Any) -> Array:
     unknown = [key[-1] for key in keys if key not in known]
     if unknown:
         raise InputError(
-            f"branch_outages: {listing(unknown)} is no active line. Give transformers as ('Transformer', name)."
+            f"branch_outages: {listing(unknown)} is no active line. "
+            "Give transformers as ('Transformer', name)."
         )
     return np.unique([known[key] for key in keys]).astype(int)
 
 
 def select_outages(grid: Grid, offers: Offers | None, request: Any) -> tuple[Array | None, pd.MultiIndex]:
-    """The existing branches that must be able to fail, and those left out as no plan of `offers` can cover them."""
+    """The existing branches that may fail, and those left out as no plan of `offers` can cover them."""
     if request is None or request is False:
         return None, grid.branches[:0]
     wanted, splitting = _requested(grid, request), np.zeros(len(grid.branches), dtype=bool)
@@ -135,7 +136,7 @@ class Security:
             bypass = 1 - share * transfer[own]
             splits = np.abs(bypass) < 1e-7
             factors = transfer * (share / np.where(splits, np.inf, bypass))
-            # What is left of a corridor is loaded like the whole at this flow; nothing is left of one circuit.
+            # What is left of a corridor is loaded like the whole at this flow. One circuit leaves none.
             factors[own] = np.where(share == 1, -1.0, factors[own])
             self._known[period] = failing, factors, splits
         return self._known[period]
@@ -168,7 +169,7 @@ class Security:
         return frozenset(found)
 
     def define(self, builder: Builder, system: System, built_flow: Array, watch: Watch) -> None:
-        """|flow + factor × lost flow| ≤ rating for what is watched. An element that splits the grid carries nothing."""
+        """|flow + factor × lost flow| ≤ rating where watched. What splits the grid carries nothing."""
         watched = np.array(sorted(watch), dtype=np.int64).reshape(-1, 3)
         watched = watched[np.isin(watched[:, 0], system.states)]
         for period in np.unique(system.period):

@@ -99,7 +99,8 @@ def check_network(n: pypsa.Network) -> None:
             _refuse(
                 name,
                 uses_angles,
-                f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. Upgrade it, or clear them.",
+                f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. "
+                "Upgrade it, or clear them.",
             )
 
 

@@ -101,7 +101,7 @@ def price_idle_terminals(
 def _minimise_excess(
     offers: Offers, prices: Prices, terminals: Array, watched: Array, smoothing: float
 ) -> None:
-    """L-BFGS stalls at the kinks of |price difference|, so they are rounded off, by `smoothing` in the ratio."""
+    """L-BFGS stalls at the kinks of |price difference|, so `smoothing`, a ratio, rounds them off."""
     cost = np.maximum(offers.cost[watched] + prices.charge[watched], 1e-9)
     states, efficiency = prices.nodes.shape[1], offers.efficiency[watched]
     unit = float(np.median(cost / offers.capacity[watched])) / states

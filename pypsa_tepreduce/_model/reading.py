@@ -80,7 +80,8 @@ def _largest_flow(view: ModelView, lossless: bool) -> tuple[float, float]:
 
 def note_assumed_flows() -> None:
     log.warning(
-        "Nothing limits the flow on some lines, so the voltage law of AC candidates assumes at most %d times the peak "
+        "Nothing limits the flow on some lines, so the voltage law of AC candidates "
+        "assumes at most %d times the peak "
         "load there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.",
         _ASSUMED_FLOW_FACTOR,
     )

@@ -89,7 +89,7 @@ class Study:
         self.losses = LossModel.of(options.transmission_losses)
         self.projects = projects_of(network, table)
         self.offers = offers_of(network, self.projects)
-        # Set where a reduction, which saw the whole table, has already left out the outages that split the grid.
+        # Set where a reduction, which saw the whole table, already left out the splitting outages.
         self.known_splits: list[tuple[str, str]] | None = None
 
     @cached_property
@@ -148,7 +148,8 @@ class Study:
                 self.options.extra_functionality(n, view.model_snapshots)
             except KeyError as error:
                 raise InputError(
-                    f"extra_functionality asks for {error}, which is not in the model. It cannot constrain candidates "
+                    f"extra_functionality asks for {error}, which is not in the model. "
+                    "It cannot constrain candidates "
                     "here: use max_circuits or an expansion limit, or pass it to reduced.optimize()."
                 ) from error
 

@@ -28,7 +28,8 @@ class Reduction(Displayed):
         record = read_record(self._n)
         if record is None:
             raise InputError(
-                "This network has no record of a reduction. Use the one that n.tep_reduce() returns, and keep its n.meta."
+                "This network has no record of a reduction. "
+                "Use the one that n.tep_reduce() returns, and keep its n.meta."
             )
         return record
 
@@ -81,7 +82,7 @@ class Reduction(Displayed):
         return with_circuits(base, projects_of(base, rows), rows.circuits.to_numpy())
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
-        """For each kind of circuit between two buses: kept, excluded by which rule, or priced out at what ratio."""
+        """For each kind of circuit between two buses: kept, excluded by a rule, or priced out."""
         origins = zip(self._record["rows"], self.candidates.origin, strict=True)
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
         return Verdicts.unpack(self._record["table"]).explain(self._n, bus0, bus1, chosen)

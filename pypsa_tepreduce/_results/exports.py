@@ -82,7 +82,8 @@ def write_transmission_projects(
         )
     if pd.concat([rows.bus0[~ac], rows.bus1[~ac]]).duplicated().any():
         log.warning(
-            "PyPSA-Eur's links are point to point, so each DC line gets converters where the plan shares terminals."
+            "PyPSA-Eur's links are point to point, so each DC line gets converters where "
+            "the plan shares terminals."
         )
     folder = Path(directory)
     folder.mkdir(parents=True, exist_ok=True)

@@ -87,7 +87,8 @@ def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
     ).all(axis=1)
     if not same.all():
         raise InputError(
-            f"Candidate {listing(expected.name[~same])} was fixed, edited or removed after the reduction, or the snapshots "
+            f"Candidate {listing(expected.name[~same])} was fixed, edited or removed after "
+            "the reduction, or the snapshots "
             "changed. Pass the table to use, such as candidates=n.tep.candidates."
         )
 
@@ -122,7 +123,9 @@ def solved_network(study: Study, built: Circuits) -> pypsa.Network:
             options.extra_functionality(n, snapshots)
         if (outages := study.outage_names) is not None:
             model = CandidateModel(n)
-            screen_known_grid(model, select_outages(model.system.grid, None, outages + new_lines)[0])
+            failing = select_outages(model.system.grid, None, outages + new_lines)[0]
+            assert failing is not None
+            screen_known_grid(model, failing)
 
     silence = {"output_flag": False, "mip_rel_gap": 1e-7} if options.solver_name == "highs" else {}
     with quiet():

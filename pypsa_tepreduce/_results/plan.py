@@ -82,7 +82,7 @@ class Plan(Displayed):
         return self.circuits.assign(cost_without=np.array(without), worth=np.array(without) - self.total_cost)
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
-        """For each kind of circuit between two buses: built, excluded by which rule, or priced out at what ratio."""
+        """For each kind of circuit between two buses: built, excluded by a rule, or priced out."""
         study = self._outcome.study
         chosen = {
             int(study.offers.row[offer]): ("built", "it is in the plan") for offer in self._outcome.built

@@ -14,7 +14,7 @@ from .scene import STYLES, Scene
 from .static import draw_convergence
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em; color: #222; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em; }
 table { border-collapse: collapse; } th, td { padding: 2px 12px; border-bottom: 1px solid #e4e4e4; }
 .rows td, .rows th { text-align: right; font-variant-numeric: tabular-nums; } img { max-width: 100%; }
 """
@@ -50,22 +50,25 @@ def _rows(scene: Scene, most: int | None = None) -> str:
 
 
 def summary_html(scene: Scene) -> str:
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{scene.title}</b>{_facts(scene)}{_rows(scene, _NOTEBOOK_ROWS)}</div>'
+    body = f"<b>{scene.title}</b>{_facts(scene)}{_rows(scene, _NOTEBOOK_ROWS)}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def report_html(scene: Scene) -> str:
     figure, picture = Figure(figsize=(8, 3.6), layout="constrained"), io.BytesIO()
     draw_convergence(scene, figure.subplots())
     figure.savefig(picture, format="svg")
+    encoded = base64.b64encode(picture.getvalue()).decode()
     title = escape(f"{scene.title}: {scene.network.name}")
     config = {"displaylogo": False, "scrollZoom": True}
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta name="format-version" content="{FORMAT_VERSION}"><title>{title}</title><style>{_STYLE}</style></head><body>
+<meta name="format-version" content="{FORMAT_VERSION}">
+<title>{title}</title><style>{_STYLE}</style></head><body>
 <h1>{title}</h1>{_facts(scene)}
 <p>Total costs cover the modelled hours. Hover over the map's dots for details; line width shows circuits.</p>
 {interactive_map(scene).to_html(full_html=False, include_plotlyjs=True, config=config)}
-<img alt="Convergence of cost and bound" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">
+<img alt="Convergence of cost and bound" src="data:image/svg+xml;base64,{encoded}">
 <h2>Corridors</h2>{_rows(scene)}
 </body></html>
 """

@@ -26,7 +26,7 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
         )
     few = len(scene.positions) <= MOST_LABELS
     ax.add_collection(
-        LineCollection(scene.segments(scene.existing), colors=EXISTING, linewidths=1.2 if few else 0.45)
+        LineCollection(list(scene.segments(scene.existing)), colors=EXISTING, linewidths=1.2 if few else 0.45)
     )
     handles = [Line2D([], [], color=EXISTING, label="Existing grid")]
     for kind, (label, colour) in STYLES.items():
@@ -36,7 +36,8 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
         widths, segments = rows.circuits.map(stroke).to_numpy(), scene.segments(rows)
         if kind == "converter":
             ax.scatter(
-                *segments[:, 0].T,
+                segments[:, 0, 0],
+                segments[:, 0, 1],
                 s=14 * widths,
                 marker="s",
                 color=colour,
@@ -49,7 +50,11 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
             # Round caps keep a line of a few km visible on a continent.
             ax.add_collection(
                 LineCollection(
-                    segments, colors=colour, linewidths=widths, capstyle="round", zorder=3 + (kind == "ac")
+                    list(segments),
+                    colors=colour,
+                    linewidths=widths,
+                    capstyle="round",
+                    zorder=3 + (kind == "ac"),
                 )
             )
             handles.append(Line2D([], [], color=colour, linewidth=2, label=label))
@@ -89,7 +94,7 @@ def draw_convergence(scene: Scene, ax: Axes | None = None) -> Axes:
             drawstyle="steps-post" if over_time else "default",
             **style,
         )
-    final = curves.ffill().iloc[-1].dropna() if len(curves) else ()
+    final = curves.ffill().iloc[-1].dropna() if len(curves) else curves
     if over_time and len(final) == 2:
         # The first plans and bounds are far off, and would flatten all that follows.
         span = max(

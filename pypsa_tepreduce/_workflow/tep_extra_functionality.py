@@ -1,4 +1,4 @@
-"""PyPSA-Eur's `custom_extra_functionality` for reduced networks. It looks for a function of this file's name."""
+"""PyPSA-Eur's `custom_extra_functionality` for reduced networks. The function must share the file's name."""
 
 import pypsa
 
