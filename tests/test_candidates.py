@@ -15,8 +15,8 @@ from pypsa_tepreduce._candidates import geography
 PLACES = {
     "Paris": (2.35, 48.86),
     "Lille": (3.06, 50.63),
-    "Calais": (1.87, 50.93),
-    "Dover": (1.30, 51.14),
+    "Calais": (1.85, 50.95),
+    "Dover": (1.32, 51.135),
     "London": (-0.10, 51.50),
     "Lyon": (4.84, 45.76),
 }
@@ -106,8 +106,11 @@ def test_the_networks_crs_is_respected():
     n = placed({name: project(*place) for name, place in PLACES.items()})
     with pytest.raises(tep.InputError, match="CRS"):
         tep.generate_candidates(n)
-    n.srid = 3035
-    pd.testing.assert_frame_equal(tep.generate_candidates(n), tep.generate_candidates(placed()), rtol=1e-6)
+    converted, expected = placed(), tep.generate_candidates(placed())
+    converted.to_crs(3035)
+    pd.testing.assert_frame_equal(tep.generate_candidates(converted), expected, rtol=1e-6)
+    converted.buses[["x", "y"]] = n.buses[["x", "y"]]
+    pd.testing.assert_frame_equal(tep.generate_candidates(converted), expected, rtol=1e-6)
 
 
 def test_the_users_shapes_replace_the_coastline(tmp_path):

@@ -17,7 +17,7 @@ from roaring_landmask import LandmaskProvider, RoaringMask
 from scipy import ndimage
 
 from .._frames import static
-from .._messages import InputError, listing
+from .._messages import InputError, listing, log
 
 Array = NDArray[Any]
 _GEOD = pyproj.Geod(ellps="WGS84")
@@ -33,6 +33,26 @@ def has_coordinates(buses: pd.DataFrame) -> bool:
     return bool(np.isfinite(placed).all(axis=None) and len(placed.drop_duplicates()) > 1)
 
 
+def _degrees(crs: pyproj.CRS, x: Array, y: Array) -> Array:
+    """PyPSA's `to_crs` takes x for the latitude. Undo that where only this puts the buses on their land."""
+    proper, swapped = (
+        np.array(pyproj.Transformer.from_crs(crs, 4326, always_xy=order).transform(x, y))
+        for order in (True, False)
+    )
+    if crs.to_epsg() == 4326:
+        return proper
+    west, south, east, north = crs.area_of_use.bounds if crs.area_of_use else (-180, -90, 180, 90)
+
+    def share_on_land(lon: Array, lat: Array) -> float:
+        inside = (west <= lon) & (lon <= east) & (south <= lat) & (lat <= north)
+        return float(is_land(None, lon[inside], lat[inside]).sum() / len(lon))
+
+    if share_on_land(*proper) < 0.25 and share_on_land(*swapped) > 0.5:
+        log.warning("The coordinates have the swapped axes that n.to_crs() gives them, and are read so.")
+        return swapped
+    return proper
+
+
 def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     """Longitude and latitude of these buses."""
     buses = static(n, "Bus").loc[names, ["x", "y"]].astype(float)
@@ -41,14 +61,12 @@ def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
         raise InputError(f"Bus {listing(names[missing])} has missing (NaN) coordinates. {_REMEDY}")
     if len(names) > 1 and not buses.to_numpy().any():
         raise InputError(f"The buses have no coordinates: x and y are all 0. {_REMEDY}")
-    lon, lat = pyproj.Transformer.from_crs(n.crs, 4326, always_xy=True).transform(
-        buses.x.to_numpy(), buses.y.to_numpy()
-    )
+    lon, lat = _degrees(n.crs, buses.x.to_numpy(), buses.y.to_numpy())
     outside = ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))
     if outside.any():
         raise InputError(
             f"Bus {listing(names[outside])} has coordinates outside the network's CRS ({n.crs}). "
-            "Set n.srid to theirs."
+            "Convert them to it, or call n.to_crs() with theirs before you set them."
         )
     return pd.DataFrame({"lon": lon, "lat": lat}, names)
 

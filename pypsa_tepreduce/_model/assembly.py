@@ -143,7 +143,7 @@ class Assembly:
                 "transport", offers[capped], flow[:, capped], amount[capped], cap[capped]
             )
         self.bundles.append(
-            Bundle("transport", offers[ac], flow[:, ac], amount[ac], 1, cap[ac], 1 - 1 / cap[ac])
+            Bundle("transport", offers[ac], flow[:, ac], amount[ac], 1, cap[ac], 1 - 1 / cap[ac].clip(min=1))
         )
         return amount
 
