@@ -25,7 +25,7 @@ def generated_grid(buses: int, snapshots: int = 8, seed: int = 0) -> pypsa.Netwo
     rng = np.random.default_rng(seed)
     n, names = pypsa.Network(name=f"generated-{buses}"), pd.Index([f"b{i}" for i in range(buses)])
     n.set_snapshots(range(snapshots))
-    n.snapshot_weightings.loc[:, :] = 8760 / snapshots
+    n.snapshot_weightings = n.snapshot_weightings * (8760 / snapshots)
     places = rng.uniform((6, 46.5), (24, 53.5), (buses, 2))
     n.add("Bus", names, x=places[:, 0], y=places[:, 1], v_nom=380.0, carrier="AC")
     km = places * (71.5, 111.2)

@@ -8,7 +8,7 @@ import pypsa
 def empty(buses, snapshots=1, v_nom=380.0):
     n = pypsa.Network()
     n.set_snapshots(range(snapshots))
-    n.snapshot_weightings.loc[:, :] = 8760 / snapshots
+    n.snapshot_weightings = n.snapshot_weightings * (8760 / snapshots)
     n.add("Carrier", "AC")
     n.add("Bus", list(buses), v_nom=v_nom, carrier="AC")
     return n

@@ -37,6 +37,7 @@ def row(table, kind, bus0, bus1):
     return found
 
 
+@pytest.mark.core
 def test_the_papers_rules_on_real_geography():
     table = tep.generate_candidates(placed())
     assert corridors(table, "ac") == {"Calais-Lille", "Dover-London"}
@@ -188,6 +189,7 @@ def test_too_many_pairs_are_refused():
         tep.generate_candidates(n)
 
 
+@pytest.mark.core
 def test_why_not_my_corridor(tmp_path):
     n, _ = tep.example()
     n.tep_reduce(method="paper", keep=[("Paris", "Metz")]).export_to_netcdf(tmp_path / "reduced.nc")

@@ -4,6 +4,7 @@ import runpy
 
 import pypsa
 import pytest
+from grids import dc_link, rows
 from reference import EXACT, worst_outage_loading
 
 import pypsa_tepreduce as tep
@@ -49,7 +50,7 @@ def test_western_europe(cases):
     )
 
 
-@pytest.mark.parametrize("name", ["ac-dc-meshed", "storage-hvdc", "pypsa-eur-belgium-6"])
+@pytest.mark.parametrize("name", ["ac-dc-meshed", "pypsa-eur-belgium-6"])
 def test_networks_as_users_have_them(cases, name):
     n = pypsa.Network(cases / f"{name}.nc")
     reduced = n.tep_reduce(
@@ -58,6 +59,16 @@ def test_networks_as_users_have_them(cases, name):
     reduced.optimize(**EXACT)
     slack = 1e-6 * abs(reduced.objective)
     assert reduced.tep.lower_bound - slack <= reduced.objective <= reduced.tep.plan_cost + slack
+
+
+def test_a_network_without_coordinates_needs_a_table(cases):
+    n = pypsa.Network(cases / "storage-hvdc.nc")
+    with pytest.raises(tep.InputError, match="no coordinates"):
+        n.tep_reduce()
+    reduced = n.tep_reduce(rows(("ac", "0", "3", 500.0, 0.1, 1e3), *dc_link("1", "4", 500.0, 1e3)))
+    reduced.optimize(**EXACT)
+    assert len(reduced.tep.circuits)
+    assert reduced.objective == pytest.approx(reduced.tep.plan_cost, rel=1e-4)
 
 
 def test_a_single_bus_has_no_candidates(cases):

@@ -22,6 +22,7 @@ def run(command):
     return main(command.split())
 
 
+@pytest.mark.core
 def test_reduce_solve_report_explain(folder, capsys):
     assert run("reduce grid.nc --candidates table.csv -o reduced.nc -o space.csv") == 0
     assert "Pruning cost at most" in capsys.readouterr().out

@@ -45,6 +45,7 @@ def test_a_prohibitive_candidate_changes_nothing(seed):
     assert reduced.objective == pytest.approx(angle_model_cost(n, table), rel=1e-7)
 
 
+@pytest.mark.core
 def test_garver_after_reload_and_fixing(garver, tmp_path):
     n, table = garver
     reduced = keeping_all(n, table.assign(max_circuits=3))
@@ -61,6 +62,7 @@ def test_garver_after_reload_and_fixing(garver, tmp_path):
     assert other.objective == pytest.approx(0, abs=1e-2)
 
 
+@pytest.mark.core
 def test_fixed_circuits_share_the_flow_by_their_number():
     reduced = keeping_all(two_buses(), parallel())
     reduced.optimize(**EXACT)
@@ -72,6 +74,7 @@ def test_fixed_circuits_share_the_flow_by_their_number():
         reduced.optimize(**QUIET)
 
 
+@pytest.mark.core
 def test_extra_functionality_is_harmless_twice_and_without_candidates(garver):
     n, table = garver
     reduced = n.tep_reduce(table)
@@ -87,6 +90,7 @@ def test_extra_functionality_is_harmless_twice_and_without_candidates(garver):
     assert not [name for name in plain.model.constraints if name.startswith("tep")]
 
 
+@pytest.mark.core
 def test_hook_corrects_a_model_made_before_the_import(garver, tmp_path):
     n, table = garver
     keeping_all(n, table.assign(max_circuits=3)).export_to_netcdf(tmp_path / "reduced.nc")

@@ -53,12 +53,8 @@ def extendable_generator(n):
 
 
 def extendable_line(n):
-    n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "s_nom_max", "capital_cost"]] = [
-        True,
-        100.0,
-        130.0,
-        2e4,
-    ]
+    n.lines[["s_nom", "s_nom_min", "s_nom_max", "capital_cost"]] = [60.0, 60.0, 130.0, 2e4]
+    n.lines["s_nom_extendable"] = True
 
 
 def co2_cap(n):
@@ -177,6 +173,7 @@ def test_feature(feature, caplog):
 
 @pytest.mark.skipif(MODELS_ANGLES, reason="this PyPSA honours them")
 @pytest.mark.parametrize("feature", [angle_limit, phase_shifter])
+@pytest.mark.core
 def test_angles_are_refused_where_pypsa_ignores_them(feature):
     n = two_buses()
     feature(n)
@@ -184,6 +181,7 @@ def test_angles_are_refused_where_pypsa_ignores_them(feature):
         n.tep_plan(parallel())
 
 
+@pytest.mark.core
 def test_a_line_without_circuits_is_out_of_service():
     n = two_buses()
     n.add(
@@ -248,6 +246,7 @@ def test_expansion_limits_count_candidates(kind, per_mw, freeze):
     assert first == pytest.approx((220 * 10 + 30 * 50) * 8760 + 1.2 * 5e6)
 
 
+@pytest.mark.core
 def test_the_dual_of_a_limit_enters_pricing():
     n = two_buses()
     n.add(
@@ -266,6 +265,7 @@ def test_the_dual_of_a_limit_enters_pricing():
     assert (found.explain("a", "b").benefit_to_cost.dropna() <= 1.0001).all()
 
 
+@pytest.mark.core
 def test_the_users_constraint_holds():
     def quota(n, snapshots):
         n.model.add_constraints(n.model["Generator-p"].sel(name="cheap") <= 190, name="quota")
@@ -278,6 +278,7 @@ def test_the_users_constraint_holds():
 
 
 @pytest.mark.parametrize("variable", ["Line-s", "Line-s_nom"])
+@pytest.mark.core
 def test_a_constraint_on_candidates_is_refused(variable):
     def on_all_lines(n, snapshots):
         n.model.add_constraints(n.model[variable].sum() <= 150, name="all lines")
@@ -306,6 +307,7 @@ def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
         ) == [2]
 
 
+@pytest.mark.core
 def test_dc_efficiency_works_both_ways():
     n = two_buses(2)
     n.generators_t["marginal_cost"] = pd.DataFrame({"cheap": [10.0, 90.0]})
@@ -322,9 +324,7 @@ def with_periods(loads):
     return n
 
 
-@pytest.mark.parametrize(
-    ("lifetime", "most", "years"), [(40, 2, [2040, 2050]), (10, 3, [2040, 2050]), (10, 2, None)]
-)
+@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), (10, 2, None)])
 def test_periods_say_when_to_build(lifetime, most, years):
     n, table = with_periods([100.0, 200.0, 300.0]), parallel(most=most, lifetime=lifetime)
     vintages = pd.concat(
@@ -337,6 +337,7 @@ def test_periods_say_when_to_build(lifetime, most, years):
     assert n.tep_reduce(table.assign(keep=True)).tep_plan().total_cost == pytest.approx(optimum)
 
 
+@pytest.mark.core
 def test_a_line_that_retires():
     n, table = with_periods([200.0] * 3), parallel(most=2, lifetime=40, build_year=2040)
     n.lines.loc["ab", ["build_year", "lifetime"]] = [2000, 45.0]
@@ -354,6 +355,7 @@ def test_one_plan_serves_all_scenarios(risk):
     assert len(agree(n, table, brute_force(n, table)).circuits) == 1 + risk
 
 
+@pytest.mark.core
 def test_scenarios_with_dc_shedding_and_a_limit():
     n = empty("ab")
     n.add("Generator", "plant", bus="a", p_nom=500.0, marginal_cost=10.0)

@@ -11,6 +11,7 @@ import pypsa_tepreduce as tep
 from pypsa_tepreduce._methods import paper, search, strategies
 
 
+@pytest.mark.core
 def test_garver(garver):
     n, table = garver
     plan = n.tep_plan(table)
@@ -50,6 +51,7 @@ def test_search_alone_gives_an_honest_plan_and_is_reproducible(seed, monkeypatch
     )
 
 
+@pytest.mark.core
 def test_safe_space_holds_its_plan(garver):
     n, table = garver
     reduced = n.tep_reduce(table)
@@ -69,6 +71,7 @@ def test_planning_refuses_edited_candidates():
         reduced.tep_plan()
 
 
+@pytest.mark.core
 def test_nothing_pays(caplog):
     reduced = two_buses().tep_reduce(parallel(cost=1e10))
     assert "No candidate pays" in caplog.text
@@ -113,6 +116,7 @@ def test_worth_is_the_cost_without_each_corridor(garver):
         assert row.worth == pytest.approx(row.cost_without - 110_000)
 
 
+@pytest.mark.core
 def test_the_plans_network_is_ordinary(tmp_path):
     n, table = random_grid(1, ac_rows=5, dc_buses=3)
     plan = n.tep_plan(table)

@@ -15,6 +15,7 @@ def first_lp(n, table, **options):
 
 
 @pytest.mark.parametrize("pricing", [True, False])
+@pytest.mark.core
 def test_garver_loop(garver, pricing):
     n, table = garver
     found = n.tep_reduce(table, method="paper", pricing=pricing).tep
@@ -44,6 +45,7 @@ def test_priced_lp_equals_lp_over_all(seed):
 
 
 @pytest.mark.parametrize("losses", [2, True])
+@pytest.mark.core
 def test_priced_lp_equals_lp_over_all_with_losses(losses):
     n, table = random_grid(7, buses=8, ac_rows=15, dc_buses=5, most=None)
     table = table.assign(r=table.x, efficiency=np.where(table.kind == "ac", 1, 0.95))
@@ -114,4 +116,6 @@ def test_solver_options_reach_the_solver(garver, tmp_path, capfd):
 def test_another_solver():
     pytest.importorskip("pyscipopt")
     reduced = two_buses().tep_reduce(parallel(), method="paper", solver_name="scip")
+    plan = two_buses().tep_plan(parallel(), solver_name="scip")
+    assert (plan.total_cost, plan.status) == (pytest.approx(250 * 10 * 8760 + 2 * 5e6), "optimal")
     assert reduced.tep.lower_bound == pytest.approx(250 * 10 * 8760 + 1.5 * 5e6)

@@ -57,6 +57,7 @@ def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
     )
 
 
+@pytest.mark.core
 def test_one_circuit_of_a_double_line_fails():
     n = two_buses(load=300.0)
     n.lines.loc["ab", ["s_nom", "x", "num_parallel"]] = [200.0, 5.0, 2.0]

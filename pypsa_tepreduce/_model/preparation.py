@@ -107,7 +107,7 @@ def check_network(n: pypsa.Network) -> None:
 def add_lost_load(n: pypsa.Network, price: float) -> None:
     """Let each bus shed its demand, unless the network has a generator for that there already."""
     earlier = static(n, "Generator").query("carrier == @LOST_LOAD").index
-    remove(n, "Generator", earlier[earlier.str.match(rf"tep\d* {LOST_LOAD} ")])
+    remove(n, "Generator", earlier[earlier.astype(str).str.match(rf"tep\d* {LOST_LOAD} ")])
     loads = n.loads[n.loads.active]
     if loads.empty:
         return

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import pickle
 import subprocess
 import sys
@@ -18,7 +19,7 @@ import linopy
 import numpy as np
 from scipy import sparse
 
-from .._messages import InputError, SolveError
+from .._messages import InputError, SolveError, log
 from . import piqp_worker
 from .linopy_bridge import append_to_model
 from .program import Array, Program
@@ -103,7 +104,11 @@ class Solver:
 
     def __call__(self, task: Task, stop: threading.Event | None = None) -> Solution:
         if self.name != "highs":
-            return _solve_with_linopy(self, task)
+            solution = _solve_with_linopy(self, task)
+            if task.integer or not solution.found or _duals_prove_optimum(task.program, solution):
+                return solution
+            _note_unusable_duals(self.name)
+            return Solver()(task, stop)
         began = time.monotonic()
         if (
             task.interior
@@ -330,6 +335,24 @@ def _carried_over(basis: Basis, program: Program) -> highspy.HighsBasis:
     result.valid = True
     result.alien = True  # HiGHS repairs a basis that has lost columns or rows
     return result
+
+
+@functools.cache
+def _note_unusable_duals(name: str) -> None:
+    log.warning("%s returned duals that do not prove its optimum, so HiGHS solves such LPs again.", name)
+
+
+def _duals_prove_optimum(program: Program, solution: Solution) -> bool:
+    """Bounds rest on duals, and some solvers report wrong ones after presolve."""
+    gap = 0.0
+    for duals, values, lower, upper in (
+        (solution.duals, program.matrix @ solution.values, program.row_lower, program.row_upper),
+        (program.cost - program.matrix.T @ solution.duals, solution.values, program.lower, program.upper),
+    ):
+        distance = np.where(duals > 0, values - lower, upper - values)
+        # Noise in a dual must not count infinitely.
+        gap += float(np.abs(duals) @ np.where(np.isinf(distance), 1 + np.abs(values), distance))
+    return gap <= 1e-6 * (1 + abs(solution.objective))
 
 
 def _solve_with_linopy(solver: Solver, task: Task) -> Solution:
