@@ -66,4 +66,6 @@ def pack_frame(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def unpack_frame(packed: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(packed["columns"], packed["index"]).astype(dict.fromkeys(packed["floats"], float))
+    # Without rows, pandas would take the names for floats.
+    frame = pd.DataFrame(packed["columns"], packed["index"], dtype=None if packed["index"] else object)
+    return frame.astype(dict.fromkeys(packed["floats"], float))

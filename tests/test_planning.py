@@ -75,6 +75,9 @@ def test_planning_refuses_edited_candidates():
 def test_nothing_pays(caplog):
     reduced = two_buses().tep_reduce(parallel(cost=1e10))
     assert "No candidate pays" in caplog.text
+    reduced.optimize(**QUIET)
+    assert reduced.tep.circuits.empty and len(reduced.tep.built_network().lines) == 1
+    assert "none" in repr(reduced.tep)
     plan = reduced.tep_plan()
     assert plan.circuits.empty and plan.status == "optimal"
     assert plan.total_cost == plan.network.objective == pytest.approx((100 * 10 + 150 * 50) * 8760)

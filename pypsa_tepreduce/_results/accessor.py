@@ -12,7 +12,7 @@ from .._methods.outcome import relative_gap
 from .._model.components import projects_of
 from .._record import read_record, unpack_frame
 from .._views.display import Displayed
-from .._views.scene import Scene, figure_text
+from .._views.scene import Scene, figure_text, gap_text
 from .explanation import Verdicts
 from .networks import solved_counts, with_circuits, without_candidates
 
@@ -101,7 +101,7 @@ class Reduction(Displayed):
         if self.plan_cost is not None:
             facts |= {
                 "Plan in the space": figure_text(self.plan_cost),
-                "Pruning cost at most": f"{self.gap:.2%}",
+                "Pruning cost at most": gap_text(relative_gap(self.plan_cost, self.lower_bound)),
             }
             curves["plan in the space"] = self.plan_cost
         if not self._n.is_solved:

@@ -73,8 +73,6 @@ def _sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
 
 def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
     """The stored table is what `tep_plan` works from, so the components must still say the same."""
-    if not record["rows"]:
-        return
     table, attributes = (
         unpack_frame(record["candidates"]),
         ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"],

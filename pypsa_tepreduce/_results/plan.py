@@ -14,7 +14,7 @@ from .._methods.outcome import PlanOutcome, relative_gap
 from .._model.offers import as_arrays, changed
 from .._record import FORMAT_VERSION, pack_frame
 from .._views.display import Displayed
-from .._views.scene import Scene, figure_text
+from .._views.scene import Scene, figure_text, gap_text
 from . import exports
 from .explanation import Verdicts
 from .networks import rows_of, solved_network
@@ -106,7 +106,7 @@ class Plan(Displayed):
             "Operation": figure_text(self.operating_cost),
             "Unserved energy": f"{self.unserved_energy:,.1f} MWh",
             "Lower bound": f"{figure_text(self.lower_bound)}, over {scope}",
-            "Gap": f"{self.gap:.2%}",
+            "Gap": gap_text(self.gap),
         }
         if self.estimate is not None:
             facts["Estimated gap"] = (

@@ -30,6 +30,11 @@ def figure_text(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}"
 
 
+def gap_text(gap: float) -> str:
+    """Rounded up, since a gap is a promise."""
+    return f"{abs(np.ceil(gap * 1e4 - 1e-3)) / 1e4:.2%}"
+
+
 def stroke(circuits: float) -> float:
     return 0.5 + 1.3 * min(circuits, 6)
 

@@ -97,12 +97,10 @@ def draw_convergence(scene: Scene, ax: Axes | None = None) -> Axes:
     final = curves.ffill().iloc[-1].dropna() if len(curves) else curves
     if over_time and len(final) == 2:
         # The first plans and bounds are far off, and would flatten all that follows.
-        span = max(
-            final.max() - final.min(),
-            0.05 * abs(final.max()) * (final.max() - final.min() < 1e-3 * abs(final.max())),
-            1e-9,
-        )
-        ax.set_ylim(final.min() - span, final.max() + 4 * span)
+        near = curves.where((curves - final.max()).abs() <= 0.15 * abs(final.max()))
+        low = min(near.min().min(), final.min())
+        span = (final.max() - low) or 0.05 * abs(final.max()) or 1.0
+        ax.set_ylim(low - 0.3 * span, final.max() + 3 * span)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=curves.index.name, ylabel="total cost", title="Convergence")
