@@ -148,7 +148,7 @@ FEATURES = [
     multi_port_link,
     varying_rating,
     fractional_parallel,
-    inactive,
+    pytest.param(inactive, marks=pytest.mark.core),
     infinite_capacity,
     negative_load,
     unit_commitment,

@@ -58,6 +58,16 @@ def forget_solution(n: pypsa.Network) -> None:
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
 
 
+@functools.cache
+def closes_loops_through_inactive_branches() -> bool:
+    """Older releases do, which forces equal angles at the ends of such a branch."""
+    with quiet():
+        n = pypsa.Network()
+        n.add("Bus", ["a", "b"])
+        n.add("Line", ["on", "off"], bus0="a", bus1="b", x=1.0, active=[True, False])
+        return not n.cycle_matrix().empty
+
+
 def create_model_without_voltage_law(n: pypsa.Network, **options: Any) -> linopy.Model:
     """PyPSA finds its cycles with dense matrices, which takes most of its build time."""
     n.cycle_matrix = lambda *_, **__: pd.DataFrame()

@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import static
-from .._messages import InputError, SolveError, listing
+from .._frames import PASSIVE, static
+from .._messages import InputError, SolveError, listing, log
 from .._model.components import (
     MARKER,
     add_candidates,
     add_circuits,
     candidates_in,
     projects_of,
+    remove,
     remove_candidates,
 )
 from .._model.exact import CandidateModel, screen_known_grid
 from .._model.offers import Circuits, as_arrays
 from .._model.outages import select_outages
-from .._model.pypsa_model import copy_network, forget_solution, quiet
+from .._model.pypsa_model import closes_loops_through_inactive_branches, copy_network, forget_solution, quiet
 from .._model.study import Study, model_options
 from .._record import FORMAT_VERSION, KEY, unpack_frame
 
@@ -102,11 +103,25 @@ def solved_counts(n: pypsa.Network) -> pd.Series | None:
     return counts.astype(float).round().astype(int).rename(int)
 
 
+def _drop_branches_that_pypsa_would_misread(n: pypsa.Network) -> None:
+    for component in PASSIVE:
+        inactive = static(n, component).query("not active").index
+        if len(inactive) and closes_loops_through_inactive_branches():
+            log.warning(
+                "The built grid leaves out the inactive %s %s: PyPSA %s would let it constrain the flows.",
+                component,
+                listing(inactive),
+                pypsa.__version__,
+            )
+            remove(n, component, inactive)
+
+
 def with_circuits(base: pypsa.Network, projects: pd.DataFrame, counts: np.ndarray) -> pypsa.Network:
     with quiet():
         n = copy_network(base)
         forget_solution(n)
         add_circuits(n, projects, counts)
+        _drop_branches_that_pypsa_would_misread(n)
     return n
 
 
