@@ -43,6 +43,7 @@ def read(tmp_path, data):
         CLEAN.replace("\n", ",,\r\n\r\n"),
         "Candidates, 2030\n\n" + CLEAN,
         "sep=;\n" + GERMAN,
+        CLEAN.replace("ö", "o\u0308"),
         gzip.compress(CLEAN.encode(), mtime=0),
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman")),
     ],

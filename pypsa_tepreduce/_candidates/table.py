@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -61,7 +63,8 @@ def _bus_names(values: pd.Series, known: pd.Index) -> pd.Series:
 
     def meanings(name: str) -> list[object]:
         number = pd.to_numeric(name, errors="coerce")
-        return [name.strip()] if pd.isna(number) else [name.strip(), float(number)]
+        text = unicodedata.normalize("NFC", name.strip())  # macOS saves accents as separate marks
+        return [text] if pd.isna(number) else [text, float(number)]
 
     buses: dict[object, list[str]] = {}
     for bus in known:
