@@ -6,7 +6,7 @@ import pytest
 from grids import parallel, two_buses
 from reference import EXACT
 
-from pypsa_tepreduce._cli import main
+from pypsa_tepreduce._cli.commands import main
 from pypsa_tepreduce._methods import search
 
 

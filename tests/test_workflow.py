@@ -9,7 +9,7 @@ import pytest
 from grids import parallel, two_buses
 from reference import brute_force
 
-from pypsa_tepreduce._cli import main
+from pypsa_tepreduce._cli.commands import main
 
 SNAKEFILE = """
 configfile: "tep/config.tep.yaml"

@@ -12,7 +12,7 @@ from .._model.offers import Circuits, as_arrays, changed, widened
 from .._model.outages import Security
 from .._model.program import Array, no_indices
 from .._model.relaxation import Relaxation, Relaxed
-from .._model.solver import Solution, Task, require_optimal
+from .._model.solvers.task import Solution, Task, require_optimal
 from .._model.study import Study
 
 

@@ -15,7 +15,7 @@ from .offers import Circuits, as_arrays
 from .program import Array, no_indices
 from .pypsa_model import ModelView, copy_network, quiet
 from .relaxation import Relaxed, is_large
-from .solver import Task, require_optimal
+from .solvers.task import Task, require_optimal
 from .study import Study, add_anchors, build_model
 from .voltage import Angles
 

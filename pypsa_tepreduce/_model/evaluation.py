@@ -11,7 +11,7 @@ from .assembly import Assembly
 from .offers import Circuits
 from .outages import Security, Watch
 from .program import Array, Program, take
-from .solver import Basis, Solution, Task, require_optimal
+from .solvers.task import Basis, Solution, Task, require_optimal
 from .study import Study
 from .system import System
 

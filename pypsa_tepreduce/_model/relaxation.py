@@ -16,7 +16,7 @@ from .offers import Circuits, as_arrays
 from .outages import Security, Watch
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .program import Array, Builder, Program, no_indices, take
-from .solver import Solution, Task, require_optimal
+from .solvers.task import Solution, Task, require_optimal
 from .study import Study
 
 IDLE = 1e-5  # circuits; interior point methods leave such traces

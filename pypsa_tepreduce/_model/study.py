@@ -28,7 +28,8 @@ from .outages import select_outages
 from .program import ABSENT, Array, Builder
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
-from .solver import OutOfTime, Solution, Solver, Task
+from .solvers.solver import Solver
+from .solvers.task import OutOfTime, Solution, Task
 from .system import System
 from .voltage import Angles
 

@@ -11,9 +11,9 @@ from typing import Any
 import pypsa
 import yaml
 
-from ._candidates.rules import Rules, rules_from
-from ._messages import InputError
-from ._options import Options, refuse_unknown
+from .._candidates.rules import Rules, rules_from
+from .._messages import InputError
+from .._options import Options, refuse_unknown
 
 REDUCE_ONLY = ("method", "keep")
 PLAN_ONLY = ("representative_periods", "period_length")

@@ -1,0 +1,1 @@
+"""The `pypsa-tepreduce` command."""

@@ -1,0 +1,141 @@
+"""The flags, and how they override the config file."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._messages import InputError
+from .._methods.strategies import REDUCTIONS
+from .config import read_config
+from .files import FORMATS
+
+_EPILOG = "Exit codes: 0 done, 2 bad input, 3 infeasible or unsolved, 130 interrupted."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pypsa-tepreduce",
+        description="Transmission expansion planning for PyPSA networks.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
+        sub.add_argument(
+            "network",
+            help="a file or folder that PyPSA reads, a MATPOWER .m case, example:north-sea or example:garver",
+        )
+        sub.add_argument("-q", "--quiet", action="store_true", help="show no progress or notices")
+        if name in FORMATS:
+            formats = " ".join(FORMATS[name])
+            sub.add_argument(
+                "-o",
+                "--output",
+                action="append",
+                required=True,
+                metavar="OUT",
+                help=f"{formats}; may be repeated",
+            )
+        return sub
+
+    derive = command("candidates", "list the candidates that the rules allow")
+    reduce = command("reduce", "prune the candidates to a network that PyPSA solves exactly")
+    plan = command("plan", "find circuits to build, with a proven gap")
+    report = command("report", "draw or list a reduced network, solved or not")
+    report.add_argument(
+        "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
+    )
+    command("explain", "say why a corridor is or is not in a reduced network").add_argument(
+        "buses", nargs=2, metavar="BUS"
+    )
+    workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
+    workflow.add_argument("directory")
+    for sub in (derive, reduce, plan):
+        sub.add_argument(
+            "--config",
+            metavar="FILE.yaml",
+            help="the Python options, under the same names; flags override it",
+        )
+        sub.add_argument("--ac-only", action="store_true", help="derive no DC lines or converters")
+        sub.add_argument(
+            "--clustered",
+            action="store_true",
+            help="use the rules for clustered networks, such as PyPSA-Eur's",
+        )
+    for sub in (reduce, plan):
+        sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
+        sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
+        sub.add_argument(
+            "--time-limit", type=float, metavar="SECONDS", help="default: 600 for plan, none for reduce"
+        )
+        sub.add_argument("--mip-gap", type=float, help="stop at this proven relative gap; default 1e-4")
+        sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
+        sub.add_argument(
+            "--freeze-line-expansion", action="store_true", default=None, help="build whole circuits only"
+        )
+        sub.add_argument(
+            "--transmission-losses", type=int, metavar="TANGENTS", help="model AC losses, as PyPSA does"
+        )
+        sub.add_argument(
+            "--branch-outages", nargs="+", metavar="LINE", help="secure against these outages, or 'all'"
+        )
+        sub.add_argument("--solver-name", help="default: highs")
+        sub.add_argument("--seed", type=int, help="of the search; default 0")
+    reduce.add_argument("--method", choices=list(REDUCTIONS), help="default: safe")
+    reduce.add_argument(
+        "--keep",
+        nargs=2,
+        action="append",
+        metavar="BUS",
+        help="keep this corridor in the space; may be repeated",
+    )
+    plan.add_argument(
+        "--representative-periods",
+        type=int,
+        metavar="COUNT",
+        help="plan on this many periods, then check on all",
+    )
+    plan.add_argument(
+        "--period-length", type=int, metavar="SNAPSHOTS", help="default: a day with storage, else 1"
+    )
+    plan.add_argument(
+        "--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here"
+    )
+    plan.add_argument("--build-year", type=int, help="for those project files")
+    return parser
+
+
+def options_from(args: argparse.Namespace) -> dict[str, Any]:
+    config = read_config(args.config) if getattr(args, "config", None) else {}
+    own = (
+        "command",
+        "network",
+        "output",
+        "quiet",
+        "config",
+        "ac_only",
+        "clustered",
+        "transmission_projects",
+        "build_year",
+    )
+    config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
+    flags = {
+        "ac_only": getattr(args, "ac_only", False),
+        "preset": getattr(args, "clustered", False) and "clustered",
+    }
+    if any(flags.values()):
+        config["rules"] = (config.get("rules") or {}) | {
+            name: value for name, value in flags.items() if value
+        }
+    if config.get("branch_outages") == ["all"]:
+        config["branch_outages"] = "all"
+    return config

@@ -1,0 +1,112 @@
+"""Runs each command, and turns errors into one line and an exit code."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from .._api import tep_plan, tep_reduce
+from .._candidates.files import read_candidates, write_table
+from .._candidates.generate import generate_candidates
+from .._candidates.geography import locate
+from .._frames import ac_buses
+from .._messages import InputError, SolveError, log
+from .._results.accessor import Reduction
+from .arguments import build_parser, options_from
+from .config import PLAN_ONLY, REDUCE_ONLY, rules_for, snapshots_for
+from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
+
+_BAD_INPUT, _NOT_SOLVED, _INTERRUPTED = 2, 3, 130
+
+
+def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -> int:
+    if config.get("snapshots") is not None:
+        config["snapshots"] = snapshots_for(n, config["snapshots"])
+    config["progress"] = config.get("progress", True) and not args.quiet
+    checkpoint = Path(config.setdefault("checkpoint", f"{args.output[0]}.checkpoint") or "")
+    options = {
+        k: v for k, v in config.items() if k not in (PLAN_ONLY if args.command == "reduce" else REDUCE_ONLY)
+    }
+    if args.command == "reduce":
+        reduced = tep_reduce(n, **options)
+        write_outputs(Reduction(reduced), Reduction(reduced).candidates, lambda: reduced, args)
+    else:
+        if args.transmission_projects and args.build_year is None and not n.has_periods:
+            raise InputError("--transmission-projects needs --build-year.")
+        if args.transmission_projects or any(
+            suffix_of(output, "plan") == ".geojson" for output in args.output
+        ):
+            locate(n, ac_buses(n).index)
+        plan = tep_plan(n, **options)
+        if args.transmission_projects:
+            plan.to_transmission_projects(args.transmission_projects, args.build_year)
+        write_outputs(plan, plan.circuits, lambda: plan.network, args)
+        if plan.status == "interrupted":
+            return _INTERRUPTED
+    if checkpoint.is_file():
+        checkpoint.unlink()
+    return 0
+
+
+def _run(args: argparse.Namespace) -> int:
+    if args.command == "workflow":
+        write_workflow(Path(args.directory))
+        return 0
+    log.setLevel(logging.ERROR if args.quiet else logging.INFO)
+    if args.command == "explain":
+        for row in Reduction(read_network(args.network)[0]).explain(*args.buses).itertuples():
+            print(f"{row.kind}: {row.verdict}: {row.reason}")
+        return 0
+    config = options_from(args)
+    check_outputs(args, config)
+    n, own_table = read_network(args.network)
+    if args.command == "report":
+        if args.reduced:
+            n.meta = n.meta | read_network(args.reduced)[0].meta
+        reduction = Reduction(n)
+        write_outputs(reduction, reduction.circuits if n.is_solved else reduction.candidates, lambda: n, args)
+        return 0
+    config["rules"] = rules_for(n, config["rules"]) if config.get("rules") else None
+    if config.get("candidates") is None and config["rules"] is None:
+        config["candidates"] = own_table
+    if args.command != "candidates":
+        return _solve(args, config, n)
+    table = config.get("candidates")
+    if not isinstance(table, pd.DataFrame):
+        table = generate_candidates(n, config["rules"]) if table is None else read_candidates(table, n)
+    for output in args.output:
+        write_table(table, output)
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in table.kind.value_counts().items())
+    print(f"{len(table):,} candidates: {counts}\nWrote {', '.join(args.output)}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    handler, level = logging.StreamHandler(), log.level
+    log.addHandler(handler)
+    log.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            return _run(build_parser().parse_args(argv))
+    except (InputError, SolveError, OSError) as error:
+        print("pypsa-tepreduce: error:", " ".join(str(error).split()), file=sys.stderr)
+        return _NOT_SOLVED if isinstance(error, SolveError) else _BAD_INPUT
+    except KeyboardInterrupt:
+        print(
+            "pypsa-tepreduce: interrupted. The same command resumes from the last finished iteration.",
+            file=sys.stderr,
+        )
+        return _INTERRUPTED
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = True

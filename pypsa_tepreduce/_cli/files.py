@@ -1,0 +1,130 @@
+"""Reads the command's network, and checks and writes its outputs."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+from matplotlib.figure import Figure
+
+from .._candidates.files import TABLE_SUFFIXES, write_table
+from .._candidates.matpower import read_matpower
+from .._examples import EXAMPLES, example
+from .._files import replacing, require_writable
+from .._messages import InputError
+from .._model.pypsa_model import quiet
+from .._options import refuse_unknown
+from .._results.accessor import Reduction
+from .._results.plan import Plan
+
+_PICTURES = (".html", ".png", ".svg", ".pdf")
+FORMATS = {
+    "candidates": TABLE_SUFFIXES,
+    "reduce": (".nc", *TABLE_SUFFIXES, *_PICTURES),
+    "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
+    "report": (*_PICTURES, *TABLE_SUFFIXES),
+}
+
+
+def read_network(source: str) -> tuple[pypsa.Network, pd.DataFrame | None]:
+    """The network, and the candidates that came with it."""
+    if source.startswith("example:"):
+        refuse_unknown([source], [f"example:{name}" for name in EXAMPLES], "example")
+        n, table = example(source.removeprefix("example:"))
+        return n, None if n.buses.x.any() else table
+    if not Path(source).exists():
+        raise InputError(f"There is no file {source!r}. Correct the path.")
+    if source.lower().endswith(".m"):
+        return read_matpower(source)
+    try:
+        with quiet():
+            n = pypsa.Network(Path(source))
+    except Exception as error:  # each of PyPSA's readers fails in its own way
+        raise InputError(f"PyPSA cannot read {source!r}: {error}") from error
+    if n.buses.empty:
+        raise InputError(f"{source!r} holds no buses. Give a network that PyPSA exported.")
+    return n, None
+
+
+def suffix_of(path: str, command: str) -> str:
+    suffix = next((suffix for suffix in FORMATS[command] if path.lower().endswith(suffix)), None)
+    if suffix is None:
+        raise InputError(f"Cannot write {path!r}: its name must end in one of {', '.join(FORMATS[command])}.")
+    return suffix
+
+
+def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
+    inputs = [
+        args.network,
+        getattr(args, "config", None),
+        config.get("reduced"),
+        config.get("candidates"),
+        (config.get("rules") or {}).get("land"),
+    ]
+    outputs = list(args.output)
+    for output in outputs:
+        suffix_of(output, args.command)
+        require_writable(output)
+    if folder := getattr(args, "transmission_projects", None):
+        outputs += [str(Path(folder, name)) for name in ("new_lines.csv", "new_links.csv")]
+        require_writable(outputs[-1] if Path(folder).exists() else folder)
+    for output in map(Path, outputs):
+        for source in (Path(source) for source in inputs if source and Path(source).exists()):
+            if (output.exists() and output.samefile(source)) or (
+                output.suffix == ".csv" and output.resolve().parent == source.resolve()
+            ):
+                raise InputError(
+                    f"{str(output)!r} would overwrite the input {str(source)!r}. "
+                    "Choose another name or folder."
+                )
+
+
+def write_outputs(
+    result: Plan | Reduction,
+    rows: pd.DataFrame,
+    network: Callable[[], pypsa.Network],
+    args: argparse.Namespace,
+) -> None:
+    # A plan's network still has to be solved, so it goes last.
+    for output in sorted(args.output, key=lambda path: suffix_of(path, args.command) == ".nc"):
+        suffix = suffix_of(output, args.command)
+        if suffix in TABLE_SUFFIXES:
+            write_table(rows, output)
+        elif suffix == ".html":
+            result.to_html(output)
+        elif suffix == ".geojson" and isinstance(result, Plan):
+            result.to_geojson(output)
+        elif suffix == ".nc":
+            n = network()
+            with replacing(output) as draft, quiet():
+                n.export_to_netcdf(draft)
+        else:
+            figure = Figure(figsize=(9, 7), layout="constrained")
+            result.plot(figure.subplots())
+            with replacing(output) as draft:
+                figure.savefig(draft, dpi=130, bbox_inches="tight")
+    print(f"{result!r}\nWrote {', '.join(args.output)}")
+
+
+def write_workflow(directory: Path) -> None:
+    sources = [
+        source
+        for source in resources.files("pypsa_tepreduce._workflow").iterdir()
+        if not source.name.startswith("_")
+    ]
+    for source in sources:
+        target = directory / source.name
+        if target.exists() and target.read_bytes() != source.read_bytes():
+            raise InputError(
+                f"{str(target)!r} exists with other contents. Move it, or choose another directory."
+            )
+    directory.mkdir(parents=True, exist_ok=True)
+    for source in sources:
+        with replacing(directory / source.name) as draft:
+            draft.write_bytes(source.read_bytes())
+    print(f"Wrote {', '.join(sorted(source.name for source in sources))} to {directory}")

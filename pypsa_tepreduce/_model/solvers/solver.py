@@ -1,0 +1,78 @@
+"""Chooses the solver for a task, and keeps Ctrl-C working while it runs."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import linopy
+
+from ..._messages import InputError
+from .highs import new_highs, solve_with_highs
+from .interior import solve_with_piqp
+from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy
+from .task import Solution, Task
+
+_QUICK_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str = "highs"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.name != "highs" and self.name not in linopy.available_solvers:
+            raise InputError(
+                f"Solver {self.name!r} is not installed. Install it, or use solver_name='highs'."
+            )
+        if self.name == "highs":
+            new_highs(self.options)
+
+    def __call__(self, task: Task, stop: threading.Event | None = None) -> Solution:
+        if self.name != "highs":
+            solution = solve_with_linopy(task, self.name, self.options)
+            if task.integer or not solution.found or duals_prove_optimum(task.program, solution):
+                return solution
+            note_unusable_duals(self.name)
+            return Solver()(task, stop)
+        began = time.monotonic()
+        if (
+            task.interior
+            and task.separable
+            and not self.options
+            and (solution := solve_with_piqp(task, stop)).found
+        ):
+            return solution
+        left = max(task.seconds - (time.monotonic() - began), 0.0)
+        return solve_with_highs(replace(task, seconds=left), self.options, stop)
+
+    def interruptibly(self, task: Task) -> Solution:
+        """Solve in a thread, since Python sees Ctrl-C only while it is not inside the solver."""
+        if not task.integer and len(task.program.row_lower) < _QUICK_ROWS:
+            return self(task)
+        stop, done = threading.Event(), threading.Event()
+        outcome: list[Solution | BaseException] = []
+
+        def work() -> None:
+            try:
+                outcome.append(self(task, stop))
+            except BaseException as error:
+                outcome.append(error)
+            finally:
+                done.set()
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while not done.wait(0.2):
+                pass
+        except KeyboardInterrupt:
+            stop.set()
+            done.wait(10)
+            raise
+        if isinstance(outcome[0], BaseException):
+            raise outcome[0]
+        return outcome[0]

@@ -1,0 +1,74 @@
+"""What goes into a solve and what comes out, whichever solver runs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._messages import SolveError
+from ..program import Array, Program
+
+
+class OutOfTime(Exception):
+    """The run's own time limit has passed."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    columns: Array
+    rows: Array
+    column_keys: Array
+    row_keys: Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    condition: str
+    objective: float = np.inf
+    bound: float = -np.inf
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    duals: Array = field(default_factory=lambda: np.zeros(0))
+    basis: Basis | None = None
+    work: float = 0.0  # rows × pivots, or its like: effort that does not depend on the clock
+
+    @property
+    def found(self) -> bool:
+        return bool(np.isfinite(self.objective))
+
+
+@dataclass(frozen=True)
+class Task:
+    """One solve. It holds plain data, so any executor can run it."""
+
+    program: Program
+    integer: bool = False
+    interior: bool = False  # prefer an interior point method, and skip crossover
+    separable: bool = False  # only candidates couple the snapshots, which is where PIQP is fastest
+    rough: bool = False  # it only guides the search, so six digits will do
+    basis: Basis | None = None
+    start: tuple[Array, Array] | None = None  # some columns of an integer solution, and their values
+    gap: float = 1e-7
+    seconds: float = np.inf
+    keep_unfinished: bool = False  # its solution so far is of use when time runs out
+
+
+def require_optimal(solution: Solution, what: str) -> None:
+    if solution.condition == "infeasible":
+        raise SolveError(
+            f"The model is infeasible in {what}, even with load shedding. Check must-run generation, "
+            "negative loads, global constraints and extra_functionality."
+        )
+    if solution.condition == "unbounded":
+        raise SolveError(f"The model is unbounded in {what}. Look for unlimited assets with a negative cost.")
+    if solution.condition != "optimal":
+        raise SolveError(
+            f"The solver stopped early in {what}: {solution.condition}. Relax its limits in solver_options."
+        )
+
+
+def cost_unit(program: Program) -> float:
+    """A power of two that brings the network's high costs, but for outliers, into solvers' range."""
+    costs = np.abs(program.cost[: len(program.cost) - len(program.column_keys)])
+    high = np.quantile(costs[costs > 0], 0.9, method="lower") if costs.any() else 0.0
+    return float(2.0 ** np.round(np.log2(high / 1e4))) if high > 1e4 else 1.0
