@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from grids import dc_link, empty, parallel, random_grid, rows, two_buses
+from reference import angle_model_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._model import relaxation
@@ -119,3 +120,10 @@ def test_another_solver():
     plan = two_buses().tep_plan(parallel(), solver_name="scip")
     assert (plan.total_cost, plan.status) == (pytest.approx(250 * 10 * 8760 + 2 * 5e6), "optimal")
     assert reduced.tep.lower_bound == pytest.approx(250 * 10 * 8760 + 1.5 * 5e6)
+
+
+def test_pricing_ends_where_two_converters_pay_in_turn():
+    # With a DC line built, each end's converter looks worthwhile whenever the other is left out.
+    n, table = random_grid(17, buses=6, ac_rows=7, dc_buses=3, most=3, snapshots=3)
+    found = n.tep_reduce(table, method="grasp").tep
+    assert found.lower_bound <= angle_model_cost(n, table) <= found.plan_cost * (1 + 1e-7)

@@ -116,10 +116,12 @@ class Relaxation:
                 self._raise_bound(last.solution.bound, worst)
             log.debug("LP over %d candidates: %.8g, best ratio outside %.4f", len(inside), cost, worst)
             self._on_round(cost)
-            # Dropping each offer at most once keeps the duals from cycling.
+            # Dropping each offer at most once keeps the duals from cycling. Converters may come and
+            # go with their lines, but only while the cost falls.
             idle = inside[(last.amount[inside] < IDLE) & ~np.isin(inside, dropped)]
             idle = idle[(ratio[idle] < 1 - slack) | self.offers.is_converter[idle]]
-            dropped = np.union1d(dropped, idle[~self.offers.is_converter[idle]])
+            falling = cost < previous - 1e-9 * abs(cost)
+            dropped = np.union1d(dropped, idle[~self.offers.is_converter[idle]] if falling else idle)
             outside[idle] = True
             self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
             gain = cost - self.bound if bounding else abs(previous - cost) * 3
