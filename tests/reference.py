@@ -14,6 +14,8 @@ EXACT = {**QUIET, "solver_options": {"mip_rel_gap": 1e-9}}
 def build(n, table, circuits):
     """A copy of `n` with one fixed line or link per circuit."""
     n = n.copy()
+    if n.has_periods:  # PyPSA 1.2.4 loses this name in a copy
+        n.snapshots.name = "snapshot"
     if not n.lines.active.all():  # PyPSA 1.2.4 would close loops through these
         n.remove("Line", n.lines.index[~n.lines.active])
     for (label, row), count in zip(table.iterrows(), circuits, strict=True):

@@ -344,6 +344,14 @@ def test_a_line_that_retires():
     agree(n, table, brute_force(n, table))
 
 
+@pytest.mark.core
+def test_a_copy_of_a_reduction_with_periods_solves():
+    n, table = with_periods([100.0, 200.0, 200.0]), parallel(most=2, lifetime=40, build_year=2040)
+    copied = n.tep_reduce(table).copy()
+    copied.optimize(**EXACT)
+    assert copied.objective == pytest.approx(brute_force(n, table), rel=1e-6)
+
+
 @pytest.mark.parametrize("risk", [False, True])
 def test_one_plan_serves_all_scenarios(risk):
     n = two_buses(load=100.0)

@@ -45,9 +45,17 @@ def quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
+def _name_snapshots(n: pypsa.Network) -> None:
+    """Older releases drop this name when they copy periods, and then cannot build a model."""
+    if n.has_periods:
+        n.snapshots.name = "snapshot"
+
+
 def copy_network(n: pypsa.Network) -> pypsa.Network:
     """Copy everything but the model, whose solver handle makes `n.copy()` fail."""
-    return copy.deepcopy(n, {id(n._model): None})
+    n = copy.deepcopy(n, {id(n._model): None})
+    _name_snapshots(n)
+    return n
 
 
 def forget_solution(n: pypsa.Network) -> None:
@@ -91,6 +99,7 @@ def wrap_optimizer(
     ) -> linopy.Model:
         if not applies(self._n):
             return _create_model(self, snapshots, multi_investment_periods, *args, **kwargs)
+        _name_snapshots(self._n)
         # Candidates with build years mean nothing in a single-period model.
         model = _create_model(self, snapshots, self._n.has_periods, *args, **kwargs)
         after_model(self._n)
