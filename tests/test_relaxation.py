@@ -107,6 +107,7 @@ def test_only_the_needed_dc_buses_are_added():
 def test_solver_options_reach_the_solver(garver, tmp_path, capfd):
     n, table = garver
     n.tep_reduce(table, method="paper")
+    assert n.tep_plan(table, mip_gap=0.5).network.is_solved
     assert capfd.readouterr().out == ""
     n.tep_reduce(table, method="paper", solver_options={"log_file": str(tmp_path / "highs.log")})
     assert "Optimal" in (tmp_path / "highs.log").read_text()

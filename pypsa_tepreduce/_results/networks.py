@@ -23,7 +23,14 @@ from .._model.components import (
 from .._model.exact import CandidateModel, screen_known_grid
 from .._model.offers import Circuits, as_arrays
 from .._model.outages import select_outages
-from .._model.pypsa_model import closes_loops_through_inactive_branches, copy_network, forget_solution, quiet
+from .._model.pypsa_model import (
+    ModelView,
+    closes_loops_through_inactive_branches,
+    copy_network,
+    forget_solution,
+    quiet,
+)
+from .._model.solvers.highs import SIMPLEX_ROWS
 from .._model.study import Study, model_options
 from .._record import FORMAT_VERSION, KEY, unpack_frame
 
@@ -125,6 +132,11 @@ def with_circuits(base: pypsa.Network, projects: pd.DataFrame, counts: np.ndarra
     return n
 
 
+def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
+    large_lp = n.model.type == "LP" and n.model.ncons > SIMPLEX_ROWS
+    return {"output_flag": False, "mip_rel_gap": 1e-7, "solver": "ipx" if large_lp else "choose"}
+
+
 def solved_network(study: Study, built: Circuits) -> pypsa.Network:
     """The grid with a plan built, solved by PyPSA itself."""
     offers, counts = as_arrays(built)
@@ -133,24 +145,19 @@ def solved_network(study: Study, built: Circuits) -> pypsa.Network:
         ("Line", name) for name in static(n, "Line").index.difference(static(study.network, "Line").index)
     ]
 
-    def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
+    with quiet():
+        n.optimize.create_model(**model_options(n, options), include_objective_constant=True)
         if options.extra_functionality is not None:
-            options.extra_functionality(n, snapshots)
+            options.extra_functionality(n, ModelView(n).model_snapshots)
         if (outages := study.outage_names) is not None:
             model = CandidateModel(n)
             failing = select_outages(model.system.grid, None, outages + new_lines)[0]
             assert failing is not None
             screen_known_grid(model, failing)
-
-    silence = {"output_flag": False, "mip_rel_gap": 1e-7} if options.solver_name == "highs" else {}
-    with quiet():
-        _, condition = n.optimize(
-            **model_options(n, options),
-            extra_functionality=functionality,
-            include_objective_constant=True,
+        defaults = _highs_defaults(n) if options.solver_name == "highs" else {}
+        _, condition = n.optimize.solve_model(
             solver_name=options.solver_name,
-            solver_options={**silence, **(options.solver_options or {})},
-            io_api="direct" if options.solver_name == "highs" else None,
+            solver_options={**defaults, **(options.solver_options or {})},
             progress=False,
         )
     if condition != "optimal":

@@ -29,7 +29,7 @@ _CONDITIONS = {
     "kInterrupt": "interrupted",
 }
 _MOST_WARM_PIVOTS = 8000  # after these, the basis was no help
-_SIMPLEX_ROWS = 15_000  # beyond this, a start from nothing is faster by interior point and crossover
+SIMPLEX_ROWS = 15_000  # beyond this, a start from nothing is faster by interior point and crossover
 
 
 def solve_with_highs(task: Task, user_options: Mapping[str, Any], stop: threading.Event | None) -> Solution:
@@ -58,7 +58,7 @@ def _strategies(task: Task) -> list[dict[str, Any]]:
     if task.interior:
         tolerance = 1e-6 if task.rough else 1e-8
         return [{"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": tolerance}, *careful]
-    return careful if len(task.program.row_lower) > _SIMPLEX_ROWS else [{"solver": "simplex"}, *careful]
+    return careful if len(task.program.row_lower) > SIMPLEX_ROWS else [{"solver": "simplex"}, *careful]
 
 
 class _SilentHighs(highspy.Highs):
