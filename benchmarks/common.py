@@ -21,7 +21,7 @@ VALUE_OF_LOST_LOAD = 10_000.0
 
 
 def generated_grid(buses: int, snapshots: int = 8, seed: int = 0) -> pypsa.Network:
-    """A meshed 380 kV grid over central Europe, with wind in the north and load everywhere."""
+    """A 380 kV grid over central Europe that may have islands, with wind in the north and load everywhere."""
     rng = np.random.default_rng(seed)
     n, names = pypsa.Network(name=f"generated-{buses}"), pd.Index([f"b{i}" for i in range(buses)])
     n.set_snapshots(range(snapshots))

@@ -92,7 +92,7 @@ def pypsa_iterative(n: pypsa.Network, table: pd.DataFrame, limit: float) -> Resu
         solver_options={"solver": "ipm", "time_limit": limit},
     )
     circuits = np.floor((grid.lines.s_nom_opt[lines.index] - lines.s_nom) / unit + 0.7).clip(lower=0)
-    seconds, built = time.perf_counter() - began, rows[circuits > 0].assign(circuits=circuits)
+    seconds, built = time.perf_counter() - began, rows.assign(circuits=circuits)[circuits > 0]
     exact = n.copy()
     exact.add(
         "Line",
