@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import Array
 from .._model.offers import Circuits, Offers, changed
-from .._model.program import Array
 from .._model.relaxation import Relaxation, Relaxed
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._model.offers import Circuits
-from .._model.program import Array
 from .._model.study import Study
 
 

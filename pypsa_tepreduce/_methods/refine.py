@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Array, no_indices
 from .._model.contingencies import Cases, define_contingencies
 from .._model.offers import Circuits, as_arrays, changed, widened
 from .._model.outages import Security
-from .._model.program import Array, no_indices
 from .._model.relaxation import Relaxation, Relaxed
-from .._model.solvers.task import Solution, Task, require_optimal
 from .._model.study import Study
+from .._solvers.task import Solution, Task, require_optimal
 
 
 @dataclass(frozen=True)

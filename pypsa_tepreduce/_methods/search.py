@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._arrays import Array
 from .._model.evaluation import Evaluation, Evaluator
 from .._model.offers import Circuits, changed
-from .._model.program import Array
 from .._model.relaxation import Relaxation
 from .dive import dive
 from .moves import Move, Moves

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from .._messages import SolveError
 from .._model.offers import Circuits
-from .._model.solvers.task import OutOfTime
+from .._solvers.task import OutOfTime
 from . import rivals
 from .run import Run
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._arrays import Array
 from .._frames import hours_by_period
 from .._messages import InputError, SolveError, log
 from .._model.all_at_once import refuse_constraints_on_sample
 from .._model.evaluation import Evaluator
 from .._model.offers import Circuits, as_arrays
 from .._model.preparation import restrict_snapshots
-from .._model.program import Array
 from .._model.pypsa_model import copy_network, quiet
 from .._model.relaxation import Relaxation
 from .._model.study import Study

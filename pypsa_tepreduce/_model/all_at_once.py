@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._arrays import Array, no_indices
 from .._frames import static
 from .._messages import InputError
+from .._solvers.linopy_bridge import program_of
+from .._solvers.task import Task, require_optimal
 from .components import MARKER, add_candidates, candidates_in
 from .exact import CandidateModel
-from .linopy_bridge import program_of
 from .offers import Circuits, as_arrays
-from .program import Array, no_indices
 from .pypsa_model import ModelView, copy_network, quiet
 from .relaxation import Relaxed, is_large
-from .solvers.task import Task, require_optimal
 from .study import Study, add_anchors, build_model
 from .voltage import Angles
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import ABSENT, Array
+from .._solvers.program import Builder
 from .losses import LossModel, define_losses
 from .offers import Circuits, Offers, as_arrays
-from .program import ABSENT, Array, Builder
 from .system import System
 from .voltage import Angles
 

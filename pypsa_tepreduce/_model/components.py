@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._arrays import Array
 from .._candidates.table import column, refuse_rows
 from .._frames import hours_by_period, named, period_weights, static
 from .._messages import InputError, log
 from .offers import Offers
-from .program import Array
 
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import ABSENT, Array
+from .._solvers.program import Builder
 from .assembly import Bundle
-from .program import ABSENT, Array, Builder
 from .system import System
 from .voltage import Angles
 

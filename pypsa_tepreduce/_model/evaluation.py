@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._arrays import Array, take
+from .._solvers.program import Program
+from .._solvers.task import Basis, Solution, Task, require_optimal
 from .assembly import Assembly
 from .offers import Circuits
 from .outages import Security, Watch
-from .program import Array, Program, take
-from .solvers.task import Basis, Solution, Task, require_optimal
 from .study import Study
 from .system import System
 

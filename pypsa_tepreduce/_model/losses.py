@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import InputError
-from .program import Array, Builder
+from .._solvers.program import Builder
 
 _MOST_SECANTS = 60
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .program import Array
+from .._arrays import Array
 
 # A plan or a search space: whole circuits by offer.
 Circuits = dict[int, int]

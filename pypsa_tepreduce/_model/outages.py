@@ -15,9 +15,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import linalg
 
+from .._arrays import ABSENT, Array, take
 from .._messages import InputError, listing
+from .._solvers.program import Builder
 from .offers import Circuits, Offers, as_arrays
-from .program import ABSENT, Array, Builder, take
 from .system import System
 from .topology import Grid, islands_of
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
+from .._arrays import Array
 from .losses import LossModel
 from .offers import Offers
-from .program import Array
 
 _MOST_ATTEMPTS = 12
 _CHUNK = 400_000  # offer-states at a time, which bounds memory

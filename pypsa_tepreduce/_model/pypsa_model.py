@@ -19,9 +19,9 @@ import xarray as xr
 from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
+from .._arrays import ABSENT, Array
 from .._messages import InputError
 from .losses import LossModel
-from .program import ABSENT, Array
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._arrays import ABSENT, Array, no_indices
 from .._frames import PASSIVE, period_weights, static
 from .._messages import log
-from .program import ABSENT, Array, Program, no_indices
+from .._solvers.program import Program
 from .pypsa_model import ModelView
 from .system import System
 from .topology import Grid

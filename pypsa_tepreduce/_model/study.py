@@ -16,20 +16,21 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._arrays import ABSENT, Array
 from .._frames import static
 from .._messages import InputError, listing, log
 from .._options import Options
+from .._solvers.linopy_bridge import program_of
+from .._solvers.program import Builder
+from .._solvers.solver import Solver
+from .._solvers.task import OutOfTime, Solution, Task
 from . import preparation
 from .assembly import Assembly
 from .components import expansion_limits, offers_of, projects_of
-from .linopy_bridge import program_of
 from .losses import LossModel
 from .outages import select_outages
-from .program import ABSENT, Array, Builder
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
-from .solvers.solver import Solver
-from .solvers.task import OutOfTime, Solution, Task
 from .system import System
 from .voltage import Angles
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .program import ABSENT, Array, Program, renumber
+from .._arrays import ABSENT, Array, renumber
+from .._solvers.program import Program
 from .topology import Grid, islands_of
 
 

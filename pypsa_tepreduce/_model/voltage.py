@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arrays import ABSENT, Array
+from .._solvers.program import Builder
 from .offers import Offers
-from .program import ABSENT, Array, Builder
 from .system import System
 from .topology import Topology, Walks
 

@@ -12,13 +12,13 @@ import pandas as pd
 import pypsa
 import shapely
 
+from .._arrays import Array
 from .._candidates.generate import Sites
 from .._candidates.geography import land_shape
 from .._candidates.rules import Rules
 from .._candidates.table import KINDS
 from .._frames import static
 from .._messages import InputError
-from .._model.program import Array
 from .._model.study import Study
 from .._record import pack_array, unpack_array
 

@@ -30,9 +30,9 @@ from .._model.pypsa_model import (
     forget_solution,
     quiet,
 )
-from .._model.solvers.highs import SIMPLEX_ROWS
 from .._model.study import Study, model_options
 from .._record import FORMAT_VERSION, KEY, unpack_frame
+from .._solvers.highs import SIMPLEX_ROWS
 
 
 def rows_of(study: Study, circuits: Circuits, name: str) -> pd.DataFrame:

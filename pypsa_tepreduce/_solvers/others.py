@@ -9,9 +9,9 @@ from typing import Any
 import linopy
 import numpy as np
 
-from ..._messages import log
-from ..linopy_bridge import append_to_model
-from ..program import Program
+from .._messages import log
+from .linopy_bridge import append_to_model
+from .program import Program
 from .task import Solution, Task, cost_unit
 
 _TIME_LIMIT_OPTION = {"gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "copt": "TimeLimit"}

@@ -10,7 +10,7 @@ from typing import Any
 
 import linopy
 
-from ..._messages import InputError
+from .._messages import InputError
 from .highs import new_highs, solve_with_highs
 from .interior import solve_with_piqp
 from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy

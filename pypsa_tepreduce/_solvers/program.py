@@ -5,18 +5,12 @@ from __future__ import annotations
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-Array = NDArray[Any]
-ABSENT = -1  # in arrays of row or column numbers: this element has none
-
-
-def no_indices() -> Array:
-    return np.empty(0, dtype=np.int64)
+from .._arrays import ABSENT, Array, no_indices
 
 
 @dataclass(frozen=True)
@@ -56,18 +50,6 @@ class Program:
             self.row_lower[rows],
             self.row_upper[rows],
         )
-
-
-def take(values: Array, index: Array) -> Array:
-    """Index `values`, with zero for absent elements."""
-    return np.where(index >= 0, values[index], 0.0) if len(values) else np.zeros(index.shape)
-
-
-def renumber(index: Array, kept: Array, size: int) -> Array:
-    """Translate row or column numbers to their position among `kept`."""
-    position = np.full(size + 1, ABSENT)
-    position[kept] = np.arange(len(kept))
-    return position[index]
 
 
 class _Axis:

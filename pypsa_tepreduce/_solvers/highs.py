@@ -10,8 +10,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..._messages import InputError
-from ..program import Array, Program
+from .._arrays import Array
+from .._messages import InputError
+from .program import Program
 from .task import Basis, Solution, Task, cost_unit
 
 _STATUS = highspy.HighsBasisStatus

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from .._arrays import ABSENT, Array, renumber
 from .._messages import InputError
-from .program import ABSENT, Array, Program, renumber
+from .program import Program
 
 
 def label_count(model: linopy.Model) -> int:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._messages import SolveError
-from ..program import Array, Program
+from .._arrays import Array
+from .._messages import SolveError
+from .program import Program
 
 
 class OutOfTime(Exception):
