@@ -16,13 +16,13 @@ from ._candidates.generate import generate_candidates
 from ._candidates.rules import Rules
 from ._candidates.table import checked_table
 from ._files import PathLike
+from ._grid.offers import Circuits, as_arrays
 from ._messages import InputError, log
 from ._methods import strategies
 from ._methods.run import Run
 from ._methods.year import plan_on_representatives
 from ._model.all_at_once import refuse_constraints_on_result, refuse_constraints_on_sample
 from ._model.components import has_candidates
-from ._model.offers import Circuits, as_arrays
 from ._model.preparation import note_competing_expansion
 from ._model.study import Study, prepared
 from ._options import Options, refuse_unknown, require_number

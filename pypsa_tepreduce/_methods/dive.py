@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from .._model.offers import Circuits, Offers, changed
+from .._grid.offers import Circuits, Offers, changed
 from .._model.relaxation import Relaxation, Relaxed
 
 

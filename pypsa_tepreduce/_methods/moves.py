@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import ABSENT, Array
+from .._grid.offers import Circuits, as_arrays, changed
+from .._grid.power_flow import BuiltGrid
 from .._model.evaluation import Evaluation
-from .._model.offers import Circuits, as_arrays, changed
-from .._model.outages import BuiltGrid
 from .._model.pricing import best_per_node
 from .._model.study import Study
 

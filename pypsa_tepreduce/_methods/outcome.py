@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._model.offers import Circuits
+from .._grid.offers import Circuits
 from .._model.study import Study
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._grid.offers import Circuits, whole
 from .._messages import SolveError
-from .._model.offers import Circuits, whole
 from .._model.relaxation import IDLE, Relaxed
 from .._model.study import Study
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import ABSENT, Array
-from .._model.offers import Circuits, changed
+from .._grid.offers import Circuits, changed
 from .._model.relaxation import IDLE
 from .refine import solve_integer
 from .run import Run

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from .._grid.offers import Circuits, widened
 from .._messages import SolveError
 from .._model.all_at_once import solve_all_at_once
 from .._model.evaluation import Evaluation, Evaluator
-from .._model.offers import Circuits, widened
 from .._model.relaxation import Relaxation, Relaxed
 from .._model.study import Study
 from . import paper

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._arrays import Array
+from .._grid.offers import Circuits, changed
 from .._model.evaluation import Evaluation, Evaluator
-from .._model.offers import Circuits, changed
 from .._model.relaxation import Relaxation
 from .dive import dive
 from .moves import Move, Moves

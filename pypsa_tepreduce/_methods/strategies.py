@@ -5,8 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
+from .._grid.offers import Circuits
 from .._messages import SolveError
-from .._model.offers import Circuits
 from .._solvers.task import OutOfTime
 from . import rivals
 from .run import Run

@@ -12,10 +12,10 @@ import pypsa
 
 from .._arrays import Array
 from .._frames import hours_by_period
+from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, SolveError, log
 from .._model.all_at_once import refuse_constraints_on_sample
 from .._model.evaluation import Evaluator
-from .._model.offers import Circuits, as_arrays
 from .._model.preparation import restrict_snapshots
 from .._model.pypsa_model import copy_network, quiet
 from .._model.relaxation import Relaxation

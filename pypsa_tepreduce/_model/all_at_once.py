@@ -8,12 +8,12 @@ import pypsa
 
 from .._arrays import Array, no_indices
 from .._frames import static
+from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError
 from .._solvers.linopy_bridge import program_of
 from .._solvers.task import Task, require_optimal
 from .components import MARKER, add_candidates, candidates_in
 from .exact import CandidateModel
-from .offers import Circuits, as_arrays
 from .pypsa_model import ModelView, copy_network, quiet
 from .relaxation import Relaxed, is_large
 from .study import Study, add_anchors, build_model

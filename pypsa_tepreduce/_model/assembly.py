@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import ABSENT, Array
+from .._grid.loss_curves import LossModel
+from .._grid.offers import Circuits, Offers, as_arrays
 from .._solvers.program import Builder
-from .losses import LossModel, define_losses
-from .offers import Circuits, Offers, as_arrays
+from .losses import define_losses
 from .system import System
 from .voltage import Angles
 

@@ -9,8 +9,8 @@ import pypsa
 from .._arrays import Array
 from .._candidates.table import column, refuse_rows
 from .._frames import hours_by_period, named, period_weights, static
+from .._grid.offers import Offers
 from .._messages import InputError, log
-from .offers import Offers
 
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, take
+from .._grid.offers import Circuits
 from .._solvers.program import Program
 from .._solvers.task import Basis, Solution, Task, require_optimal
 from .assembly import Assembly
-from .offers import Circuits
 from .outages import Security, Watch
 from .study import Study
 from .system import System

@@ -14,6 +14,8 @@ import pypsa
 
 from .._arrays import ABSENT, Array, take
 from .._frames import static
+from .._grid.offers import Circuits, Offers
+from .._grid.power_flow import BuiltGrid
 from .._messages import InputError, listing, log
 from .._record import read_record, stored_setting
 from .._solvers.linopy_bridge import append_to_model, label_count
@@ -22,8 +24,7 @@ from .assembly import Bundle, define_whole_circuits
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
 from .contingencies import Cases, define_contingencies
 from .losses import define_losses
-from .offers import Circuits, Offers
-from .outages import BuiltGrid, Security, Watch, select_outages
+from .outages import Security, Watch, select_outages
 from .pypsa_model import ModelView
 from .reading import note_assumed_flows, read_system
 from .voltage import Angles

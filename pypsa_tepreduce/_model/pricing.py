@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize, sparse
 
 from .._arrays import Array
-from .losses import LossModel
-from .offers import Offers
+from .._grid.loss_curves import LossModel
+from .._grid.offers import Offers
 
 _MOST_ATTEMPTS = 12
 _CHUNK = 400_000  # offer-states at a time, which bounds memory

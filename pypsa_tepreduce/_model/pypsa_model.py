@@ -20,8 +20,8 @@ from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
 from .._arrays import ABSENT, Array
+from .._grid.loss_curves import LossModel
 from .._messages import InputError
-from .losses import LossModel
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")

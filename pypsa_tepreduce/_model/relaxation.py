@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, no_indices, take
+from .._grid.offers import Circuits, as_arrays
 from .._messages import log
 from .._solvers.program import Builder, Program
 from .._solvers.task import Solution, Task, require_optimal
 from .assembly import Assembly
 from .contingencies import Cases, Contingency, define_contingencies
-from .offers import Circuits, as_arrays
 from .outages import Security, Watch
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .study import Study

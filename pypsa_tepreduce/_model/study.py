@@ -18,6 +18,7 @@ import pypsa
 
 from .._arrays import ABSENT, Array
 from .._frames import static
+from .._grid.loss_curves import LossModel
 from .._messages import InputError, listing, log
 from .._options import Options
 from .._solvers.linopy_bridge import program_of
@@ -27,7 +28,6 @@ from .._solvers.task import OutOfTime, Solution, Task
 from . import preparation
 from .assembly import Assembly
 from .components import expansion_limits, offers_of, projects_of
-from .losses import LossModel
 from .outages import select_outages
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved

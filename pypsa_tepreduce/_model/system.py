@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import ABSENT, Array, renumber
+from .._grid.topology import Grid, islands_of
 from .._solvers.program import Program
-from .topology import Grid, islands_of
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import ABSENT, Array
+from .._grid.offers import Offers
+from .._grid.topology import Topology, Walks
 from .._solvers.program import Builder
-from .offers import Offers
 from .system import System
-from .topology import Topology, Walks
 
 _OFFSET_UNIT = 1e-4  # radians; brings island offsets to the size of flows
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from .._frames import PASSIVE, static
+from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, SolveError, listing, log
 from .._model.components import (
     MARKER,
@@ -21,7 +22,6 @@ from .._model.components import (
     remove_candidates,
 )
 from .._model.exact import CandidateModel, screen_known_grid
-from .._model.offers import Circuits, as_arrays
 from .._model.outages import select_outages
 from .._model.pypsa_model import (
     ModelView,

@@ -9,9 +9,9 @@ import pandas as pd
 import pypsa
 
 from .._files import PathLike
+from .._grid.offers import as_arrays, changed
 from .._messages import log
 from .._methods.outcome import PlanOutcome, relative_gap
-from .._model.offers import as_arrays, changed
 from .._record import FORMAT_VERSION, pack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text
