@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from grids import random_grid
 
-from pypsa_tepreduce._model.system import System
+from pypsa_tepreduce._formulations.system import System
 
 
 class Counting(Executor):

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .._arrays import Array
-from .._model.system import System
+from .._formulations.system import System
 from .offers import Circuits, Offers, as_arrays
 from .topology import Grid, islands_of
 

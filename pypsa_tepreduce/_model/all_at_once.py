@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from .._arrays import Array, no_indices
+from .._formulations.voltage import Angles
 from .._frames import static
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError
@@ -17,7 +18,6 @@ from .exact import CandidateModel
 from .pypsa_model import ModelView, copy_network, quiet
 from .relaxation import Relaxed, is_large
 from .study import Study, add_anchors, build_model
-from .voltage import Angles
 
 _SAMPLE = 300
 _UNLIMITED = 10_000  # circuits; PyPSA's loss model needs some finite number

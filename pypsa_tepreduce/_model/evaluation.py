@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, take
+from .._formulations.assembly import Assembly
+from .._formulations.outages import Security, Watch
+from .._formulations.system import System
 from .._grid.offers import Circuits
 from .._solvers.program import Program
 from .._solvers.task import Basis, Solution, Task, require_optimal
-from .assembly import Assembly
-from .outages import Security, Watch
 from .study import Study
-from .system import System
 
 _WORK_PER_SOLVE = 3e5  # building and loading a program
 

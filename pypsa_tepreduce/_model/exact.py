@@ -13,6 +13,11 @@ import pandas as pd
 import pypsa
 
 from .._arrays import ABSENT, Array, take
+from .._formulations.assembly import Bundle, define_whole_circuits
+from .._formulations.contingencies import Cases, define_contingencies
+from .._formulations.losses import define_losses
+from .._formulations.outages import Security, Watch, select_outages
+from .._formulations.voltage import Angles
 from .._frames import static
 from .._grid.offers import Circuits, Offers
 from .._grid.power_flow import BuiltGrid
@@ -20,14 +25,9 @@ from .._messages import InputError, listing, log
 from .._record import read_record, stored_setting
 from .._solvers.linopy_bridge import append_to_model, label_count
 from .._solvers.program import Builder, Program
-from .assembly import Bundle, define_whole_circuits
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
-from .contingencies import Cases, define_contingencies
-from .losses import define_losses
-from .outages import Security, Watch, select_outages
 from .pypsa_model import ModelView
 from .reading import note_assumed_flows, read_system
-from .voltage import Angles
 
 _APPLIED = "tep_applied"
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pypsa
 
 from .._arrays import ABSENT, Array, no_indices
+from .._formulations.system import System
 from .._frames import PASSIVE, period_weights, static
 from .._grid.topology import Grid
 from .._messages import log
 from .._solvers.program import Program
 from .pypsa_model import ModelView
-from .system import System
 
 # Where nothing limits a flow, it is assumed to stay below this many times the peak load.
 _ASSUMED_FLOW_FACTOR = 10

@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, no_indices, take
+from .._formulations.assembly import Assembly
+from .._formulations.contingencies import Cases, Contingency, define_contingencies
+from .._formulations.outages import Security, Watch
 from .._grid.offers import Circuits, as_arrays
 from .._messages import log
 from .._solvers.program import Builder, Program
 from .._solvers.task import Solution, Task, require_optimal
-from .assembly import Assembly
-from .contingencies import Cases, Contingency, define_contingencies
-from .outages import Security, Watch
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .study import Study
 

@@ -17,6 +17,10 @@ import pandas as pd
 import pypsa
 
 from .._arrays import ABSENT, Array
+from .._formulations.assembly import Assembly
+from .._formulations.outages import select_outages
+from .._formulations.system import System
+from .._formulations.voltage import Angles
 from .._frames import static
 from .._grid.loss_curves import LossModel
 from .._messages import InputError, listing, log
@@ -26,13 +30,9 @@ from .._solvers.program import Builder
 from .._solvers.solver import Solver
 from .._solvers.task import OutOfTime, Solution, Task
 from . import preparation
-from .assembly import Assembly
 from .components import expansion_limits, offers_of, projects_of
-from .outages import select_outages
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
-from .system import System
-from .voltage import Angles
 
 _MOST_COPIED_FLOWS = 60_000
 

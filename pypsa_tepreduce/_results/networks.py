@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._formulations.outages import select_outages
 from .._frames import PASSIVE, static
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, SolveError, listing, log
@@ -22,7 +23,6 @@ from .._model.components import (
     remove_candidates,
 )
 from .._model.exact import CandidateModel, screen_known_grid
-from .._model.outages import select_outages
 from .._model.pypsa_model import (
     ModelView,
     closes_loops_through_inactive_branches,

@@ -1,0 +1,1 @@
+"""Equations, written as rows and columns of a matrix."""
