@@ -15,10 +15,10 @@ from ._candidates.matpower import read_matpower
 from ._candidates.rules import Rules
 from ._examples import example
 from ._messages import InputError, SolveError
-from ._model import components as _components
-from ._model import exact as _exact
-from ._model import pypsa_model as _pypsa_model
-from ._model.exact import extra_functionality
+from ._network import components as _components
+from ._network import pypsa_model as _pypsa_model
+from ._network import reduced_model as _reduced_model
+from ._network.reduced_model import extra_functionality
 from ._results import accessor as _accessor
 from ._results.plan import Plan
 
@@ -38,4 +38,4 @@ __all__ = [
 _pypsa.Network.tep_reduce = _api.tep_reduce
 _pypsa.Network.tep_plan = _api.tep_plan
 _pypsa.Network.tep = property(_accessor.Reduction, doc="What a reduced network knows about its reduction.")
-_pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _exact.correct_angles)
+_pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _reduced_model.correct_angles)

@@ -19,12 +19,12 @@ from ._files import PathLike
 from ._grid.offers import Circuits, as_arrays
 from ._messages import InputError, log
 from ._methods import strategies
+from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
-from ._methods.year import plan_on_representatives
-from ._model.all_at_once import refuse_constraints_on_result, refuse_constraints_on_sample
-from ._model.components import has_candidates
-from ._model.preparation import note_competing_expansion
-from ._model.study import Study, prepared
+from ._network.components import has_candidates
+from ._network.preparation import note_competing_expansion
+from ._network.study import Study, prepared
+from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from ._options import Options, refuse_unknown, require_number
 from ._record import pack_frame, read_record, unpack_frame
 from ._results.explanation import Verdicts

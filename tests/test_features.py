@@ -7,7 +7,7 @@ from grids import dc_link, empty, parallel, rows, triangle, two_buses
 from reference import EXACT, QUIET, brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._model.pypsa_model import MODELS_ANGLES
+from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
 
 needs_angles = pytest.mark.skipif(
     not MODELS_ANGLES, reason="this PyPSA optimises without phase shifts and angle limits"

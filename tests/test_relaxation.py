@@ -6,7 +6,7 @@ from grids import dc_link, empty, parallel, random_grid, rows, two_buses
 from reference import angle_model_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._model import relaxation
+from pypsa_tepreduce._methods import relaxation
 
 
 def first_lp(n, table, **options):

@@ -6,7 +6,7 @@ from grids import parallel, random_grid, rows, triangle, two_buses
 from reference import EXACT, angle_model_cost, brute_force, worst_outage_loading
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._model import study
+from pypsa_tepreduce._network import study
 
 
 def test_matches_pypsas_security_constrained_optimisation(tmp_path):

@@ -7,13 +7,13 @@ from grids import empty, parallel, two_buses
 from reference import brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._methods import year
+from pypsa_tepreduce._methods import representatives
 
 pytest.importorskip("tsam")
 
 
 def test_the_plan_is_costed_on_every_snapshot(monkeypatch):
-    monkeypatch.setattr(year, "_CHUNK_BUS_STATES", 100)
+    monkeypatch.setattr(representatives, "_CHUNK_BUS_STATES", 100)
     n = two_buses(120)
     n.loads_t["p_set"] = pd.DataFrame({"town": np.random.default_rng(0).uniform(100, 330, 120)})
     plan = n.tep_plan(parallel(), representative_periods=6)

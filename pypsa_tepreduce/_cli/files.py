@@ -17,7 +17,7 @@ from .._candidates.matpower import read_matpower
 from .._examples import EXAMPLES, example
 from .._files import replacing, require_writable
 from .._messages import InputError
-from .._model.pypsa_model import quiet
+from .._network.pypsa_model import quiet
 from .._options import refuse_unknown
 from .._results.accessor import Reduction
 from .._results.plan import Plan

@@ -13,9 +13,9 @@ import numpy as np
 from .._files import require_writable, write_text
 from .._grid.offers import Circuits
 from .._messages import InputError, log
-from .._model.relaxation import Relaxed
-from .._model.study import Study
+from .._network.study import Study
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
+from .relaxation import Relaxed
 
 
 def pack_circuits(circuits: Circuits) -> list[tuple[int, int]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits, Offers, changed
-from .._model.relaxation import Relaxation, Relaxed
+from .relaxation import Relaxation, Relaxed
 
 
 def _to_fix(

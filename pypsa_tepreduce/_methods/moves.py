@@ -10,9 +10,9 @@ import numpy as np
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, as_arrays, changed
 from .._grid.power_flow import BuiltGrid
-from .._model.evaluation import Evaluation
-from .._model.pricing import best_per_node
-from .._model.study import Study
+from .._network.study import Study
+from .._operation.matrix_engine import Evaluation
+from .pricing import best_per_node
 
 _SHORTLIST = 150
 _DC_POOL = 4000

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits
-from .._model.study import Study
+from .._network.study import Study
 
 
 def relative_gap(cost: float, bound: float) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 from .._arrays import Array
 from .._grid.offers import Circuits, whole
 from .._messages import SolveError
-from .._model.relaxation import IDLE, Relaxed
-from .._model.study import Study
+from .._network.study import Study
+from .relaxation import IDLE, Relaxed
 
 
 @dataclass

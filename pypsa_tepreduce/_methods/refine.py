@@ -11,9 +11,9 @@ from .._arrays import Array, no_indices
 from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.outages import Security
 from .._grid.offers import Circuits, as_arrays, changed, widened
-from .._model.relaxation import Relaxation, Relaxed
-from .._model.study import Study
+from .._network.study import Study
 from .._solvers.task import Solution, Task, require_optimal
+from .relaxation import Relaxation, Relaxed
 
 
 @dataclass(frozen=True)

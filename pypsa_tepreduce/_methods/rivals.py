@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, changed
-from .._model.relaxation import IDLE
 from .refine import solve_integer
+from .relaxation import IDLE
 from .run import Run
 
 _ADDED_PER_ROUND = 50

@@ -12,15 +12,15 @@ from tqdm.auto import tqdm
 
 from .._grid.offers import Circuits, widened
 from .._messages import SolveError
-from .._model.all_at_once import solve_all_at_once
-from .._model.evaluation import Evaluation, Evaluator
-from .._model.relaxation import Relaxation, Relaxed
-from .._model.study import Study
+from .._network.all_at_once import solve_all_at_once
+from .._network.study import Study
+from .._operation.matrix_engine import Evaluation, Evaluator
 from . import paper
 from .checkpoint import Checkpoint, pack_circuits, pack_relaxed, unpack_relaxed
 from .dive import dive
 from .outcome import PlanOutcome, relative_gap
 from .refine import refine, useful_circuits
+from .relaxation import Relaxation, Relaxed
 from .search import Search
 
 _ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise

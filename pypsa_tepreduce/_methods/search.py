@@ -10,10 +10,10 @@ from scipy.sparse import csgraph
 
 from .._arrays import Array
 from .._grid.offers import Circuits, changed
-from .._model.evaluation import Evaluation, Evaluator
-from .._model.relaxation import Relaxation
+from .._operation.matrix_engine import Evaluation, Evaluator
 from .dive import dive
 from .moves import Move, Moves
+from .relaxation import Relaxation
 
 
 class Search:

@@ -9,7 +9,7 @@ import pypsa
 
 from .._messages import InputError
 from .._methods.outcome import relative_gap
-from .._model.components import projects_of
+from .._network.components import projects_of
 from .._record import read_record, unpack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text

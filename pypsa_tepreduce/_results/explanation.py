@@ -19,7 +19,7 @@ from .._candidates.rules import Rules
 from .._candidates.table import KINDS
 from .._frames import static
 from .._messages import InputError
-from .._model.study import Study
+from .._network.study import Study
 from .._record import pack_array, unpack_array
 
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}

@@ -13,7 +13,7 @@ from .._formulations.outages import select_outages
 from .._frames import PASSIVE, static
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, SolveError, listing, log
-from .._model.components import (
+from .._network.components import (
     MARKER,
     add_candidates,
     add_circuits,
@@ -22,15 +22,15 @@ from .._model.components import (
     remove,
     remove_candidates,
 )
-from .._model.exact import CandidateModel, screen_known_grid
-from .._model.pypsa_model import (
+from .._network.pypsa_model import (
     ModelView,
     closes_loops_through_inactive_branches,
     copy_network,
     forget_solution,
     quiet,
 )
-from .._model.study import Study, model_options
+from .._network.reduced_model import CandidateModel, screen_known_grid
+from .._network.study import Study, model_options
 from .._record import FORMAT_VERSION, KEY, unpack_frame
 from .._solvers.highs import SIMPLEX_ROWS
 

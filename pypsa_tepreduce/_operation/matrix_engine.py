@@ -12,9 +12,9 @@ from .._formulations.assembly import Assembly
 from .._formulations.outages import Security, Watch
 from .._formulations.system import System
 from .._grid.offers import Circuits
+from .._network.study import Study
 from .._solvers.program import Program
 from .._solvers.task import Basis, Solution, Task, require_optimal
-from .study import Study
 
 _WORK_PER_SOLVE = 3e5  # building and loading a program
 

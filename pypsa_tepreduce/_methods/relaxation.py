@@ -15,10 +15,10 @@ from .._formulations.contingencies import Cases, Contingency, define_contingenci
 from .._formulations.outages import Security, Watch
 from .._grid.offers import Circuits, as_arrays
 from .._messages import log
+from .._network.study import Study
 from .._solvers.program import Builder, Program
 from .._solvers.task import Solution, Task, require_optimal
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
-from .study import Study
 
 IDLE = 1e-5  # circuits; interior point methods leave such traces
 _INTERIOR_FROM_ROWS = 2500

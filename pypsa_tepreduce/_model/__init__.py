@@ -1,1 +1,0 @@
-"""The optimisation model: relaxations, exact circuits, pricing and plan costs."""

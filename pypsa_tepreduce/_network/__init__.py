@@ -1,0 +1,1 @@
+"""The contact with PyPSA: reading networks, and writing circuits and results into them."""

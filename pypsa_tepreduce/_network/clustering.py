@@ -1,0 +1,99 @@
+"""Chooses representative periods, and restricts a problem to them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._arrays import Array
+from .._messages import InputError
+from .preparation import restrict_snapshots
+from .pypsa_model import copy_network, quiet
+from .study import Study
+
+_STORAGE = (
+    ("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"),
+    ("Store", "Store-e", "e_cyclic"),
+)
+
+
+def _features(n: pypsa.Network) -> tuple[pd.DataFrame, list[int]]:
+    """Series in MW that tell snapshots apart, and the snapshots of peak load and peak residual load."""
+    load = n.get_switchable_as_dense("Load", "p_set")
+    size = n.generators.p_nom.where(
+        ~n.generators.p_nom_extendable, n.generators.p_nom.clip(lower=load.mean().mean())
+    )
+    varying = n.generators_t.p_max_pu.columns.difference(
+        n.generators.index[n.generators.carrier == "lost load"]
+    )
+    supply = n.generators_t.p_max_pu[varying] * size[varying].clip(upper=load.sum(axis=1).max())
+    stressed = [int(load.sum(axis=1).argmax()), int((load.sum(axis=1) - supply.sum(axis=1)).argmax())]
+    series = pd.concat([load, supply, n.storage_units_t.inflow], axis=1, ignore_index=True)
+    series = series.loc[:, series.std().nlargest(300).index]
+    return series.set_axis(map(str, range(series.shape[1])), axis=1), stressed
+
+
+def cluster(n: pypsa.Network, count: int, length: int) -> Array:
+    """For each period, the period that stands for it. Stressed ones stand for themselves."""
+    try:
+        from tsam.timeseriesaggregation import TimeSeriesAggregation
+    except ImportError:
+        raise InputError(
+            "representative_periods needs tsam. Install this package with its 'year' extra."
+        ) from None
+    series, stressed = _features(n)
+    stands_for = np.arange(-(-len(series) // length))
+    complete = len(series) // length
+    if count < complete:
+        series = series.iloc[: complete * length].set_axis(
+            pd.date_range("2000", periods=complete * length, freq="h")
+        )
+        spread = series.max() - series.min()
+        aggregation = TimeSeriesAggregation(
+            series,
+            resolution=1,
+            noTypicalPeriods=count,
+            hoursPerPeriod=length,
+            clusterMethod="hierarchical",
+            rescaleClusterPeriods=False,
+            weightDict=(spread / (spread.max() or 1)).clip(lower=1e-3).to_dict(),
+        )
+        with quiet():
+            aggregation.createTypicalPeriods()
+        stands_for[:complete] = np.asarray(aggregation.clusterCenterIndices)[
+            np.asarray(aggregation.clusterOrder)
+        ]
+    for snapshot in stressed:
+        stands_for[snapshot // length] = snapshot // length
+    return stands_for
+
+
+def representative_study(whole: Study, stands_for: Array, length: int, seconds: float) -> Study:
+    n, position = copy_network(whole.network), np.arange(len(whole.network.snapshots))
+    standing = stands_for[position // length] * length + position % length
+    weights = n.snapshot_weightings.groupby(standing).sum()
+    # Storage keeps its own clock: a weight there would stretch each hour.
+    weights["stores"] = n.snapshot_weightings.stores.to_numpy()[weights.index]
+    with quiet():
+        restrict_snapshots(n, n.snapshots[weights.index])
+    n.snapshot_weightings = weights.set_axis(n.snapshots)
+    ends = np.flatnonzero(np.diff(weights.index // length, append=-1))
+    for component, _, cyclic in _STORAGE:
+        n.components[component].static[cyclic] = True
+
+    def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
+        # Periods of unequal weight must not trade energy, so each ends as it began.
+        for _, name, _ in _STORAGE:
+            if name in n.model.variables:
+                level = n.model.variables[name]
+                for end in ends[1:]:
+                    same = level.isel(snapshot=end, drop=True) - level.isel(snapshot=ends[0], drop=True) == 0
+                    n.model.add_constraints(same, name=f"{name} after period {end}")
+        if whole.options.extra_functionality is not None:
+            whole.options.extra_functionality(n, snapshots)
+
+    options = replace(whole.options, extra_functionality=functionality, time_limit=seconds, checkpoint=None)
+    return whole.on_network(n, options)

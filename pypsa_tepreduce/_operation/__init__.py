@@ -1,0 +1,1 @@
+"""What the hours cost with given circuits, and at what prices."""
