@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -23,13 +22,14 @@ from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
 from ._network.components import has_candidates
 from ._network.preparation import note_competing_expansion
-from ._network.study import Study, prepared
+from ._network.problem import Problem, prepared
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from ._options import Options, refuse_unknown, require_number
 from ._record import pack_frame, read_record, unpack_frame
 from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
 from ._results.plan import Plan
+from ._solvers.runner import Runner
 
 Candidates: TypeAlias = pd.DataFrame | PathLike | None
 
@@ -48,17 +48,18 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
     )
 
 
-def _study(
+def _problem(
     n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]
-) -> tuple[Study, dict[str, Any] | None]:
-    """The study, and the record of the reduced network whose own candidates it is about, if any."""
-    began, record = time.monotonic(), read_record(n)
+) -> tuple[Problem, Runner, dict[str, Any] | None]:
+    """The problem, and the record of the reduced network whose own candidates it is about, if any."""
+    record = read_record(n)
     own = record if candidates is None and rules is None else None
     if record is None and has_candidates(n) and candidates is None and rules is None:
         raise InputError(
             "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
         )
     options = Options.of({**(record or {}).get("settings", {}), **given})
+    runner = Runner.of(options)
     if own is not None:
         require_unedited(n, own)
     network = prepared(without_candidates(n) if record is not None or has_candidates(n) else n, options)
@@ -77,16 +78,16 @@ def _study(
         log.warning(
             "Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x."
         )
-    study = Study(network, table, options, began)
+    problem = Problem(network, table, options)
     if own is not None:
-        study.limit_groups(own["groups"])
+        problem.limit_groups(own["groups"])
         if "branch_outages" not in given:
-            study.known_splits = [tuple(key) for key in own["splitting_outages"]]
-    return study, own
+            problem.known_splits = [tuple(key) for key in own["splitting_outages"]]
+    return problem, runner, own
 
 
-def _kept(study: Study, pairs: Sequence[Sequence[str]]) -> Circuits:
-    table = study.table
+def _kept(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
+    table = problem.table
     keep = table.keep.to_numpy(dtype=bool).copy() if "keep" in table else np.zeros(len(table), dtype=bool)
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
@@ -101,7 +102,7 @@ def _kept(study: Study, pairs: Sequence[Sequence[str]]) -> Circuits:
                 "Widen the rules, or add the row to your table."
             )
         keep |= rows.to_numpy()
-    offers = study.offers
+    offers = problem.offers
     kept = keep[offers.row] & (offers.most > 0)
     # A DC line could not be used without a converter at each end.
     dc_lines = kept & ~offers.is_ac & ~offers.is_converter
@@ -136,25 +137,25 @@ def tep_reduce(
         checkpoint, pricing, investment_threshold, convergence_threshold, max_iterations. See docs/api.md.
     """
     refuse_unknown([method], strategies.REDUCTIONS, "method")
-    study, own = _study(n, candidates, rules, options)
+    problem, runner, own = _problem(n, candidates, rules, options)
     if own is not None:
         raise InputError(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
-    kept = _kept(study, keep)
-    refuse_constraints_on_sample(study)
-    study.note_approximations()
-    with Run(study) as run:
+    kept = _kept(problem, keep)
+    refuse_constraints_on_sample(problem)
+    problem.note_approximations()
+    with Run(problem, runner) as run:
         stop_reason = strategies.reduce(run, method)
     run.widen(kept, "keep")
-    refuse_constraints_on_result(study, run.space)
+    refuse_constraints_on_result(problem, run.space)
     if not run.space:
         log.warning("No candidate pays for itself, so the reduced network has none.")
     offers, built = as_arrays(run.space)[0].tolist(), run.best.built if run.best else {}
     ratio = run.loop.last.ratio if run.loop.last else None
     return reduced_network(
-        study,
+        problem,
         run.space,
         {
             "method": method,
@@ -163,25 +164,25 @@ def tep_reduce(
             "plan_cost": run.best.cost if run.best else None,
             "plan": [built.get(offer, 0) for offer in offers],
             "candidates": pack_frame(
-                rows_of(study, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])
+                rows_of(problem, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])
             ),
-            "rows": study.offers.row[offers].tolist(),
+            "rows": problem.offers.row[offers].tolist(),
             "groups": [
                 [row, most]
                 for row, most in zip(
-                    study.offers.row[offers].tolist(), study.offers.most[offers].tolist(), strict=True
+                    problem.offers.row[offers].tolist(), problem.offers.most[offers].tolist(), strict=True
                 )
             ],
             "history": pack_frame(pd.DataFrame(run.loop.history)),
             "settings": {
-                "value_of_lost_load": study.options.value_of_lost_load,
-                "transmission_losses": study.options.transmission_losses,
-                "branch_outages": study.outage_names,
+                "value_of_lost_load": problem.options.value_of_lost_load,
+                "transmission_losses": problem.options.transmission_losses,
+                "branch_outages": problem.outage_names,
             },
-            "splitting_outages": list(study.splitting_outages),
-            "table_size": len(study.table),
-            "table": Verdicts.of(study, ratio, rules or (Rules() if candidates is None else None)).pack(
-                study.network
+            "splitting_outages": list(problem.splitting_outages),
+            "table_size": len(problem.table),
+            "table": Verdicts.of(problem, ratio, rules or (Rules() if candidates is None else None)).pack(
+                problem.network
             ),
         },
     )
@@ -214,17 +215,19 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
-    study, own = _study(n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options})
+    problem, runner, own = _problem(
+        n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options}
+    )
     stored = None if own is None else {offer: count for offer, count in enumerate(own["plan"]) if count}
     if representative_periods is None:
-        refuse_constraints_on_sample(study)
-        study.note_approximations()
-        with Run(study) as run:
+        refuse_constraints_on_sample(problem)
+        problem.note_approximations()
+        with Run(problem, runner) as run:
             outcome = run.outcome(strategies.plan(run, stored))
-        refuse_constraints_on_result(study, outcome.built)
+        refuse_constraints_on_result(problem, outcome.built)
     else:
-        outcome = plan_on_representatives(study, representative_periods, period_length, stored)
+        outcome = plan_on_representatives(problem, runner, representative_periods, period_length, stored)
     verdicts = Verdicts.of(
-        study, outcome.ratio, rules or (Rules() if candidates is None and own is None else None)
+        problem, outcome.ratio, rules or (Rules() if candidates is None and own is None else None)
     )
     return Plan(outcome, verdicts, "table" if own is None else "reduced")

@@ -18,7 +18,7 @@ class System:
 
     program: Program
     grid: Grid
-    states: Array  # their numbers within the whole study
+    states: Array  # their numbers within the whole problem
     period: Array  # by state
     weight: Array  # by state: its factor in the objective
     balance: Array  # row, state × bus

@@ -13,7 +13,7 @@ import numpy as np
 from .._files import require_writable, write_text
 from .._grid.offers import Circuits
 from .._messages import InputError, log
-from .._network.study import Study
+from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
 from .relaxation import Relaxed
 
@@ -34,12 +34,12 @@ def unpack_relaxed(packed: list[Any] | None) -> Relaxed | None:
     )
 
 
-def _fingerprint(study: Study) -> str:
-    program, options = study.system.program, study.options
+def _fingerprint(problem: Problem) -> str:
+    program, options = problem.system.program, problem.options
     digest = hashlib.sha256(
         repr(
             (
-                study.losses,
+                problem.losses,
                 options.investment_threshold,
                 options.convergence_threshold,
                 options.max_iterations,
@@ -59,7 +59,7 @@ def _fingerprint(study: Study) -> str:
             program.matrix.data,
         )
     ]
-    system = study.system
+    system = problem.system
     arrays += [
         system.grid.bus0,
         system.grid.bus1,
@@ -68,19 +68,19 @@ def _fingerprint(study: Study) -> str:
     ]
     for values in (
         *arrays,
-        *(getattr(study.offers, field.name) for field in fields(study.offers)),
-        study.outages,
+        *(getattr(problem.offers, field.name) for field in fields(problem.offers)),
+        problem.outages,
     ):
         digest.update(b"none" if values is None else np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()
 
 
 class Checkpoint:
-    def __init__(self, study: Study) -> None:
-        self._path = None if study.options.checkpoint is None else Path(study.options.checkpoint)
+    def __init__(self, problem: Problem) -> None:
+        self._path = None if problem.options.checkpoint is None else Path(problem.options.checkpoint)
         if self._path is not None:
             require_writable(self._path)
-            self._problem = _fingerprint(study)
+            self._problem = _fingerprint(problem)
 
     def load(self) -> dict[str, Any] | None:
         if self._path is None or not self._path.exists():

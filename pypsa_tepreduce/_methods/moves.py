@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, as_arrays, changed
 from .._grid.power_flow import BuiltGrid
-from .._network.study import Study
+from .._network.problem import Problem
 from .._operation.matrix_engine import Evaluation
 from .pricing import best_per_node
 
@@ -32,10 +32,10 @@ class Move:
 
 
 class Moves:
-    def __init__(self, study: Study, promise: Array) -> None:
+    def __init__(self, problem: Problem, promise: Array) -> None:
         """`promise` ranks the offers; a DC line between two new terminals must be near the top."""
-        self.study, self.offers = study, study.offers
-        offers = study.offers
+        self.problem, self.offers = problem, problem.offers
+        offers = problem.offers
         self._ac = np.flatnonzero(offers.is_ac)
         lines = np.flatnonzero(~offers.is_ac & ~offers.is_converter)
         self._dc, self._promising = lines, np.zeros(len(lines), dtype=bool)
@@ -105,7 +105,7 @@ class Moves:
         return (
             spread
             if self.offers.active.all()
-            else spread * self.offers.active[:, chosen][self.study.system.period]
+            else spread * self.offers.active[:, chosen][self.problem.system.period]
         )
 
     def _share(self, chosen: Array) -> Array:
@@ -114,7 +114,7 @@ class Moves:
 
     def _ac_moves(self, plan: Evaluation, prices: Array, room: Array) -> list[Move]:
         """A new circuit takes Δθ / (its reactance + the grid's), which is worth the price difference."""
-        offers, system = self.offers, self.study.system
+        offers, system = self.offers, self.problem.system
         ac = self._ac[room[self._ac] > 0]
         spread = self._spread(prices, ac, offers.node0[ac], offers.node1[ac])
         at_most = offers.capacity[ac] * np.abs(spread).sum(axis=0)
@@ -133,7 +133,7 @@ class Moves:
             flow = np.clip((angles[:, bus0] - angles[:, bus1]) / reactance, -capacity, capacity)
             # Between islands, and where security keeps a spur idle, angles say nothing.
             free = (grid.island[bus0] != grid.island[bus1]) | (
-                (np.abs(flow) < 1e-3) & (self.study.outages is not None)
+                (np.abs(flow) < 1e-3) & (self.problem.outages is not None)
             )
             return (np.where(free, np.sign(spread) * capacity, flow) * spread).sum(axis=0)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits
-from .._network.study import Study
+from .._network.problem import Problem
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -21,7 +21,7 @@ def relative_gap(cost: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class PlanOutcome:
-    study: Study
+    problem: Problem
     built: Circuits
     cost: float
     unserved: float

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from .._grid.offers import Circuits, whole
 from .._messages import SolveError
-from .._network.study import Study
+from .._network.problem import Problem
 from .relaxation import IDLE, Relaxed
 
 
@@ -33,16 +33,16 @@ def space_of(amount: Array, threshold: float) -> Circuits:
     return dict(zip(used.tolist(), whole(amount[used], IDLE).tolist(), strict=True))
 
 
-def _next_caps(study: Study, caps: Circuits, amount: Array) -> Circuits:
+def _next_caps(problem: Problem, caps: Circuits, amount: Array) -> Circuits:
     """Eq. 12. A corridor once used keeps a cap, which is 0 if it has fallen idle."""
-    used = space_of(amount, study.options.investment_threshold)
+    used = space_of(amount, problem.options.investment_threshold)
     kept = {offer: int(amount[offer] > IDLE) for offer in caps}
-    return kept | {offer: count for offer, count in used.items() if study.offers.is_ac[offer]}
+    return kept | {offer: count for offer, count in used.items() if problem.offers.is_ac[offer]}
 
 
-def iterate(study: Study, loop: Loop, solve: Callable[[Circuits | None], Relaxed]) -> None:
+def iterate(problem: Problem, loop: Loop, solve: Callable[[Circuits | None], Relaxed]) -> None:
     """Advance `loop` by one LP. `solve` takes the caps, or None for the first LP."""
-    options, began = study.options, time.monotonic()
+    options, began = problem.options, time.monotonic()
     relaxed = solve(None if loop.last is None else loop.caps)
     if not np.isfinite(relaxed.cost):
         if loop.last is None:
@@ -58,13 +58,13 @@ def iterate(study: Study, loop: Loop, solve: Callable[[Circuits | None], Relaxed
     loop.history.append(
         {
             "total_cost": relaxed.cost,
-            "ac_corridors": int((used & study.offers.is_ac).sum()),
-            "dc_corridors": int((used & ~study.offers.is_ac).sum()),
+            "ac_corridors": int((used & problem.offers.is_ac).sum()),
+            "dc_corridors": int((used & ~problem.offers.is_ac).sum()),
             "largest_change": change if np.isfinite(change) else None,
             "seconds": time.monotonic() - began,
         }
     )
-    caps = _next_caps(study, loop.caps, relaxed.amount)
+    caps = _next_caps(problem, loop.caps, relaxed.amount)
     if change <= options.convergence_threshold:
         loop.stop_reason = "converged"
     elif caps == loop.caps:  # the next LP would be this one again

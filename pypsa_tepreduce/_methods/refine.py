@@ -11,7 +11,8 @@ from .._arrays import Array, no_indices
 from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.outages import Security
 from .._grid.offers import Circuits, as_arrays, changed, widened
-from .._network.study import Study
+from .._network.problem import Problem
+from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
 from .relaxation import Relaxation, Relaxed
 
@@ -25,7 +26,8 @@ class Outcome:
 
 
 def solve_integer(
-    study: Study,
+    problem: Problem,
+    runner: Runner,
     space: Circuits,
     start: Circuits,
     cases: Cases,
@@ -37,7 +39,7 @@ def solve_integer(
 
     The latter is a relaxation of the problem over the whole table, so its bound is a true one.
     """
-    offers, system, assembly = study.offers, study.system, study.assembly()
+    offers, system, assembly = problem.offers, problem.system, problem.assembly()
     builder, (exact, sizes) = assembly.builder, as_arrays(space)
     amount, flow = assembly.add_choices(space)
     beyond, further = no_indices(), no_indices()
@@ -67,8 +69,8 @@ def solve_integer(
         seconds=seconds,
         keep_unfinished=True,
     )
-    solution = study.solve(task)
-    if solution.condition not in ("time_limit", "infeasible") or "time_limit" in study.solver.options:
+    solution = runner.solve(task)
+    if solution.condition not in ("time_limit", "infeasible") or "time_limit" in runner.solver.options:
         require_optimal(solution, "an integer problem")
     if not solution.found:
         return Outcome(solution, {}, {}, frozenset())
@@ -78,9 +80,9 @@ def solve_integer(
         return dict(zip(chosen[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
 
     inside, outside, new = circuits(exact, amount), circuits(beyond, further), frozenset[tuple[int, int]]()
-    if study.outages is not None:
+    if problem.outages is not None:
         built_flow = flow[:, np.searchsorted(exact, as_arrays(inside)[0])]
-        overloads = Security(system.grid, offers, inside, study.outages).overloads(
+        overloads = Security(system.grid, offers, inside, problem.outages).overloads(
             system, built_flow, solution.values
         )
         new = frozenset((state, outage) for state, outage, _ in overloads) - cases
@@ -115,18 +117,25 @@ def refine(
 
     `on_round` gets each round's space, plan and bound, and says whether to go on.
     """
-    study = relaxation.study
+    problem = relaxation.problem
     while seconds_left() > 0:
         start, cost = best()
         space = widened(space, start)
         most = useful_circuits(relaxation, first, cost)
         outcome = solve_integer(
-            study, space, start, relaxation.cases, seconds_left(), study.options.mip_gap / 4, most
+            problem,
+            relaxation.runner,
+            space,
+            start,
+            relaxation.cases,
+            seconds_left(),
+            problem.options.mip_gap / 4,
+            most,
         )
-        bound = min(outcome.solution.bound, cost) if study.system.grid.angles_proven else -np.inf
+        bound = min(outcome.solution.bound, cost) if problem.system.grid.angles_proven else -np.inf
         plan = changed(outcome.inside, outcome.outside)
         relaxation.cases |= outcome.new_cases
-        unfinished = outcome.new_cases or study.offers.is_ac[list(outcome.outside)].any()
+        unfinished = outcome.new_cases or problem.offers.is_ac[list(outcome.outside)].any()
         space = widened(space, plan)
         if not on_round(space, plan, bound) or not unfinished:
             return

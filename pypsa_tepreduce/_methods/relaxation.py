@@ -15,8 +15,10 @@ from .._formulations.contingencies import Cases, Contingency, define_contingenci
 from .._formulations.outages import Security, Watch
 from .._grid.offers import Circuits, as_arrays
 from .._messages import log
-from .._network.study import Study
+from .._network.all_at_once import program_with_all_candidates
+from .._network.problem import Problem
 from .._solvers.program import Builder, Program
+from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 
@@ -52,11 +54,13 @@ class _Round:
 class Relaxation:
     """Keeps its working set between solves, since consecutive LPs need much the same candidates."""
 
-    def __init__(self, study: Study, on_round: Callable[[float], None] = lambda _: None) -> None:
-        self.study, self.offers = study, study.offers
+    def __init__(
+        self, problem: Problem, runner: Runner, on_round: Callable[[float], None] = lambda _: None
+    ) -> None:
+        self.problem, self.runner, self.offers = problem, runner, problem.offers
         self.working = no_indices()
         self.bound = -np.inf  # proven for every plan over the table
-        self.is_large = is_large(study.system.program)
+        self.is_large = is_large(problem.system.program)
         self.cases: Cases = frozenset()
         self.watch: Watch = frozenset()
         self._on_round = on_round
@@ -67,18 +71,18 @@ class Relaxation:
     @cached_property
     def floor(self) -> float:
         """The operating cost if candidates were free and unlimited: no plan runs for less."""
-        system, offers = self.study.system, self.offers
+        system, offers = self.problem.system, self.offers
         builder, ends = Builder(system.program), np.unique([offers.node0, offers.node1])
         buses = ends[ends < offers.buses]
         injection = builder.columns("injection", system.ids(buses))
         builder.add(system.balance[:, buses], injection, 1)
-        lossy = self.study.losses is not None or (offers.efficiency < 1).any()
+        lossy = self.problem.losses is not None or (offers.efficiency < 1).any()
         total = builder.rows(
             "copper plate", system.ids(np.zeros(1, int)), lower=-np.inf if lossy else 0, upper=0
         )
         builder.add(total, injection, 1)
         program = builder.build()
-        solution = self.study.solve(Task(program, interior=is_large(program), separable=system.is_separable))
+        solution = self.runner.solve(Task(program, interior=is_large(program), separable=system.is_separable))
         if solution.condition != "unbounded":
             require_optimal(solution, "the relaxation with free candidates")
         return solution.bound
@@ -100,7 +104,7 @@ class Relaxation:
             not built
             and not caps
             and closed is None
-            and (self.study.outages is None or self.study.copies_outages)
+            and (self.problem.outages is None or self.problem.copies_outages)
         )
         # A ratio says nothing about a free candidate, so those never leave the LP.
         pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(self.offers.cost == 0))
@@ -142,10 +146,10 @@ class Relaxation:
     def solve_first(self) -> Relaxed:
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
         self.bound = max(self.bound, self.floor)
-        if self.study.outages is not None and not self.study.copies_outages:
+        if self.problem.outages is not None and not self.problem.copies_outages:
             # Distribution factors hold a candidate's flow through an outage, which is no
             # relaxation. The bound therefore comes from the intact grid.
-            intact = Relaxation(self.study.without_outages(), self._on_round)
+            intact = Relaxation(self.problem.without_outages(), self.runner, self._on_round)
             intact.floor = self.floor
             intact.solve_first()
             self.bound, self.working = intact.bound, intact.working
@@ -160,13 +164,15 @@ class Relaxation:
         self.bound = max(self.bound, restricted)
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
-        study, system = self.study, self.study.system
-        assembly = study.assembly()
+        problem, system = self.problem, self.problem.system
+        assembly = problem.assembly()
         columns = assembly.add_transport(inside, room, caps)
         built_flow = assembly.add_built(built)
         assembly.define_row_limits()
-        security = None if study.outages is None else Security(system.grid, self.offers, built, study.outages)
-        copies, contingencies = study.copies_outages and not built, []
+        security = (
+            None if problem.outages is None else Security(system.grid, self.offers, built, problem.outages)
+        )
+        copies, contingencies = problem.copies_outages and not built, []
         if copies:
             self.cases |= {
                 (state, len(system.grid.branches) + offer)
@@ -210,12 +216,12 @@ class Relaxation:
 
     def _solve_screened(self, task: Task) -> tuple[Solution, bool]:
         """Leave out the lost load that was far from paying last time. Also says if some of it now pays."""
-        program, system = task.program, self.study.system
+        program, system = task.program, self.problem.system
         if len(program.row_lower) < _SCREEN_FROM_ROWS:
-            return self.study.solve(task), False
+            return self.runner.solve(task), False
         upper = program.upper.copy()
         upper[self._unused_shedding] = 0
-        solution = self.study.solve(replace(task, program=replace(program, upper=upper)))
+        solution = self.runner.solve(replace(task, program=replace(program, upper=upper)))
         if solution.condition == "infeasible" and len(self._unused_shedding):
             self._unused_shedding = no_indices()
             return self._solve_screened(task)
@@ -230,7 +236,7 @@ class Relaxation:
 
     def _seed(self) -> None:
         """Find the working set on a few states, where LPs are many times faster."""
-        system = self.study.system
+        system = self.problem.system
         if (
             not self.is_large
             or not system.is_separable
@@ -240,12 +246,12 @@ class Relaxation:
             return
         states = np.linspace(0, len(system.states) - 1, _SAMPLE_STATES).round().astype(int)
         if system.weight[states].sum() > 0:
-            sample = Relaxation(self.study.on_sample(states), self._on_round)
+            sample = Relaxation(self.problem.on_sample(states), self.runner, self._on_round)
             sample.solve(closed=no_indices())
             self.working = sample.working
 
     def _prices(self, last: _Round) -> Prices:
-        system, duals = self.study.system, last.solution.duals
+        system, duals = self.problem.system, last.solution.duals
         nodes = np.ascontiguousarray(take(duals, last.assembly.nodes).T)
         charge = (-take(duals, system.limits)).clip(min=0) @ self.offers.usage
         prices = Prices(nodes, system.period, nodes, system.period, charge)
@@ -272,7 +278,7 @@ class Relaxation:
             prices = self._prices(last)
             price_idle_terminals(offers, prices, idle, on_offer, self._node_prices, slack)
             self._node_prices = prices.nodes
-            ratio = np.where(on_offer, benefit_to_cost(offers, prices, self.study.losses), 0.0)
+            ratio = np.where(on_offer, benefit_to_cost(offers, prices, self.problem.losses), 0.0)
             repriced = idle[offers.node0] | idle[offers.node1]
             worst = float(ratio[outside | repriced].max(initial=0))
             paying = np.flatnonzero(outside & (ratio > 1 + slack))
@@ -294,3 +300,14 @@ class Relaxation:
         converters = np.flatnonzero(outside & offers.is_converter & reached)
         working = np.union1d(working, converters)
         return working if np.isin(paying, working).any() else np.union1d(working, paying)
+
+
+def solve_all_at_once(problem: Problem, runner: Runner, caps: Circuits) -> Relaxed:
+    """The same LP without pricing."""
+    program, circuits = program_with_all_candidates(problem, caps)
+    solution = runner.solve(Task(program, interior=is_large(program)))
+    unknown = np.full(len(circuits), np.nan)
+    if solution.condition == "infeasible":
+        return Relaxed(np.inf, unknown, unknown)
+    require_optimal(solution, "the LP over all candidates")
+    return Relaxed(solution.objective, solution.values[circuits].clip(min=0), unknown)

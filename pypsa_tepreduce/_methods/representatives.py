@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._clock import Clock
 from .._frames import hours_by_period
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, SolveError, log
-from .._network.clustering import cluster, representative_study
+from .._network.clustering import cluster, representative_problem
+from .._network.problem import Problem
 from .._network.pypsa_model import quiet
-from .._network.study import Study
 from .._network.user_constraints import refuse_constraints_on_sample
 from .._operation.matrix_engine import Evaluator
+from .._solvers.runner import Runner
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
 from .relaxation import Relaxation
@@ -35,7 +37,7 @@ class _Check:
     floor: float
 
 
-def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
+def _checker(whole: Problem, sample: Problem, runner: Runner) -> Callable[[Circuits], _Check]:
     """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
     n, count = whole.network, len(whole.network.snapshots)
     independent = sample.system.is_separable and len(sample.system.states) > 1
@@ -45,7 +47,7 @@ def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
         else count
     )
     floors: dict[int, float] = {}
-    options = replace(whole.options, time_limit=None, checkpoint=None)
+    options = replace(whole.options, checkpoint=None)
 
     def check(built: Circuits) -> _Check:
         cost, unserved, offers = whole.offers.investment(built), np.zeros(count), as_arrays(built)[0]
@@ -54,22 +56,22 @@ def _checker(whole: Study, sample: Study) -> Callable[[Circuits], _Check]:
             if step < count:
                 with quiet():
                     part = n.copy(snapshots=n.snapshots[start : start + step])
-            study = whole.on_network(part, options)
-            evaluation = Evaluator(study).evaluate(built)
+            problem = whole.on_network(part, options)
+            evaluation = Evaluator(problem, runner).evaluate(built)
             if not evaluation.feasible:
                 unserved[start : start + step], cost = np.inf, np.inf
                 continue
-            cost += evaluation.cost - float(study.offers.cost[offers] @ as_arrays(built)[1])
+            cost += evaluation.cost - float(problem.offers.cost[offers] @ as_arrays(built)[1])
             unserved[start : start + step] = evaluation.unserved_by_state
             if start not in floors:
-                floors[start] = Relaxation(study).floor
+                floors[start] = Relaxation(problem, runner).floor
         return _Check(built, cost, unserved, sum(floors.values()))
 
     return check
 
 
 def plan_on_representatives(
-    whole: Study, count: int, length: int | None, stored: Circuits | None
+    whole: Problem, runner: Runner, count: int, length: int | None, stored: Circuits | None
 ) -> PlanOutcome:
     n = whole.network
     if n.has_periods or n.has_scenarios:
@@ -83,22 +85,28 @@ def plan_on_representatives(
     stands_for, best, check, status = cluster(n, count, length), None, None, "representative"
     try:
         for rounds_left in range(_MOST_ROUNDS, 0, -1):
-            sample = representative_study(whole, stands_for, length, whole.seconds_left / min(rounds_left, 2))
+            sample = representative_problem(whole, stands_for, length)
+            clock = Clock(runner.clock.seconds_left / min(rounds_left, 2))
             if best is None:
                 sample.note_approximations()
                 refuse_constraints_on_sample(sample)
-            with Run(sample) as run:
+            with Run(sample, replace(runner, clock=clock)) as run:
                 stopped = strategies.plan(run, stored)
-            check, stored = check or _checker(whole, sample), run.require_plan().built
+            check, stored = (
+                check or _checker(whole, sample, replace(runner, clock=Clock())),
+                run.require_plan().built,
+            )
             began = time.monotonic()
             checked = check(stored)
-            whole.deadline += time.monotonic() - began  # the limit is on the search; a check must finish
+            runner.clock.deadline += (
+                time.monotonic() - began
+            )  # the limit is on the search; a check must finish
             if best is None or checked.cost <= best[0].cost:
                 best = checked, run
             shed = pd.Series(checked.unserved).groupby(np.arange(len(n.snapshots)) // length).sum()
             shed = shed[(shed > 1e-3) & ~shed.index.isin(stands_for)].nlargest(max(count // 2, 1))
             status = "interrupted" if stopped == "interrupted" else status
-            if shed.empty or stopped == "interrupted" or not whole.seconds_left:
+            if shed.empty or stopped == "interrupted" or not runner.clock.seconds_left:
                 break
             log.info("The plan sheds load in %d further periods, which join the representatives.", len(shed))
             stands_for[shed.index] = shed.index
@@ -118,11 +126,11 @@ def plan_on_representatives(
         "total_cost": run.cost,
         "lower_bound": run.bound,
         "gap": relative_gap(run.cost, run.bound),
-        "snapshots": run.study.network.snapshots,
+        "snapshots": run.problem.network.snapshots,
     }
     whole.splitting_outages, whole.outage_names, full_check = (
-        run.study.splitting_outages,
-        run.study.outage_names,
+        run.problem.splitting_outages,
+        run.problem.outage_names,
         check,
     )
     ratio = run.loop.first.ratio if run.loop.first else None

@@ -27,7 +27,7 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
     cost = offers.cost + np.where(offers.is_ac, 0, offers.cost[converter[ends]].sum(axis=0))
     benefit = np.zeros(len(offers))
     for state, price in enumerate(prices):
-        active = offers.active[run.study.system.period[state]]
+        active = offers.active[run.problem.system.period[state]]
         benefit += (
             active * offers.capacity * np.abs(price[ends[0] % offers.buses] - price[ends[1] % offers.buses])
         )
@@ -45,28 +45,34 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
 
 def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
-    study, relaxation = run.study, run.relaxation
+    problem, relaxation = run.problem, run.relaxation
     run.start_from()
     relaxation.bound = max(relaxation.bound, relaxation.floor)
-    seconds = study.seconds_left / 5  # so that a time limit still allows several rounds
+    seconds = run.clock.seconds_left / 5  # so that a time limit still allows several rounds
     assert run.current is not None
     while np.isfinite(run.current.cost) and (added := _best_projects(run, run.current.prices())):
         run.begin(f"MILP over {len(run.space)} + {len(added)} candidates")
         run.widen(changed(run.space, added), "nodal_prices")
         while True:
             outcome = solve_integer(
-                study, run.space, run.current.built, relaxation.cases, seconds, study.options.mip_gap
+                problem,
+                run.runner,
+                run.space,
+                run.current.built,
+                relaxation.cases,
+                seconds,
+                problem.options.mip_gap,
             )
             relaxation.cases |= outcome.new_cases
             if not outcome.new_cases:
                 break
-        with study.ignoring_deadline():
+        with run.clock.ignoring_deadline():
             run.try_plan(outcome.inside)
         run.loop.history.append(
             {
                 "total_cost": run.current.cost,
                 "candidates": sum(run.space.values()),
-                "seconds": run.study.elapsed,
+                "seconds": run.clock.elapsed,
             }
         )
 
@@ -74,7 +80,7 @@ def nodal_prices(run: Run) -> None:
 def _hybrid(run: Run, rounding: Callable[[Array], Array]) -> None:
     """Round the first LP. The rounded circuits are both the space and the plan, however poor."""
     amount = run.first_lp().amount
-    counts = rounding(np.where(amount > run.study.options.investment_threshold, amount, 0)).astype(int)
+    counts = rounding(np.where(amount > run.problem.options.investment_threshold, amount, 0)).astype(int)
     run.widen({int(offer): int(counts[offer]) for offer in np.flatnonzero(counts > 0)}, "hybrid")
     run.consider(run.evaluator.evaluate(run.space))
 
@@ -93,15 +99,15 @@ def hybrid_round(run: Run) -> None:
 
 def grasp(run: Run) -> None:
     """Build plans one random promising circuit at a time; the space holds all that any plan had."""
-    study, offers, first = run.study, run.offers, run.first_lp()
-    rng = np.random.default_rng(study.options.seed)
+    problem, offers, first = run.problem, run.offers, run.first_lp()
+    rng = np.random.default_rng(problem.options.seed)
     run.start_from()
     for number in range(_CONSTRUCTIONS):
         run.begin(f"construction {number + 1}")
         built: Circuits = {}
         amount = first.amount
         while True:
-            asked = np.flatnonzero(amount > max(study.options.investment_threshold, IDLE))
+            asked = np.flatnonzero(amount > max(problem.options.investment_threshold, IDLE))
             asked = np.array([o for o in asked.tolist() if offers.fits(changed(built, {o: 1}))], dtype=int)
             if not len(asked):
                 break

@@ -12,25 +12,26 @@ from tqdm.auto import tqdm
 
 from .._grid.offers import Circuits, widened
 from .._messages import SolveError
-from .._network.all_at_once import solve_all_at_once
-from .._network.study import Study
+from .._network.problem import Problem
 from .._operation.matrix_engine import Evaluation, Evaluator
+from .._solvers.runner import Runner
 from . import paper
 from .checkpoint import Checkpoint, pack_circuits, pack_relaxed, unpack_relaxed
 from .dive import dive
 from .outcome import PlanOutcome, relative_gap
 from .refine import refine, useful_circuits
-from .relaxation import Relaxation, Relaxed
+from .relaxation import Relaxation, Relaxed, solve_all_at_once
 from .search import Search
 
 _ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise
 
 
 class Run:
-    def __init__(self, study: Study) -> None:
-        self.study, self.offers = study, study.offers
-        self.relaxation = Relaxation(study, lambda _: self._tick())
-        self.evaluator = Evaluator(study)
+    def __init__(self, problem: Problem, runner: Runner) -> None:
+        self.runner, self.clock = runner, runner.clock
+        self.problem, self.offers = problem, problem.offers
+        self.relaxation = Relaxation(problem, runner, lambda _: self._tick())
+        self.evaluator = Evaluator(problem, runner)
         self.loop = paper.Loop()
         self.best: Evaluation | None = None  # always a plan that can run
         self.current: Evaluation | None = None  # where the search stands
@@ -39,11 +40,11 @@ class Run:
         self.trace: list[dict[str, Any]] = []
         self._integer_bound = -np.inf
         self._stage = "first LP"
-        self._checkpoint = Checkpoint(study)
+        self._checkpoint = Checkpoint(problem)
         self._resumed: Circuits | None = None
         self._saved_at = -np.inf
         self._bar = tqdm(
-            disable=not study.options.progress,
+            disable=not problem.options.progress,
             delay=3,
             leave=False,
             miniters=0,
@@ -70,7 +71,7 @@ class Run:
 
     @property
     def is_proven(self) -> bool:
-        return relative_gap(self.cost, self.bound) <= max(self.study.options.mip_gap, 1e-7)
+        return relative_gap(self.cost, self.bound) <= max(self.problem.options.mip_gap, 1e-7)
 
     def _tick(self) -> None:
         figures = [
@@ -86,7 +87,7 @@ class Run:
         self._tick()
 
     def note_progress(self) -> None:
-        seconds = self.study.elapsed
+        seconds = self.clock.elapsed
         self.trace.append(
             {"seconds": seconds, "step": self._stage, "total_cost": self.cost, "lower_bound": self.bound}
         )
@@ -95,7 +96,7 @@ class Run:
 
     def _save(self) -> None:
         if self._checkpoint.is_on and self.loop.first is not None:
-            self._saved_at, loop = self.study.elapsed, self.loop
+            self._saved_at, loop = self.clock.elapsed, self.loop
             self._checkpoint.save(
                 {
                     "history": loop.history,
@@ -140,7 +141,7 @@ class Run:
     def start_from(self, stored: Circuits | None = None) -> None:
         """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
         self.begin("costing the grid as it is")
-        with self.study.ignoring_deadline():
+        with self.clock.ignoring_deadline():
             self.current = self.evaluator.nothing_built()
             self.consider(self.current)
             for built in (stored, self._resumed):
@@ -148,9 +149,9 @@ class Run:
                     self.try_plan(built)
 
     def _relax(self, caps: Circuits | None) -> Relaxed:
-        if self.study.options.pricing:
+        if self.problem.options.pricing:
             return self.relaxation.solve_first() if caps is None else self.relaxation.solve(caps=caps)
-        relaxed = solve_all_at_once(self.study, caps or {})
+        relaxed = solve_all_at_once(self.problem, self.runner, caps or {})
         if caps is None:
             self.relaxation.bound, self.relaxation.working = (
                 relaxed.cost,
@@ -160,7 +161,7 @@ class Run:
 
     def _iterate(self) -> None:
         self.begin(f"LP {len(self.loop.history)}")
-        paper.iterate(self.study, self.loop, self._relax)
+        paper.iterate(self.problem, self.loop, self._relax)
         self._save()
         self.note_progress()
 
@@ -177,13 +178,13 @@ class Run:
         finally:
             if self.loop.last is not None:
                 self.widen(
-                    paper.space_of(self.loop.last.amount, self.study.options.investment_threshold), "paper"
+                    paper.space_of(self.loop.last.amount, self.problem.options.investment_threshold), "paper"
                 )
 
     @property
     def _dive_steps(self) -> int:
         """Fewer, and so coarser, the dearer each LP is."""
-        system = self.study.system
+        system = self.problem.system
         rows = len(system.program.row_lower) * (1 if system.is_separable else 3)
         return 50 if not self.relaxation.is_large else 10 if rows < 60_000 else 5 if rows < 120_000 else 3
 
@@ -195,7 +196,7 @@ class Run:
 
         def on_step(built: Circuits, relaxed: Relaxed) -> None:
             asked = paper.space_of(
-                relaxed.amount, _ASKED_FOR if large else self.study.options.investment_threshold
+                relaxed.amount, _ASKED_FOR if large else self.problem.options.investment_threshold
             )
             self.widen(built | {offer: built.get(offer, 0) + count for offer, count in asked.items()}, "dive")
             steps.append(built)
@@ -237,11 +238,11 @@ class Run:
 
     def refinement_size(self) -> float:
         """The flow variables in a MILP over all candidates that could still be of use."""
-        study = self.study
-        if study.outages is not None and not study.copies_outages:
+        problem = self.problem
+        if problem.outages is not None and not problem.copies_outages:
             return np.inf
         useful = (useful_circuits(self.relaxation, self.first_lp(), self.cost) > 0).sum()
-        return float(useful * len(study.system.states) + study.system.flow.size)
+        return float(useful * len(problem.system.states) + problem.system.flow.size)
 
     def refine(self, seconds: float) -> None:
         self.begin("refinement")
@@ -250,7 +251,7 @@ class Run:
         def on_round(space: Circuits, plan: Circuits, bound: float) -> bool:
             self._integer_bound = max(self._integer_bound, bound)
             self.widen(space, "refine")
-            with self.study.ignoring_deadline():
+            with self.clock.ignoring_deadline():
                 self.try_plan(plan)
             self.note_progress()
             return not self.is_proven
@@ -264,19 +265,19 @@ class Run:
             {},
             best,
             on_round,
-            lambda: min(until - time.monotonic(), self.study.seconds_left),
+            lambda: min(until - time.monotonic(), self.clock.seconds_left),
         )
 
     def outcome(self, status: str) -> PlanOutcome:
         best, ratio = self.require_plan(), self.loop.first.ratio if self.loop.first else None
 
         def cost_of(built: Circuits) -> float:
-            with self.study.ignoring_deadline():
+            with self.clock.ignoring_deadline():
                 plan = self.evaluator.evaluate(built, best)
             return plan.cost if plan.feasible else np.inf
 
         return PlanOutcome(
-            self.study, best.built, best.cost, best.unserved, self.bound, status, self.trace, ratio, cost_of
+            self.problem, best.built, best.cost, best.unserved, self.bound, status, self.trace, ratio, cost_of
         )
 
     def require_plan(self) -> Evaluation:

@@ -25,10 +25,10 @@ class Search:
         on_plan: Callable[[Evaluation], None],
     ) -> None:
         self.evaluator, self.relaxation, self.offers = evaluator, relaxation, relaxation.offers
-        self.moves = Moves(evaluator.study, promise)
-        self.rng = np.random.default_rng(evaluator.study.options.seed)
+        self.moves = Moves(evaluator.problem, promise)
+        self.rng = np.random.default_rng(evaluator.problem.options.seed)
         self._on_plan = on_plan
-        grid = evaluator.study.system.grid
+        grid = evaluator.problem.system.grid
         self._graph = sparse.csr_matrix(
             (np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2
         )

@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
+from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._messages import SolveError
-from .._solvers.task import OutOfTime
 from . import rivals
 from .run import Run
 
@@ -72,9 +72,9 @@ def _improve(run: Run) -> None:
             return
         step()
     if run.refinement_size() <= _REFINE_IN_PLANNING:
-        run.shake(3 * _plan_size(run), time.monotonic() + run.study.seconds_left / 3)
+        run.shake(3 * _plan_size(run), time.monotonic() + run.clock.seconds_left / 3)
         if not run.is_proven:
-            run.refine(run.study.seconds_left)
+            run.refine(run.clock.seconds_left)
     run.begin("local search")
     run.shake(_PATIENCE * (1 + _plan_size(run)))
 

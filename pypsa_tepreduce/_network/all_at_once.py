@@ -11,22 +11,21 @@ from .._formulations.voltage import Angles
 from .._frames import static
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError
-from .._methods.relaxation import Relaxed, is_large
 from .._solvers.linopy_bridge import program_of
-from .._solvers.task import Task, require_optimal
+from .._solvers.program import Program
 from .components import MARKER, add_candidates, candidates_in
+from .problem import Problem, add_anchors, build_model
 from .pypsa_model import ModelView, copy_network, quiet
 from .reduced_model import CandidateModel
-from .study import Study, add_anchors, build_model
 
 _UNLIMITED = 10_000  # circuits; PyPSA's loss model needs some finite number
 
 
-def with_candidates(study: Study, offers: Array, most: Array) -> ModelView:
-    n = copy_network(study.network)
-    add_candidates(n, study.projects.iloc[offers], most)
+def with_candidates(problem: Problem, offers: Array, most: Array) -> ModelView:
+    n = copy_network(problem.network)
+    add_candidates(n, problem.projects.iloc[offers], most)
     add_anchors(n, static(n, "Bus").index[:1])
-    return build_model(n, study.options)
+    return build_model(n, problem.options)
 
 
 def _circuit_columns(view: ModelView, count: int) -> Array:
@@ -37,11 +36,11 @@ def _circuit_columns(view: ModelView, count: int) -> Array:
     return columns
 
 
-def solve_all_at_once(study: Study, caps: Circuits) -> Relaxed:
-    """Eqs. 1 to 3, 5 to 9, 13 and 14."""
-    if study.outages is not None:
+def program_with_all_candidates(problem: Problem, caps: Circuits) -> tuple[Program, Array]:
+    """Eqs. 1 to 3, 5 to 9, 13 and 14, and the column that counts each offer's circuits."""
+    if problem.outages is not None:
         raise InputError("pricing=False is not supported with branch_outages. Leave pricing on.")
-    offers = study.offers
+    offers = problem.offers
     most = np.minimum(offers.most, _UNLIMITED)
     most[list(caps)] = list(caps.values())
 
@@ -58,16 +57,9 @@ def solve_all_at_once(study: Study, caps: Circuits) -> Relaxed:
         candidates.extend(define)
 
     with quiet():
-        view = with_candidates(study, np.arange(len(offers)), most)
-        for functionality in (relaxed_voltage_law, study.options.extra_functionality):
+        view = with_candidates(problem, np.arange(len(offers)), most)
+        for functionality in (relaxed_voltage_law, problem.options.extra_functionality):
             if functionality is not None:
                 functionality(view.n, view.model_snapshots)
         program = program_of(view.model, no_indices())[0]
-    solution = study.solve(Task(program, interior=is_large(program)))
-    unknown = np.full(len(offers), np.nan)
-    if solution.condition == "infeasible":
-        return Relaxed(np.inf, unknown, unknown)
-    require_optimal(solution, "the LP over all candidates")
-    return Relaxed(
-        solution.objective, solution.values[_circuit_columns(view, len(offers))].clip(min=0), unknown
-    )
+    return program, _circuit_columns(view, len(offers))

@@ -11,8 +11,8 @@ import pypsa
 from .._arrays import Array
 from .._messages import InputError
 from .preparation import restrict_snapshots
+from .problem import Problem
 from .pypsa_model import copy_network, quiet
-from .study import Study
 
 _STORAGE = (
     ("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"),
@@ -71,7 +71,7 @@ def cluster(n: pypsa.Network, count: int, length: int) -> Array:
     return stands_for
 
 
-def representative_study(whole: Study, stands_for: Array, length: int, seconds: float) -> Study:
+def representative_problem(whole: Problem, stands_for: Array, length: int) -> Problem:
     n, position = copy_network(whole.network), np.arange(len(whole.network.snapshots))
     standing = stands_for[position // length] * length + position % length
     weights = n.snapshot_weightings.groupby(standing).sum()
@@ -95,5 +95,5 @@ def representative_study(whole: Study, stands_for: Array, length: int, seconds: 
         if whole.options.extra_functionality is not None:
             whole.options.extra_functionality(n, snapshots)
 
-    options = replace(whole.options, extra_functionality=functionality, time_limit=seconds, checkpoint=None)
+    options = replace(whole.options, extra_functionality=functionality, checkpoint=None)
     return whole.on_network(n, options)

@@ -1,4 +1,4 @@
-"""Makes the private copy of the user's network that a study works on."""
+"""Makes the private copy of the user's network that a problem works on."""
 
 from __future__ import annotations
 

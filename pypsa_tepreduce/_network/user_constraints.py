@@ -10,34 +10,34 @@ from .._messages import InputError
 from .._solvers.linopy_bridge import program_of
 from .all_at_once import with_candidates
 from .components import candidates_in
+from .problem import Problem
 from .pypsa_model import quiet
-from .study import Study
 
 _SAMPLE = 300
 
 
-def refuse_constraints_on_sample(study: Study) -> None:
+def refuse_constraints_on_sample(problem: Problem) -> None:
     """Before the long solves."""
     _refuse_constraints_on(
-        study, np.linspace(0, len(study.offers) - 1, min(len(study.offers), _SAMPLE)).astype(int)
+        problem, np.linspace(0, len(problem.offers) - 1, min(len(problem.offers), _SAMPLE)).astype(int)
     )
 
 
-def refuse_constraints_on_result(study: Study, circuits: Circuits) -> None:
-    if len(study.offers) > _SAMPLE:
-        _refuse_constraints_on(study, as_arrays(circuits)[0])
+def refuse_constraints_on_result(problem: Problem, circuits: Circuits) -> None:
+    if len(problem.offers) > _SAMPLE:
+        _refuse_constraints_on(problem, as_arrays(circuits)[0])
 
 
-def _refuse_constraints_on(study: Study, offers: Array) -> None:
+def _refuse_constraints_on(problem: Problem, offers: Array) -> None:
     """The user's `extra_functionality` meets a model without candidates, and so cannot bind them.
 
     Show it a model with these candidates, and refuse it if it touches them.
     """
-    functionality = study.options.extra_functionality
+    functionality = problem.options.extra_functionality
     if functionality is None or not len(offers):
         return
     with quiet():
-        view = with_candidates(study, offers, np.ones(len(offers)))
+        view = with_candidates(problem, offers, np.ones(len(offers)))
         owner: dict[int, str] = {}
         for component, attributes in (
             ("Line", ("s", "s_nom", "n_mod", "loss")),

@@ -12,8 +12,9 @@ from .._formulations.assembly import Assembly
 from .._formulations.outages import Security, Watch
 from .._formulations.system import System
 from .._grid.offers import Circuits
-from .._network.study import Study
+from .._network.problem import Problem
 from .._solvers.program import Program
+from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, require_optimal
 
 _WORK_PER_SOLVE = 3e5  # building and loading a program
@@ -66,9 +67,9 @@ class Evaluation:
 class Evaluator:
     """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.systems = study.system.blocks()
+    def __init__(self, problem: Problem, runner: Runner) -> None:
+        self.problem, self.runner = problem, runner
+        self.systems = problem.system.blocks()
         self.elastic = False  # set where the grid cannot run without candidates
         self.work = 0.0  # effort that does not depend on the clock; see `Solution.work`
 
@@ -81,16 +82,18 @@ class Evaluator:
 
     def evaluate(self, built: Circuits, near: Evaluation | None = None, cutoff: float = np.inf) -> Evaluation:
         """Where the plan cannot run, or is seen early to cost `cutoff` or more, its cost is infinite."""
-        study, rejected = self.study, Evaluation(built, np.inf)
-        if not study.offers.fits(built):
+        problem, rejected = self.problem, Evaluation(built, np.inf)
+        if not problem.offers.fits(built):
             return rejected
-        investment = study.offers.investment(built)
+        investment = problem.offers.investment(built)
         security = (
-            None if study.outages is None else Security(study.system.grid, study.offers, built, study.outages)
+            None
+            if problem.outages is None
+            else Security(problem.system.grid, problem.offers, built, problem.outages)
         )
         watch = near.watch if near is not None else frozenset()
         blocks = dict(enumerate(near.blocks)) if near is not None else {}
-        for integer in (False, True) if study.system.program.integer.any() else (False,):
+        for integer in (False, True) if problem.system.program.integer.any() else (False,):
             pending, latest = list(range(len(self.systems))), dict[int, _Block]()
             while pending:
                 bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
@@ -106,7 +109,7 @@ class Evaluator:
                 watch = watch.union(*found.values())
                 pending = [i for i in pending if found[i]]
         values = [(block, block.solution.values) for block in latest.values()]
-        unserved = np.zeros(len(study.system.states))
+        unserved = np.zeros(len(problem.system.states))
         for block, v in values:
             unserved[block.system.states] = (take(v, block.system.shedding) * block.system.shed_energy).sum(
                 axis=1
@@ -142,7 +145,7 @@ class Evaluator:
         def tasks() -> Iterator[Task]:
             for number, basis in zip(numbers, bases, strict=True):
                 system = self.systems[number]
-                assembly = self.study.assembly(system)
+                assembly = self.problem.assembly(system)
                 flow = assembly.add_built(built)
                 if security is not None:
                     security.define(assembly.builder, system, flow, watch)
@@ -152,7 +155,7 @@ class Evaluator:
                 made.append((system, assembly, flow, program))
                 yield Task(program, integer=integer, basis=None if integer else basis)
 
-        solutions = self.study.solve_all(tasks(), len(numbers))
+        solutions = self.runner.solve_all(tasks(), len(numbers))
         for solution in solutions:
             self.work += solution.work + _WORK_PER_SOLVE
             if solution.condition != "infeasible":

@@ -19,7 +19,7 @@ from .._candidates.rules import Rules
 from .._candidates.table import KINDS
 from .._frames import static
 from .._messages import InputError
-from .._network.study import Study
+from .._network.problem import Problem
 from .._record import pack_array, unpack_array
 
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
@@ -34,10 +34,12 @@ class Verdicts:
     rules: Rules | None  # None for the user's own table
 
     @classmethod
-    def of(cls, study: Study, ratio: Array | None, rules: Rules | None) -> Verdicts:
-        buses, table = static(study.network, "Bus").index, study.table
+    def of(cls, problem: Problem, ratio: Array | None, rules: Rules | None) -> Verdicts:
+        buses, table = static(problem.network, "Bus").index, problem.table
         best = (
-            np.nan if ratio is None else pd.Series(ratio).groupby(study.offers.row).max().round(4).to_numpy()
+            np.nan
+            if ratio is None
+            else pd.Series(ratio).groupby(problem.offers.row).max().round(4).to_numpy()
         )
         ends = {end: buses.get_indexer(table[end]) for end in ("bus0", "bus1")}
         return cls(

@@ -22,6 +22,7 @@ from .._network.components import (
     remove,
     remove_candidates,
 )
+from .._network.problem import Problem, model_options
 from .._network.pypsa_model import (
     ModelView,
     closes_loops_through_inactive_branches,
@@ -30,25 +31,24 @@ from .._network.pypsa_model import (
     quiet,
 )
 from .._network.reduced_model import CandidateModel, screen_known_grid
-from .._network.study import Study, model_options
 from .._record import FORMAT_VERSION, KEY, unpack_frame
 from .._solvers.highs import SIMPLEX_ROWS
 
 
-def rows_of(study: Study, circuits: Circuits, name: str) -> pd.DataFrame:
+def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:
     """The table's rows for these offers, with their counts in the column `name`."""
     offers, counts = as_arrays(circuits)
-    rows = study.table.iloc[study.offers.row[offers]].assign(**{name: counts.astype(int)})
-    if study.network.has_periods:
-        rows["build_year"] = study.projects.build_year.to_numpy()[offers].astype(int)
+    rows = problem.table.iloc[problem.offers.row[offers]].assign(**{name: counts.astype(int)})
+    if problem.network.has_periods:
+        rows["build_year"] = problem.projects.build_year.to_numpy()[offers].astype(int)
     return rows
 
 
-def reduced_network(study: Study, space: Circuits, record: dict[str, Any]) -> pypsa.Network:
+def reduced_network(problem: Problem, space: Circuits, record: dict[str, Any]) -> pypsa.Network:
     offers, most = as_arrays(space)
     with quiet():
-        n = copy_network(study.network)
-        add_candidates(n, study.projects.iloc[offers], most)
+        n = copy_network(problem.network)
+        add_candidates(n, problem.projects.iloc[offers], most)
     # Going through JSON now makes a fresh result equal to one read from a file.
     n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **record}, default=_plain_number))
     return n
@@ -137,19 +137,19 @@ def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
     return {"output_flag": False, "mip_rel_gap": 1e-7, "solver": "ipx" if large_lp else "choose"}
 
 
-def solved_network(study: Study, built: Circuits) -> pypsa.Network:
+def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
     """The grid with a plan built, solved by PyPSA itself."""
     offers, counts = as_arrays(built)
-    n, options = with_circuits(study.network, study.projects.iloc[offers], counts), study.options
+    n, options = with_circuits(problem.network, problem.projects.iloc[offers], counts), problem.options
     new_lines = [
-        ("Line", name) for name in static(n, "Line").index.difference(static(study.network, "Line").index)
+        ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
     ]
 
     with quiet():
         n.optimize.create_model(**model_options(n, options), include_objective_constant=True)
         if options.extra_functionality is not None:
             options.extra_functionality(n, ModelView(n).model_snapshots)
-        if (outages := study.outage_names) is not None:
+        if (outages := problem.outage_names) is not None:
             model = CandidateModel(n)
             failing = select_outages(model.system.grid, None, outages + new_lines)[0]
             assert failing is not None

@@ -40,21 +40,21 @@ class Plan(Displayed):
     """
 
     def __init__(self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str) -> None:
-        self._outcome, self._verdicts, study = outcome, verdicts, outcome.study
-        self.circuits = rows_of(study, outcome.built, "circuits")
+        self._outcome, self._verdicts, problem = outcome, verdicts, outcome.problem
+        self.circuits = rows_of(problem, outcome.built, "circuits")
         self.total_cost, self.lower_bound = float(outcome.cost), float(outcome.bound)
-        self.investment = study.offers.investment(outcome.built)
+        self.investment = problem.offers.investment(outcome.built)
         self.operating_cost = self.total_cost - self.investment
         self.unserved_energy = float(outcome.unserved)
         self.gap = float(relative_gap(self.total_cost, self.lower_bound))
         self.bound_scope, self.status, self.estimate = bound_scope, outcome.status, outcome.estimate
         self.history = pd.DataFrame(outcome.trace).replace([np.inf, -np.inf], np.nan)
-        self.splitting_outages = list(study.splitting_outages)
+        self.splitting_outages = list(problem.splitting_outages)
 
     @cached_property
     def network(self) -> pypsa.Network:
         """An ordinary network with the circuits built, solved by PyPSA on first use."""
-        n = solved_network(self._outcome.study, self._outcome.built)
+        n = solved_network(self._outcome.problem, self._outcome.built)
         if not np.isclose(
             n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3
         ):
@@ -83,19 +83,21 @@ class Plan(Displayed):
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: built, excluded by a rule, or priced out."""
-        study = self._outcome.study
+        problem = self._outcome.problem
         chosen = {
-            int(study.offers.row[offer]): ("built", "it is in the plan") for offer in self._outcome.built
+            int(problem.offers.row[offer]): ("built", "it is in the plan") for offer in self._outcome.built
         }
-        return self._verdicts.explain(study.network, bus0, bus1, chosen)
+        return self._verdicts.explain(problem.network, bus0, bus1, chosen)
 
     def to_geojson(self, path: PathLike) -> None:
         """Write the built rows as lines, and converters as points, in WGS 84."""
-        exports.write_geojson(self._outcome.study.network, self.circuits, path)
+        exports.write_geojson(self._outcome.problem.network, self.circuits, path)
 
     def to_transmission_projects(self, directory: PathLike, build_year: int | None = None) -> None:
         """Write PyPSA-Eur's new_lines.csv and new_links.csv. `build_year` serves rows that have none."""
-        exports.write_transmission_projects(self._outcome.study.network, self.circuits, directory, build_year)
+        exports.write_transmission_projects(
+            self._outcome.problem.network, self.circuits, directory, build_year
+        )
 
     def _scene(self) -> Scene:
         scope = "all candidates" if self.bound_scope == "table" else "the reduced network's candidates"
@@ -117,7 +119,7 @@ class Plan(Displayed):
         title = "Transmission expansion plan"
         return Scene(
             title,
-            self._outcome.study.network,
+            self._outcome.problem.network,
             self.circuits,
             "circuits",
             facts,

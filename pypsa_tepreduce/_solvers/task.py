@@ -11,10 +11,6 @@ from .._messages import SolveError
 from .program import Program
 
 
-class OutOfTime(Exception):
-    """The run's own time limit has passed."""
-
-
 @dataclass(frozen=True)
 class Basis:
     columns: Array

@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
-import os
-import time
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -27,21 +22,12 @@ from .._messages import InputError, listing, log
 from .._options import Options
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
-from .._solvers.solver import Solver
-from .._solvers.task import OutOfTime, Solution, Task
 from . import preparation
 from .components import expansion_limits, offers_of, projects_of
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
 
 _MOST_COPIED_FLOWS = 60_000
-
-
-def _cores() -> int:
-    """What a scheduler or OMP_NUM_THREADS grants. Building the tasks limits the gain beyond 8."""
-    granted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(granted, int(wanted) if wanted.isdigit() else granted, 8), 1)
 
 
 def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
@@ -79,15 +65,10 @@ def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
     n.add("Generator", "tep-anchor " + buses, bus=buses.to_numpy(), marginal_cost=1.0)
 
 
-class Study:
-    def __init__(
-        self, network: pypsa.Network, table: pd.DataFrame, options: Options, began: float | None = None
-    ) -> None:
+class Problem:
+    def __init__(self, network: pypsa.Network, table: pd.DataFrame, options: Options) -> None:
         """`network` comes from `prepared`, and `table` from `checked_table`."""
-        self.began = time.monotonic() if began is None else began
-        self.deadline = np.inf if options.time_limit is None else self.began + options.time_limit
         self.network, self.table, self.options = network, table, options
-        self.solver = Solver(options.solver_name, dict(options.solver_options or {}))
         self.losses = LossModel.of(options.transmission_losses)
         self.projects = projects_of(network, table)
         self.offers = offers_of(network, self.projects)
@@ -96,7 +77,7 @@ class Study:
 
     @cached_property
     def system(self) -> System:
-        """Built on first use, since a study of a whole year may only ever be solved in parts."""
+        """Built on first use, since a problem of a whole year may only ever be solved in parts."""
         with quiet():
             return self._build_system()
 
@@ -128,9 +109,9 @@ class Study:
             names = listing(name for _, name in self.splitting_outages)
             log.warning("The outage of %s splits the grid whatever is built, so it is not secured.", names)
 
-    def on_network(self, network: pypsa.Network, options: Options) -> Study:
+    def on_network(self, network: pypsa.Network, options: Options) -> Problem:
         """The same candidates on other snapshots."""
-        other = Study(network, self.table, options)
+        other = Problem(network, self.table, options)
         other.offers = replace(other.offers, group=self.offers.group, group_most=self.offers.group_most)
         other.known_splits = self.known_splits
         return other
@@ -186,62 +167,15 @@ class Study:
             and max(len(self.outages), 1) * self.system.flow.size <= _MOST_COPIED_FLOWS
         )
 
-    def without_outages(self) -> Study:
+    def without_outages(self) -> Problem:
         intact = copy.copy(self)
         intact.outages = None
         return intact
 
-    def on_sample(self, states: Array) -> Study:
+    def on_sample(self, states: Array) -> Problem:
         sample = self.without_outages()
         sample.system = self.system.sample(states)
         return sample
 
     def assembly(self, system: System | None = None) -> Assembly:
         return Assembly(system or self.system, self.offers, self.losses)
-
-    @property
-    def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.began
-
-    @contextlib.contextmanager
-    def ignoring_deadline(self) -> Iterator[None]:
-        deadline, self.deadline = self.deadline, np.inf
-        try:
-            yield
-        finally:
-            self.deadline = deadline
-
-    def _timed(self, task: Task) -> Task:
-        if not self.seconds_left:
-            raise OutOfTime
-        return replace(task, seconds=min(task.seconds, self.seconds_left))
-
-    def _in_time(self, solution: Solution, task: Task) -> Solution:
-        if solution.condition == "time_limit" and self.seconds_left < 1 and not task.keep_unfinished:
-            raise OutOfTime
-        return solution
-
-    def solve(self, task: Task) -> Solution:
-        return self._in_time(self.solver.interruptibly(self._timed(task)), task)
-
-    @cached_property
-    def _pool(self) -> Executor:
-        # HiGHS releases the interpreter lock, so threads use the cores without copying the programs.
-        return self.options.executor or ThreadPoolExecutor(_cores())
-
-    def solve_all(self, tasks: Iterator[Task], count: int) -> list[Solution]:
-        """Solve independent tasks side by side, each as soon as it is made."""
-        if self.options.executor is None and (count == 1 or self.solver.name != "highs"):
-            return [self.solve(task) for task in tasks]
-        futures = []
-        try:
-            for task in tasks:
-                futures.append((self._pool.submit(self.solver, self._timed(task)), task))
-            return [self._in_time(future.result(), task) for future, task in futures]
-        finally:
-            for future, _ in futures:
-                future.cancel()
