@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._solvers.program import Builder
-from .assembly import Bundle
+from .circuits import Bundle
 from .system import System
 from .voltage import Angles
 

@@ -39,15 +39,15 @@ def solve_integer(
 
     The latter is a relaxation of the problem over the whole table, so its bound is a true one.
     """
-    offers, system, assembly = problem.offers, problem.system, problem.assembly()
-    builder, (exact, sizes) = assembly.builder, as_arrays(space)
-    amount, flow = assembly.add_choices(space)
+    offers, system, formulation = problem.offers, problem.system, problem.formulation()
+    builder, (exact, sizes) = formulation.builder, as_arrays(space)
+    amount, flow = formulation.add_choices(space)
     beyond, further = no_indices(), no_indices()
     if most is not None:
         room = most.copy()
         room[exact] -= sizes
         beyond = np.flatnonzero(room > 0)
-        further = assembly.add_transport(beyond, room[beyond], whole=True)
+        further = formulation.add_transport(beyond, room[beyond], whole=True)
         # A corridor's further circuits come only after all its exact ones.
         both, at_exact, at_beyond = np.intersect1d(
             exact, beyond[np.isfinite(room[beyond])], return_indices=True
@@ -55,8 +55,8 @@ def solve_integer(
         full = builder.columns("full", both, 0, 1, integer=True)
         builder.rows("is full", both, (full, sizes[at_exact]), (amount[at_exact], -1), upper=0)
         builder.rows("only if full", both, (further[at_beyond], 1), (full, -room[both]), upper=0)
-    assembly.define_row_limits()
-    define_contingencies(assembly.angles, assembly.bundles, cases)
+    formulation.define_row_limits()
+    define_contingencies(formulation.angles, formulation.bundles, cases)
     known = (
         np.concatenate([amount, further]),
         np.array([start.get(o, 0) for o in exact.tolist()] + [0] * len(further)),

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, no_indices, take
-from .._formulations.assembly import Assembly
+from .._formulations.circuits import Formulation
 from .._formulations.contingencies import Cases, Contingency, define_contingencies
 from .._formulations.outages import Security, Watch
 from .._grid.offers import Circuits, as_arrays
@@ -44,7 +44,7 @@ class Relaxed:
 class _Round:
     """One restricted LP and its solution."""
 
-    assembly: Assembly
+    formulation: Formulation
     solution: Solution
     amount: Array
     contingencies: list[Contingency]
@@ -134,7 +134,7 @@ class Relaxation:
             if (last.is_complete and settled) or rounds == most_rounds:
                 break
             previous = cost
-        balanced = last.assembly.is_balanced(last.solution.values)
+        balanced = last.formulation.is_balanced(last.solution.values)
         return Relaxed(cost if balanced or not settled else np.inf, last.amount, ratio)
 
     def _slack(self, cost: float, bounding: bool) -> float:
@@ -165,10 +165,10 @@ class Relaxation:
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
         problem, system = self.problem, self.problem.system
-        assembly = problem.assembly()
-        columns = assembly.add_transport(inside, room, caps)
-        built_flow = assembly.add_built(built)
-        assembly.define_row_limits()
+        formulation = problem.formulation()
+        columns = formulation.add_transport(inside, room, caps)
+        built_flow = formulation.add_built(built)
+        formulation.define_row_limits()
         security = (
             None if problem.outages is None else Security(system.grid, self.offers, built, problem.outages)
         )
@@ -179,12 +179,12 @@ class Relaxation:
                 for offer in caps
                 for state in system.states.tolist()
             }
-            contingencies = define_contingencies(assembly.angles, assembly.bundles, self.cases)
+            contingencies = define_contingencies(formulation.angles, formulation.bundles, self.cases)
         elif security is not None:
-            security.define(assembly.builder, system, built_flow, self.watch)
+            security.define(formulation.builder, system, built_flow, self.watch)
         if self._elastic:
-            assembly.allow_imbalance([(case.states, case.balance) for case in contingencies])
-        program = assembly.builder.build()
+            formulation.allow_imbalance([(case.states, case.balance) for case in contingencies])
+        program = formulation.builder.build()
         task = Task(
             program,
             interior=is_large(program),
@@ -207,7 +207,7 @@ class Relaxation:
         amount = np.zeros(len(self.offers))
         amount[inside] = solution.values[columns].clip(min=0)
         return _Round(
-            assembly,
+            formulation,
             solution,
             amount,
             contingencies,
@@ -252,7 +252,7 @@ class Relaxation:
 
     def _prices(self, last: _Round) -> Prices:
         system, duals = self.problem.system, last.solution.duals
-        nodes = np.ascontiguousarray(take(duals, last.assembly.nodes).T)
+        nodes = np.ascontiguousarray(take(duals, last.formulation.nodes).T)
         charge = (-take(duals, system.limits)).clip(min=0) @ self.offers.usage
         prices = Prices(nodes, system.period, nodes, system.period, charge)
         if last.contingencies:

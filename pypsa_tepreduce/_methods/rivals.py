@@ -82,7 +82,7 @@ def _hybrid(run: Run, rounding: Callable[[Array], Array]) -> None:
     amount = run.first_lp().amount
     counts = rounding(np.where(amount > run.problem.options.investment_threshold, amount, 0)).astype(int)
     run.widen({int(offer): int(counts[offer]) for offer in np.flatnonzero(counts > 0)}, "hybrid")
-    run.consider(run.evaluator.evaluate(run.space))
+    run.consider(run.engine.evaluate(run.space))
 
 
 def hybrid_ceil(run: Run) -> None:

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from .._grid.offers import Circuits, widened
 from .._messages import SolveError
 from .._network.problem import Problem
-from .._operation.matrix_engine import Evaluation, Evaluator
+from .._operation.matrix_engine import Evaluation, MatrixEngine
 from .._solvers.runner import Runner
 from . import paper
 from .checkpoint import Checkpoint, pack_circuits, pack_relaxed, unpack_relaxed
@@ -31,7 +31,7 @@ class Run:
         self.runner, self.clock = runner, runner.clock
         self.problem, self.offers = problem, problem.offers
         self.relaxation = Relaxation(problem, runner, lambda _: self._tick())
-        self.evaluator = Evaluator(problem, runner)
+        self.engine = MatrixEngine(problem, runner)
         self.loop = paper.Loop()
         self.best: Evaluation | None = None  # always a plan that can run
         self.current: Evaluation | None = None  # where the search stands
@@ -132,7 +132,7 @@ class Run:
 
     def try_plan(self, built: Circuits) -> Evaluation:
         assert self.current is not None
-        plan = self.evaluator.evaluate(built, self.current)
+        plan = self.engine.evaluate(built, self.current)
         self.consider(plan)
         if plan.cost < self.current.cost:
             self.current = plan
@@ -142,7 +142,7 @@ class Run:
         """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
         self.begin("costing the grid as it is")
         with self.clock.ignoring_deadline():
-            self.current = self.evaluator.nothing_built()
+            self.current = self.engine.nothing_built()
             self.consider(self.current)
             for built in (stored, self._resumed):
                 if built:
@@ -210,9 +210,7 @@ class Run:
     @cached_property
     def search(self) -> Search:
         first = self.first_lp()
-        return Search(
-            self.evaluator, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider
-        )
+        return Search(self.engine, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider)
 
     def descend(self, most_work: float = np.inf) -> None:
         self.begin("local search")
@@ -273,7 +271,7 @@ class Run:
 
         def cost_of(built: Circuits) -> float:
             with self.clock.ignoring_deadline():
-                plan = self.evaluator.evaluate(built, best)
+                plan = self.engine.evaluate(built, best)
             return plan.cost if plan.feasible else np.inf
 
         return PlanOutcome(

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from .._arrays import Array
 from .._grid.offers import Circuits, changed
-from .._operation.matrix_engine import Evaluation, Evaluator
+from .._operation.matrix_engine import Evaluation, MatrixEngine
 from .dive import dive
 from .moves import Move, Moves
 from .relaxation import Relaxation
@@ -19,22 +19,22 @@ from .relaxation import Relaxation
 class Search:
     def __init__(
         self,
-        evaluator: Evaluator,
+        engine: MatrixEngine,
         relaxation: Relaxation,
         promise: Array,
         on_plan: Callable[[Evaluation], None],
     ) -> None:
-        self.evaluator, self.relaxation, self.offers = evaluator, relaxation, relaxation.offers
-        self.moves = Moves(evaluator.problem, promise)
-        self.rng = np.random.default_rng(evaluator.problem.options.seed)
+        self.engine, self.relaxation, self.offers = engine, relaxation, relaxation.offers
+        self.moves = Moves(engine.problem, promise)
+        self.rng = np.random.default_rng(engine.problem.options.seed)
         self._on_plan = on_plan
-        grid = evaluator.problem.system.grid
+        grid = engine.problem.system.grid
         self._graph = sparse.csr_matrix(
             (np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2
         )
 
     def evaluate(self, built: Circuits, near: Evaluation, cutoff: float = np.inf) -> Evaluation:
-        plan = self.evaluator.evaluate(built, near, cutoff)
+        plan = self.engine.evaluate(built, near, cutoff)
         self._on_plan(plan)
         return plan
 
@@ -49,7 +49,7 @@ class Search:
         self, plan: Evaluation, patience: int, barred: Circuits | None = None, most_work: float = np.inf
     ) -> Evaluation:
         """Take improving moves until `patience` in a row fail. None goes in a `barred` direction."""
-        barred, work_limit = barred or {}, self.evaluator.work + most_work
+        barred, work_limit = barred or {}, self.engine.work + most_work
         while True:
             failed: list[Move] = []
             moves = [
@@ -57,7 +57,7 @@ class Search:
                 for m in self.moves.propose(plan)
                 if all(barred.get(o, 0) * c <= 0 for o, c in m.change.items())
             ]
-            while moves and len(failed) < patience and self.evaluator.work < work_limit:
+            while moves and len(failed) < patience and self.engine.work < work_limit:
                 move = moves.pop(0)
                 trial = self._try(plan, move)
                 if trial.cost < plan.cost - 1e-9 * abs(plan.cost):

@@ -23,7 +23,7 @@ _UNLIMITED = 10_000  # circuits; PyPSA's loss model needs some finite number
 
 def with_candidates(problem: Problem, offers: Array, most: Array) -> ModelView:
     n = copy_network(problem.network)
-    add_candidates(n, problem.projects.iloc[offers], most)
+    add_candidates(n, problem.offer_table.iloc[offers], most)
     add_anchors(n, static(n, "Bus").index[:1])
     return build_model(n, problem.options)
 

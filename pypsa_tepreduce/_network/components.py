@@ -18,33 +18,33 @@ _R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
 _LIMIT_TYPES = ("transmission_volume_expansion_limit", "transmission_expansion_cost_limit")
 
 
-def activity(n: pypsa.Network, projects: pd.DataFrame) -> Array:
-    """Whether each project is in service, period × project."""
+def activity(n: pypsa.Network, offers: pd.DataFrame) -> Array:
+    """Whether each offer is in service, period × offer."""
     if not n.has_periods:
-        return np.ones((1, len(projects)), dtype=bool)
-    years, built = period_weights(n).index.to_numpy()[:, None], projects.build_year.to_numpy()
-    return (built <= years) & (years < built + projects.lifetime.to_numpy())
+        return np.ones((1, len(offers)), dtype=bool)
+    years, built = period_weights(n).index.to_numpy()[:, None], offers.build_year.to_numpy()
+    return (built <= years) & (years < built + offers.lifetime.to_numpy())
 
 
-def projects_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
-    """One project per table row and period in which it could be built, with every column filled."""
-    projects = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
+def offer_table_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    """One offer per table row and period in which it could be built, with every column filled."""
+    offers = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
     names = ("length", "x", "r", "efficiency", "s_max_pu", "max_circuits", "lifetime", "build_year")
-    projects = projects.assign(row=projects.index, **{name: column(table, name) for name in names})
-    projects["r"] = projects.r.fillna(projects.x * _R_OVER_X)
+    offers = offers.assign(row=offers.index, **{name: column(table, name) for name in names})
+    offers["r"] = offers.r.fillna(offers.x * _R_OVER_X)
     if n.has_periods:
-        years, open_year = period_weights(n).index, projects.build_year.isna()
-        vintages = [projects[~open_year], *(projects[open_year].assign(build_year=year) for year in years)]
-        projects = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
-        never = projects.row[~activity(n, projects).any(axis=0)]
+        years, open_year = period_weights(n).index, offers.build_year.isna()
+        vintages = [offers[~open_year], *(offers[open_year].assign(build_year=year) for year in years)]
+        offers = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
+        never = offers.row[~activity(n, offers).any(axis=0)]
         refuse_rows(
             table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year."
         )
-    active, weights = activity(n, projects), period_weights(n).to_numpy()
-    projects["cost"] = projects.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
-    projects["nominal"] = projects.capacity / projects.s_max_pu
-    projects["capital_cost"] = projects.cost / (weights @ active) / projects.nominal
-    return projects
+    active, weights = activity(n, offers), period_weights(n).to_numpy()
+    offers["cost"] = offers.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
+    offers["nominal"] = offers.capacity / offers.s_max_pu
+    offers["capital_cost"] = offers.cost / (weights @ active) / offers.nominal
+    return offers
 
 
 def expansion_limits(n: pypsa.Network) -> pd.DataFrame:
@@ -63,17 +63,17 @@ def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active
     return np.where(counted > 0, per_mw * assets.nominal, 0.0)
 
 
-def usage_of(n: pypsa.Network, projects: pd.DataFrame) -> Array:
-    """What one circuit counts, expansion limit × project."""
-    assets = projects.assign(
-        carrier=np.where(projects.kind == "ac", "AC", "DC"),
-        length=projects.length.mask(projects.kind == "converter", 0.0),
+def usage_of(n: pypsa.Network, offers: pd.DataFrame) -> Array:
+    """What one circuit counts, expansion limit × offer."""
+    assets = offers.assign(
+        carrier=np.where(offers.kind == "ac", "AC", "DC"),
+        length=offers.length.mask(offers.kind == "converter", 0.0),
     )
-    usage = np.zeros((len(expansion_limits(n)), len(projects)))
+    usage = np.zeros((len(expansion_limits(n)), len(offers)))
     for i, (name, limit) in enumerate(expansion_limits(n).iterrows()):
-        usage[i] = limit_usage(n, limit, assets, activity(n, projects))
+        usage[i] = limit_usage(n, limit, assets, activity(n, offers))
         refuse_rows(
-            projects.set_index("row"),
+            offers.set_index("row"),
             np.isnan(usage[i]),
             f"the volume limit {name!r} needs its length. Add it in km.",
         )
@@ -105,27 +105,27 @@ def _allowance(n: pypsa.Network) -> Array:
     return left.clip(lower=0).where(limits.sense == "<=", np.inf).to_numpy(dtype=float)
 
 
-def offers_of(n: pypsa.Network, projects: pd.DataFrame) -> Offers:
+def offers_of(n: pypsa.Network, offers: pd.DataFrame) -> Offers:
     buses = static(n, "Bus")
-    bus0, bus1 = (buses.index.get_indexer(projects[end]) for end in ("bus0", "bus1"))
-    ac, converter = (projects.kind == "ac").to_numpy(), (projects.kind == "converter").to_numpy()
+    bus0, bus1 = (buses.index.get_indexer(offers[end]) for end in ("bus0", "bus1"))
+    ac, converter = (offers.kind == "ac").to_numpy(), (offers.kind == "converter").to_numpy()
     base = buses.v_nom.to_numpy()[bus0] ** 2
     return Offers(
         buses=len(buses),
-        row=projects.row.to_numpy(),
+        row=offers.row.to_numpy(),
         node0=bus0 + len(buses) * (~ac & ~converter),
         node1=bus1 + len(buses) * ~ac,
         is_ac=ac,
-        capacity=projects.capacity.to_numpy(),
-        reactance=np.where(ac, projects.x / base, 1.0),
-        resistance=np.where(ac, projects.r / base, 0.0),
-        efficiency=projects.efficiency.to_numpy(),
-        cost=projects.cost.to_numpy(),
-        most=projects.max_circuits.to_numpy(),
-        group=projects.row.to_numpy(),
-        group_most=projects.max_circuits.to_numpy(),
-        active=activity(n, projects),
-        usage=usage_of(n, projects),
+        capacity=offers.capacity.to_numpy(),
+        reactance=np.where(ac, offers.x / base, 1.0),
+        resistance=np.where(ac, offers.r / base, 0.0),
+        efficiency=offers.efficiency.to_numpy(),
+        cost=offers.cost.to_numpy(),
+        most=offers.max_circuits.to_numpy(),
+        group=offers.row.to_numpy(),
+        group_most=offers.max_circuits.to_numpy(),
+        active=activity(n, offers),
+        usage=usage_of(n, offers),
         allowance=_allowance(n),
     )
 
@@ -145,14 +145,14 @@ def add_carriers(n: pypsa.Network, names: list[str]) -> None:
         n.add("Carrier", missing)
 
 
-def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes: pd.Series) -> None:
-    """Add `projects` under their index. In `sizes`, 'nom' stands for s_nom or p_nom."""
+def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd.Series) -> None:
+    """Add `offers` under their index. In `sizes`, 'nom' stands for s_nom or p_nom."""
     buses = static(n, "Bus")
-    shared = projects[["capital_cost"]].assign(
-        length=projects.length.fillna(0.0).mask(projects.kind == "converter", 0.0), **sizes
+    shared = offers[["capital_cost"]].assign(
+        length=offers.length.fillna(0.0).mask(offers.kind == "converter", 0.0), **sizes
     )
     if n.has_periods:
-        shared = shared.assign(build_year=projects.build_year.astype(int), lifetime=projects.lifetime)
+        shared = shared.assign(build_year=offers.build_year.astype(int), lifetime=offers.lifetime)
 
     def add(component: str, rows: pd.DataFrame, suffix: str = "", **attributes: object) -> None:
         letter = "s" if component == "Line" else "p"
@@ -163,7 +163,7 @@ def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes
             table = common.assign(**attributes).rename(lambda name: name + suffix)
             n.add(component, table.index, **table)
 
-    lines, links = projects[projects.kind == "ac"], projects[projects.kind != "ac"]
+    lines, links = offers[offers.kind == "ac"], offers[offers.kind != "ac"]
     add_carriers(n, ["AC"] * bool(len(lines)) + ["DC"] * bool(len(links)))
     add("Line", lines, carrier="AC", **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
     if links.empty:
@@ -181,42 +181,42 @@ def _add_projects(n: pypsa.Network, projects: pd.DataFrame, prefix: str, **sizes
     add("Link", links[lossy], " back", bus0=end, bus1=start, capital_cost=0.0, length=0.0, **common)
 
 
-def _names(n: pypsa.Network, projects: pd.DataFrame, prefix: str) -> pd.Series:
-    ends = projects.bus0.where(projects.kind == "converter", projects.bus0 + "-" + projects.bus1)
-    names = f"{prefix} " + projects.kind + " " + ends
+def _names(n: pypsa.Network, offers: pd.DataFrame, prefix: str) -> pd.Series:
+    ends = offers.bus0.where(offers.kind == "converter", offers.bus0 + "-" + offers.bus1)
+    names = f"{prefix} " + offers.kind + " " + ends
     if n.has_periods:
-        names += " " + projects.build_year.astype(int).astype(str)
-    return names.mask(names.duplicated(keep=False), names + " #" + projects.index.astype(str))
+        names += " " + offers.build_year.astype(int).astype(str)
+    return names.mask(names.duplicated(keep=False), names + " #" + offers.index.astype(str))
 
 
-def add_candidates(n: pypsa.Network, projects: pd.DataFrame, most: Array) -> None:
+def add_candidates(n: pypsa.Network, offers: pd.DataFrame, most: Array) -> None:
     """Add modular, extendable components that may get up to `most` circuits."""
     prefix = free_prefix(n)
-    projects = projects.assign(most=most, number=np.arange(len(projects), dtype=float))
-    projects = projects.set_axis(_names(n, projects, prefix).to_numpy())
+    offers = offers.assign(most=most, number=np.arange(len(offers), dtype=float))
+    offers = offers.set_axis(_names(n, offers, prefix).to_numpy())
     sizes = {
-        "nom_mod": projects.nominal,
-        "nom_max": projects.nominal * projects.most,
-        MARKER: projects.number,
+        "nom_mod": offers.nominal,
+        "nom_max": offers.nominal * offers.most,
+        MARKER: offers.number,
     }
-    if (projects.groupby("row").most.transform("sum") > projects.max_circuits).any():
-        sizes |= {GROUP: projects.row.astype(float), GROUP_LIMIT: projects.max_circuits}
-    _add_projects(n, projects, prefix, nom_extendable=pd.Series(True, projects.index), **sizes)
+    if (offers.groupby("row").most.transform("sum") > offers.max_circuits).any():
+        sizes |= {GROUP: offers.row.astype(float), GROUP_LIMIT: offers.max_circuits}
+    _add_offers(n, offers, prefix, nom_extendable=pd.Series(True, offers.index), **sizes)
 
 
-def add_circuits(n: pypsa.Network, projects: pd.DataFrame, counts: Array) -> None:
+def add_circuits(n: pypsa.Network, offers: pd.DataFrame, counts: Array) -> None:
     """Add fixed components: one line per AC circuit, so that PyPSA's own outages hit one at a time."""
     prefix = free_prefix(n)
-    for (name, _), used in zip(expansion_limits(n).iterrows(), usage_of(n, projects) @ counts, strict=True):
+    for (name, _), used in zip(expansion_limits(n).iterrows(), usage_of(n, offers) @ counts, strict=True):
         n.global_constraints.loc[name, "constant"] -= used
-    projects = projects.assign(circuits=counts).set_axis(_names(n, projects, prefix).to_numpy())
-    ac = (projects.kind == "ac").to_numpy()
-    projects = projects.loc[projects.index.repeat(np.where(ac, counts, 1).astype(int))]
-    ac, number = (projects.kind == "ac").to_numpy(), projects.groupby(level=0).cumcount() + 1
-    projects = projects.set_axis(
-        np.where(ac, projects.index + " circuit " + number.astype(str).to_numpy(), projects.index)
+    offers = offers.assign(circuits=counts).set_axis(_names(n, offers, prefix).to_numpy())
+    ac = (offers.kind == "ac").to_numpy()
+    offers = offers.loc[offers.index.repeat(np.where(ac, counts, 1).astype(int))]
+    ac, number = (offers.kind == "ac").to_numpy(), offers.groupby(level=0).cumcount() + 1
+    offers = offers.set_axis(
+        np.where(ac, offers.index + " circuit " + number.astype(str).to_numpy(), offers.index)
     )
-    _add_projects(n, projects, prefix, nom=projects.nominal * projects.circuits.mask(ac, 1))
+    _add_offers(n, offers, prefix, nom=offers.nominal * offers.circuits.mask(ac, 1))
 
 
 def candidates_in(n: pypsa.Network, component: str) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 
 from .._arrays import ABSENT, Array
-from .._formulations.assembly import Assembly
+from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages
 from .._formulations.system import System
 from .._formulations.voltage import Angles
@@ -23,7 +23,7 @@ from .._options import Options
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
-from .components import expansion_limits, offers_of, projects_of
+from .components import expansion_limits, offer_table_of, offers_of
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
 
@@ -70,8 +70,8 @@ class Problem:
         """`network` comes from `prepared`, and `table` from `checked_table`."""
         self.network, self.table, self.options = network, table, options
         self.losses = LossModel.of(options.transmission_losses)
-        self.projects = projects_of(network, table)
-        self.offers = offers_of(network, self.projects)
+        self.offer_table = offer_table_of(network, table)
+        self.offers = offers_of(network, self.offer_table)
         # Set where a reduction, which saw the whole table, already left out the splitting outages.
         self.known_splits: list[tuple[str, str]] | None = None
 
@@ -177,5 +177,5 @@ class Problem:
         sample.system = self.system.sample(states)
         return sample
 
-    def assembly(self, system: System | None = None) -> Assembly:
-        return Assembly(system or self.system, self.offers, self.losses)
+    def formulation(self, system: System | None = None) -> Formulation:
+        return Formulation(system or self.system, self.offers, self.losses)

@@ -13,7 +13,7 @@ import pandas as pd
 import pypsa
 
 from .._arrays import ABSENT, Array, take
-from .._formulations.assembly import Bundle, define_whole_circuits
+from .._formulations.circuits import Bundle, define_whole_circuits
 from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.losses import define_losses
 from .._formulations.outages import Security, Watch, select_outages

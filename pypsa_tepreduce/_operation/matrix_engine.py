@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Array, take
-from .._formulations.assembly import Assembly
+from .._formulations.circuits import Formulation
 from .._formulations.outages import Security, Watch
 from .._formulations.system import System
 from .._grid.offers import Circuits
@@ -23,7 +23,7 @@ _WORK_PER_SOLVE = 3e5  # building and loading a program
 @dataclass(frozen=True)
 class _Block:
     system: System
-    assembly: Assembly
+    formulation: Formulation
     built_flow: Array
     program: Program
     solution: Solution
@@ -50,7 +50,7 @@ class Evaluation:
 
     def prices(self) -> Array:
         """Weighted, state × node."""
-        return self._by_state([take(b.solution.duals, b.assembly.nodes) for b in self.blocks])
+        return self._by_state([take(b.solution.duals, b.formulation.nodes) for b in self.blocks])
 
     def branch_flows(self) -> Array:
         return self._by_state([take(b.solution.values, b.system.flow) for b in self.blocks])
@@ -64,7 +64,7 @@ class Evaluation:
         )
 
 
-class Evaluator:
+class MatrixEngine:
     """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
@@ -117,7 +117,7 @@ class Evaluator:
         return Evaluation(
             built,
             cost,
-            feasible=all(block.assembly.is_balanced(v) for block, v in values),
+            feasible=all(block.formulation.is_balanced(v) for block, v in values),
             unserved_by_state=unserved.clip(min=0),
             watch=watch,
             blocks=tuple(blocks[i] for i in range(len(self.systems))),
@@ -145,14 +145,14 @@ class Evaluator:
         def tasks() -> Iterator[Task]:
             for number, basis in zip(numbers, bases, strict=True):
                 system = self.systems[number]
-                assembly = self.problem.assembly(system)
-                flow = assembly.add_built(built)
+                formulation = self.problem.formulation(system)
+                flow = formulation.add_built(built)
                 if security is not None:
-                    security.define(assembly.builder, system, flow, watch)
+                    security.define(formulation.builder, system, flow, watch)
                 if self.elastic:
-                    assembly.allow_imbalance()
-                program = assembly.builder.build()
-                made.append((system, assembly, flow, program))
+                    formulation.allow_imbalance()
+                program = formulation.builder.build()
+                made.append((system, formulation, flow, program))
                 yield Task(program, integer=integer, basis=None if integer else basis)
 
         solutions = self.runner.solve_all(tasks(), len(numbers))

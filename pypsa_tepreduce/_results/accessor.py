@@ -9,7 +9,7 @@ import pypsa
 
 from .._messages import InputError
 from .._methods.outcome import relative_gap
-from .._network.components import projects_of
+from .._network.components import offer_table_of
 from .._record import read_record, unpack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text
@@ -79,7 +79,7 @@ class Reduction(Displayed):
     def built_network(self) -> pypsa.Network:
         """An ordinary, unsolved network with what `optimize()` built, fit for `lpf()` and other tools."""
         rows, base = self.circuits, without_candidates(self._n)
-        return with_circuits(base, projects_of(base, rows), rows.circuits.to_numpy())
+        return with_circuits(base, offer_table_of(base, rows), rows.circuits.to_numpy())
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: kept, excluded by a rule, or priced out."""

@@ -18,7 +18,7 @@ from .._network.components import (
     add_candidates,
     add_circuits,
     candidates_in,
-    projects_of,
+    offer_table_of,
     remove,
     remove_candidates,
 )
@@ -40,7 +40,7 @@ def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:
     offers, counts = as_arrays(circuits)
     rows = problem.table.iloc[problem.offers.row[offers]].assign(**{name: counts.astype(int)})
     if problem.network.has_periods:
-        rows["build_year"] = problem.projects.build_year.to_numpy()[offers].astype(int)
+        rows["build_year"] = problem.offer_table.build_year.to_numpy()[offers].astype(int)
     return rows
 
 
@@ -48,7 +48,7 @@ def reduced_network(problem: Problem, space: Circuits, record: dict[str, Any]) -
     offers, most = as_arrays(space)
     with quiet():
         n = copy_network(problem.network)
-        add_candidates(n, problem.projects.iloc[offers], most)
+        add_candidates(n, problem.offer_table.iloc[offers], most)
     # Going through JSON now makes a fresh result equal to one read from a file.
     n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **record}, default=_plain_number))
     return n
@@ -87,7 +87,7 @@ def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
     )
     fresh = without_candidates(n)
     with quiet():
-        add_candidates(fresh, projects_of(fresh, table), table.max_circuits.to_numpy())
+        add_candidates(fresh, offer_table_of(fresh, table), table.max_circuits.to_numpy())
     expected = _sizes(fresh, attributes)
     found = _sizes(n, attributes).reindex(expected.index)
     same = np.isclose(
@@ -123,11 +123,11 @@ def _drop_branches_that_pypsa_would_misread(n: pypsa.Network) -> None:
             remove(n, component, inactive)
 
 
-def with_circuits(base: pypsa.Network, projects: pd.DataFrame, counts: np.ndarray) -> pypsa.Network:
+def with_circuits(base: pypsa.Network, offers: pd.DataFrame, counts: np.ndarray) -> pypsa.Network:
     with quiet():
         n = copy_network(base)
         forget_solution(n)
-        add_circuits(n, projects, counts)
+        add_circuits(n, offers, counts)
         _drop_branches_that_pypsa_would_misread(n)
     return n
 
@@ -140,7 +140,7 @@ def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
 def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
     """The grid with a plan built, solved by PyPSA itself."""
     offers, counts = as_arrays(built)
-    n, options = with_circuits(problem.network, problem.projects.iloc[offers], counts), problem.options
+    n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
     new_lines = [
         ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
     ]

@@ -68,7 +68,7 @@ def define_whole_circuits(
     return bundles
 
 
-class Assembly:
+class Formulation:
     """One program in the making. Each `add_` method returns the columns that count its circuits."""
 
     def __init__(self, system: System, offers: Offers, losses: LossModel | None) -> None:
