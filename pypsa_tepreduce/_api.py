@@ -148,23 +148,25 @@ def tep_reduce(
     problem.note_approximations()
     with Run(problem, runner) as run:
         stop_reason = strategies.reduce(run, method)
-    run.widen(kept, "keep")
-    refuse_constraints_on_result(problem, run.space)
-    if not run.space:
+    run.found.widen(kept, "keep")
+    refuse_constraints_on_result(problem, run.found.space)
+    if not run.found.space:
         log.warning("No candidate pays for itself, so the reduced network has none.")
-    offers, built = as_arrays(run.space)[0].tolist(), run.best.built if run.best else {}
-    ratio = run.loop.last.ratio if run.loop.last else None
+    offers, built = as_arrays(run.found.space)[0].tolist(), run.found.built
+    ratio = run.found.loop.last.ratio if run.found.loop.last else None
     return reduced_network(
         problem,
-        run.space,
+        run.found.space,
         {
             "method": method,
             "stop_reason": stop_reason,
             "lower_bound": run.bound,
-            "plan_cost": run.best.cost if run.best else None,
+            "plan_cost": run.found.best.cost if run.found.best else None,
             "plan": [built.get(offer, 0) for offer in offers],
             "candidates": pack_frame(
-                rows_of(problem, run.space, "max_circuits").assign(origin=[run.origin[o] for o in offers])
+                rows_of(problem, run.found.space, "max_circuits").assign(
+                    origin=[run.found.origin[o] for o in offers]
+                )
             ),
             "rows": problem.offers.row[offers].tolist(),
             "groups": [
@@ -173,7 +175,7 @@ def tep_reduce(
                     problem.offers.row[offers].tolist(), problem.offers.most[offers].tolist(), strict=True
                 )
             ],
-            "history": pack_frame(pd.DataFrame(run.loop.history)),
+            "history": pack_frame(pd.DataFrame(run.found.loop.history)),
             "settings": {
                 "value_of_lost_load": problem.options.value_of_lost_load,
                 "transmission_losses": problem.options.transmission_losses,

@@ -11,24 +11,21 @@ from typing import Any
 import numpy as np
 
 from .._files import require_writable, write_text
-from .._grid.offers import Circuits
 from .._messages import InputError, log
 from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
-from .relaxation import Relaxed
+from .findings import Findings
+from .paper import Loop
+from .relaxation import Relaxation, Relaxed
 
 
-def pack_circuits(circuits: Circuits) -> list[tuple[int, int]]:
-    return sorted(circuits.items())
-
-
-def pack_relaxed(relaxed: Relaxed | None) -> list[Any] | None:
+def _pack(relaxed: Relaxed | None) -> list[Any] | None:
     if relaxed is None:
         return None
     return [relaxed.cost, pack_array(relaxed.amount, "<f8"), pack_array(relaxed.ratio, "<f8")]
 
 
-def unpack_relaxed(packed: list[Any] | None) -> Relaxed | None:
+def _unpack(packed: list[Any] | None) -> Relaxed | None:
     return (
         Relaxed(packed[0], unpack_array(packed[1], "<f8"), unpack_array(packed[2], "<f8")) if packed else None
     )
@@ -82,7 +79,7 @@ class Checkpoint:
             require_writable(self._path)
             self._problem = _fingerprint(problem)
 
-    def load(self) -> dict[str, Any] | None:
+    def _load(self) -> dict[str, Any] | None:
         if self._path is None or not self._path.exists():
             return None
         try:
@@ -100,13 +97,28 @@ class Checkpoint:
         log.warning("Resuming from %r.", str(self._path))
         return stored
 
-    @property
-    def is_on(self) -> bool:
-        return self._path is not None
+    def restore(self, found: Findings, relaxation: Relaxation) -> None:
+        if (state := self._load()) is None:
+            return
+        first, last = _unpack(state["first"]), _unpack(state["last"])
+        found.loop = Loop(state["history"], dict(state["caps"]), first, last, state["stop_reason"])
+        found.resumed = dict(state["plan"])
+        relaxation.bound, relaxation.working = state["bound"], np.array(state["working"], dtype=int)
 
-    def save(self, state: dict[str, Any]) -> None:
-        if self._path is not None:
-            write_text(
-                self._path,
-                json.dumps({KEY: {"format_version": FORMAT_VERSION, "problem": self._problem, **state}}),
-            )
+    def save(self, found: Findings, relaxation: Relaxation) -> None:
+        loop = found.loop
+        if self._path is None or loop.first is None:
+            return
+        state = {
+            "format_version": FORMAT_VERSION,
+            "problem": self._problem,
+            "history": loop.history,
+            "caps": sorted(loop.caps.items()),
+            "stop_reason": loop.stop_reason,
+            "first": _pack(loop.first),
+            "last": _pack(loop.last),
+            "bound": max(relaxation.bound, found.integer_bound),
+            "working": relaxation.working.tolist(),
+            "plan": sorted((found.built or found.resumed).items()),
+        }
+        write_text(self._path, json.dumps({KEY: state}))

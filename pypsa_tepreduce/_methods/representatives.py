@@ -94,7 +94,7 @@ def plan_on_representatives(
                 stopped = strategies.plan(run, stored)
             check, stored = (
                 check or _checker(whole, sample, replace(runner, clock=Clock())),
-                run.require_plan().built,
+                run.found.require_plan().built,
             )
             began = time.monotonic()
             checked = check(stored)
@@ -123,9 +123,9 @@ def plan_on_representatives(
             "No plan was found under which the grid can run in every snapshot. Raise representative_periods."
         )
     estimate = {
-        "total_cost": run.cost,
+        "total_cost": run.found.cost,
         "lower_bound": run.bound,
-        "gap": relative_gap(run.cost, run.bound),
+        "gap": relative_gap(run.found.cost, run.bound),
         "snapshots": run.problem.network.snapshots,
     }
     whole.splitting_outages, whole.outage_names, full_check = (
@@ -133,7 +133,7 @@ def plan_on_representatives(
         run.problem.outage_names,
         check,
     )
-    ratio = run.loop.first.ratio if run.loop.first else None
+    ratio = run.found.loop.first.ratio if run.found.loop.first else None
     bound = min(checked.floor, checked.cost)
     return PlanOutcome(
         whole,
@@ -142,7 +142,7 @@ def plan_on_representatives(
         checked.unserved.sum(),
         bound,
         status,
-        run.trace,
+        run.outcome(status).trace,
         ratio,
         lambda built: full_check(built).cost,
         estimate,

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, changed
+from . import steps
 from .refine import solve_integer
 from .relaxation import IDLE
 from .run import Run
@@ -19,7 +20,7 @@ _SHORTLIST_SHARE = 0.3  # of the corridors that the LP asks for
 
 def _best_projects(run: Run, prices: Array) -> Circuits:
     """The lines with the best benefit-to-cost ratios above 1. A DC line comes with its two converters."""
-    offers, room = run.offers, run.offers.room(run.space)
+    offers, room = run.offers, run.offers.room(run.found.space)
     converter = np.full(2 * offers.buses, ABSENT)
     converter[offers.node1[offers.is_converter]] = np.flatnonzero(offers.is_converter)
     ends = np.array([offers.node0, offers.node1])
@@ -34,7 +35,7 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
     ratio = np.where(usable, benefit / np.maximum(cost, 1e-9), 0)
     # A circuit that the last MILP left unbuilt is on the list already.
     assert run.current is not None
-    ratio[[offer for offer, count in run.space.items() if run.current.built.get(offer, 0) < count]] = 0
+    ratio[[offer for offer, count in run.found.space.items() if run.current.built.get(offer, 0) < count]] = 0
     chosen: Circuits = {}
     for offer in np.argsort(-ratio, kind="stable")[:_ADDED_PER_ROUND].tolist():
         if ratio[offer] > 1:
@@ -46,18 +47,18 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
 def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
     problem, relaxation = run.problem, run.relaxation
-    run.start_from()
+    steps.start_from(run)
     relaxation.bound = max(relaxation.bound, relaxation.floor)
     seconds = run.clock.seconds_left / 5  # so that a time limit still allows several rounds
     assert run.current is not None
     while np.isfinite(run.current.cost) and (added := _best_projects(run, run.current.prices())):
-        run.begin(f"MILP over {len(run.space)} + {len(added)} candidates")
-        run.widen(changed(run.space, added), "nodal_prices")
+        run.begin(f"MILP over {len(run.found.space)} + {len(added)} candidates")
+        run.found.widen(changed(run.found.space, added), "nodal_prices")
         while True:
             outcome = solve_integer(
                 problem,
                 run.runner,
-                run.space,
+                run.found.space,
                 run.current.built,
                 relaxation.cases,
                 seconds,
@@ -68,10 +69,10 @@ def nodal_prices(run: Run) -> None:
                 break
         with run.clock.ignoring_deadline():
             run.try_plan(outcome.inside)
-        run.loop.history.append(
+        run.found.loop.history.append(
             {
                 "total_cost": run.current.cost,
-                "candidates": sum(run.space.values()),
+                "candidates": sum(run.found.space.values()),
                 "seconds": run.clock.elapsed,
             }
         )
@@ -79,10 +80,10 @@ def nodal_prices(run: Run) -> None:
 
 def _hybrid(run: Run, rounding: Callable[[Array], Array]) -> None:
     """Round the first LP. The rounded circuits are both the space and the plan, however poor."""
-    amount = run.first_lp().amount
+    amount = steps.first_lp(run).amount
     counts = rounding(np.where(amount > run.problem.options.investment_threshold, amount, 0)).astype(int)
-    run.widen({int(offer): int(counts[offer]) for offer in np.flatnonzero(counts > 0)}, "hybrid")
-    run.consider(run.engine.evaluate(run.space))
+    run.found.widen({int(offer): int(counts[offer]) for offer in np.flatnonzero(counts > 0)}, "hybrid")
+    run.consider(run.engine.evaluate(run.found.space))
 
 
 def hybrid_ceil(run: Run) -> None:
@@ -99,9 +100,9 @@ def hybrid_round(run: Run) -> None:
 
 def grasp(run: Run) -> None:
     """Build plans one random promising circuit at a time; the space holds all that any plan had."""
-    problem, offers, first = run.problem, run.offers, run.first_lp()
+    problem, offers, first = run.problem, run.offers, steps.first_lp(run)
     rng = np.random.default_rng(problem.options.seed)
-    run.start_from()
+    steps.start_from(run)
     for number in range(_CONSTRUCTIONS):
         run.begin(f"construction {number + 1}")
         built: Circuits = {}
@@ -115,6 +116,6 @@ def grasp(run: Run) -> None:
             built = changed(
                 built, {int(rng.choice(ranked[: int(np.ceil(_SHORTLIST_SHARE * len(ranked)))])): 1}
             )
-            run.widen(built, "grasp")
+            run.found.widen(built, "grasp")
             amount = run.relaxation.solve(built).amount
         run.try_plan(built)

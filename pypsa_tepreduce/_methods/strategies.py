@@ -8,7 +8,7 @@ from collections.abc import Callable
 from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._messages import SolveError
-from . import rivals
+from . import rivals, steps
 from .run import Run
 
 # Sizes, in flow variables, up to which MILPs are worth trying.
@@ -20,30 +20,30 @@ _PATIENCE = 30  # fruitless rounds of search, per corridor of the plan
 
 
 def _plan_size(run: Run) -> int:
-    return len(run.best.built) if run.best else 0
+    return len(run.found.built)
 
 
 def _safe(run: Run) -> None:
-    run.paper_loop()
-    run.start_from()
+    steps.paper_loop(run)
+    steps.start_from(run)
     try:
-        run.dive()
-        run.descend(_REDUCTION_WORK)
-        if run.best is None or run.best.unserved > 1e-6:
-            run.descend(5 * _REDUCTION_WORK)
-        if run.refinement_size() <= _REFINE_IN_REDUCTION:
-            run.shake(3 * _plan_size(run), time.monotonic() + _REDUCTION_REFINE_SECONDS)
-            run.widen(run.best.built if run.best else {}, "search")
+        steps.round_by_diving(run)
+        steps.descend(run, _REDUCTION_WORK)
+        if run.found.best is None or run.found.best.unserved > 1e-6:
+            steps.descend(run, 5 * _REDUCTION_WORK)
+        if steps.refinement_size(run) <= _REFINE_IN_REDUCTION:
+            steps.shake(run, 3 * _plan_size(run), time.monotonic() + _REDUCTION_REFINE_SECONDS)
+            run.found.widen(run.found.built, "search")
             if not run.is_proven:
-                run.refine(_REDUCTION_REFINE_SECONDS)
+                steps.refine_by_milp(run, _REDUCTION_REFINE_SECONDS)
     finally:
-        run.widen(run.best.built if run.best else {}, "search")
-    run.require_plan()
+        run.found.widen(run.found.built, "search")
+    run.found.require_plan()
 
 
 REDUCTIONS: dict[str, Callable[[Run], None]] = {
     "safe": _safe,
-    "paper": Run.paper_loop,
+    "paper": steps.paper_loop,
     "nodal_prices": rivals.nodal_prices,
     "hybrid_ceil": rivals.hybrid_ceil,
     "hybrid_floor": rivals.hybrid_floor,
@@ -53,44 +53,44 @@ REDUCTIONS: dict[str, Callable[[Run], None]] = {
 
 
 def reduce(run: Run, method: str) -> str:
-    """Fill `run.space`, and say why the method stopped."""
+    """Fill `run.found.space`, and say why the method stopped."""
     try:
         REDUCTIONS[method](run)
     except OutOfTime:
-        if run.loop.first is None and run.best is None:
+        if run.found.loop.first is None and run.found.best is None:
             raise SolveError(
                 "The time limit passed before the first LP was solved. Raise time_limit."
             ) from None
         return "time_limit"
-    return run.loop.stop_reason if method in ("safe", "paper") else "finished"
+    return run.found.loop.stop_reason if method in ("safe", "paper") else "finished"
 
 
 def _improve(run: Run) -> None:
-    run.first_lp()
-    for step in (run.dive, run.descend):
+    steps.first_lp(run)
+    for step in (steps.round_by_diving, steps.descend):
         if run.is_proven:
             return
-        step()
-    if run.refinement_size() <= _REFINE_IN_PLANNING:
-        run.shake(3 * _plan_size(run), time.monotonic() + run.clock.seconds_left / 3)
+        step(run)
+    if steps.refinement_size(run) <= _REFINE_IN_PLANNING:
+        steps.shake(run, 3 * _plan_size(run), time.monotonic() + run.clock.seconds_left / 3)
         if not run.is_proven:
-            run.refine(run.clock.seconds_left)
+            steps.refine_by_milp(run, run.clock.seconds_left)
     run.begin("local search")
-    run.shake(_PATIENCE * (1 + _plan_size(run)))
+    steps.shake(run, _PATIENCE * (1 + _plan_size(run)))
 
 
 def plan(run: Run, stored: Circuits | None = None) -> str:
     """Find the best plan in the time allowed, and say why the search stopped."""
     try:
-        run.start_from(stored)
+        steps.start_from(run, stored)
         _improve(run)
         status = "stalled"
     except OutOfTime:
         status = "time_limit"
     except KeyboardInterrupt:
-        if run.best is None:
+        if run.found.best is None:
             raise
         status = "interrupted"
-    run.require_plan()
+    run.found.require_plan()
     run.note_progress()
     return "optimal" if run.is_proven and status != "interrupted" else status

@@ -1,0 +1,41 @@
+"""The status line, and the history of a run's cost and bound."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._clock import Clock
+
+
+class Progress:
+    def __init__(self, clock: Clock, shown: bool) -> None:
+        self.phase = "first LP"
+        self.history: list[dict[str, Any]] = []
+        self._clock = clock
+        self._line = tqdm(
+            disable=not shown,
+            delay=3,
+            leave=False,
+            miniters=0,
+            mininterval=0.5 if sys.stderr.isatty() else 20,
+            bar_format="[{elapsed}] {desc}",
+        )
+
+    def show(self, cost: float, bound: float) -> None:
+        figures = [
+            f"{name} {value:,.0f}" for name, value in (("bound", bound), ("plan", cost)) if np.isfinite(value)
+        ]
+        self._line.set_description_str(", ".join([self.phase, *figures]), refresh=False)
+        self._line.update()
+
+    def record(self, cost: float, bound: float) -> None:
+        self.history.append(
+            {"seconds": self._clock.elapsed, "step": self.phase, "total_cost": cost, "lower_bound": bound}
+        )
+
+    def close(self) -> None:
+        self._line.close()

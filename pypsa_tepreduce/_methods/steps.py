@@ -1,0 +1,149 @@
+"""The steps that methods are made of. Each improves a run's plan, bound or space."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+
+import numpy as np
+
+from .._grid.offers import Circuits
+from . import paper
+from .dive import dive
+from .refine import refine, useful_circuits
+from .relaxation import Relaxed, solve_all_at_once
+from .run import Run
+
+_ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise
+
+
+def start_from(run: Run, stored: Circuits | None = None) -> None:
+    """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
+    run.begin("costing the grid as it is")
+    with run.clock.ignoring_deadline():
+        run.current = run.engine.nothing_built()
+        run.consider(run.current)
+        for built in (stored, run.found.resumed):
+            if built:
+                run.try_plan(built)
+
+
+def _relax(run: Run, caps: Circuits | None) -> Relaxed:
+    if run.problem.options.pricing:
+        return run.relaxation.solve_first() if caps is None else run.relaxation.solve(caps=caps)
+    relaxed = solve_all_at_once(run.problem, run.runner, caps or {})
+    if caps is None:
+        run.relaxation.bound, run.relaxation.working = (
+            relaxed.cost,
+            np.flatnonzero(relaxed.amount > 1e-3),
+        )
+    return relaxed
+
+
+def _iterate(run: Run) -> None:
+    run.begin(f"LP {len(run.found.loop.history)}")
+    paper.iterate(run.problem, run.found.loop, partial(_relax, run))
+    run.save()
+    run.note_progress()
+
+
+def first_lp(run: Run) -> Relaxed:
+    if run.found.loop.first is None:
+        _iterate(run)
+    assert run.found.loop.first is not None
+    return run.found.loop.first
+
+
+def paper_loop(run: Run) -> None:
+    try:
+        while not run.found.loop.stop_reason:
+            _iterate(run)
+    finally:
+        if run.found.loop.last is not None:
+            run.found.widen(
+                paper.space_of(run.found.loop.last.amount, run.problem.options.investment_threshold), "paper"
+            )
+
+
+def _dive_steps(run: Run) -> int:
+    """Fewer, and so coarser, the dearer each LP is."""
+    system = run.problem.system
+    rows = len(system.program.row_lower) * (1 if system.is_separable else 3)
+    return 50 if not run.relaxation.is_large else 10 if rows < 60_000 else 5 if rows < 120_000 else 3
+
+
+def round_by_diving(run: Run) -> None:
+    first_lp(run)
+    run.begin("dive")
+    assert run.found.loop.last is not None
+    large, steps = run.relaxation.is_large, list[Circuits]([{}])
+
+    def on_step(built: Circuits, relaxed: Relaxed) -> None:
+        asked = paper.space_of(
+            relaxed.amount, _ASKED_FOR if large else run.problem.options.investment_threshold
+        )
+        run.found.widen(
+            built | {offer: built.get(offer, 0) + count for offer, count in asked.items()}, "dive"
+        )
+        steps.append(built)
+
+    dive(run.relaxation, {}, run.found.loop.last, _dive_steps(run), on_step)
+    # The last steps may have overdone it: a real circuit can also make things worse.
+    for built in reversed(steps[1:]):
+        if np.isfinite(run.try_plan(run.search.moves.tidy(built)).cost):
+            break
+
+
+def descend(run: Run, most_work: float = np.inf) -> None:
+    run.begin("local search")
+    assert run.current is not None
+    if np.isfinite(run.current.cost):
+        run.current = run.search.descend(run.current, 25, most_work=most_work)
+
+
+def shake(run: Run, patience: int, until: float = np.inf) -> None:
+    """Search until `patience` rounds in a row find no better plan."""
+    assert run.current is not None
+    idle = 0
+    while (
+        idle < patience and not run.is_proven and time.monotonic() < until and np.isfinite(run.current.cost)
+    ):
+        before = run.found.cost
+        run.current = run.search.shake(run.current)
+        idle = 0 if run.found.cost < before - 1e-9 * abs(run.found.cost) else idle + 1
+        if idle % 100 == 99 and run.found.best is not None:
+            run.current = run.found.best
+
+
+def refinement_size(run: Run) -> float:
+    """The flow variables in a MILP over all candidates that could still be of use."""
+    problem = run.problem
+    if problem.outages is not None and not problem.copies_outages:
+        return np.inf
+    useful = (useful_circuits(run.relaxation, first_lp(run), run.found.cost) > 0).sum()
+    return float(useful * len(problem.system.states) + problem.system.flow.size)
+
+
+def refine_by_milp(run: Run, seconds: float) -> None:
+    run.begin("refinement")
+    until = time.monotonic() + seconds
+
+    def on_round(space: Circuits, plan: Circuits, bound: float) -> bool:
+        run.found.integer_bound = max(run.found.integer_bound, bound)
+        run.found.widen(space, "refine")
+        with run.clock.ignoring_deadline():
+            run.try_plan(plan)
+        run.note_progress()
+        return not run.is_proven
+
+    def best() -> tuple[Circuits, float]:
+        return run.found.built, run.found.cost
+
+    refine(
+        run.relaxation,
+        first_lp(run),
+        {},
+        best,
+        on_round,
+        lambda: min(until - time.monotonic(), run.clock.seconds_left),
+    )
