@@ -25,7 +25,7 @@ from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from ._options import Options, refuse_unknown, require_number
-from ._record import pack_frame, read_record, unpack_frame
+from ._record import Record, pack_frame, read_record, stored_settings, unpack_frame
 from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
 from ._results.plan import Plan
@@ -50,7 +50,7 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
 
 def _problem(
     n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]
-) -> tuple[Problem, Runner, dict[str, Any] | None]:
+) -> tuple[Problem, Runner, Record | None]:
     """The problem, and the record of the reduced network whose own candidates it is about, if any."""
     record = read_record(n)
     own = record if candidates is None and rules is None else None
@@ -58,7 +58,7 @@ def _problem(
         raise InputError(
             "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
         )
-    options = Options.of({**(record or {}).get("settings", {}), **given})
+    options = Options.of({**stored_settings(n), **given})
     runner = Runner.of(options)
     if own is not None:
         require_unedited(n, own)
@@ -66,7 +66,7 @@ def _problem(
     if own is None:
         table = _table(network, candidates, rules)
     else:
-        table = unpack_frame(own["candidates"])
+        table = unpack_frame(own.candidates)
         # A reduction may have kept nothing, and then building nothing is the plan.
         table = checked_table(table, network) if len(table) else table
     note_competing_expansion(network)
@@ -80,9 +80,9 @@ def _problem(
         )
     problem = Problem(network, table, options)
     if own is not None:
-        problem.limit_groups(own["groups"])
+        problem.limit_groups(own.groups)
         if "branch_outages" not in given:
-            problem.known_splits = [tuple(key) for key in own["splitting_outages"]]
+            problem.known_splits = own.splitting_outages
     return problem, runner, own
 
 
@@ -112,6 +112,33 @@ def _kept(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
         & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
     )
     return {int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else 1 for o in np.flatnonzero(kept)}
+
+
+def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:
+    problem, found = run.problem, run.found
+    offers = as_arrays(found.space)[0].tolist()
+    rows = problem.offers.row[offers].tolist()
+    candidates = rows_of(problem, found.space, "max_circuits")
+    ratio = found.loop.last.ratio if found.loop.last else None
+    return Record(
+        method=method,
+        stop_reason=stop_reason,
+        lower_bound=run.bound,
+        plan_cost=found.best.cost if found.best else None,
+        plan=[found.built.get(offer, 0) for offer in offers],
+        candidates=pack_frame(candidates.assign(origin=[found.origin[offer] for offer in offers])),
+        rows=rows,
+        groups=list(zip(rows, problem.offers.most[offers].tolist(), strict=True)),
+        history=pack_frame(pd.DataFrame(found.loop.history)),
+        settings={
+            "value_of_lost_load": problem.options.value_of_lost_load,
+            "transmission_losses": problem.options.transmission_losses,
+            "branch_outages": problem.outage_names,
+        },
+        splitting_outages=list(problem.splitting_outages),
+        table_size=len(problem.table),
+        table=Verdicts.of(problem, ratio, rules).pack(problem.network),
+    )
 
 
 def tep_reduce(
@@ -152,42 +179,8 @@ def tep_reduce(
     refuse_constraints_on_result(problem, run.found.space)
     if not run.found.space:
         log.warning("No candidate pays for itself, so the reduced network has none.")
-    offers, built = as_arrays(run.found.space)[0].tolist(), run.found.built
-    ratio = run.found.loop.last.ratio if run.found.loop.last else None
-    return reduced_network(
-        problem,
-        run.found.space,
-        {
-            "method": method,
-            "stop_reason": stop_reason,
-            "lower_bound": run.bound,
-            "plan_cost": run.found.best.cost if run.found.best else None,
-            "plan": [built.get(offer, 0) for offer in offers],
-            "candidates": pack_frame(
-                rows_of(problem, run.found.space, "max_circuits").assign(
-                    origin=[run.found.origin[o] for o in offers]
-                )
-            ),
-            "rows": problem.offers.row[offers].tolist(),
-            "groups": [
-                [row, most]
-                for row, most in zip(
-                    problem.offers.row[offers].tolist(), problem.offers.most[offers].tolist(), strict=True
-                )
-            ],
-            "history": pack_frame(pd.DataFrame(run.found.loop.history)),
-            "settings": {
-                "value_of_lost_load": problem.options.value_of_lost_load,
-                "transmission_losses": problem.options.transmission_losses,
-                "branch_outages": problem.outage_names,
-            },
-            "splitting_outages": list(problem.splitting_outages),
-            "table_size": len(problem.table),
-            "table": Verdicts.of(problem, ratio, rules or (Rules() if candidates is None else None)).pack(
-                problem.network
-            ),
-        },
-    )
+    verdict_rules = rules or (Rules() if candidates is None else None)
+    return reduced_network(problem, run.found.space, _record(run, method, stop_reason, verdict_rules))
 
 
 def tep_plan(
@@ -220,7 +213,7 @@ def tep_plan(
     problem, runner, own = _problem(
         n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options}
     )
-    stored = None if own is None else {offer: count for offer, count in enumerate(own["plan"]) if count}
+    stored = None if own is None else {offer: count for offer, count in enumerate(own.plan) if count}
     if representative_periods is None:
         refuse_constraints_on_sample(problem)
         problem.note_approximations()

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import base64
+import json
 import zlib
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from ._messages import InputError
+from ._messages import InputError, listing
 
 KEY = "pypsa_tepreduce"
 FORMAT_VERSION = 1
@@ -27,15 +30,54 @@ def require_known_format(stored: object, what: str) -> None:
         )
 
 
-def read_record(n: pypsa.Network) -> dict[str, Any] | None:
+class Settings(TypedDict, total=False):
+    """The options that a reduced network keeps to."""
+
+    value_of_lost_load: float
+    transmission_losses: bool | int | Mapping[str, Any]
+    branch_outages: list[tuple[str, str]] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """The lists run over the surviving candidates. The tables are packed, and opened only on use."""
+
+    method: str
+    stop_reason: str
+    lower_bound: float
+    plan_cost: float | None
+    plan: list[int]  # circuits
+    candidates: dict[str, Any]
+    rows: list[int]  # positions in the whole table
+    groups: list[tuple[int, float]]  # the same, with the `max_circuits` that a row's vintages share
+    history: dict[str, Any]
+    settings: Settings
+    splitting_outages: list[tuple[str, str]]
+    table_size: int
+    table: dict[str, Any]  # see `Verdicts`
+
+    def store_in(self, n: pypsa.Network) -> None:
+        def plain(value: Any) -> Any:
+            return value.item() if isinstance(value, np.generic) else dict(value)
+
+        # Going through JSON now makes a fresh result equal to one read from a file.
+        n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, default=plain))
+
+
+def read_record(n: pypsa.Network) -> Record | None:
     if KEY not in n.meta:
         return None
     require_known_format(n.meta[KEY], "The network's record of its reduction")
-    return n.meta[KEY]
+    stored, names = n.meta[KEY], [field.name for field in fields(Record)]
+    if missing := [name for name in names if name not in stored]:
+        raise InputError(f"The network's record of its reduction lacks {listing(missing)}. Reduce again.")
+    splitting = [tuple(key) for key in stored["splitting_outages"]]
+    return Record(**{name: stored[name] for name in names} | {"splitting_outages": splitting})
 
 
-def stored_setting(n: pypsa.Network, name: str) -> Any:
-    return (read_record(n) or {}).get("settings", {}).get(name)
+def stored_settings(n: pypsa.Network) -> Settings:
+    record = read_record(n)
+    return {} if record is None else record.settings
 
 
 def pack_array(values: np.ndarray, dtype: str) -> str:

@@ -116,7 +116,7 @@ class Problem:
         other.known_splits = self.known_splits
         return other
 
-    def limit_groups(self, groups: list[list[float]]) -> None:
+    def limit_groups(self, groups: list[tuple[int, float]]) -> None:
         """Let the rows of a reduced network share the `max_circuits` of the row that they came from."""
         origin, most = np.array(groups, dtype=float).reshape(-1, 2).T
         self.offers = replace(self.offers, group=origin.astype(int), group_most=most)

@@ -22,7 +22,7 @@ from .._frames import static
 from .._grid.offers import Circuits, Offers
 from .._grid.power_flow import BuiltGrid
 from .._messages import InputError, listing, log
-from .._record import read_record, stored_setting
+from .._record import read_record, stored_settings
 from .._solvers.linopy_bridge import append_to_model, label_count
 from .._solvers.program import Builder, Program
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
@@ -191,7 +191,7 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     """
     if not has_candidates(n) or _APPLIED in n.model.parameters:
         return
-    candidates = CandidateModel(n, with_outages=stored_setting(n, "branch_outages") is not None)
+    candidates = CandidateModel(n, with_outages=stored_settings(n).get("branch_outages") is not None)
     if n.has_periods and not candidates.view.has_periods:
         raise InputError(
             "These candidates have build years. Create the model with multi_investment_periods=True."
@@ -200,12 +200,12 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
         log.warning(
             "This network lost the record of its reduction in n.meta, so no branch_outages are secured."
         )
-    if stored_setting(n, "transmission_losses") and "Line-loss" not in n.model.variables:
+    if stored_settings(n).get("transmission_losses") and "Line-loss" not in n.model.variables:
         log.warning(
             "This network was reduced with transmission_losses, but is being solved without. Pass them again."
         )
     offers, outages = candidates.offers, None
-    if (stored := stored_setting(n, "branch_outages")) is not None:
+    if (stored := stored_settings(n).get("branch_outages")) is not None:
         if "Line-loss" in n.model.variables:
             raise InputError(
                 "This network was reduced with branch_outages, which is not supported with "

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 import pypsa
 
 from .._messages import InputError
 from .._methods.outcome import relative_gap
 from .._network.components import offer_table_of
-from .._record import read_record, unpack_frame
+from .._record import Record, read_record, unpack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text
 from .explanation import Verdicts
@@ -24,7 +22,7 @@ class Reduction(Displayed):
         self._n = n
 
     @property
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         record = read_record(self._n)
         if record is None:
             raise InputError(
@@ -36,22 +34,22 @@ class Reduction(Displayed):
     @property
     def candidates(self) -> pd.DataFrame:
         """The table's surviving rows, plus `max_circuits` and the step that brought each in, `origin`."""
-        return unpack_frame(self._record["candidates"])
+        return unpack_frame(self._record.candidates)
 
     @property
     def history(self) -> pd.DataFrame:
         """One row per iteration of the paper's loop."""
-        return unpack_frame(self._record["history"]).rename_axis("iteration")
+        return unpack_frame(self._record.history).rename_axis("iteration")
 
     @property
     def lower_bound(self) -> float:
         """No plan over the full table costs less."""
-        return self._record["lower_bound"]
+        return self._record.lower_bound
 
     @property
     def plan_cost(self) -> float | None:
         """The exact cost of a plan within the space, if the method found one."""
-        return self._record["plan_cost"]
+        return self._record.plan_cost
 
     @property
     def gap(self) -> float | None:
@@ -60,12 +58,12 @@ class Reduction(Displayed):
 
     @property
     def stop_reason(self) -> str:
-        return self._record["stop_reason"]
+        return self._record.stop_reason
 
     @property
     def splitting_outages(self) -> list[tuple[str, str]]:
         """Requested outages that split the grid whatever is built, and are not secured."""
-        return [tuple(key) for key in self._record["splitting_outages"]]
+        return self._record.splitting_outages
 
     @property
     def circuits(self) -> pd.DataFrame:
@@ -83,15 +81,15 @@ class Reduction(Displayed):
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: kept, excluded by a rule, or priced out."""
-        origins = zip(self._record["rows"], self.candidates.origin, strict=True)
+        origins = zip(self._record.rows, self.candidates.origin, strict=True)
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
-        return Verdicts.unpack(self._record["table"]).explain(self._n, bus0, bus1, chosen)
+        return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen)
 
     def _scene(self) -> Scene:
         record, rows = self._record, self.candidates
         facts = {
-            "Method": f"{record['method']}, stopped by: {self.stop_reason}",
-            "Candidates": f"{len(rows):,} kept of {record['table_size']:,}",
+            "Method": f"{record.method}, stopped by: {self.stop_reason}",
+            "Candidates": f"{len(rows):,} kept of {record.table_size:,}",
             "Lower bound": figure_text(self.lower_bound),
         }
         curves = self.history.reindex(columns=["total_cost"]).rename(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ from .._network.pypsa_model import (
     quiet,
 )
 from .._network.reduced_model import CandidateModel, screen_known_grid
-from .._record import FORMAT_VERSION, KEY, unpack_frame
+from .._record import KEY, Record, unpack_frame
 from .._solvers.highs import SIMPLEX_ROWS
 
 
@@ -44,18 +43,13 @@ def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:
     return rows
 
 
-def reduced_network(problem: Problem, space: Circuits, record: dict[str, Any]) -> pypsa.Network:
+def reduced_network(problem: Problem, space: Circuits, record: Record) -> pypsa.Network:
     offers, most = as_arrays(space)
     with quiet():
         n = copy_network(problem.network)
         add_candidates(n, problem.offer_table.iloc[offers], most)
-    # Going through JSON now makes a fresh result equal to one read from a file.
-    n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **record}, default=_plain_number))
+    record.store_in(n)
     return n
-
-
-def _plain_number(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else dict(value)
 
 
 def without_candidates(n: pypsa.Network) -> pypsa.Network:
@@ -79,10 +73,10 @@ def _sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
     return pd.concat(parts).sort_index()
 
 
-def require_unedited(n: pypsa.Network, record: dict[str, Any]) -> None:
+def require_unedited(n: pypsa.Network, record: Record) -> None:
     """The stored table is what `tep_plan` works from, so the components must still say the same."""
     table, attributes = (
-        unpack_frame(record["candidates"]),
+        unpack_frame(record.candidates),
         ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"],
     )
     fresh = without_candidates(n)
