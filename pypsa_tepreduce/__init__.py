@@ -8,7 +8,7 @@ from importlib.metadata import version as _version
 
 import pypsa as _pypsa
 
-from . import _api
+from ._api import tep_plan, tep_reduce
 from ._candidates.files import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
@@ -33,9 +33,11 @@ __all__ = [
     "generate_candidates",
     "read_candidates",
     "read_matpower",
+    "tep_plan",
+    "tep_reduce",
 ]
 
-_pypsa.Network.tep_reduce = _api.tep_reduce
-_pypsa.Network.tep_plan = _api.tep_plan
+_pypsa.Network.tep_reduce = tep_reduce
+_pypsa.Network.tep_plan = tep_plan
 _pypsa.Network.tep = property(_accessor.Reduction, doc="What a reduced network knows about its reduction.")
 _pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _reduced_model.correct_angles)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from ._network.components import has_candidates
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
-from ._options import Options, refuse_unknown, require_number
+from ._options import Method, Options, PlanOptions, ReduceOptions, refuse_unknown, require_number
 from ._record import Record, pack_frame, read_record, stored_settings, unpack_frame
 from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
@@ -49,7 +49,7 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
 
 
 def _problem(
-    n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: dict[str, Any]
+    n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: Mapping[str, Any]
 ) -> tuple[Problem, Runner, Record | None]:
     """The problem, and the record of the reduced network whose own candidates it is about, if any."""
     record = read_record(n)
@@ -146,9 +146,9 @@ def tep_reduce(
     candidates: Candidates = None,
     *,
     rules: Rules | None = None,
-    method: str = "safe",
+    method: Method = "safe",
     keep: Sequence[Sequence[str]] = (),
-    **options: Any,
+    **options: Unpack[ReduceOptions],
 ) -> pypsa.Network:
     """Prune the candidates, and return a new network in which the survivors can be built in whole circuits.
 
@@ -192,7 +192,7 @@ def tep_plan(
     mip_gap: float = 1e-4,
     representative_periods: int | None = None,
     period_length: int | None = None,
-    **options: Any,
+    **options: Unpack[PlanOptions],
 ) -> Plan:
     """Find whole circuits to build, and prove how far they can be from the best.
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from ._messages import InputError
 
@@ -36,6 +36,38 @@ def require_number(
 def require_flag(name: str, value: object) -> None:
     if value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
+class CostingOptions(TypedDict, total=False):
+    """The keywords that say what a plan costs, and who works that out."""
+
+    snapshots: Iterable[Any] | slice | None
+    value_of_lost_load: float
+    freeze_line_expansion: bool
+    transmission_losses: bool | int | Mapping[str, Any]
+    branch_outages: bool | Literal["all"] | Iterable[str | tuple[str, str]] | None
+    extra_functionality: Callable[..., None] | None
+    solver_name: str
+    solver_options: Mapping[str, Any] | None
+    progress: bool
+    executor: Executor | None
+
+
+class PlanOptions(CostingOptions, total=False):
+    seed: int
+    checkpoint: str | os.PathLike[str] | None
+    pricing: bool
+    investment_threshold: float
+    convergence_threshold: float
+    max_iterations: int
+
+
+class ReduceOptions(PlanOptions, total=False):
+    time_limit: float | None
+    mip_gap: float
+
+
+Method = Literal["safe", "paper", "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybrid_round", "grasp"]
 
 
 @dataclass(frozen=True, kw_only=True)
