@@ -6,7 +6,7 @@ import base64
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -71,8 +71,8 @@ def read_record(n: pypsa.Network) -> Record | None:
     stored, names = n.meta[KEY], [field.name for field in fields(Record)]
     if missing := [name for name in names if name not in stored]:
         raise InputError(f"The network's record of its reduction lacks {listing(missing)}. Reduce again.")
-    splitting = [tuple(key) for key in stored["splitting_outages"]]
-    return Record(**{name: stored[name] for name in names} | {"splitting_outages": splitting})
+    record = Record(**{name: stored[name] for name in names})
+    return replace(record, splitting_outages=[(kind, name) for kind, name in record.splitting_outages])
 
 
 def stored_settings(n: pypsa.Network) -> Settings:
