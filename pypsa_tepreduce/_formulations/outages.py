@@ -61,6 +61,10 @@ def select_outages(grid: Grid, offers: Offers | None, request: Any) -> tuple[Arr
     return np.setdiff1d(wanted, skipped), grid.branches[skipped]
 
 
+def _flow_columns(grid: BuiltGrid, system: System, built_flow: Array) -> Array:
+    return np.hstack([system.flow[:, grid.branches], built_flow[:, grid.in_plan]])
+
+
 class Security:
     """Finds and forbids overloads after outages, for one plan."""
 
@@ -101,7 +105,7 @@ class Security:
                 continue
             rating, capacity = self._ratings(system, grid)
             rating = rating * np.where(capacity >= 0, take(values, capacity), 1)
-            flows = take(values, grid.flow_columns(system, built_flow))
+            flows = take(values, _flow_columns(grid, system, built_flow))
             for i in np.flatnonzero(system.period == period):
                 after = np.abs(flows[i, :, None] + factors * flows[i, failing])
                 over = np.flatnonzero(after.max(axis=1) > rating[i] + _OVERLOAD)
@@ -128,7 +132,7 @@ class Security:
                 np.searchsorted(grid.elements, here[:, 2]),
             )
             cut = splits[outage] & (failing[outage] == element)
-            (rating, capacity), flow = self._ratings(system, grid), grid.flow_columns(system, built_flow)
+            (rating, capacity), flow = self._ratings(system, grid), _flow_columns(grid, system, built_flow)
             rating, capacity = np.where(cut, 0, rating[state, element]), capacity[element]
             ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
             factor = np.where(cut | (np.abs(factors[element, outage]) < 1e-9), 0, factors[element, outage])

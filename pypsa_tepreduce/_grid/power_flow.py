@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .._arrays import Array
-from .._formulations.system import System
 from .offers import Circuits, Offers, as_arrays
 from .topology import Grid, islands_of
 
@@ -62,6 +61,3 @@ class BuiltGrid:
         )
         flows = np.hstack([existing, built_flows[:, self.in_plan]])
         return self.angles(self.incidence(self.bus0, self.bus1).T @ flows.T).T
-
-    def flow_columns(self, system: System, built_flow: Array) -> Array:
-        return np.hstack([system.flow[:, self.branches], built_flow[:, self.in_plan]])
