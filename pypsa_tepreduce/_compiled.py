@@ -1,0 +1,41 @@
+"""Decorators for numba kernels. They release the interpreter lock, and are compiled once per installation."""
+
+import inspect
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {
+        "reassoc",
+        "contract",
+        "nsz",
+        "arcp",
+    },  # sums may be reordered; infinities keep their meaning
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # kernels allocate nothing, and counting references would double the time to compile
+}
+_inner_files: set[Path] = set()
+
+
+def kernel(function: Function) -> Function:
+    """For what Python calls."""
+    # numba's cache only notices changes to the kernel's own file, so the name tells of the others.
+    folder = Path(inspect.getfile(function)).parent
+    sources = b"".join(path.read_bytes() for path in sorted(_inner_files) if path.parent == folder)
+    function.__qualname__ += f"_{zlib.crc32(sources):x}"
+    try:
+        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # there is no writable folder for the cache
+        return numba.njit(function, nogil=True, **_OPTIONS)
+
+
+def inner(function: Function) -> Function:
+    """For what only kernels call."""
+    _inner_files.add(Path(inspect.getfile(function)))
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
