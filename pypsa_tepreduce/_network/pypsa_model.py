@@ -66,6 +66,10 @@ def forget_solution(n: pypsa.Network) -> None:
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
 
 
+def has_piecewise_data(n: pypsa.Network, component: str) -> bool:
+    return any(not curve.empty for curve in getattr(n.components[component], "piecewise", {}).values())
+
+
 @functools.cache
 def closes_loops_through_inactive_branches() -> bool:
     """Older releases do, which forces equal angles at the ends of such a branch."""

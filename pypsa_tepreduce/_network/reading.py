@@ -17,7 +17,7 @@ from .._solvers.program import Program
 from .pypsa_model import ModelView
 
 # Where nothing limits a flow, it is assumed to stay below this many times the peak load.
-_ASSUMED_FLOW_FACTOR = 10
+ASSUMED_FLOW_FACTOR = 10
 
 
 def passive_branches(n: pypsa.Network, leave_out: pd.Index | None = None) -> pd.DataFrame:
@@ -28,6 +28,37 @@ def passive_branches(n: pypsa.Network, leave_out: pd.Index | None = None) -> pd.
         tables["Line"] = tables["Line"].drop(leave_out)
     branches = pd.concat(tables, names=["component", "name"])
     return branches[branches.active.astype(bool)]
+
+
+def reactance_of(n: pypsa.Network, branches: pd.DataFrame) -> Array:
+    """In a DC grid, the resistance takes its place."""
+    is_ac = branches.bus0.map(static(n, "Bus").carrier).to_numpy() == "AC"
+    return np.where(is_ac, branches.x_pu_eff, branches.r_pu_eff).astype(float)
+
+
+def grid_of(n: pypsa.Network, branches: pd.DataFrame, active: Array, angle: Array, proven: bool) -> Grid:
+    buses = static(n, "Bus").index
+    return Grid(
+        buses=buses,
+        branches=branches.index,
+        bus0=buses.get_indexer(branches.bus0),
+        bus1=buses.get_indexer(branches.bus1),
+        reactance=reactance_of(n, branches),
+        active=active,
+        largest_angle=angle,
+        angles_proven=proven,
+        failing_share=1 / branches.num_parallel.astype(float).fillna(1).clip(lower=1).to_numpy(),
+    )
+
+
+def state_weights(n: pypsa.Network, snapshots: pd.Index) -> tuple[Array, Array]:
+    """The period of each state, and its factor in the objective."""
+    weights = period_weights(n)
+    period = weights.index.get_indexer(snapshots.get_level_values(0)) if n.has_periods else 0
+    likelihood = n.scenario_weightings.weight.to_numpy() if n.has_scenarios else np.ones(1)
+    period = np.tile(np.broadcast_to(period, len(snapshots)), len(likelihood))
+    hours = np.outer(likelihood, n.snapshot_weightings.objective.loc[snapshots]).ravel()
+    return period, hours * weights.to_numpy()[period]
 
 
 def _most(view: ModelView, component: str, names: pd.Index, nominal: str) -> Array:
@@ -84,7 +115,7 @@ def note_assumed_flows() -> None:
         "Nothing limits the flow on some lines, so the voltage law of AC candidates "
         "assumes at most %d times the peak "
         "load there, and no bound is drawn from it. Give them a finite s_nom or s_nom_max.",
-        _ASSUMED_FLOW_FACTOR,
+        ASSUMED_FLOW_FACTOR,
     )
 
 
@@ -123,7 +154,7 @@ def read_system(
     shift[free_shift >= 0] = 0
 
     is_ac = branches.bus0.map(buses.carrier).to_numpy() == "AC"
-    reactance = np.where(is_ac, branches.x_pu_eff, branches.r_pu_eff).astype(float)
+    reactance = reactance_of(n, branches)
     per_unit = series("s_max_pu")
     most = np.hstack([_most(view, c, names[c], "s_nom") for c in PASSIVE])
     angle = np.abs(reactance) * _times(per_unit, most).max(axis=0) + most_shift
@@ -134,31 +165,17 @@ def read_system(
     any_flow = any_flow + extra_transfer if (reactance[is_ac] > 0).all() else np.inf
     angle = np.minimum(angle, np.abs(reactance) * any_flow + 2 * most_shift.sum())
     unlimited = np.isinf(angle) & is_ac
-    assumed = _ASSUMED_FLOW_FACTOR * max(peak, 1.0)
+    assumed = ASSUMED_FLOW_FACTOR * max(peak, 1.0)
     angle = np.where(np.isinf(angle), np.abs(reactance) * assumed + most_shift, angle)
 
-    weights = period_weights(n)
-    period = weights.index.get_indexer(view.snapshots.get_level_values(0)) if n.has_periods else 0
-    period = np.tile(np.broadcast_to(period, len(view.snapshots)), len(view.scenarios))
-    likelihood = n.scenario_weightings.weight.to_numpy() if n.has_scenarios else np.ones(1)
-    hours = np.outer(likelihood, n.snapshot_weightings.objective.loc[view.snapshots]).ravel()
-    grid = Grid(
-        buses=buses.index,
-        branches=branches.index,
-        bus0=buses.index.get_indexer(branches.bus0),
-        bus1=buses.index.get_indexer(branches.bus1),
-        reactance=reactance,
-        active=np.array([(flow[period == p] >= 0).any(axis=0) for p in range(len(weights))]),
-        largest_angle=angle,
-        angles_proven=not unlimited.any(),
-        failing_share=1 / branches.num_parallel.astype(float).fillna(1).clip(lower=1).to_numpy(),
-    )
+    period, weight = state_weights(n, view.snapshots)
+    active = np.array([(flow[period == p] >= 0).any(axis=0) for p in range(len(period_weights(n)))])
     return System(
         program=program,
-        grid=grid,
+        grid=grid_of(n, branches, active, angle, proven=not unlimited.any()),
         states=np.arange(view.count),
         period=period,
-        weight=hours * weights.to_numpy()[period],
+        weight=weight,
         balance=np.full((view.count, len(buses)), ABSENT),
         flow=flow,
         rating=np.where(capacity >= 0, per_unit, _times(per_unit, most)),

@@ -1,0 +1,101 @@
+"""A network whose states are independent, as plain arrays. A state is one snapshot of one scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .topology import Grid
+
+
+class Series(NamedTuple):
+    """State × element. Only the elements in `columns` vary; the others keep their `base` value."""
+
+    base: Array
+    columns: Array
+    values: Array
+
+    @classmethod
+    def constant(cls, base: Array, states: int) -> Series:
+        return cls(np.array(base, dtype=float), np.zeros(0, dtype=np.int64), np.zeros((states, 0)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Series]) -> Series:
+        starts = np.cumsum([0, *(len(part.base) for part in parts)])
+        return cls(
+            np.concatenate([part.base for part in parts]),
+            np.concatenate([part.columns + start for part, start in zip(parts, starts, strict=False)]),
+            np.ascontiguousarray(np.hstack([part.values for part in parts])),
+        )
+
+    @classmethod
+    def combined(cls, function: Callable[..., Array], *parts: Series) -> Series:
+        """Apply an elementwise function."""
+        columns = np.unique(np.concatenate([part.columns for part in parts]))
+        values = function(*(part.of(columns) for part in parts))
+        if len(values) < len(parts[0].values):
+            values = np.tile(values, (len(parts[0].values), 1))
+        return cls(function(*(part.base for part in parts)), columns, np.ascontiguousarray(values))
+
+    def of(self, elements: Array) -> Array:
+        """State × element, or a single row if none of them varies."""
+        if np.array_equal(elements, self.columns):
+            return self.values
+        _, here, there = np.intersect1d(self.columns, elements, return_indices=True)
+        values = np.tile(self.base[elements], (len(self.values) if len(here) else 1, 1))
+        if len(here):
+            values[:, there] = self.values[:, here]
+        return values
+
+    def dense(self) -> Array:
+        values = np.tile(self.base, (len(self.values), 1))
+        values[:, self.columns] = self.values
+        return values
+
+    def largest(self) -> Array:
+        """The largest magnitude of each element."""
+        values = np.abs(self.base)
+        values[self.columns] = np.maximum(self.values.max(axis=0), -self.values.min(axis=0))
+        return values
+
+    def part(self, states: Array | slice) -> Series:
+        return self._replace(values=self.values[states])
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Units are whatever is dispatched: generators, then links, then phase shifters.
+
+    A unit feeds `factor` × its value into its `bus`, and likewise into each of its further ports. A phase
+    shifter's value is its angle over its reactance, in MW.
+    """
+
+    grid: Grid
+    period: Array  # by state
+    weight: Array  # by state: its factor in the objective
+    demand: Series  # by bus
+    rating: Series  # by branch
+    angle_limit: Array  # by branch, in radians
+    lower: Series  # by unit, as are the next five
+    upper: Series
+    cost: Series
+    bus: Array
+    factor: Array
+    shed: Array  # MW of lost load per unit of value
+    port_unit: Array  # by further port, as are the next two
+    port_bus: Array
+    port_factor: Series
+    shifted: Array  # the branch of each phase shifter
+    typical_cost: float
+    most_power: float  # far beyond any flow; it stands in for infinite limits
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def part(self, states: slice) -> Hours:
+        series = {name: value.part(states) for name, value in vars(self).items() if isinstance(value, Series)}
+        return replace(self, period=self.period[states], weight=self.weight[states], **series)  # type: ignore[arg-type]

@@ -1,0 +1,266 @@
+"""Reads a network whose states are independent straight into `Hours`, without PyPSA's model."""
+
+from __future__ import annotations
+
+import re
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import sparse
+
+from .._arrays import Array
+from .._frames import PASSIVE, period_weights, static
+from .._grid.hours import Hours, Series
+from .._options import Options
+from .components import expansion_limits
+from .preparation import shedding_generators
+from .pypsa_model import has_piecewise_data
+from .reading import ASSUMED_FLOW_FACTOR, grid_of, passive_branches, reactance_of, state_weights
+
+# Any other input must be at its default, so one that PyPSA gains later sends the network to its matrix.
+_READ = r"""name|bus\d*|active|build_year|lifetime|sign|[ps]_nom|[ps]_m(in|ax)_pu|p_set|marginal_cost|efficiency\d*
+|type|x|r|num_parallel|length|model|tap_\w+|phase_shift(_min|_max)?|v_ang_max|carrier"""
+# These concern extendable or committable assets, or the non-linear power flow.
+_WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up|shut_down|stand_by)_cost
+|discount_rate|terrain_factor|min_(up|down)_time|(up|down)_time_before|maintenance_\w+|cyclic_delay\d*|p_init
+|control|q_set|weight|g|b|v_ang_min"""
+_HARMLESS = re.compile(f"{_READ}|{_WITHOUT_EFFECT}", re.VERBOSE)
+_COMPONENTS = ("Generator", "Link", "Load", *PASSIVE)
+_NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape ShuntImpedance SubNetwork"
+
+
+def _unusual_attribute(n: pypsa.Network, name: str) -> str | None:
+    component = n.components[name]
+    table = component.static[component.static.active.astype(bool)]
+    inputs = component.defaults[component.defaults.status != "Output"].default
+    further_ports = {column: 0 for column in table if re.fullmatch(r"delay\d+", str(column))}
+    for attribute, default in {**further_ports, **inputs}.items():
+        if _HARMLESS.fullmatch(attribute) or attribute not in table:
+            continue
+        given = [table[attribute], component.dynamic.get(attribute, pd.DataFrame())]
+        if any(((part != default) & part.notna()).to_numpy().any() for part in given):
+            return attribute
+    return "a piecewise curve" if has_piecewise_data(n, name) else None
+
+
+def obstacle(n: pypsa.Network, options: Options) -> str | None:
+    """What keeps the states from being solved one by one in shift factors, if anything does."""
+    for name in ("extra_functionality", "transmission_losses"):
+        if getattr(options, name):
+            return name
+    if options.with_outages:
+        return "branch_outages"
+    if n.has_risk_preference:
+        return "the risk preference"
+    if len(other := n.global_constraints.index.difference(expansion_limits(n).index)):
+        return f"GlobalConstraint {other.get_level_values(-1)[0]!r}"
+    if (state_weights(n, n.snapshots)[1] < 0).any():
+        return "a negative weighting"
+    for name in sorted(n.all_components - {*_NOT_DISPATCHED.split()}):
+        table = n.components[name].static
+        if name not in _COMPONENTS:
+            if len(used := table.index[table.active] if "active" in table else table.index):
+                return f"{name} {used.get_level_values(-1)[0]!r}"
+        elif (attribute := _unusual_attribute(n, name)) is not None:
+            return f"{attribute} of a {name}"
+    if n.has_scenarios and (n.generators.sign.groupby(level=-1).nunique() > 1).any():
+        return "a sign that differs between scenarios"
+    return None
+
+
+class _Reader:
+    def __init__(self, n: pypsa.Network) -> None:
+        self.n = n
+        self.period, self.weight = state_weights(n, n.snapshots)
+        self.count = len(self.weight)
+
+    def _by_scenario(self, values: pd.Series, names: pd.Index) -> Array:
+        if not self.n.has_scenarios or not len(names):
+            return values.reindex(names).to_numpy(dtype=float)[None]
+        return values.unstack(0).loc[names, self.n.scenarios].to_numpy(dtype=float).T
+
+    def _of_cases(self, values: Array, case: Array) -> Series:
+        """From case × element, and the case of each state."""
+        same = (values == values[0]) | (np.isnan(values) & np.isnan(values[0]))
+        columns = np.flatnonzero(~same.all(axis=0))
+        return Series(values[0].copy(), columns, values[:, columns][case % len(values)])
+
+    def series(self, component: str, attribute: str, names: pd.Index) -> Series:
+        table, snapshots = self.n.components[component], len(self.n.snapshots)
+        if attribute not in table.static:
+            return Series.constant(np.full(len(names), np.nan), self.count)
+        scenario = np.arange(self.count) // snapshots
+        fixed = self._of_cases(self._by_scenario(table.static[attribute], names), scenario)
+        frame = table.dynamic.get(attribute, pd.DataFrame())
+        if frame.empty:
+            return fixed
+        position = names.get_indexer(frame.columns.get_level_values(-1))
+        columns = np.union1d(fixed.columns, position[position >= 0])
+        values = np.empty((self.count, len(columns)))
+        values[:] = fixed.of(columns)
+        owner = np.zeros(len(position), dtype=int)
+        if self.n.has_scenarios:
+            owner = self.n.scenarios.get_indexer(frame.columns.get_level_values(0))
+        given = frame.reindex(self.n.snapshots).to_numpy(dtype=float)
+        for number, part in enumerate(np.split(values, self.count // snapshots)):
+            own = (owner == number) & (position >= 0)
+            part[:, np.searchsorted(columns, position[own])] = given if own.all() else given[:, own]
+        return Series(fixed.base, columns, values)
+
+    def active(self, component: str, names: pd.Index) -> Array:
+        """Period × scenario × name."""
+        table = self.n.components[component]
+        years = period_weights(self.n).index if self.n.has_periods else [None]
+        return np.array([self._by_scenario(table.get_active_assets(year), names) for year in years])
+
+    def in_service(self, component: str, names: pd.Index) -> Series:
+        active = self.active(component, names)
+        periods, scenarios, _ = active.shape
+        case = self.period * scenarios + np.arange(self.count) // len(self.n.snapshots) % scenarios
+        return self._of_cases(active.reshape(periods * scenarios, len(names)), case)
+
+    def limits(self, component: str, names: pd.Index) -> list[Series]:
+        """The lower and upper ones of generators or links."""
+        shared = [self.series(component, name, names) for name in ("p_nom", "p_set")]
+        shared.append(self.in_service(component, names))
+
+        def limit(tighter: np.ufunc, attribute: str) -> Series:
+            def value(per_unit: Array, size: Array, fixed: Array, active: Array) -> Array:
+                free = _times(per_unit, size)
+                free = (
+                    free if np.isnan(fixed).all() else tighter(free, np.where(np.isnan(fixed), free, fixed))
+                )
+                return free if active.all() else np.where(active > 0, free, 0.0)
+
+            return Series.combined(value, self.series(component, attribute, names), *shared)
+
+        return [limit(np.maximum, "p_min_pu"), limit(np.minimum, "p_max_pu")]
+
+    def demand(self, buses: pd.Index) -> Series:
+        loads = static(self.n, "Load")
+        withdrawn = Series.combined(
+            lambda power, sign, active: power * (-sign * active),
+            *(self.series("Load", name, loads.index) for name in ("p_set", "sign")),
+            self.in_service("Load", loads.index),
+        )
+        bus = buses.get_indexer(loads.bus)
+        steady = np.nan_to_num(withdrawn.base)
+        steady[withdrawn.columns] = 0
+        base = np.bincount(bus, steady, len(buses)).astype(float)
+        columns, place = np.unique(bus[withdrawn.columns], return_inverse=True)
+        shape = len(columns), len(place)
+        adding = sparse.csr_array((np.ones(len(place)), (place, np.arange(len(place)))), shape)
+        values = np.ascontiguousarray((adding @ np.nan_to_num(withdrawn.values, copy=False).T).T)
+        values += base[columns]
+        return Series(base, columns, values)
+
+    def shifts(self, names: pd.Index, reactance: Array) -> tuple[Array, list[Series]]:
+        """Which of these transformers shift the phase, and the lower and upper limits of that in MW."""
+        attributes = ("phase_shift", "phase_shift_min", "phase_shift_max")
+        fixed, low, high = (self.series("Transformer", name, names) for name in attributes)
+        free = Series.combined(lambda low, high: (low < high) * 1.0, low, high)
+        shifting = np.flatnonzero(fixed.largest() + free.largest() > 0)
+        names = names[shifting]
+        parts = [self.series("Transformer", name, names) for name in attributes]
+        parts += [self.in_service("Transformer", names), Series.constant(reactance[shifting], self.count)]
+
+        def limit(end: np.ufunc) -> Series:
+            def value(fixed: Array, low: Array, high: Array, active: Array, reactance: Array) -> Array:
+                ends = (np.deg2rad(np.where(low < high, angle, fixed)) / reactance for angle in (low, high))
+                return np.where(active > 0, end(*ends), 0.0)
+
+            return Series.combined(value, *parts)
+
+        return shifting, [limit(np.minimum), limit(np.maximum)]
+
+
+def _times(per_unit: Array, size: Array) -> Array:
+    return per_unit * (size if np.isfinite(size).all() else np.where(per_unit != 0, size, 0))
+
+
+def link_ports(n: pypsa.Network) -> list[tuple[str, pd.Series]]:
+    """Each port beyond the first: its number, and the buses of the links that have it."""
+    ports = static(n, "Link").filter(regex=r"^bus[1-9]\d*$")
+    return [(str(name)[3:], ends[ends.notna() & (ends != "")]) for name, ends in ports.items()]
+
+
+def efficiency_of(port: str) -> str:
+    return "efficiency" if port == "1" else f"efficiency{port}"
+
+
+def read_hours(n: pypsa.Network) -> Hours | None:
+    """None if limits or costs have gaps, which only PyPSA's model can interpret."""
+    reader, buses = _Reader(n), static(n, "Bus").index
+    generators, links, branches = static(n, "Generator"), static(n, "Link"), passive_branches(n)
+    names = {c: branches.index.get_level_values(1)[branches.index.get_level_values(0) == c] for c in PASSIVE}
+    reactance, lines = reactance_of(n, branches), len(names["Line"])
+
+    def of_branches(attribute: str) -> Series:
+        return Series.joined([reader.series(c, attribute, names[c]) for c in PASSIVE])
+
+    rating, angle_limit = (
+        Series.combined(_times, *map(of_branches, ("s_max_pu", "s_nom"))),
+        of_branches("v_ang_max"),
+    )
+    # PyPSA holds a line's angle limit only if its carrier is AC.
+    holds = np.append(
+        static(n, "Line").carrier[names["Line"]] == "AC", np.ones(len(names["Transformer"]), bool)
+    )
+    largest = np.where(holds & np.isfinite(angle_limit.base), np.deg2rad(angle_limit.base), np.inf)
+    shifting, shift_limits = reader.shifts(names["Transformer"], reactance[lines:])
+    shifted, ends = lines + shifting, [buses.get_indexer(branches[end]) for end in ("bus0", "bus1")]
+
+    units = (("Generator", generators.index), ("Link", links.index))
+    limits = [*(reader.limits(*unit) for unit in units), shift_limits]
+    lower, upper = (Series.joined(parts) for parts in zip(*limits, strict=True))
+    unpriced = Series.constant(np.zeros(len(shifted)), reader.count)
+    cost = Series.joined([*(reader.series(c, "marginal_cost", index) for c, index in units), unpriced])
+    ports = link_ports(n)
+    port_unit = [len(generators) + links.index.get_indexer(at.index) for _, at in ports]
+    port_factor = Series.joined(
+        [
+            *(reader.series("Link", efficiency_of(port), at.index) for port, at in ports),
+            Series.constant(-np.ones(len(shifted)), reader.count),
+        ]
+    )
+    if (
+        len(angle_limit.columns)
+        or any(np.isnan(series.largest()).any() for series in (lower, upper, rating))
+        or not all(np.isfinite(series.largest()).all() for series in (cost, port_factor))
+    ):
+        return None
+
+    demand, sign = reader.demand(buses), generators.sign.to_numpy(dtype=float)
+    peak = max(float(demand.largest().sum()), 1.0)
+    most_flow = np.minimum(rating.largest(), ASSUMED_FLOW_FACTOR * peak)
+    most_flow[shifted] += reduce(np.maximum, (limit.largest() for limit in shift_limits))
+    active = np.hstack([reader.active(c, names[c])[:, 0] > 0 for c in PASSIVE])
+    factor = np.concatenate([sign, -np.ones(len(links)), np.ones(len(shifted))])
+    shed = np.zeros(len(factor))
+    shed[: len(sign)] = sign * generators.index.isin(shedding_generators(n).index)
+    prices = cost.largest() / np.where(factor != 0, np.abs(factor), 1)
+    usual = prices[(prices > 0) & (shed == 0)]
+    return Hours(
+        grid=grid_of(n, branches, active, np.minimum(np.abs(reactance) * most_flow, largest), proven=False),
+        period=reader.period,
+        weight=reader.weight,
+        demand=demand,
+        rating=rating,
+        angle_limit=largest,
+        lower=lower,
+        upper=upper,
+        cost=cost,
+        bus=np.concatenate(
+            [buses.get_indexer(generators.bus), buses.get_indexer(links.bus0), ends[0][shifted]]
+        ),
+        factor=factor,
+        shed=shed,
+        port_unit=np.concatenate([*port_unit, len(factor) - len(shifted) + np.arange(len(shifted))]),
+        port_bus=np.concatenate([*(buses.get_indexer(at) for _, at in ports), ends[1][shifted]]),
+        port_factor=port_factor,
+        shifted=shifted,
+        typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
+        most_power=100 * peak + 1e5,
+    )
