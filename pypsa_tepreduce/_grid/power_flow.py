@@ -10,8 +10,61 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .._arrays import Array
+from .._compiled import kernel
 from .offers import Circuits, Offers, as_arrays
 from .topology import Grid, islands_of
+
+
+@kernel
+def _levels(row: Array, column: Array, level: Array) -> Array:
+    for step in range(len(row)):
+        level[row[step]] = max(level[row[step]], level[column[step]] + 1)
+    return level
+
+
+class Susceptance:
+    """The matrix B of injections = B × angles. The root of each island is grounded, to make it regular."""
+
+    def __init__(self, buses: int, bus0: Array, bus1: Array, susceptance: Array) -> None:
+        on = susceptance != 0
+        bus0, bus1, susceptance = bus0[on], bus1[on], susceptance[on]
+        self.island = islands_of(buses, bus0, bus1)
+        self.roots = np.unique(self.island, return_index=True)[1]
+        ground = np.full(len(self.roots), np.abs(susceptance).max(initial=1))
+        values = np.concatenate([susceptance, susceptance, -susceptance, -susceptance, ground])
+        rows, columns = ([bus0, bus1, *ends, self.roots] for ends in ((bus0, bus1), (bus1, bus0)))
+        self.matrix = sparse.csc_array(
+            (values, (np.concatenate(rows), np.concatenate(columns))), (buses, buses)
+        )
+
+    @cached_property
+    def factors(self) -> linalg.SuperLU:
+        # Pivots stay on the diagonal unless negative reactances all but cancel there.
+        options = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}
+        return linalg.splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4, options=options)
+
+    def steps(self) -> tuple[Array, Array, Array, Array] | None:
+        """B = L D Lᵀ by bus: the rows, columns and values of L in solving order, and D. None if it has none."""
+        try:
+            factors = self.factors
+        except RuntimeError:
+            return None
+        if (factors.perm_r != factors.perm_c).any():
+            return None
+        bus, lower = np.argsort(factors.perm_c).astype(np.uint32), factors.L.tocoo()
+        below = np.flatnonzero((lower.row > lower.col) & (lower.data != 0))
+        below = below[
+            np.argsort(
+                _levels(lower.row[below], lower.col[below], np.zeros(len(bus), np.int32))[lower.col[below]],
+                kind="stable",
+            )
+        ]
+        return (
+            bus[lower.row[below]],
+            bus[lower.col[below]],
+            lower.data[below],
+            factors.U.diagonal()[factors.perm_c],
+        )
 
 
 @dataclass
@@ -35,24 +88,17 @@ class BuiltGrid:
         self.reactance = np.concatenate([grid.reactance[self.branches], table.reactance[offers] / counts])
         self.share = np.concatenate([grid.failing_share[self.branches], 1 / counts])
         self.new_rating = table.capacity[offers] * counts
-        self.island = islands_of(len(grid.buses), self.bus0, self.bus1)
+        self._physics = Susceptance(len(grid.buses), self.bus0, self.bus1, 1 / self.reactance)
+        self.island = self._physics.island
 
     def incidence(self, bus0: Array, bus1: Array) -> sparse.csr_array:
         count = np.arange(len(bus0))
         entries = np.repeat([1.0, -1.0], len(bus0)), (np.tile(count, 2), np.concatenate([bus0, bus1]))
         return sparse.csr_array(entries, shape=(len(bus0), len(self.island)))
 
-    @cached_property
-    def _factors(self) -> linalg.SuperLU:
-        incidence = self.incidence(self.bus0, self.bus1)
-        susceptance = incidence.T @ sparse.diags_array(1 / self.reactance) @ incidence
-        grounded = np.zeros(len(self.island))
-        grounded[np.unique(self.island, return_index=True)[1]] = np.abs(1 / self.reactance).max(initial=1)
-        return linalg.splu((susceptance + sparse.diags_array(grounded)).tocsc(), permc_spec="MMD_AT_PLUS_A")
-
     def angles(self, injections: Array) -> Array:
         """Bus angles for injections (bus × case) that balance in each island."""
-        return self._factors.solve(np.asarray(injections, dtype=float))
+        return self._physics.factors.solve(np.asarray(injections, dtype=float))
 
     def angles_of_flows(self, branch_flows: Array, built_flows: Array, shifts: Array) -> Array:
         """Bus angles, state × bus, from the flows and phase shifts of those states."""

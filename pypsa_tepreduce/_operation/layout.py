@@ -1,0 +1,178 @@
+"""Lays a grid with its additions out for the dual simplex method, in one period.
+
+Nodes are the buses, then the DC terminals in use, then gauges. A gauge is a node without branches or
+balance, whose angle therefore equals what one unit feeds into it: that lets a row depend on a unit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import ABSENT, Array
+from .._formulations.circuits import IMBALANCE_PRICE
+from .._grid.hours import Hours
+from .._grid.power_flow import Susceptance
+from .._solvers.dual_simplex import Network, Vectors
+from .._solvers.many_hours import Data
+from .additions import Additions
+
+_UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND = range(8)
+
+
+def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | float]) -> tuple[Vectors, Array]:
+    """Also returns where each of the further (owner, node, factor) entries went."""
+    owner, nodes, factors = (
+        np.concatenate(part) for part in zip(*(np.broadcast_arrays(*m) for m in more), strict=True)
+    )
+    order = np.argsort(owner, kind="stable")
+    start = np.searchsorted(owner[order], np.arange(len(node) + 1))
+    # Unsigned indices spare the kernel a test for negative ones.
+    first, start, owner, nodes = (a.astype(np.uint32) for a in (node, start, owner[order], nodes[order]))
+    return Vectors(
+        first, factor.astype(float), start, owner, nodes, factors[order].astype(float)
+    ), np.argsort(order)
+
+
+class Layout:
+    def __init__(self, hours: Hours, added: Additions, period: int, elastic: bool) -> None:
+        """With `elastic`, buses may be out of balance at a prohibitive price."""
+        grid, buses, on = hours.grid, len(hours.grid.buses), added.active[period]
+        self.lines, self.links = np.flatnonzero(on & added.is_line), np.flatnonzero(on & ~added.is_line)
+        self.lossy = self.links[added.efficiency[self.links] < 1]
+        susceptance = np.append(grid.active[period] / grid.reactance, added.susceptance[self.lines])
+        bus0, bus1 = (
+            np.append(grid.bus0, added.node0[self.lines]),
+            np.append(grid.bus1, added.node1[self.lines]),
+        )
+        self.physics = Susceptance(buses, bus0, bus1, susceptance)
+        island = self.physics.island
+        tied = self.links[added.susceptance[self.links] > 0]
+        self.tied = tied[island[added.node0[tied]] == island[added.node1[tied]]]
+        self.limited = np.flatnonzero(np.isfinite(hours.angle_limit) & grid.active[period])
+
+        ends = np.concatenate([added.node0[self.links], added.node1[self.links]])
+        terminals = np.unique(ends[ends >= buses])
+        self.node = np.append(np.arange(buses), np.full(buses, ABSENT))  # by node of the offers
+        self.node[terminals] = buses + np.arange(len(terminals))
+        gauges = buses + len(terminals) + np.arange(len(hours.shifted) + len(self.tied))
+        shift_gauge, tie_gauge = np.split(gauges, [len(hours.shifted)])
+        self.nodes, islands = buses + len(terminals) + len(gauges), island.max() + 1 + len(terminals)
+
+        slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
+        existing = len(hours.bus)
+        self.slack_from = existing + len(self.links) + len(self.lossy)
+        self.units = self.slack_from + len(slacks)
+        link, back = np.split(np.arange(existing, self.slack_from), [len(self.links)])
+        node0, node1 = self.node[added.node0], self.node[added.node1]
+        ports, place = _vectors(
+            np.concatenate([hours.bus, node0[self.links], node1[self.lossy], slacks]),
+            np.concatenate(
+                [hours.factor, -np.ones(len(link) + len(back)), np.repeat([1, -1], len(slacks) // 2)]
+            ),
+            (hours.port_unit, hours.port_bus, hours.port_factor.base),
+            (np.arange(existing - len(shift_gauge), existing), shift_gauge, 1.0),
+            (link, node1[self.links], added.efficiency[self.links]),
+            (back, node0[self.lossy], added.efficiency[self.lossy]),
+            (link[np.searchsorted(self.links, self.tied)], tie_gauge, 1.0),
+        )
+        self._varying_ports = place[hours.port_factor.columns]
+
+        added_rows = len(grid.bus0) + np.arange(len(self.lines) + len(self.tied))
+        line_row, tie_row = np.split(added_rows, [len(self.lines)])
+        rows, _ = _vectors(
+            np.concatenate([bus0, added.node0[self.tied], grid.bus0[self.limited]]),
+            np.concatenate([susceptance, added.susceptance[self.tied], np.abs(susceptance[self.limited])]),
+            (hours.shifted, shift_gauge, -1.0),
+            (tie_row, tie_gauge, -1.0),
+        )
+        far = np.concatenate([bus1, added.node1[self.tied], grid.bus1[self.limited]]).astype(np.uint32)
+        steps = self.physics.steps()
+        self.has_steps = steps is not None
+        target, source, multiplier, diagonal = steps or (far[:0], far[:0], np.zeros(0), np.ones(buses))
+        own_island = np.append(island.max() + 1 + np.arange(len(terminals)), np.full(len(gauges), islands))
+        self.network = Network(
+            *(target, source, multiplier, np.append(1 / diagonal, np.ones(self.nodes - buses))),
+            *(np.append(island, own_island).astype(np.uint32), int(islands), ports, rows, far),
+        )
+
+        # Where each entry's flow, its flow back, and its row of eq. 13 are among the variables.
+        self.variable = np.full((3, len(added.key)), ABSENT)
+        self.variable[0, self.links], self.variable[0, self.lines] = link, self.units + line_row
+        self.variable[1, self.lossy], self.variable[2, self.tied] = back, self.units + tie_row
+        kinds = (
+            (_UNIT, np.arange(existing)),
+            (_LINK, added.key[self.links]),
+            (_BACK, added.key[self.lossy]),
+            (_SLACK, np.arange(len(slacks))),
+            (_BRANCH, np.arange(len(grid.bus0))),
+            (_ADDED_ROW, added.key[np.append(self.lines, self.tied)]),
+            (_ANGLE, self.limited),
+            (_ISLAND, np.append(self.physics.roots, terminals)),
+        )
+        self.keys = np.concatenate([8 * numbers + kind for kind, numbers in kinds])
+        self._order = np.argsort(self.keys)
+        self._sorted = self.keys[self._order]
+        size = np.abs(ports.factor) + (ports.factor == 0)
+        share = (self.keys[: self.units] * 0.6180339887498949 % 1) + 0.5
+        self._tie_break = np.array([share, share * size * hours.typical_cost])
+        self._most = hours.most_power / np.append(size, np.ones(len(self.keys) - self.units))
+
+    def variables_of(self, keys: Array) -> Array:
+        """Absent where this layout has no such variable."""
+        place = np.minimum(np.searchsorted(self._sorted, keys), len(self.keys) - 1)
+        return np.where(self._sorted[place] == keys, self._order[place], ABSENT)
+
+    def data(self, hours: Hours, added: Additions, unlimited: bool = False) -> Data:
+        """With `unlimited`, existing branches have no limits."""
+        slacks, capacity = self.units - self.slack_from, added.capacity
+        angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
+        ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
+        ratings = np.append(ratings + (np.inf if unlimited else 0), np.zeros(self.network.islands))
+        least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
+        free, rating = np.zeros(len(self.links) + len(self.lossy)), hours.rating
+        return Data(
+            cost=np.concatenate([hours.cost.base, free, np.full(slacks, IMBALANCE_PRICE)]),
+            lower=np.concatenate([hours.lower.base, least, np.zeros(len(self.lossy) + slacks), -ratings]),
+            upper=np.concatenate(
+                [
+                    hours.upper.base,
+                    capacity[self.links],
+                    capacity[self.lossy],
+                    np.full(slacks, np.inf),
+                    ratings,
+                ]
+            ),
+            demand=np.append(hours.demand.base, np.zeros(self.nodes - len(hours.demand.base))),
+            varying_cost=hours.cost[1:],
+            varying_lower=hours.lower[1:],
+            varying_upper=hours.upper[1:],
+            varying_rating=(rating.columns[:0] if unlimited else rating.columns, rating.values),
+            varying_demand=hours.demand[1:],
+            varying_factor=(self._varying_ports, hours.port_factor.values),
+            tie_break=self._tie_break,
+            most=self._most,
+            shed=hours.shed,
+            slack_from=self.slack_from,
+        )
+
+    def matrix(self, ports: Vectors) -> sparse.csc_array:
+        """The same hour over units and angles: the nodes' equations, the rows, and the islands' balances."""
+        network, count = self.network, len(self.network.far)
+
+        def spread(vectors: Vectors) -> sparse.csr_array:
+            owner = np.append(np.arange(len(vectors.node)), vectors.owner)
+            entries = (
+                np.append(vectors.factor, vectors.more_factor),
+                (owner, np.append(vectors.node, vectors.more_node)),
+            )
+            return sparse.csr_array(entries, (len(vectors.node), self.nodes))
+
+        far = sparse.csr_array((network.rows.factor, (np.arange(count), network.far)), (count, self.nodes))
+        member = sparse.eye_array(network.islands, network.islands + 1).tocsc()[:, network.island]
+        others = sparse.eye_array(self.nodes - len(self.physics.island))
+        feeding = spread(ports).T
+        angles = sparse.block_diag([self.physics.matrix, others])
+        return sparse.block_array(
+            [[feeding, -angles], [None, spread(network.rows) - far], [member @ feeding, None]]
+        ).tocsc()
