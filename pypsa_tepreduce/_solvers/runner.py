@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache
 
 from .._clock import Clock, OutOfTime
 from .._options import Options
@@ -19,6 +19,16 @@ def cores() -> int:
     granted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return max(min(granted, int(wanted) if wanted.isdigit() else granted, 8), 1)
+
+
+@cache
+def _pool_of(process: int, threads: int) -> Executor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="tep")
+
+
+def local_pool() -> Executor:
+    """The solvers release the interpreter lock, so threads use the cores without copying any data."""
+    return _pool_of(os.getpid(), cores())  # threads do not survive a fork
 
 
 @dataclass
@@ -45,11 +55,6 @@ class Runner:
     def solve(self, task: Task) -> Solution:
         return self._in_time(self.solver.interruptibly(self._timed(task)), task)
 
-    @cached_property
-    def _pool(self) -> Executor:
-        # HiGHS releases the interpreter lock, so threads use the cores without copying the programs.
-        return self.executor or ThreadPoolExecutor(cores())
-
     def solve_all(self, tasks: Iterator[Task], count: int) -> list[Solution]:
         """Solve independent tasks side by side, each as soon as it is made."""
         if self.executor is None and (count == 1 or self.solver.name != "highs"):
@@ -57,7 +62,7 @@ class Runner:
         futures = []
         try:
             for task in tasks:
-                futures.append((self._pool.submit(self.solver, self._timed(task)), task))
+                futures.append(((self.executor or local_pool()).submit(self.solver, self._timed(task)), task))
             return [self._in_time(future.result(), task) for future, task in futures]
         finally:
             for future, _ in futures:

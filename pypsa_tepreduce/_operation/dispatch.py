@@ -1,0 +1,222 @@
+"""Dispatches some hours of one period. This is all that a worker runs."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import ABSENT, Array, no_indices
+from .._grid.hours import Hours
+from .._solvers import dual_simplex, many_hours
+from .._solvers.dual_simplex import FAILED, INFEASIBLE, OPTIMAL, OUT_OF_ROOM
+from .._solvers.highs import solve_with_highs
+from .._solvers.program import Program
+from .._solvers.task import Task, require_optimal
+from .additions import Additions
+from .layout import Layout
+
+_LAYOUTS_KEPT = 4
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Request:
+    added: Additions
+    price_nodes: Array = field(default_factory=no_indices)  # numbered as for offers
+    with_angles: bool = False
+    with_entries: bool = False
+    with_units: bool = False
+    unlimited: bool = False  # ignore the limits of existing branches
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """By state and unweighted. The two-dimensional arrays are empty unless they were requested."""
+
+    cost: Array  # infinite where even an imbalance is no way out
+    bound: Array  # a dual value: with links that earn nothing at these prices, the hour costs no less
+    unserved: Array
+    imbalance: Array
+    top_price: Array  # the highest that any unit meets
+    pivots: Array
+    starts: Array  # of arrays: the keys of each optimal basis
+    prices: Array  # zero at a DC terminal that is not in use
+    angles: Array  # by bus
+    flows: Array  # by entry of the additions, as are the next two
+    capacity_worth: Array  # of another MW; for links only
+    slack_worth: Array
+    backflows: Array  # of lossy entries, which have a flow for each direction
+    units: Array
+
+    @classmethod
+    def joined(cls, parts: list[Dispatch]) -> Dispatch:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])}
+        )
+
+    def part(self, places: Array) -> Dispatch:
+        return Dispatch(**{name: values[places] for name, values in vars(self).items()})
+
+
+def no_starts(count: int) -> Array:
+    starts = np.empty(count, dtype=object)
+    starts.fill(np.zeros(0, dtype=np.int32))
+    return starts
+
+
+class _Workspace:
+    """A layout, and the shift factors that one thread has worked out for it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        ports = layout.network.ports
+        self.network = layout.network._replace(ports=ports._replace(more_factor=ports.more_factor.copy()))
+        self.make_room(layout.network.islands + 256)
+
+    def make_room(self, size: int) -> None:
+        rows = len(self.layout.keys) - self.layout.units
+        room = min(size, rows + 2)
+        square = room, (room // 16 * 2 + 3) * 8  # an odd number of cache lines a row
+        longest = len(self.layout.keys) + self.layout.nodes + 4
+        self.basis = dual_simplex.Basis(
+            size=np.zeros(2, dtype=np.int64),
+            binding=np.zeros(room, dtype=np.int64),
+            marginal=np.zeros(room, dtype=np.int64),
+            inverse=np.empty(square),
+            slot=np.full(rows, ABSENT),
+            factors=np.empty((min(4 * room, rows), self.layout.nodes)),
+            matrix=np.empty(square),
+            floats=np.empty((11, longest)),
+            integers=np.empty((3, longest), dtype=np.int64),
+        )
+
+
+def _workspace(token: str, hours: Hours, added: Additions, period: int, elastic: bool) -> _Workspace:
+    kept = vars(_thread).setdefault("workspaces", {})
+    key = token, added.shape, period, elastic
+    kept[key] = kept.pop(key, None) or _Workspace(Layout(hours, added, period, elastic))
+    if len(kept) > _LAYOUTS_KEPT:
+        del kept[next(iter(kept))]
+    return kept[key]
+
+
+def _solve_by_highs(
+    space: _Workspace,
+    data: many_hours.Data,
+    hour: dual_simplex.Hour,
+    state: int,
+    results: many_hours.Results,
+    place: int,
+) -> None:
+    """For the rare hour on which the kernel fails, or in which an infinite limit matters."""
+    layout, network, cost = space.layout, space.network, data.cost
+    many_hours.load(data, state, hour, network.ports.more_factor)
+    units, nodes, rows = layout.units, layout.nodes, len(network.far)
+    totals = np.bincount(network.island, hour.demand, network.islands + 1)[:-1]
+    lower, upper = (
+        np.append(ends[:units], np.full(nodes, free))
+        for ends, free in ((hour.lower, -np.inf), (hour.upper, np.inf))
+    )
+    row_ends = (
+        np.concatenate([hour.demand, ends[units : units + rows], totals]) for ends in (hour.lower, hour.upper)
+    )
+    program = Program(
+        np.append(cost, np.zeros(nodes)),
+        lower,
+        upper,
+        lower > np.inf,
+        layout.matrix(network.ports),
+        *row_ends,
+    )
+    solution = solve_with_highs(Task(program), {}, None)
+    results.status[place] = INFEASIBLE if solution.condition == "infeasible" else OPTIMAL
+    if solution.condition == "infeasible":
+        return
+    require_optimal(solution, "the power flow of a plan")
+    hour.value[:units], hour.angle[:] = np.split(solution.values, [units])
+    hour.price[:] = solution.duals[:nodes] + np.append(solution.duals[nodes + rows :], 0)[network.island]
+    hour.reduced[:units] = (program.cost - program.matrix.T @ solution.duals)[:units]
+    hour.reduced[units:] = solution.duals[nodes:]
+    added = slice(len(data.shed), units)
+    bound = solution.objective - float(hour.reduced[added] @ hour.value[added])
+    many_hours.report(data, hour, bound, results, place)
+
+
+def _run(
+    space: _Workspace, data: many_hours.Data, states: Array, starts: Array, wanted: tuple[Array, int, Array]
+) -> many_hours.Results:
+    layout, count, (price_nodes, angles, variables) = space.layout, len(states), wanted
+    lengths = np.fromiter(map(len, starts), int, count)
+    padded = np.full((count, lengths.max() + 1), ABSENT)
+    padded[np.arange(padded.shape[1]) < lengths[:, None]] = layout.variables_of(np.concatenate(starts))
+    padded[lengths == 0, 0] = many_hours.NO_START
+    by_variable, by_node = np.zeros((5, len(layout.keys))), np.zeros((3, layout.nodes))
+    hour = dual_simplex.Hour(
+        np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node
+    )
+    while True:
+        room = len(space.basis.binding)
+        results = many_hours.Results(
+            *(np.full(count, FAILED), np.zeros(count, dtype=np.int64), *np.zeros((5, count))),
+            *(np.full((count, 2 * room), ABSENT), price_nodes, np.zeros((count, len(price_nodes)))),
+            *(np.zeros((count, angles)), variables, *np.zeros((2, count, len(variables)))),
+        )
+        fits = lengths.max() < 2 * room or room > len(layout.keys) - layout.units
+        if not layout.has_steps or (
+            fits
+            and many_hours.solve_hours(space.network, data, space.basis, hour, states, padded, results)
+            != OUT_OF_ROOM
+        ):
+            break
+        space.make_room(2 * room)
+    for place in np.flatnonzero(results.status == FAILED):
+        _solve_by_highs(space, data, hour, states[place], results, place)
+    return results
+
+
+def dispatch(
+    token: str, hours: Hours, request: Request, states: Array, starts: Array, elastic: bool = False
+) -> Dispatch:
+    """`token` names the grid of `hours`. The result depends on the arguments alone, whoever computes it."""
+    added, existing = request.added, len(hours.bus)
+    space = _workspace(token, hours, added, int(hours.period[states[0]]), elastic)
+    layout = space.layout
+    price_nodes = layout.node[request.price_nodes]
+    entries = layout.variable[:, : len(added.key) * request.with_entries]
+    variables = np.append(entries.ravel().clip(min=0), np.arange(existing * request.with_units))
+    wanted = price_nodes.clip(min=0), len(hours.grid.buses) * request.with_angles, variables
+    results = _run(space, layout.data(hours, added, request.unlimited), states, starts, wanted)
+
+    shape = len(states), *entries.shape
+    values, reduced = (
+        a[:, : entries.size].reshape(shape) * (entries >= 0) for a in (results.values, results.reduced)
+    )
+    one_way, bases = entries[1] >= 0, no_starts(len(states))
+    for place, basis in enumerate(results.basis):
+        bases[place] = layout.keys[basis[basis >= 0]].astype(np.int32)
+    results.prices[:, price_nodes < 0] = 0
+    found = Dispatch(
+        cost=np.where(results.status == OPTIMAL, results.cost, np.inf),
+        bound=results.bound,
+        unserved=results.unserved,
+        imbalance=results.imbalance,
+        top_price=results.top_price,
+        pivots=results.pivots,
+        starts=bases,
+        prices=results.prices,
+        angles=results.angles,
+        flows=values[:, 0],
+        capacity_worth=np.where(one_way, (-reduced[:, :2]).clip(min=0).sum(axis=1), np.abs(reduced[:, 0])),
+        slack_worth=np.abs(reduced[:, 2]),
+        backflows=values[:, 1],
+        units=results.values[:, entries.size :],
+    )
+    if not elastic and len(stuck := np.flatnonzero(results.status != OPTIMAL)):
+        again = dispatch(token, hours, request, states[stuck], starts[stuck], elastic=True)
+        for name, values in vars(again).items():
+            getattr(found, name)[stuck] = values
+    return found
