@@ -4,3 +4,10 @@
 CHUNK_BUS_STATES = 10_000
 # The most states in a block. A year then makes 69 of them, each of 4 MB for 2,700 buses.
 BLOCK_STATES = 128
+
+# From both of these on, relaxations are solved on samples. With 2,700 buses and 139,000 DC rows, one LP
+# takes 30 s on 8 snapshots and over 1,500 s on 80.
+LONG_STATES = 16
+LONG_BUS_STATES = 50_000
+# Outages × branches × states up to which relaxations hold a copy of the flows for each violated outage.
+MOST_COPIED_FLOWS = 60_000

@@ -6,7 +6,7 @@ from grids import parallel, random_grid, rows, triangle, two_buses
 from reference import EXACT, angle_model_cost, brute_force, worst_outage_loading
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._network import problem
+from pypsa_tepreduce import _sizes
 
 
 def test_matches_pypsas_security_constrained_optimisation(tmp_path):
@@ -47,7 +47,7 @@ def test_random_grids_match_the_full_milp(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
-    monkeypatch.setattr(problem, "_MOST_COPIED_FLOWS", 0)
+    monkeypatch.setattr(_sizes, "MOST_COPIED_FLOWS", 0)
     n, table = covered_grid(seed)
     reduced = n.tep_reduce(table, branch_outages="all")
     assert reduced.tep.lower_bound == pytest.approx(n.tep_reduce(table, method="paper").tep.lower_bound)

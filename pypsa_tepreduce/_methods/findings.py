@@ -8,7 +8,7 @@ import numpy as np
 
 from .._grid.offers import Circuits, widened
 from .._messages import SolveError
-from .._operation.matrix_engine import Evaluation
+from .._operation.engine import Evaluation
 from .paper import Loop
 
 

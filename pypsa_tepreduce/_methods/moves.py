@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import ABSENT, Array
+from .._grid.earnings import gains_between
 from .._grid.offers import Circuits, as_arrays, changed
 from .._grid.power_flow import BuiltGrid
 from .._network.problem import Problem
-from .._operation.matrix_engine import Evaluation
+from .._operation.engine import Engine, Evaluation, Flows
 from .pricing import best_per_node
 
 _SHORTLIST = 150
 _DC_POOL = 4000
-_MOST_DC_ESTIMATES = 300_000  # lines × states
+_MOST_ESTIMATES = 500_000  # offers × states, in numpy; the kernel takes 20 times as many
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class Move:
 
 
 class Moves:
-    def __init__(self, problem: Problem, promise: Array) -> None:
+    def __init__(self, problem: Problem, engine: Engine, promise: Array) -> None:
         """`promise` ranks the offers; a DC line between two new terminals must be near the top."""
-        self.problem, self.offers = problem, problem.offers
+        self.problem, self.engine, self.offers = problem, engine, problem.offers
         offers = problem.offers
         self._ac = np.flatnonzero(offers.is_ac)
         lines = np.flatnonzero(~offers.is_ac & ~offers.is_converter)
@@ -82,10 +83,10 @@ class Moves:
 
     def propose(self, plan: Evaluation) -> list[Move]:
         """The best first."""
-        prices, room = plan.prices(), self.offers.room(plan.built)
-        moves = self._ac_moves(plan, prices, room)
+        flows, room = self.engine.flows(plan), self.offers.room(plan.built)
+        moves = self._ac_moves(plan.built, flows, room)
         if len(self._dc):
-            moves += self._dc_additions(plan.built, prices, room) + self._dc_changes(plan, prices)
+            moves += self._dc_additions(plan.built, flows, room) + self._dc_changes(plan, flows)
         return sorted((move for move in moves if move.change), key=lambda move: -move.expected)
 
     def reranked(self, moves: list[Move]) -> list[Move]:
@@ -100,54 +101,57 @@ class Moves:
 
         return sorted([*map(again, moves[:40]), *moves[40:]], key=lambda move: -move.expected)
 
-    def _spread(self, prices: Array, chosen: Array, node0: Array, node1: Array) -> Array:
-        spread = prices[:, node1] - prices[:, node0]
-        return (
-            spread
-            if self.offers.active.all()
-            else spread * self.offers.active[:, chosen][self.problem.system.period]
+    def _spread(self, flows: Flows, chosen: Array) -> Array:
+        """Offer × state."""
+        spread = flows.by_node[self.offers.node1[chosen]] - flows.by_node[self.offers.node0[chosen]]
+        return spread if self.offers.active.all() else spread * self.offers.active[:, chosen][flows.period].T
+
+    def _earnings(self, flows: Flows, chosen: Array, ends: Array | None = None) -> Array:
+        """Of one circuit of each as mere capacity, between its own ends or others."""
+        offers = self.offers
+        ends = np.array([offers.node0[chosen], offers.node1[chosen]]) if ends is None else ends
+        gains = gains_between(
+            flows.by_node, flows.period, ends, np.ones(len(chosen)), offers.active[:, chosen]
         )
+        return offers.capacity[chosen] * gains
 
     def _share(self, chosen: Array) -> Array:
         ends = np.array([self.offers.node0[chosen], self.offers.node1[chosen]]) % self.offers.buses
         return np.sqrt(self._yield[ends].prod(axis=0))
 
-    def _ac_moves(self, plan: Evaluation, prices: Array, room: Array) -> list[Move]:
+    def _ac_moves(self, plan: Circuits, flows: Flows, room: Array) -> list[Move]:
         """A new circuit takes Δθ / (its reactance + the grid's), which is worth the price difference."""
-        offers, system = self.offers, self.problem.system
+        offers, angles = self.offers, np.ascontiguousarray(flows.angles.T)
         ac = self._ac[room[self._ac] > 0]
-        spread = self._spread(prices, ac, offers.node0[ac], offers.node1[ac])
-        at_most = offers.capacity[ac] * np.abs(spread).sum(axis=0)
-        paying = at_most > offers.cost[ac]
-        ac, spread, at_most = ac[paying], spread[:, paying], at_most[paying]
-        built = np.array([offer for offer in plan.built if offers.is_ac[offer]], dtype=int)
+        net = self._earnings(flows, ac) - offers.cost[ac]
+        most = max(_MOST_ESTIMATES // len(flows.period), 1000)
+        ac = np.sort(ac[np.argsort(-net * self._share(ac), kind="stable")[: min((net > 0).sum(), most)]])
+        built = np.array([offer for offer in plan if offers.is_ac[offer]], dtype=int)
+        grid = BuiltGrid(self.problem.grid, offers, plan, flows.period.max())
 
-        branch_flows, built_flows, shifts = plan.branch_flows(), plan.built_flows(), plan.phase_shifts()
-        angles = np.zeros((len(prices), offers.buses))
-        for period in np.unique(system.period):
-            grid, states = BuiltGrid(system.grid, offers, plan.built, period), system.period == period
-            angles[states] = grid.angles_of_flows(branch_flows[states], built_flows[states], shifts[states])
-
-        def worth(chosen: Array, spread: Array, reactance: Array) -> Array:
-            bus0, bus1, capacity = offers.node0[chosen], offers.node1[chosen], offers.capacity[chosen]
-            flow = np.clip((angles[:, bus0] - angles[:, bus1]) / reactance, -capacity, capacity)
+        def worth(chosen: Array, reactance: Array) -> Array:
+            bus0, bus1, capacity = offers.node0[chosen], offers.node1[chosen], offers.capacity[chosen, None]
+            flow = np.clip((angles[bus0] - angles[bus1]) / reactance[:, None], -capacity, capacity)
+            spread = self._spread(flows, chosen)
             # Between islands, and where security keeps a spur idle, angles say nothing.
-            free = (grid.island[bus0] != grid.island[bus1]) | (
-                (np.abs(flow) < 1e-3) & (self.problem.outages is not None)
+            free = (grid.island[bus0] != grid.island[bus1])[:, None]
+            if self.problem.outages is not None:
+                free = free | (np.abs(flow) < 1e-3)
+            return np.einsum(
+                "ij,ij->i", np.where(free, np.sign(spread) * capacity, flow) if free.any() else flow, spread
             )
-            return (np.where(free, np.sign(spread) * capacity, flow) * spread).sum(axis=0)
 
-        rough = worth(ac, spread, 2 * offers.reactance[ac]) * self._share(ac) - offers.cost[ac]
+        rough = worth(ac, 2 * offers.reactance[ac]) * self._share(ac) - offers.cost[ac]
         short = np.searchsorted(
             ac, best_per_node(offers, ac[np.argsort(-rough)[:1500]], -np.sort(-rough)[:1500], 6, _SHORTLIST)
         )
         ac, both = ac[short], np.concatenate([ac[short], built])
         incidence = grid.incidence(offers.node0[both], offers.node1[both])
         own = np.asarray(incidence.multiply(grid.angles(incidence.T.toarray()).T).sum(axis=1)).ravel()
-        gains = worth(ac, spread[:, short], offers.reactance[ac] + own[: len(ac)])
+        gains = worth(ac, offers.reactance[ac] + own[: len(ac)])
         rest = np.maximum(offers.reactance[built] - own[len(ac) :], 0.05 * offers.reactance[built])
-        flow = (angles[:, offers.node0[built]] - angles[:, offers.node1[built]]) / rest
-        lost = (flow * self._spread(prices, built, offers.node0[built], offers.node1[built])).sum(axis=0)
+        flow = (angles[offers.node0[built]] - angles[offers.node1[built]]) / rest[:, None]
+        lost = (flow * self._spread(flows, built)).sum(axis=1)
         return [
             *(
                 self._move({int(o): 1}, gain, share)
@@ -156,12 +160,12 @@ class Moves:
             *(self._move({int(o): -1}, -loss) for o, loss in zip(built, lost, strict=True)),
         ]
 
-    def _dc_additions(self, built: Circuits, prices: Array, room: Array) -> list[Move]:
+    def _dc_additions(self, built: Circuits, flows: Flows, room: Array) -> list[Move]:
         """A DC line, with or without a new converter at each end."""
         offers, live = self.offers, np.zeros(2 * self.offers.buses, dtype=bool)
         live[offers.node0[list(built)]] = live[offers.node1[list(built)]] = True
         in_reach = live[offers.node0[self._dc]] | live[offers.node1[self._dc]]
-        if in_reach.sum() * len(prices) > _MOST_DC_ESTIMATES:
+        if in_reach.sum() * len(flows.period) > 20 * _MOST_ESTIMATES:
             in_reach = live[offers.node0[self._dc]] & live[offers.node1[self._dc]]
         lines = self._dc[(self._promising | in_reach) & (room[self._dc] > 0)]
         moves = []
@@ -171,7 +175,7 @@ class Moves:
             usable = np.where(new, (converters >= 0) & (room[converters] > 0), live[terminals]).all(axis=0)
             chosen, converters = lines[usable], converters[:, usable]
             nodes = terminals[:, usable] - offers.buses * new
-            gains = offers.capacity[chosen] * np.abs(self._spread(prices, chosen, *nodes)).sum(axis=0)
+            gains = self._earnings(flows, chosen, nodes)
             share, cost = (
                 self._share(chosen),
                 offers.cost[chosen] + (offers.cost[converters] * new).sum(axis=0),
@@ -182,13 +186,10 @@ class Moves:
                     moves.append(self._move(change, gains[i], share[i]))
         return moves
 
-    def _dc_changes(self, plan: Evaluation, prices: Array) -> list[Move]:
+    def _dc_changes(self, plan: Evaluation, flows: Flows) -> list[Move]:
         """One circuit more or fewer of what is built, and terminals moved to another bus."""
         offers, built, moves = self.offers, as_arrays(plan.built)[0], []
-        values = offers.capacity[built] * np.abs(
-            self._spread(prices, built, offers.node0[built], offers.node1[built])
-        ).sum(axis=0)
-        value, flows = dict(zip(built.tolist(), values, strict=True)), plan.built_flows()
+        value = dict(zip(built.tolist(), self._earnings(flows, built), strict=True))
         for place, offer in enumerate(built.tolist()):
             if offers.is_ac[offer]:
                 continue
@@ -196,26 +197,30 @@ class Moves:
             moves.append(self._move(change, sum(value[o] * count for o, count in change.items())))
             if offers.is_converter[offer]:
                 moves.append(self._move({offer: 1}, value[offer], 0.5))
-                moves += self._relocations(plan.built, offer, flows[:, place], prices)
+                moves += self._relocations(plan.built, offer, flows.built[:, place], flows)
             else:
-                moves += self._taps(offer, prices)
+                moves += self._taps(offer, flows)
         return moves
 
-    def _taps(self, line: int, prices: Array) -> list[Move]:
+    def _taps(self, line: int, flows: Flows) -> list[Move]:
         """Lead a DC line through another terminal, with a new converter there."""
         offers, era = self.offers, int(self._era[line])
         ends, converters = (
             (int(offers.node0[line]), int(offers.node1[line])),
             self._converter[era, offers.buses :],
         )
-        spread = np.minimum(*(np.abs(prices[:, : offers.buses] - prices[:, [end]]) for end in ends))
-        gains = offers.capacity[converters] * spread.sum(axis=0)
-        net = (
-            gains * self._yield
-            - self._line_costs(ends[0])
-            - self._line_costs(ends[1])
-            - offers.cost[converters]
-        )
+        cost = self._line_costs(ends[0]) + self._line_costs(ends[1]) + offers.cost[converters]
+        sites = np.flatnonzero(np.isfinite(cost) & (converters >= 0))
+        most = max(_MOST_ESTIMATES // 10 // len(flows.period), 50)
+        if len(sites) > most:  # what a site earns against either end is the most that a tap can earn
+            against = [
+                self._earnings(flows, converters[sites], np.array([sites, 0 * sites + end])) for end in ends
+            ]
+            sites = sites[np.argsort(cost[sites] - np.minimum(*against) * self._yield[sites])[:most]]
+        spread = np.minimum(*(np.abs(flows.by_node[sites] - flows.by_node[end]) for end in ends))
+        gains = np.zeros(offers.buses)
+        gains[sites] = offers.capacity[converters[sites]] * spread.sum(axis=1)
+        net = gains * self._yield - cost
         moves = []
         for bus in np.argsort(-net, kind="stable")[:3].tolist():
             site = bus + offers.buses
@@ -230,10 +235,11 @@ class Moves:
                 )
         return moves
 
-    def _relocations(self, built: Circuits, converter: int, flow: Array, prices: Array) -> list[Move]:
+    def _relocations(self, built: Circuits, converter: int, flow: Array, flows: Flows) -> list[Move]:
         """The same flows, fed in at another bus."""
         offers, terminal = self.offers, int(self.offers.node1[converter])
-        gains = flow @ (prices[:, [terminal - offers.buses]] - prices[:, : offers.buses])
+        paid = flows.by_node[: offers.buses] @ flow
+        gains = paid[terminal - offers.buses] - paid
         saving = np.where(gains > 0, 0.5 * gains, gains)
         net = saving - np.where(self._converter[self._era[converter], offers.buses :] >= 0, 0, np.inf)
         for offer, count in built.items():

@@ -17,6 +17,8 @@ from .._grid.offers import Circuits, as_arrays
 from .._messages import log
 from .._network.all_at_once import program_with_all_candidates
 from .._network.problem import Problem
+from .._operation.engine import Evaluation
+from .._operation.matrix_engine import MatrixEvaluation
 from .._solvers.program import Builder, Program
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
@@ -136,6 +138,11 @@ class Relaxation:
             previous = cost
         balanced = last.formulation.is_balanced(last.solution.values)
         return Relaxed(cost if balanced or not settled else np.inf, last.amount, ratio)
+
+    def watch_like(self, plan: Evaluation) -> None:
+        """Watch the outages that mattered for this plan."""
+        if isinstance(plan, MatrixEvaluation):
+            self.watch = plan.watch
 
     def _slack(self, cost: float, bounding: bool) -> float:
         """By how much a left-out candidate's benefit may exceed its cost."""

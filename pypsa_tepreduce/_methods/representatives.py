@@ -18,7 +18,7 @@ from .._network.clustering import cluster, representative_problem
 from .._network.problem import Problem
 from .._network.pypsa_model import quiet
 from .._network.user_constraints import refuse_constraints_on_sample
-from .._operation.matrix_engine import MatrixEngine
+from .._operation.choice import engine_for
 from .._solvers.runner import Runner
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
@@ -57,7 +57,7 @@ def _checker(whole: Problem, sample: Problem, runner: Runner) -> Callable[[Circu
                 with quiet():
                     part = n.copy(snapshots=n.snapshots[start : start + step])
             problem = whole.on_network(part, options)
-            evaluation = MatrixEngine(problem, runner).evaluate(built)
+            evaluation = engine_for(problem, runner).evaluate(built)
             if not evaluation.feasible:
                 unserved[start : start + step], cost = np.inf, np.inf
                 continue

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, changed
+from .._operation.engine import Flows
 from . import steps
 from .refine import solve_integer
 from .relaxation import IDLE
@@ -18,7 +19,7 @@ _CONSTRUCTIONS = 20
 _SHORTLIST_SHARE = 0.3  # of the corridors that the LP asks for
 
 
-def _best_projects(run: Run, prices: Array) -> Circuits:
+def _best_projects(run: Run, flows: Flows) -> Circuits:
     """The lines with the best benefit-to-cost ratios above 1. A DC line comes with its two converters."""
     offers, room = run.offers, run.offers.room(run.found.space)
     converter = np.full(2 * offers.buses, ABSENT)
@@ -27,8 +28,8 @@ def _best_projects(run: Run, prices: Array) -> Circuits:
     usable = (room > 0) & (offers.is_ac | (converter[ends] >= 0).all(axis=0)) & ~offers.is_converter
     cost = offers.cost + np.where(offers.is_ac, 0, offers.cost[converter[ends]].sum(axis=0))
     benefit = np.zeros(len(offers))
-    for state, price in enumerate(prices):
-        active = offers.active[run.problem.system.period[state]]
+    for state, price in enumerate(flows.prices):
+        active = offers.active[flows.period[state]]
         benefit += (
             active * offers.capacity * np.abs(price[ends[0] % offers.buses] - price[ends[1] % offers.buses])
         )
@@ -51,7 +52,7 @@ def nodal_prices(run: Run) -> None:
     relaxation.bound = max(relaxation.bound, relaxation.floor)
     seconds = run.clock.seconds_left / 5  # so that a time limit still allows several rounds
     assert run.current is not None
-    while np.isfinite(run.current.cost) and (added := _best_projects(run, run.current.prices())):
+    while np.isfinite(run.current.cost) and (added := _best_projects(run, run.engine.flows(run.current))):
         run.begin(f"MILP over {len(run.found.space)} + {len(added)} candidates")
         run.found.widen(changed(run.found.space, added), "nodal_prices")
         while True:

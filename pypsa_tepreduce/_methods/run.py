@@ -8,7 +8,8 @@ import numpy as np
 
 from .._grid.offers import Circuits
 from .._network.problem import Problem
-from .._operation.matrix_engine import Evaluation, MatrixEngine
+from .._operation.choice import engine_for
+from .._operation.engine import Evaluation
 from .._solvers.runner import Runner
 from .checkpoint import Checkpoint
 from .findings import Findings
@@ -21,7 +22,7 @@ from .search import Search
 class Run:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.offers, self.runner, self.clock = problem, problem.offers, runner, runner.clock
-        self.engine = MatrixEngine(problem, runner)
+        self.engine = engine_for(problem, runner)
         self.relaxation = Relaxation(problem, runner, lambda _: self.tick())
         self.found = Findings()
         self.current: Evaluation | None = None  # where the search stands

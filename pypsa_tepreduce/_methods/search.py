@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from .._arrays import Array
 from .._grid.offers import Circuits, changed
-from .._operation.matrix_engine import Evaluation, MatrixEngine
+from .._operation.engine import Engine, Evaluation
 from .dive import dive
 from .moves import Move, Moves
 from .relaxation import Relaxation
@@ -19,27 +19,32 @@ from .relaxation import Relaxation
 class Search:
     def __init__(
         self,
-        engine: MatrixEngine,
+        engine: Engine,
         relaxation: Relaxation,
         promise: Array,
         on_plan: Callable[[Evaluation], None],
     ) -> None:
-        self.engine, self.relaxation, self.offers = engine, relaxation, relaxation.offers
-        self.moves = Moves(engine.problem, promise)
-        self.rng = np.random.default_rng(engine.problem.options.seed)
+        self.relaxation, self.offers = relaxation, relaxation.offers
+        self.moves = Moves(relaxation.problem, engine, promise)
+        self.rng = np.random.default_rng(relaxation.problem.options.seed)
         self._on_plan = on_plan
-        grid = engine.problem.system.grid
+        grid = relaxation.problem.grid
         self._graph = sparse.csr_matrix(
             (np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2
         )
 
-    def evaluate(self, built: Circuits, near: Evaluation, cutoff: float = np.inf) -> Evaluation:
-        plan = self.engine.evaluate(built, near, cutoff)
+    @property
+    def engine(self) -> Engine:
+        return self.moves.engine
+
+    def evaluate(self, built: Circuits, near: Evaluation) -> Evaluation:
+        plan = self.engine.evaluate(built, near)
         self._on_plan(plan)
         return plan
 
-    def _try(self, plan: Evaluation, move: Move, cutoff: float = np.inf) -> Evaluation:
-        trial = self.evaluate(changed(plan.built, move.change), plan, cutoff)
+    def _try(self, plan: Evaluation, move: Move) -> Evaluation:
+        trial = self.engine.challenge(changed(plan.built, move.change), plan)
+        self._on_plan(trial)
         self.moves.learn(
             move, plan.cost - trial.cost + move.cost if np.isfinite(trial.cost) else min(move.cost, 0)
         )
@@ -92,7 +97,7 @@ class Search:
             offer: -plan.built[offer] for offer in self._region(plan.built, int(self.rng.integers(4, 12)))
         }
         built = changed(plan.built, self.moves.tidied(plan.built, cleared))
-        self.relaxation.watch = plan.watch
+        self.relaxation.watch_like(plan)
         built = dive(self.relaxation, built, self.relaxation.solve(built, most_rounds=2), 3, rng=self.rng)
         return self.moves.tidied(
             plan.built, {o: built.get(o, 0) - plan.built.get(o, 0) for o in built | plan.built}

@@ -21,7 +21,7 @@ def start_from(run: Run, stored: Circuits | None = None) -> None:
     """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
     run.begin("costing the grid as it is")
     with run.clock.ignoring_deadline():
-        run.current = run.engine.nothing_built()
+        run.current = run.engine.evaluate({})
         run.consider(run.current)
         for built in (stored, run.found.resumed):
             if built:

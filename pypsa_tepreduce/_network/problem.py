@@ -11,23 +11,25 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .. import _sizes
 from .._arrays import ABSENT, Array
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages
 from .._formulations.system import System
 from .._formulations.voltage import Angles
 from .._frames import static
+from .._grid.hours import Hours
 from .._grid.loss_curves import LossModel
+from .._grid.topology import Grid
 from .._messages import InputError, listing, log
 from .._options import Options
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
 from .components import expansion_limits, offer_table_of, offers_of
+from .hourly_reading import obstacle, read_hours
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
-
-_MOST_COPIED_FLOWS = 60_000
 
 
 def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
@@ -82,9 +84,30 @@ class Problem:
             return self._build_system()
 
     @cached_property
+    def obstacle(self) -> str | None:
+        """What keeps the fast engine from this network, if anything."""
+        return obstacle(self.network, self.options)
+
+    @cached_property
+    def hours(self) -> Hours | None:
+        """The network as the fast engine reads it, where that is exact."""
+        with quiet():
+            return None if self.obstacle else read_hours(self.network)
+
+    @property
+    def grid(self) -> Grid:
+        return self.system.grid if self.hours is None else self.hours.grid
+
+    @property
+    def is_long(self) -> bool:
+        """Whether its relaxations are solved on samples of the states, rather than as one LP."""
+        states = 0 if self.hours is None or not self.options.pricing else len(self.hours)
+        return states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
+
+    @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:
         offers = self.offers if self.known_splits is None else None
-        return select_outages(self.system.grid, offers, self.options.branch_outages)
+        return select_outages(self.grid, offers, self.options.branch_outages)
 
     @cached_property
     def outages(self) -> Array | None:
@@ -99,6 +122,8 @@ class Problem:
         return self.known_splits or list(self._selected_outages[1])
 
     def note_approximations(self) -> None:
+        if self.is_long:
+            return
         if not self.system.grid.angles_proven and self.offers.is_ac.any():
             note_assumed_flows()
         if self.system.program.integer.any():
@@ -164,7 +189,7 @@ class Problem:
         """Whether relaxations can afford a copy of the flows for every outage."""
         return (
             self.outages is not None
-            and max(len(self.outages), 1) * self.system.flow.size <= _MOST_COPIED_FLOWS
+            and max(len(self.outages), 1) * self.system.flow.size <= _sizes.MOST_COPIED_FLOWS
         )
 
     def without_outages(self) -> Problem:

@@ -1,9 +1,9 @@
-"""The cost of a plan under exact DC power flow."""
+"""The general engine: a plan's circuits are added to the matrix of PyPSA's own model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from .._formulations.circuits import Formulation
 from .._formulations.outages import Security, Watch
 from .._formulations.system import System
 from .._grid.offers import Circuits
+from .._grid.power_flow import BuiltGrid
 from .._network.problem import Problem
 from .._solvers.program import Program
 from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, require_optimal
+from .engine import Engine, Evaluation, Flows
 
 _WORK_PER_SOLVE = 3e5  # building and loading a program
 
@@ -30,58 +32,49 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """`cost` steers the search. It is the plan's true cost only if the plan is `feasible`."""
-
-    built: Circuits
-    cost: float
-    feasible: bool = False
-    unserved_by_state: Array = field(default_factory=lambda: np.zeros(0))  # MWh
+class MatrixEvaluation(Evaluation):
     watch: Watch = frozenset()
     blocks: tuple[_Block, ...] = ()
 
-    @property
-    def unserved(self) -> float:
-        return float(self.unserved_by_state.sum())
 
-    def _by_state(self, parts: list[Array]) -> Array:
-        states = np.concatenate([block.system.states for block in self.blocks])
-        return np.vstack(parts)[np.argsort(states)]
-
-    def prices(self) -> Array:
-        """Weighted, state × node."""
-        return self._by_state([take(b.solution.duals, b.formulation.nodes) for b in self.blocks])
-
-    def branch_flows(self) -> Array:
-        return self._by_state([take(b.solution.values, b.system.flow) for b in self.blocks])
-
-    def built_flows(self) -> Array:
-        return self._by_state([take(b.solution.values, b.built_flow) for b in self.blocks])
-
-    def phase_shifts(self) -> Array:
-        return self._by_state(
-            [b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)) for b in self.blocks]
-        )
-
-
-class MatrixEngine:
+class MatrixEngine(Engine):
     """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.runner = problem, runner
         self.systems = problem.system.blocks()
-        self.elastic = False  # set where the grid cannot run without candidates
-        self.work = 0.0  # effort that does not depend on the clock; see `Solution.work`
+        self._elastic = False  # set where the grid cannot run without candidates
 
-    def nothing_built(self) -> Evaluation:
-        evaluation = self.evaluate({})
-        if not evaluation.feasible:
-            self.elastic = True
-            return self.evaluate({})
+    def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
+        start = near if isinstance(near, MatrixEvaluation) else None
+        evaluation = self._evaluate(built, start)
+        if not built and not evaluation.feasible and not self._elastic:
+            self._elastic = True
+            return self._evaluate(built, start)
         return evaluation
 
-    def evaluate(self, built: Circuits, near: Evaluation | None = None, cutoff: float = np.inf) -> Evaluation:
-        """Where the plan cannot run, or is seen early to cost `cutoff` or more, its cost is infinite."""
+    def flows(self, plan: Evaluation) -> Flows:
+        assert isinstance(plan, MatrixEvaluation)
+        system, blocks = self.problem.system, plan.blocks
+        order = np.argsort(np.concatenate([block.system.states for block in blocks]))
+
+        def by_state(of: Callable[[_Block], Array]) -> Array:
+            return np.vstack([of(block) for block in blocks])[order]
+
+        existing = by_state(lambda b: take(b.solution.values, b.system.flow))
+        built = by_state(lambda b: take(b.solution.values, b.built_flow))
+        shifts = by_state(lambda b: b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)))
+        angles = np.zeros((len(order), len(system.grid.buses)))
+        for period in np.unique(system.period):
+            grid, states = (
+                BuiltGrid(system.grid, self.problem.offers, plan.built, period),
+                system.period == period,
+            )
+            angles[states] = grid.angles_of_flows(existing[states], built[states], shifts[states])
+        prices = by_state(lambda b: take(b.solution.duals, b.formulation.nodes))
+        return Flows(system.period, prices, angles, built)
+
+    def _evaluate(self, built: Circuits, near: MatrixEvaluation | None) -> Evaluation:
         problem, rejected = self.problem, Evaluation(built, np.inf)
         if not problem.offers.fits(built):
             return rejected
@@ -101,7 +94,7 @@ class MatrixEngine:
                     zip(pending, self._solve(pending, bases, built, security, watch, integer), strict=True)
                 )
                 cost = investment + sum(block.solution.objective for block in latest.values())
-                if cost >= cutoff or not np.isfinite(cost):
+                if not np.isfinite(cost):
                     return rejected
                 if not integer:  # prices and bases come from the relaxed solves
                     blocks.update(latest)
@@ -114,7 +107,7 @@ class MatrixEngine:
             unserved[block.system.states] = (take(v, block.system.shedding) * block.system.shed_energy).sum(
                 axis=1
             )
-        return Evaluation(
+        return MatrixEvaluation(
             built,
             cost,
             feasible=all(block.formulation.is_balanced(v) for block, v in values),
@@ -149,7 +142,7 @@ class MatrixEngine:
                 flow = formulation.add_built(built)
                 if security is not None:
                     security.define(formulation.builder, system, flow, watch)
-                if self.elastic:
+                if self._elastic:
                     formulation.allow_imbalance()
                 program = formulation.builder.build()
                 made.append((system, formulation, flow, program))

@@ -1,0 +1,18 @@
+"""Chooses the engine from the network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .._network.problem import Problem
+from .._solvers.runner import Runner
+from .engine import Engine
+from .hourly_engine import HourlyEngine
+from .matrix_engine import MatrixEngine
+
+
+def engine_for(problem: Problem, runner: Runner, on_progress: Callable[[], None] = lambda: None) -> Engine:
+    """The fast one wherever it is exact."""
+    if problem.hours is None:
+        return MatrixEngine(problem, runner)
+    return HourlyEngine(problem.hours, problem.offers, runner, on_progress)
