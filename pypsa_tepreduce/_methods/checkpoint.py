@@ -16,7 +16,8 @@ from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
 from .findings import Findings
 from .paper import Loop
-from .relaxation import Relaxation, Relaxed
+from .priced_relaxation import Relaxation
+from .relaxation import Relaxed
 
 
 def _pack(relaxed: Relaxed | None) -> list[Any] | None:

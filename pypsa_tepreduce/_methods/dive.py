@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits, Offers, changed
-from .relaxation import Relaxation, Relaxed
+from .priced_relaxation import Relaxation
+from .relaxation import Relaxed
 
 
 def _to_fix(

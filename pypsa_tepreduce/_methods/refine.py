@@ -14,7 +14,8 @@ from .._grid.offers import Circuits, as_arrays, changed, widened
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
-from .relaxation import Relaxation, Relaxed
+from .priced_relaxation import Relaxation
+from .relaxation import Relaxed
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from .._operation.choice import engine_for
 from .._solvers.runner import Runner
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
-from .relaxation import Relaxation
+from .priced_relaxation import Relaxation
 from .run import Run
 
 _MOST_ROUNDS = 4

@@ -10,8 +10,9 @@ import numpy as np
 from .._grid.offers import Circuits
 from . import paper
 from .dive import dive
+from .priced_relaxation import solve_all_at_once
 from .refine import refine, useful_circuits
-from .relaxation import Relaxed, solve_all_at_once
+from .relaxation import Relaxed
 from .run import Run
 
 _ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise
