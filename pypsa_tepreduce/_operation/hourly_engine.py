@@ -13,9 +13,11 @@ from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers, as_arrays
 from .._messages import SolveError
 from .._solvers.runner import Runner
+from .._solvers.task import Solution, require_optimal
 from .additions import Additions
 from .dispatch import Dispatch, Request, no_starts
 from .engine import Engine, Evaluation, Flows
+from .sample import Sample
 from .workers import Workers
 
 _BALANCED = 1e-4  # MW
@@ -38,7 +40,8 @@ class HourlyEngine(Engine):
     ) -> None:
         self.hours, self.offers = hours, offers
         self.states = np.arange(len(hours))
-        self.stress = np.zeros(len(hours))  # how high each state's prices have been of late
+        self._stress = np.zeros(len(hours))  # how high each state's prices have been of late
+        self._latest = np.zeros(len(hours))  # its cost in the latest sweep
         self._workers = Workers(hours, runner, on_chunk)
 
     def dispatch(self, request: Request, states: Array, starts: Array) -> Dispatch:
@@ -46,10 +49,29 @@ class HourlyEngine(Engine):
         found = self._workers.dispatch(request, states, starts[states])
         starts[states] = found.starts
         if not request.unlimited:
-            self.stress[states] = np.maximum(found.top_price, 0.9 * self.stress[states])
+            is_sweep = len(states) == len(self.states)
+            self._stress[states] = np.maximum(
+                found.top_price, self._stress[states] * (0.5 if is_sweep else 1)
+            )
+            if is_sweep and np.isfinite(found.cost).all():
+                self._latest = found.cost
         pivots = found.pivots.sum() + 4 * len(states)
         self.work += _WORK_PER_PLAN + _WORK_PER_BUS_AND_PIVOT * len(self.hours.grid.buses) * pivots
         return found
+
+    def draw(self, size: int, rng: np.random.Generator) -> Sample:
+        """States are alike if the grid adds about as much to their cost."""
+        return Sample.draw(
+            self.hours.weight, self._stress, self._latest - np.nan_to_num(self.floor), size, rng
+        )
+
+    def estimate(self, sample: Sample, costs: Array) -> float:
+        """The operating cost of all states. The sample only has to tell how it differs from the latest sweep."""
+        return float(self._latest @ self.hours.weight + (costs - self._latest[sample.states]) @ sample.weight)
+
+    def require_feasible(self, found: Dispatch) -> None:
+        if np.isinf(found.cost).any():
+            require_optimal(Solution("infeasible"), "some snapshot")
 
     def starts_near(self, plan: Evaluation | None) -> Array:
         return plan.starts.copy() if isinstance(plan, HourlyEvaluation) else no_starts(len(self.hours))
