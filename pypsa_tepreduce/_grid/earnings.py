@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from .._arrays import ABSENT, Array
@@ -83,11 +85,8 @@ def _project(
 
 def gains_between(prices: Array, period: Array, ends: Array, efficiency: Array, active: Array) -> Array:
     """What one MW earns between each pair of `ends`, at weighted prices (node × state)."""
-    gains, parts = (
-        np.zeros(len(efficiency)),
-        map(np.ascontiguousarray, (ends, efficiency.astype(float), active)),
-    )
-    _add_gains(prices, _spans(period, _STATES_IN_CACHE), *parts, gains)
+    ends, active, gains = np.ascontiguousarray(ends), np.ascontiguousarray(active), np.zeros(len(efficiency))
+    _add_gains(prices, _spans(period, _STATES_IN_CACHE), ends, efficiency.astype(float), active, gains)
     return gains
 
 
@@ -123,6 +122,11 @@ class SitePrices:
     def earnings(self, chosen: Array) -> Array:
         """Of one circuit of each, as mere capacity."""
         return gains_between(self.values, self._period, *self._of(chosen)) * self.offers.capacity[chosen]
+
+    def scaled(self, share: Array) -> SitePrices:
+        other = copy.copy(self)
+        other.values = self.values * share
+        return other
 
     def earnings_by_state(self, offer: int) -> Array:
         offers, (first, second) = self.offers, self.values[self._ends[:, offer]]
