@@ -16,8 +16,7 @@ from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
 from .findings import Findings
 from .paper import Loop
-from .priced_relaxation import Relaxation
-from .relaxation import Relaxed
+from .relaxation import Relaxation, Relaxed
 
 
 def _pack(relaxed: Relaxed | None) -> list[Any] | None:

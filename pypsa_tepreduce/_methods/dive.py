@@ -8,8 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits, Offers, changed
-from .priced_relaxation import Relaxation
-from .relaxation import Relaxed
+from .relaxation import Relaxation, Relaxed
 
 
 def _to_fix(

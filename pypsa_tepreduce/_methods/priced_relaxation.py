@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, no_indices, take
 from .._formulations.circuits import Formulation
-from .._formulations.contingencies import Cases, Contingency, define_contingencies
+from .._formulations.contingencies import Contingency, define_contingencies
 from .._formulations.outages import Security, Watch
 from .._grid.offers import Circuits, as_arrays
 from .._messages import log
@@ -23,7 +23,7 @@ from .._solvers.program import Builder, Program
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
-from .relaxation import IDLE, Relaxed
+from .relaxation import IDLE, Relaxation, Relaxed
 
 _INTERIOR_FROM_ROWS = 2500
 _SCREEN_FROM_ROWS = 100_000
@@ -46,17 +46,14 @@ class _Round:
     is_complete: bool  # no outage or lost load that it left out turned out to matter
 
 
-class Relaxation:
+class PricedRelaxation(Relaxation):
     """Keeps its working set between solves, since consecutive LPs need much the same candidates."""
 
     def __init__(
         self, problem: Problem, runner: Runner, on_round: Callable[[float], None] = lambda _: None
     ) -> None:
-        self.problem, self.runner, self.offers = problem, runner, problem.offers
-        self.working = no_indices()
-        self.bound = -np.inf  # proven for every plan over the table
+        super().__init__(problem, runner)
         self.is_large = is_large(problem.system.program)
-        self.cases: Cases = frozenset()
         self.watch: Watch = frozenset()
         self._on_round = on_round
         self._elastic = False
@@ -89,7 +86,6 @@ class Relaxation:
         closed: Array | None = None,
         most_rounds: int | None = None,
     ) -> Relaxed:
-        """Solve with `built` as real circuits, eq. 13 on `caps`, and nothing more of the `closed` offers."""
         built, caps = built or {}, caps or {}
         room = self.offers.room(built)
         if closed is not None:
@@ -133,7 +129,6 @@ class Relaxation:
         return Relaxed(cost if balanced or not settled else np.inf, last.amount, ratio)
 
     def watch_like(self, plan: Evaluation) -> None:
-        """Watch the outages that mattered for this plan."""
         if isinstance(plan, MatrixEvaluation):
             self.watch = plan.watch
 
@@ -143,13 +138,13 @@ class Relaxation:
             return 0.01
         return float(np.clip(_LARGE_TOLERANCE * abs(cost) / max(cost - self.floor, 1e-9), 1e-6, 0.01))
 
-    def solve_first(self) -> Relaxed:
+    def solve_first(self, closely: bool = True) -> Relaxed:
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
         self.bound = max(self.bound, self.floor)
         if self.problem.outages is not None and not self.problem.copies_outages:
             # Distribution factors hold a candidate's flow through an outage, which is no
             # relaxation. The bound therefore comes from the intact grid.
-            intact = Relaxation(self.problem.without_outages(), self.runner, self._on_round)
+            intact = PricedRelaxation(self.problem.without_outages(), self.runner, self._on_round)
             intact.floor = self.floor
             intact.solve_first()
             self.bound, self.working = intact.bound, intact.working
@@ -246,7 +241,7 @@ class Relaxation:
             return
         states = np.linspace(0, len(system.states) - 1, _SAMPLE_STATES).round().astype(int)
         if system.weight[states].sum() > 0:
-            sample = Relaxation(self.problem.on_sample(states), self.runner, self._on_round)
+            sample = PricedRelaxation(self.problem.on_sample(states), self.runner, self._on_round)
             sample.solve(closed=no_indices())
             self.working = sample.working
 

@@ -14,8 +14,7 @@ from .._grid.offers import Circuits, as_arrays, changed, widened
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
-from .priced_relaxation import Relaxation
-from .relaxation import Relaxed
+from .relaxation import Relaxation, Relaxed
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from .._operation.choice import engine_for
 from .._solvers.runner import Runner
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
-from .priced_relaxation import Relaxation
+from .priced_relaxation import PricedRelaxation
 from .run import Run
 
 _MOST_ROUNDS = 4
@@ -64,7 +64,7 @@ def _checker(whole: Problem, sample: Problem, runner: Runner) -> Callable[[Circu
             cost += evaluation.cost - float(problem.offers.cost[offers] @ as_arrays(built)[1])
             unserved[start : start + step] = evaluation.unserved_by_state
             if start not in floors:
-                floors[start] = Relaxation(problem, runner).floor
+                floors[start] = PricedRelaxation(problem, runner).floor
         return _Check(built, cost, unserved, sum(floors.values()))
 
     return check

@@ -14,8 +14,8 @@ from .._solvers.runner import Runner
 from .checkpoint import Checkpoint
 from .findings import Findings
 from .outcome import PlanOutcome, relative_gap
-from .priced_relaxation import Relaxation
 from .progress import Progress
+from .relaxation import Relaxation
 from .search import Search
 
 

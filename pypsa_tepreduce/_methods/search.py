@@ -13,7 +13,7 @@ from .._grid.offers import Circuits, changed
 from .._operation.engine import Engine, Evaluation
 from .dive import dive
 from .moves import Move, Moves
-from .priced_relaxation import Relaxation
+from .relaxation import Relaxation
 
 
 class Search:

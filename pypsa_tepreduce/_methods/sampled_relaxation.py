@@ -1,0 +1,230 @@
+"""The relaxed problem over more states than one LP can hold: stochastic steps, and a bound from sweeps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._grid.earnings import SitePrices
+from .._grid.offers import Circuits
+from .._network.problem import Problem
+from .._operation.additions import Additions
+from .._operation.dispatch import Request
+from .._operation.hourly_engine import HourlyEngine
+from .._operation.sample import Sample
+from .._solvers.runner import Runner
+from .gradient import Amounts
+from .relaxation import Relaxation, Relaxed
+from .site_pricing import Pricing
+
+_BATCH = 32  # states in a step
+_STEPS_PER_PRICING = 8
+_NEW_PER_PRICING = 25
+_NOISE = 0.03  # circuits
+_ERROR = 3e-4  # relative; by about this much, two solves on the same sample differ
+
+
+@dataclass(frozen=True)
+class _Stage:
+    states: int
+    steps: int
+    first_length: float
+    last_length: float
+
+
+_FIRST = (_Stage(256, 128, 0.15, 0.06), _Stage(512, 96, 0.06, 0.03))
+_SETTLE = _Stage(1024, 128, 0.03, 0.004)
+_AFTER_BUILDING = _Stage(384, 36, 0.1, 0.04)
+_OVERBUILD = _Stage(1024, 128, 0.03, 0.01)
+
+
+class _Ledger:
+    """The prices and dual values of a sample, averaged over its solves. The average is dual feasible too."""
+
+    def __init__(self, relaxation: SampledRelaxation, sample: Sample) -> None:
+        self.sample, hours = sample, relaxation.engine.hours
+        self.prices = SitePrices(relaxation.offers, sample.weight, hours.period[sample.states])
+        self.pricing = Pricing(relaxation.offers, self.prices, relaxation.rng, relaxation.runner.clock.check)
+        self.values, self.costs = np.zeros((2, len(sample)))
+        self.ratio = np.zeros(len(relaxation.offers))
+        self.investment, self.entries = 0.0, 0
+
+
+class SampledRelaxation(Relaxation):
+    is_large = True
+
+    def __init__(self, problem: Problem, runner: Runner, engine: HourlyEngine) -> None:
+        super().__init__(problem, runner)
+        self.engine, self.rng = engine, np.random.default_rng(problem.options.seed)
+        self._amounts = Amounts(self.offers)
+        self._bounding: Amounts | None = None
+        self._whole: _Ledger | None = None
+        self._starts = engine.starts_near(None)
+
+    @cached_property
+    def floor(self) -> float:
+        return float(self.engine.floor @ self.engine.hours.weight)
+
+    def resume(self, first: Relaxed | None, last: Relaxed | None) -> None:
+        if first is not None and last is not None:
+            self._amounts.amount = first.amount.copy()
+            self._bounding = self._amounts.copy()
+            self._amounts.amount = last.amount.copy()
+
+    def solve_first(self, closely: bool = True) -> Relaxed:
+        self.bound = max(self.bound, self.floor)
+        for stage in _FIRST:
+            ledger = self._descend(self._amounts, stage, self._draw(stage))
+        if closely:
+            ledger = self._descend(self._amounts, _SETTLE, self._loop_sample)
+        self._bounding = self._amounts.copy()
+        return self._result(ledger)
+
+    def solve(
+        self,
+        built: Circuits | None = None,
+        caps: Circuits | None = None,
+        closed: Array | None = None,
+        most_rounds: int | None = None,
+    ) -> Relaxed:
+        built, room = built or {}, self.offers.room(built or {})
+        cap = np.zeros(len(room))
+        if closed is not None:
+            room[closed] = 0
+        for offer, count in (caps or {}).items():
+            room[offer], cap[offer] = min(room[offer], count), count
+        self._amounts.restrict(built, room)
+        if caps is not None:
+            return self._result(self._descend(self._amounts, _SETTLE, self._loop_sample, cap))
+        return self._result(self._descend(self._amounts, _AFTER_BUILDING, self._draw(_AFTER_BUILDING)))
+
+    def tighten(self) -> None:
+        """Raise the bound by one more pass over all states.
+
+        Prices prove a bound where no offer earns more than it costs. So the circuits here come a little
+        cheaper than they are, and are overbuilt: most of all the short ones, for which that costs little.
+        """
+        amounts, offers = self._bounding, self.offers
+        assert amounts is not None
+        passes = 0 if self._whole is None else self._whole.entries
+        slack = 0.05 * 0.85**passes
+        cost = np.maximum(
+            offers.cost * (1 - slack) - 1e-3 * slack * (offers.cost @ amounts.amount), 0.2 * offers.cost
+        )
+        if self._whole is None:
+            self._descend(amounts, _OVERBUILD, self._draw(_OVERBUILD), cost=cost)
+        self._whole = ledger = self._whole or _Ledger(
+            self, self.engine.draw(len(self.engine.states), self.rng)
+        )
+        length, floor = 0.01 * 0.85**passes, self.engine.floor[ledger.sample.states] * ledger.sample.weight
+        self._round(amounts, ledger, [length, length], cost, np.zeros(len(offers)), least_steps=128)
+        charge = amounts.limit_prices @ offers.usage
+        bound = ledger.pricing.bound(ledger.values, floor, offers.cost + charge)
+        self.bound = max(self.bound, bound - float(amounts.limit_prices @ np.nan_to_num(offers.allowance)))
+
+    @cached_property
+    def _loop_sample(self) -> Sample:
+        """The paper's LPs share one, so that their costs can be compared."""
+        return self._draw(_SETTLE)
+
+    def _draw(self, stage: _Stage) -> Sample:
+        return self.engine.draw(stage.states, self.rng)
+
+    def _result(self, ledger: _Ledger) -> Relaxed:
+        amount = self._amounts.amount
+        cost = self.engine.estimate(ledger.sample, ledger.costs) + ledger.investment
+        cost += self.offers.investment(self._amounts.built)
+        kept = np.where(amount > _NOISE * min(amount.max(initial=0), 1), amount, 0)
+        return Relaxed(cost, kept, ledger.ratio, error=_ERROR * abs(cost))
+
+    def _descend(
+        self,
+        amounts: Amounts,
+        stage: _Stage,
+        sample: Sample,
+        cap: Array | None = None,
+        cost: Array | None = None,
+    ) -> _Ledger:
+        ledger, offers = _Ledger(self, sample), self.offers
+        rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
+        lengths = np.geomspace(stage.first_length, stage.last_length, rounds + 1)
+        cap, cost = np.zeros(len(offers)) if cap is None else cap, offers.cost if cost is None else cost
+        for number in range(rounds):
+            self._round(
+                amounts, ledger, lengths[number : number + 2], cost, cap, is_last=number == rounds - 1
+            )
+        return ledger
+
+    def _round(
+        self,
+        amounts: Amounts,
+        ledger: _Ledger,
+        lengths: Array | list[float],
+        cost: Array,
+        cap: Array,
+        least_steps: int = _STEPS_PER_PRICING,
+        is_last: bool = False,
+    ) -> None:
+        """Step through the sample at least once, then price the whole table and admit what pays."""
+        offers, sample, used = self.offers, ledger.sample, amounts.used
+        added, sites = (
+            Additions.of(offers, amounts.built, used, cap[used]),
+            ledger.prices.nodes[: ledger.prices.buses],
+        )
+        big_m, capacity, own = (
+            self._big_m(used, cap),
+            offers.capacity[used],
+            slice(len(added.key) - len(used), None),
+        )
+        parts = max(len(sample) // _BATCH, 2)
+        passes = -(-least_steps // parts)
+        batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
+        prices, values, earned = (
+            np.zeros((len(sites), len(sample))),
+            np.zeros(len(sample)),
+            np.zeros(len(used)),
+        )
+        ledger.costs[:], ledger.investment = 0, 0.0
+        for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
+            amount, weight = amounts.amount[used], sample.weight[batch] / passes
+            request = Request(
+                added.sized(capacity * amount, big_m * (cap[used] - amount)), sites, with_entries=True
+            )
+            found = self.engine.dispatch(request, sample.states[batch], self._starts)
+            self.engine.require_feasible(found)
+            prices[:, batch] += (found.prices * weight[:, None]).T
+            values[batch] += found.bound * weight
+            ledger.costs[batch] += found.cost / passes
+            ledger.investment += offers.cost[used] @ amount / len(batches)
+            gain = capacity * (weight @ found.capacity_worth[:, own]) - big_m * (
+                weight @ found.slack_worth[:, own]
+            )
+            earned += gain
+            amounts.step(used, gain * len(batches) - cost[used], length)
+
+        old = 0.5 if ledger.entries else 0.0
+        ledger.prices.set_buses(old * ledger.prices.values[: len(sites)] + (1 - old) * prices)
+        ledger.values, ledger.entries = old * ledger.values + (1 - old) * values, ledger.entries + 1
+        budget = np.where(amounts.room > 0, cost + amounts.limit_prices @ offers.usage, np.inf)
+        # An offer at its limit earns more than it costs, and the terminals' prices must not hide that.
+        full = amounts.is_full(used)
+        ledger.pricing.allowed = np.zeros(len(offers))
+        ledger.pricing.allowed[used[full]] = earned[full]
+        ledger.ratio = ledger.pricing.update(budget, 2 if ledger.entries > 1 else 4)
+        amounts.prune()
+        if not is_last:
+            count = _NEW_PER_PRICING * (2 if least_steps > _STEPS_PER_PRICING else 1)
+            amounts.admit(ledger.pricing.most_promising(ledger.ratio, budget, amounts.used, count))
+
+    def _big_m(self, used: Array, cap: Array) -> Array:
+        """The flow that one circuit would take at the largest angle difference. Zero where eq. 13 is off."""
+        big_m, offers, grid = np.zeros(len(used)), self.offers, self.problem.grid
+        capped = used[cap[used] > 0]
+        for period in range(len(grid.active)) if len(capped) else ():
+            angle = grid.topology(period).largest_difference(offers.node0[capped], offers.node1[capped])
+            flow = np.where(np.isfinite(angle), angle, 0) / offers.reactance[capped]
+            big_m[cap[used] > 0] = np.maximum(big_m[cap[used] > 0], flow)
+        return big_m
