@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import itertools
 import json
 from dataclasses import fields
 from pathlib import Path
@@ -10,13 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._files import require_writable, write_text
+from .._formulations.system import System
+from .._grid.hours import Hours, Series
 from .._messages import InputError, log
 from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
 from .findings import Findings
 from .paper import Loop
 from .relaxation import Relaxation, Relaxed
+
+_HOURS = "hours:"
 
 
 def _pack(relaxed: Relaxed | None) -> list[Any] | None:
@@ -31,19 +38,27 @@ def _unpack(packed: list[Any] | None) -> Relaxed | None:
     )
 
 
-def _fingerprint(problem: Problem) -> str:
-    program, options = problem.system.program, problem.options
-    digest = hashlib.sha256(
-        repr(
-            (
-                problem.losses,
-                options.investment_threshold,
-                options.convergence_threshold,
-                options.max_iterations,
-                options.pricing,
-            )
-        ).encode()
-    )
+def _fingerprint(problem: Problem, of_matrix: bool) -> str:
+    """A long horizon has no matrix, so its hours are hashed instead."""
+    options, offers = problem.options, problem.offers
+    names = ("investment_threshold", "convergence_threshold", "max_iterations", "pricing")
+    digest = hashlib.sha256(repr((problem.losses, *(getattr(options, name) for name in names))).encode())
+    network = _matrix_arrays(problem.system) if of_matrix or problem.hours is None else _arrays(problem.hours)
+    for values in (*network, *(getattr(offers, field.name) for field in fields(offers)), problem.outages):
+        digest.update(b"none" if values is None else np.ascontiguousarray(values).ravel().view(np.uint8).data)
+    return ("" if of_matrix else _HOURS) + digest.hexdigest()
+
+
+def _arrays(hours: Hours) -> list[Array]:
+    grid = hours.grid
+    parts = [
+        part if isinstance(part, Series) else [part] for part in vars(hours).values() if part is not grid
+    ]
+    return [grid.bus0, grid.bus1, grid.reactance, grid.active, *itertools.chain(*parts)]
+
+
+def _matrix_arrays(system: System) -> list[Array]:
+    program = system.program
     # PyPSA's order of rows and columns may vary between processes, so they are hashed sorted.
     arrays = [
         np.sort(a)
@@ -56,20 +71,13 @@ def _fingerprint(problem: Problem) -> str:
             program.matrix.data,
         )
     ]
-    system = problem.system
     arrays += [
         system.grid.bus0,
         system.grid.bus1,
         system.rating,
         program.row_lower[system.balance] * (system.balance >= 0),
     ]
-    for values in (
-        *arrays,
-        *(getattr(problem.offers, field.name) for field in fields(problem.offers)),
-        problem.outages,
-    ):
-        digest.update(b"none" if values is None else np.ascontiguousarray(values).tobytes())
-    return digest.hexdigest()
+    return arrays
 
 
 class Checkpoint:
@@ -77,7 +85,13 @@ class Checkpoint:
         self._path = None if problem.options.checkpoint is None else Path(problem.options.checkpoint)
         if self._path is not None:
             require_writable(self._path)
-            self._problem = _fingerprint(problem)
+            self._problem, self._fingerprint = problem, _fingerprint(problem, of_matrix=not problem.is_long)
+
+    def _is_ours(self, fingerprint: str) -> bool:
+        if self._problem.is_long and not fingerprint.startswith(_HOURS):  # it was solved as one LP then
+            with contextlib.suppress(InputError):
+                return fingerprint == _fingerprint(self._problem, of_matrix=True)
+        return fingerprint == self._fingerprint
 
     def _load(self) -> dict[str, Any] | None:
         if self._path is None or not self._path.exists():
@@ -89,7 +103,7 @@ class Checkpoint:
                 f"{str(self._path)!r} exists and is not a checkpoint. Move it, or choose another path."
             ) from None
         require_known_format(stored, f"The checkpoint {str(self._path)!r}")
-        if stored["problem"] != self._problem:
+        if not self._is_ours(stored["problem"]):
             log.warning(
                 "The checkpoint %r is of another network, table or options. Starting afresh.", str(self._path)
             )
@@ -102,16 +116,17 @@ class Checkpoint:
             return
         first, last = _unpack(state["first"]), _unpack(state["last"])
         found.loop = Loop(state["history"], dict(state["caps"]), first, last, state["stop_reason"])
+        relaxation.resume(first, last)
         found.resumed = dict(state["plan"])
         relaxation.bound, relaxation.working = state["bound"], np.array(state["working"], dtype=int)
 
     def save(self, found: Findings, relaxation: Relaxation) -> None:
         loop = found.loop
-        if self._path is None or loop.first is None:
+        if self._path is None or (loop.first is None and not found.built):
             return
         state = {
             "format_version": FORMAT_VERSION,
-            "problem": self._problem,
+            "problem": self._fingerprint,
             "history": loop.history,
             "caps": sorted(loop.caps.items()),
             "stop_reason": loop.stop_reason,

@@ -65,7 +65,10 @@ def iterate(problem: Problem, loop: Loop, solve: Callable[[Circuits | None], Rel
         }
     )
     caps = _next_caps(problem, loop.caps, relaxed.amount)
-    if change <= options.convergence_threshold:
+    if relaxed.error:
+        loop.history[-1]["is_estimate"] = True
+    is_noise = loop.last is not None and abs(relaxed.cost - loop.last.cost) < relaxed.error
+    if change <= options.convergence_threshold or is_noise:
         loop.stop_reason = "converged"
     elif caps == loop.caps:  # the next LP would be this one again
         loop.stop_reason = "caps_unchanged"

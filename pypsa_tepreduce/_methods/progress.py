@@ -27,8 +27,10 @@ class Progress:
 
     def show(self, cost: float, bound: float) -> None:
         figures = [
-            f"{name} {value:,.0f}" for name, value in (("bound", bound), ("plan", cost)) if np.isfinite(value)
+            f"{name} {value:,.0f}" for name, value in (("plan", cost), ("bound", bound)) if np.isfinite(value)
         ]
+        if np.isfinite(left := self._clock.seconds_left):
+            figures.append(f"{tqdm.format_interval(left)} left")
         self._line.set_description_str(", ".join([self.phase, *figures]), refresh=False)
         self._line.update()
 

@@ -10,20 +10,27 @@ from .._grid.offers import Circuits
 from .._network.problem import Problem
 from .._operation.choice import engine_for
 from .._operation.engine import Evaluation
+from .._operation.hourly_engine import HourlyEngine
 from .._solvers.runner import Runner
 from .checkpoint import Checkpoint
 from .findings import Findings
 from .outcome import PlanOutcome, relative_gap
+from .priced_relaxation import PricedRelaxation
 from .progress import Progress
 from .relaxation import Relaxation
+from .sampled_relaxation import SampledRelaxation
 from .search import Search
 
 
 class Run:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.offers, self.runner, self.clock = problem, problem.offers, runner, runner.clock
-        self.engine = engine_for(problem, runner)
-        self.relaxation = Relaxation(problem, runner, lambda _: self.tick())
+        self.engine = engine_for(problem, runner, self.tick)
+        self.relaxation: Relaxation
+        if problem.is_long and isinstance(self.engine, HourlyEngine):
+            self.relaxation = SampledRelaxation(problem, runner, self.engine)
+        else:
+            self.relaxation = PricedRelaxation(problem, runner, lambda _: self.tick())
         self.found = Findings()
         self.current: Evaluation | None = None  # where the search stands
         self._checkpoint = Checkpoint(problem)
@@ -50,8 +57,8 @@ class Run:
     @cached_property
     def search(self) -> Search:
         first = self.found.loop.first
-        assert first is not None
-        return Search(self.engine, self.relaxation, np.nan_to_num(first.ratio) + first.amount, self.consider)
+        promise = np.zeros(len(self.offers)) if first is None else np.nan_to_num(first.ratio) + first.amount
+        return Search(self.engine, self.relaxation, promise, self.consider)
 
     def tick(self) -> None:
         self._progress.show(self.found.cost, self.bound)
@@ -70,14 +77,14 @@ class Run:
         self._checkpoint.save(self.found, self.relaxation)
 
     def consider(self, plan: Evaluation) -> None:
-        if plan.feasible and plan.cost < self.found.cost:
+        if plan.exact and plan.feasible and plan.cost < self.found.cost:
             self.found.best = plan
             self.note_progress()
         self.tick()
 
-    def try_plan(self, built: Circuits) -> Evaluation:
+    def try_plan(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
         assert self.current is not None
-        plan = self.engine.evaluate(built, self.current)
+        plan = self.engine.evaluate(built, near or self.current)
         self.consider(plan)
         if plan.cost < self.current.cost:
             self.current = plan

@@ -50,7 +50,8 @@ class _Ledger:
         self.pricing = Pricing(relaxation.offers, self.prices, relaxation.rng, relaxation.runner.clock.check)
         self.values, self.costs = np.zeros((2, len(sample)))
         self.ratio = np.zeros(len(relaxation.offers))
-        self.investment, self.entries = 0.0, 0
+        self.investment = 0.0
+        self.entries = 0
 
 
 class SampledRelaxation(Relaxation):
@@ -187,7 +188,7 @@ class SampledRelaxation(Relaxation):
             np.zeros(len(sample)),
             np.zeros(len(used)),
         )
-        ledger.costs[:], ledger.investment = 0, 0.0
+        ledger.costs, ledger.investment = np.zeros(len(sample)), 0.0
         for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
             amount, weight = amounts.amount[used], sample.weight[batch] / passes
             request = Request(
@@ -198,7 +199,7 @@ class SampledRelaxation(Relaxation):
             prices[:, batch] += (found.prices * weight[:, None]).T
             values[batch] += found.bound * weight
             ledger.costs[batch] += found.cost / passes
-            ledger.investment += offers.cost[used] @ amount / len(batches)
+            ledger.investment += float(offers.cost[used] @ amount) / len(batches)
             gain = capacity * (weight @ found.capacity_worth[:, own]) - big_m * (
                 weight @ found.slack_worth[:, own]
             )

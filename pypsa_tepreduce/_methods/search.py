@@ -27,6 +27,7 @@ class Search:
         self.relaxation, self.offers = relaxation, relaxation.offers
         self.moves = Moves(relaxation.problem, engine, promise)
         self.rng = np.random.default_rng(relaxation.problem.options.seed)
+        self.best: Evaluation | None = None  # by the engine in use, which may be an estimate
         self._on_plan = on_plan
         grid = relaxation.problem.grid
         self._graph = sparse.csr_matrix(
@@ -37,14 +38,19 @@ class Search:
     def engine(self) -> Engine:
         return self.moves.engine
 
-    def evaluate(self, built: Circuits, near: Evaluation) -> Evaluation:
-        plan = self.engine.evaluate(built, near)
+    def _note(self, plan: Evaluation) -> None:
+        if plan.cost < (np.inf if self.best is None else self.best.cost):
+            self.best = plan
         self._on_plan(plan)
+
+    def evaluate(self, built: Circuits, near: Evaluation | None) -> Evaluation:
+        plan = self.engine.evaluate(built, near)
+        self._note(plan)
         return plan
 
     def _try(self, plan: Evaluation, move: Move) -> Evaluation:
         trial = self.engine.challenge(changed(plan.built, move.change), plan)
-        self._on_plan(trial)
+        self._note(trial)
         self.moves.learn(
             move, plan.cost - trial.cost + move.cost if np.isfinite(trial.cost) else min(move.cost, 0)
         )

@@ -29,9 +29,9 @@ def start_from(run: Run, stored: Circuits | None = None) -> None:
                 run.try_plan(built)
 
 
-def _relax(run: Run, caps: Circuits | None) -> Relaxed:
+def _relax(run: Run, closely: bool, caps: Circuits | None) -> Relaxed:
     if run.problem.options.pricing:
-        return run.relaxation.solve_first() if caps is None else run.relaxation.solve(caps=caps)
+        return run.relaxation.solve_first(closely) if caps is None else run.relaxation.solve(caps=caps)
     relaxed = solve_all_at_once(run.problem, run.runner, caps or {})
     if caps is None:
         run.relaxation.bound, run.relaxation.working = (
@@ -41,16 +41,16 @@ def _relax(run: Run, caps: Circuits | None) -> Relaxed:
     return relaxed
 
 
-def _iterate(run: Run) -> None:
+def _iterate(run: Run, closely: bool = True) -> None:
     run.begin(f"LP {len(run.found.loop.history)}")
-    paper.iterate(run.problem, run.found.loop, partial(_relax, run))
+    paper.iterate(run.problem, run.found.loop, partial(_relax, run, closely))
     run.save()
     run.note_progress()
 
 
-def first_lp(run: Run) -> Relaxed:
+def first_lp(run: Run, closely: bool = True) -> Relaxed:
     if run.found.loop.first is None:
-        _iterate(run)
+        _iterate(run, closely)
     assert run.found.loop.first is not None
     return run.found.loop.first
 
@@ -73,11 +73,12 @@ def _dive_steps(run: Run) -> int:
     return 50 if not run.relaxation.is_large else 10 if rows < 60_000 else 5 if rows < 120_000 else 3
 
 
-def round_by_diving(run: Run) -> None:
+def dive_plans(run: Run, most_steps: int) -> list[Circuits]:
+    """The plan after each step, the last first."""
     first_lp(run)
     run.begin("dive")
     assert run.found.loop.last is not None
-    large, steps = run.relaxation.is_large, list[Circuits]([{}])
+    large, steps = run.relaxation.is_large, list[Circuits]()
 
     def on_step(built: Circuits, relaxed: Relaxed) -> None:
         asked = paper.space_of(
@@ -88,9 +89,13 @@ def round_by_diving(run: Run) -> None:
         )
         steps.append(built)
 
-    dive(run.relaxation, {}, run.found.loop.last, _dive_steps(run), on_step)
+    dive(run.relaxation, {}, run.found.loop.last, most_steps, on_step)
+    return steps[::-1]
+
+
+def round_by_diving(run: Run) -> None:
     # The last steps may have overdone it: a real circuit can also make things worse.
-    for built in reversed(steps[1:]):
+    for built in dive_plans(run, _dive_steps(run)):
         if np.isfinite(run.try_plan(run.search.moves.tidy(built)).cost):
             break
 

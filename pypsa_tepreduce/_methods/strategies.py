@@ -9,6 +9,7 @@ from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._messages import SolveError
 from . import rivals, steps
+from .long_horizon import Horizon
 from .run import Run
 
 # Sizes, in flow variables, up to which MILPs are worth trying.
@@ -16,6 +17,7 @@ _REFINE_IN_REDUCTION = 1500
 _REFINE_IN_PLANNING = 8000
 _REDUCTION_REFINE_SECONDS = 60
 _REDUCTION_WORK = 5e8  # about 120 trial plans on 2,700 buses and 8 snapshots
+_REDUCTION_BOUND_PASSES = 3
 _PATIENCE = 30  # fruitless rounds of search, per corridor of the plan
 
 
@@ -23,7 +25,41 @@ def _plan_size(run: Run) -> int:
     return len(run.found.built)
 
 
+def _long_loop(run: Run) -> Horizon:
+    horizon = Horizon(run)
+    horizon.start()
+    steps.paper_loop(run)
+    return horizon
+
+
+def _prove(horizon: Horizon) -> None:
+    for _ in range(_REDUCTION_BOUND_PASSES):
+        if horizon.bound_is_rising and not horizon.run.is_proven:
+            horizon.tighten()
+
+
+def _paper(run: Run) -> None:
+    if not run.problem.is_long:
+        return steps.paper_loop(run)
+    horizon = _long_loop(run)
+    run.found.best = None  # today's grid was only costed to draw samples
+    _prove(horizon)
+
+
+def _safe_on_long_horizon(run: Run) -> None:
+    horizon = _long_loop(run)
+    try:
+        horizon.dive()
+        horizon.search()
+    finally:
+        run.found.widen(run.found.built, "search")
+    _prove(horizon)
+    run.found.require_plan()
+
+
 def _safe(run: Run) -> None:
+    if run.problem.is_long:
+        return _safe_on_long_horizon(run)
     steps.paper_loop(run)
     steps.start_from(run)
     try:
@@ -43,7 +79,7 @@ def _safe(run: Run) -> None:
 
 REDUCTIONS: dict[str, Callable[[Run], None]] = {
     "safe": _safe,
-    "paper": steps.paper_loop,
+    "paper": _paper,
     "nodal_prices": rivals.nodal_prices,
     "hybrid_ceil": rivals.hybrid_ceil,
     "hybrid_floor": rivals.hybrid_floor,
@@ -65,7 +101,19 @@ def reduce(run: Run, method: str) -> str:
     return run.found.loop.stop_reason if method in ("safe", "paper") else "finished"
 
 
-def _improve(run: Run) -> None:
+def _improve_on_long_horizon(run: Run, stored: Circuits | None) -> None:
+    horizon = Horizon(run)
+    horizon.start(stored)
+    if not run.found.built and not run.is_proven:
+        horizon.quick_plan()
+    if not run.is_proven:
+        steps.first_lp(run, closely=False)
+        horizon.dive()
+        horizon.improve()
+
+
+def _improve(run: Run, stored: Circuits | None) -> None:
+    steps.start_from(run, stored)
     steps.first_lp(run)
     for step in (steps.round_by_diving, steps.descend):
         if run.is_proven:
@@ -82,8 +130,7 @@ def _improve(run: Run) -> None:
 def plan(run: Run, stored: Circuits | None = None) -> str:
     """Find the best plan in the time allowed, and say why the search stopped."""
     try:
-        steps.start_from(run, stored)
-        _improve(run)
+        (_improve_on_long_horizon if run.problem.is_long else _improve)(run, stored)
         status = "stalled"
     except OutOfTime:
         status = "time_limit"

@@ -19,6 +19,8 @@ from .layout import Layout
 
 _LAYOUTS_KEPT = 4
 _thread = threading.local()
+_layout_lock = threading.Lock()
+_latest_layout: dict[tuple, Layout] = {}
 
 
 @dataclass(frozen=True)
@@ -95,10 +97,19 @@ class _Workspace:
         )
 
 
+def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bool) -> Layout:
+    """Threads ask for the same one at once, and the first makes it for all."""
+    with _layout_lock:
+        if key not in _latest_layout:
+            _latest_layout.clear()
+            _latest_layout[key] = Layout(hours, added, period, elastic)
+        return _latest_layout[key]
+
+
 def _workspace(token: str, hours: Hours, added: Additions, period: int, elastic: bool) -> _Workspace:
     kept = vars(_thread).setdefault("workspaces", {})
     key = token, added.shape, period, elastic
-    kept[key] = kept.pop(key, None) or _Workspace(Layout(hours, added, period, elastic))
+    kept[key] = kept.pop(key, None) or _Workspace(_layout(key, hours, added, period, elastic))
     if len(kept) > _LAYOUTS_KEPT:
         del kept[next(iter(kept))]
     return kept[key]
@@ -155,16 +166,12 @@ def _run(
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = layout.variables_of(np.concatenate(starts))
     padded[lengths == 0, 0] = many_hours.NO_START
     by_variable, by_node = np.zeros((5, len(layout.keys))), np.zeros((3, layout.nodes))
-    hour = dual_simplex.Hour(
-        np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node
+    hour = dual_simplex.Hour._make(
+        [np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
     )
     while True:
         room = len(space.basis.binding)
-        results = many_hours.Results(
-            *(np.full(count, FAILED), np.zeros(count, dtype=np.int64), *np.zeros((5, count))),
-            *(np.full((count, 2 * room), ABSENT), price_nodes, np.zeros((count, len(price_nodes)))),
-            *(np.zeros((count, angles)), variables, *np.zeros((2, count, len(variables)))),
-        )
+        results = many_hours.Results.empty(count, 2 * room, price_nodes, angles, variables)
         fits = lengths.max() < 2 * room or room > len(layout.keys) - layout.units
         if not layout.has_steps or (
             fits
@@ -173,7 +180,7 @@ def _run(
         ):
             break
         space.make_room(2 * room)
-    for place in np.flatnonzero(results.status == FAILED):
+    for place in np.flatnonzero(results.status == FAILED).tolist():
         _solve_by_highs(space, data, hour, states[place], results, place)
     return results
 

@@ -28,10 +28,10 @@ def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | floa
     order = np.argsort(owner, kind="stable")
     start = np.searchsorted(owner[order], np.arange(len(node) + 1))
     # Unsigned indices spare the kernel a test for negative ones.
-    first, start, owner, nodes = (a.astype(np.uint32) for a in (node, start, owner[order], nodes[order]))
-    return Vectors(
-        first, factor.astype(float), start, owner, nodes, factors[order].astype(float)
-    ), np.argsort(order)
+    indices = [a.astype(np.uint32) for a in (node, start, owner[order], nodes[order])]
+    first, starts, owners, others = indices
+    vectors = Vectors(first, factor.astype(float), starts, owners, others, factors[order].astype(float))
+    return vectors, np.argsort(order)
 
 
 class Layout:
@@ -92,8 +92,15 @@ class Layout:
         target, source, multiplier, diagonal = steps or (far[:0], far[:0], np.zeros(0), np.ones(buses))
         own_island = np.append(island.max() + 1 + np.arange(len(terminals)), np.full(len(gauges), islands))
         self.network = Network(
-            *(target, source, multiplier, np.append(1 / diagonal, np.ones(self.nodes - buses))),
-            *(np.append(island, own_island).astype(np.uint32), int(islands), ports, rows, far),
+            target=target,
+            source=source,
+            multiplier=multiplier,
+            inverse_diagonal=np.append(1 / diagonal, np.ones(self.nodes - buses)),
+            island=np.append(island, own_island).astype(np.uint32),
+            islands=int(islands),
+            ports=ports,
+            rows=rows,
+            far=far,
         )
 
         # Where each entry's flow, its flow back, and its row of eq. 13 are among the variables.

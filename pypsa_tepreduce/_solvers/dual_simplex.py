@@ -87,8 +87,8 @@ def _solve_angles(network: Network, x: Array) -> None:
         x[node] *= network.inverse_diagonal[node]
     last = len(target) - 1
     for back in range(len(target)):
-        step = np.uint64(last - back)
-        x[source[step]] -= multiplier[step] * x[target[step]]
+        entry = np.uint64(last - back)  # unsigned, so it needs no test for a negative index
+        x[source[entry]] -= multiplier[entry] * x[target[entry]]
 
 
 @inner

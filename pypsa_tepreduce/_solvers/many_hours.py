@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._arrays import Array
+import numpy as np
+
+from .._arrays import ABSENT, Array
 from .._compiled import inner, kernel
 from .dual_simplex import (
     FAILED,
@@ -58,6 +60,16 @@ class Results(NamedTuple):
     variables: Array
     values: Array
     reduced: Array
+
+    @classmethod
+    def empty(cls, hours: int, basis: int, price_nodes: Array, angles: int, variables: Array) -> Results:
+        return cls._make(
+            [
+                *(np.full(hours, FAILED), np.zeros(hours, dtype=np.int64), *np.zeros((5, hours))),
+                *(np.full((hours, basis), ABSENT), price_nodes, np.zeros((hours, len(price_nodes)))),
+                *(np.zeros((hours, angles)), variables, *np.zeros((2, hours, len(variables)))),
+            ]
+        )
 
 
 @inner

@@ -1,0 +1,133 @@
+"""The steps for a horizon that no LP can hold. They search on samples, and confirm on all states."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._clock import OutOfTime
+from .._operation.sample_engine import SampleEngine
+from . import steps
+from .run import Run
+from .sampled_relaxation import SampledRelaxation
+
+_FIRST_SAMPLE = 384
+_LARGEST_SAMPLE = 2400
+_DIVE_STEPS = 8
+_SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
+_PATIENCE = 6  # fruitless rounds on the largest sample
+_BOUND_SHARE = 0.3  # of the work
+
+
+class Horizon:
+    def __init__(self, run: Run) -> None:
+        assert isinstance(run.relaxation, SampledRelaxation)
+        self.run, self.relaxation, self.engine = run, run.relaxation, run.relaxation.engine
+        self._size, self._bound_work, self._bound_gain = _FIRST_SAMPLE, 0.0, np.inf
+        self._sweep_seconds = self._sweep_work = 0.0
+
+    def start(self, stored: dict[int, int] | None = None) -> None:
+        run, began = self.run, time.monotonic()
+        steps.start_from(run, stored)
+        self._sweep_seconds, self._sweep_work = time.monotonic() - began, self.engine.work
+        with run.clock.ignoring_deadline():
+            self.relaxation.bound = max(self.relaxation.bound, self.relaxation.floor)
+        run.note_progress()
+
+    @contextlib.contextmanager
+    def on_sample(self, size: int) -> Iterator[None]:
+        """Let the search work on a new sample, and leave time to cost its plan on all states."""
+        run, search, exact, reserve = self.run, self.run.search, self.run.current, 1.3 * self._sweep_seconds
+        assert exact is not None
+        search.moves.engine = SampleEngine(self.engine, self.engine.draw(size, search.rng), search.rng)
+        run.clock.deadline -= reserve
+        search.best = None
+        timed_out = False
+        try:
+            run.current = search.evaluate(exact.built, exact)
+            yield
+        except OutOfTime:
+            timed_out = True
+        finally:
+            run.clock.deadline += reserve
+            run.current, search.moves.engine = exact, self.engine
+        if search.best is not None and search.best.built != exact.built:
+            began = time.monotonic()
+            with run.clock.ignoring_deadline():
+                run.try_plan(search.best.built, search.best)
+            self._sweep_seconds = time.monotonic() - began
+        if timed_out:
+            raise OutOfTime
+
+    def quick_plan(self) -> None:
+        """Something useful within seconds, in case the time is short."""
+        with self.on_sample(_FIRST_SAMPLE // 4):
+            steps.descend(self.run, 2 * self._sweep_work)
+        del self.run.search  # the next one knows the first LP
+
+    def dive(self) -> None:
+        run = self.run
+        plans = steps.dive_plans(run, _DIVE_STEPS)
+        with self.on_sample(self._size):
+            for built in plans[:1]:
+                run.current = run.search.evaluate(run.search.moves.tidy(built), run.current)
+            steps.descend(run, self._round_work)
+
+    @property
+    def _round_work(self) -> float:
+        """Where the states are few, a round still gets as much as for the largest sample."""
+        return _SWEEPS_PER_ROUND * self._sweep_work * max(_LARGEST_SAMPLE / len(self.engine.states), 1)
+
+    def search(self) -> bool:
+        """One round. The sample grows when what it favours no longer holds on all states."""
+        run, before, until = self.run, self.run.found.cost, self.engine.work + self._round_work
+        with self.on_sample(self._size):
+            steps.descend(run, self._round_work)
+            for _ in range(30 * (1 + len(run.found.built))):
+                if run.current is None or not np.isfinite(run.current.cost) or self.engine.work > until:
+                    break
+                run.current = run.search.shake(run.current)
+        if run.found.cost > before - 0.005 * (before - run.bound):
+            self._size = min(int(1.5 * self._size), _LARGEST_SAMPLE)
+        return run.found.cost < before
+
+    def tighten(self) -> None:
+        run, before, work = self.run, self.run.bound, self.engine.work
+        run.begin("bound")
+        self.relaxation.tighten()
+        self._bound_work += self.engine.work - work
+        gain = run.bound - before
+        self._bound_gain = (
+            gain if np.isinf(self._bound_gain) else (min(self._bound_gain, 0.05 * self._gap) + gain) / 2
+        )
+        run.note_progress()
+
+    @property
+    def _gap(self) -> float:
+        """Without a plan, the first LP shows how far the bound could rise."""
+        first = self.run.found.loop.first
+        return abs(
+            (self.run.found.cost if self.run.found.best or first is None else first.cost) - self.run.bound
+        )
+
+    @property
+    def bound_is_rising(self) -> bool:
+        return self._bound_gain > 0.005 * self._gap
+
+    def improve(self) -> None:
+        """Share the work between plan and bound, until neither moves."""
+        run, idle = self.run, 0
+        while not run.is_proven:
+            searching = idle < _PATIENCE
+            if self.bound_is_rising and (
+                self._bound_work <= _BOUND_SHARE * self.engine.work or not searching
+            ):
+                self.tighten()
+            elif searching:
+                is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))
+                idle = 0 if self.search() else idle + is_largest
+            else:
+                return
