@@ -2,116 +2,25 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, Unpack
+from collections.abc import Sequence
+from typing import Unpack
 
-import numpy as np
 import pandas as pd
 import pypsa
 
-from ._candidates.files import read_candidates
-from ._candidates.generate import generate_candidates
 from ._candidates.rules import Rules
-from ._candidates.table import checked_table
-from ._files import PathLike
-from ._grid.offers import Circuits, as_arrays
+from ._grid.offers import as_arrays
+from ._inputs import Candidates, kept_circuits, problem_of
 from ._messages import InputError, log
 from ._methods import strategies
 from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
-from ._network.components import has_candidates
-from ._network.preparation import note_competing_expansion
-from ._network.problem import Problem, prepared
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
-from ._options import Method, Options, PlanOptions, ReduceOptions, refuse_unknown, require_number
-from ._record import Record, pack_frame, read_record, stored_settings, unpack_frame
+from ._options import Method, PlanOptions, ReduceOptions, refuse_unknown, require_number
+from ._record import Record, pack_frame
 from ._results.explanation import Verdicts
-from ._results.networks import reduced_network, require_unedited, rows_of, without_candidates
+from ._results.networks import reduced_network, rows_of
 from ._results.plan import Plan
-from ._solvers.runner import Runner
-
-Candidates: TypeAlias = pd.DataFrame | PathLike | None
-
-
-def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.DataFrame:
-    if candidates is None:
-        return generate_candidates(n, rules)
-    if rules is not None:
-        raise InputError("Pass candidates or rules, not both: rules only say how to derive candidates.")
-    if isinstance(candidates, pd.DataFrame):
-        return checked_table(candidates, n)
-    if isinstance(candidates, str | os.PathLike):
-        return read_candidates(candidates, n)
-    raise InputError(
-        f"candidates must be a DataFrame or the path of a file, not {type(candidates).__name__}."
-    )
-
-
-def _problem(
-    n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: Mapping[str, Any]
-) -> tuple[Problem, Runner, Record | None]:
-    """The problem, and the record of the reduced network whose own candidates it is about, if any."""
-    record = read_record(n)
-    own = record if candidates is None and rules is None else None
-    if record is None and has_candidates(n) and candidates is None and rules is None:
-        raise InputError(
-            "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
-        )
-    options = Options.of({**stored_settings(n), **given})
-    runner = Runner.of(options)
-    if own is not None:
-        require_unedited(n, own)
-    network = prepared(without_candidates(n) if record is not None or has_candidates(n) else n, options)
-    if own is None:
-        table = _table(network, candidates, rules)
-    else:
-        table = unpack_frame(own.candidates)
-        # A reduction may have kept nothing, and then building nothing is the plan.
-        table = checked_table(table, network) if len(table) else table
-    note_competing_expansion(network)
-    if (
-        options.transmission_losses
-        and (table.kind == "ac").any()
-        and ("r" not in table or table.r[table.kind == "ac"].isna().any())
-    ):
-        log.warning(
-            "Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x."
-        )
-    problem = Problem(network, table, options)
-    if own is not None:
-        problem.limit_groups(own.groups)
-        if "branch_outages" not in given:
-            problem.known_splits = own.splitting_outages
-    return problem, runner, own
-
-
-def _kept(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
-    table = problem.table
-    keep = table.keep.to_numpy(dtype=bool).copy() if "keep" in table else np.zeros(len(table), dtype=bool)
-    for pair in pairs:
-        if isinstance(pair, str) or len(pair) != 2:
-            raise InputError(f"keep must be a list of (bus0, bus1) pairs, but holds {pair!r}.")
-        first, second = map(str, pair)
-        rows = ((table.bus0 == first) & (table.bus1 == second)) | (
-            (table.bus0 == second) & (table.bus1 == first)
-        )
-        if not rows.any():
-            raise InputError(
-                f"keep: no candidate joins {first!r} and {second!r}. "
-                "Widen the rules, or add the row to your table."
-            )
-        keep |= rows.to_numpy()
-    offers = problem.offers
-    kept = keep[offers.row] & (offers.most > 0)
-    # A DC line could not be used without a converter at each end.
-    dc_lines = kept & ~offers.is_ac & ~offers.is_converter
-    kept |= (
-        offers.is_converter
-        & (offers.most > 0)
-        & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
-    )
-    return {int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else 1 for o in np.flatnonzero(kept)}
 
 
 def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:
@@ -164,13 +73,13 @@ def tep_reduce(
         checkpoint, pricing, investment_threshold, convergence_threshold, max_iterations. See docs/api.md.
     """
     refuse_unknown([method], strategies.REDUCTIONS, "method")
-    problem, runner, own = _problem(n, candidates, rules, options)
+    problem, runner, own = problem_of(n, candidates, rules, options)
     if own is not None:
         raise InputError(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
-    kept = _kept(problem, keep)
+    kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)
     problem.note_approximations()
     with Run(problem, runner) as run:
@@ -210,7 +119,7 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
-    problem, runner, own = _problem(
+    problem, runner, own = problem_of(
         n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options}
     )
     stored = None if own is None else {offer: count for offer, count in enumerate(own.plan) if count}
