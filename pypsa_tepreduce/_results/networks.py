@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pypsa
 
-from .._formulations.outages import select_outages
+from .. import _sizes
 from .._frames import PASSIVE, static
 from .._grid.offers import Circuits, as_arrays
-from .._messages import InputError, SolveError, listing, log
+from .._messages import InputError, listing, log
 from .._network.components import (
     MARKER,
     add_candidates,
@@ -21,17 +19,14 @@ from .._network.components import (
     remove,
     remove_candidates,
 )
-from .._network.problem import Problem, model_options
+from .._network.problem import Problem
 from .._network.pypsa_model import (
-    ModelView,
     closes_loops_through_inactive_branches,
     copy_network,
     forget_solution,
     quiet,
 )
-from .._network.reduced_model import CandidateModel, screen_known_grid
 from .._record import KEY, Record, unpack_frame
-from .._solvers.highs import SIMPLEX_ROWS
 
 
 def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:
@@ -123,40 +118,4 @@ def with_circuits(base: pypsa.Network, offers: pd.DataFrame, counts: np.ndarray)
         forget_solution(n)
         add_circuits(n, offers, counts)
         _drop_branches_that_pypsa_would_misread(n)
-    return n
-
-
-def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
-    large_lp = n.model.type == "LP" and n.model.ncons > SIMPLEX_ROWS
-    return {"output_flag": False, "mip_rel_gap": 1e-7, "solver": "ipx" if large_lp else "choose"}
-
-
-def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
-    """The grid with a plan built, solved by PyPSA itself."""
-    offers, counts = as_arrays(built)
-    n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
-    new_lines = [
-        ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
-    ]
-
-    with quiet():
-        n.optimize.create_model(**model_options(n, options), include_objective_constant=True)
-        if options.extra_functionality is not None:
-            options.extra_functionality(n, ModelView(n).model_snapshots)
-        if (outages := problem.outage_names) is not None:
-            model = CandidateModel(n)
-            failing = select_outages(model.system.grid, None, outages + new_lines)[0]
-            assert failing is not None
-            screen_known_grid(model, failing)
-        defaults = _highs_defaults(n) if options.solver_name == "highs" else {}
-        _, condition = n.optimize.solve_model(
-            solver_name=options.solver_name,
-            solver_options={**defaults, **(options.solver_options or {})},
-            progress=False,
-        )
-    if condition != "optimal":
-        raise SolveError(
-            f"PyPSA's solve of the built grid ended with {condition!r}. Relax the limits in solver_options."
-        )
-    n.model.solver_model = None  # PyPSA cannot copy a network that holds one
     return n

@@ -17,7 +17,8 @@ from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text
 from . import exports
 from .explanation import Verdicts
-from .networks import rows_of, solved_network
+from .networks import rows_of
+from .solved import solved_network
 
 
 class Plan(Displayed):
@@ -53,13 +54,13 @@ class Plan(Displayed):
 
     @cached_property
     def network(self) -> pypsa.Network:
-        """An ordinary network with the circuits built, solved by PyPSA on first use."""
+        """An ordinary network with the circuits built, solved on first use."""
         n = solved_network(self._outcome.problem, self._outcome.built)
         if not np.isclose(
             n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3
         ):
             log.warning(
-                "PyPSA runs the built grid for %.8g, but the plan says %.8g.",
+                "The built grid runs for %.8g, but the plan says %.8g.",
                 n.objective,
                 self.operating_cost,
             )

@@ -1,0 +1,90 @@
+"""A plan's network, with its dispatch, flows and prices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from .. import _sizes
+from .._formulations.outages import select_outages
+from .._frames import static
+from .._grid.hours import Hours
+from .._grid.offers import Circuits, Offers, as_arrays
+from .._messages import SolveError
+from .._network.hourly_reading import read_hours
+from .._network.problem import Problem, model_options
+from .._network.pypsa_model import (
+    ModelView,
+    quiet,
+)
+from .._network.reduced_model import CandidateModel, screen_known_grid
+from .._network.solution import SolutionWriter
+from .._operation.additions import Additions
+from .._operation.dispatch import Request, no_starts
+from .._operation.hourly_engine import HourlyEngine
+from .._options import Options
+from .._solvers.highs import SIMPLEX_ROWS
+from .._solvers.runner import Runner
+from .networks import (
+    _sizes,
+    with_circuits,
+)
+
+
+def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
+    large_lp = n.model.type == "LP" and n.model.ncons > SIMPLEX_ROWS
+    return {"output_flag": False, "mip_rel_gap": 1e-7, "solver": "ipx" if large_lp else "choose"}
+
+
+def _fill_from_engine(n: pypsa.Network, hours: Hours, offers: Offers) -> None:
+    runner, writer, objective = Runner.of(Options()), SolutionWriter(n, hours), 0.0
+    engine, starts = HourlyEngine(hours, offers, runner), no_starts(len(hours))
+    request = Request(
+        Additions.of(offers, {}), np.arange(len(hours.grid.buses)), with_angles=True, with_units=True
+    )
+    for begin in range(0, len(hours), 4 * _sizes.BLOCK_STATES):
+        states = slice(begin, begin + 4 * _sizes.BLOCK_STATES)
+        found = engine.dispatch(request, engine.states[states], starts)
+        writer.add(states, found.units, found.prices, found.angles)
+        objective += float(found.cost @ hours.weight[states])
+    writer.finish(objective)
+
+
+def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
+    """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
+    offers, counts = as_arrays(built)
+    n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
+    if problem.hours is not None:
+        with quiet():
+            n.calculate_dependent_values()
+            hours = read_hours(n)
+            assert hours is not None
+            _fill_from_engine(n, hours, problem.offers)
+        return n
+    new_lines = [
+        ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
+    ]
+
+    with quiet():
+        n.optimize.create_model(**model_options(n, options), include_objective_constant=True)
+        if options.extra_functionality is not None:
+            options.extra_functionality(n, ModelView(n).model_snapshots)
+        if (outages := problem.outage_names) is not None:
+            model = CandidateModel(n)
+            failing = select_outages(model.system.grid, None, outages + new_lines)[0]
+            assert failing is not None
+            screen_known_grid(model, failing)
+        defaults = _highs_defaults(n) if options.solver_name == "highs" else {}
+        _, condition = n.optimize.solve_model(
+            solver_name=options.solver_name,
+            solver_options={**defaults, **(options.solver_options or {})},
+            progress=False,
+        )
+    if condition != "optimal":
+        raise SolveError(
+            f"PyPSA's solve of the built grid ended with {condition!r}. Relax the limits in solver_options."
+        )
+    n.model.solver_model = None  # PyPSA cannot copy a network that holds one
+    return n
