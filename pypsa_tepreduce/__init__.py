@@ -1,14 +1,15 @@
 """Transmission expansion planning for PyPSA.
 
-Importing this package gives every `pypsa.Network` the methods `tep_reduce` and `tep_plan` and the
-accessor `tep`, and makes `optimize()` exact on reduced networks. Other networks solve as before.
+Importing this package gives every `pypsa.Network` the methods `tep_reduce`, `tep_plan` and
+`tep_evaluate` and the accessor `tep`, and makes `optimize()` exact on reduced networks. Other networks
+solve as before.
 """
 
 from importlib.metadata import version as _version
 
 import pypsa as _pypsa
 
-from ._api import tep_plan, tep_reduce
+from ._api import tep_evaluate, tep_plan, tep_reduce
 from ._candidates.files import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
@@ -33,11 +34,13 @@ __all__ = [
     "generate_candidates",
     "read_candidates",
     "read_matpower",
+    "tep_evaluate",
     "tep_plan",
     "tep_reduce",
 ]
 
 _pypsa.Network.tep_reduce = tep_reduce
 _pypsa.Network.tep_plan = tep_plan
+_pypsa.Network.tep_evaluate = tep_evaluate
 _pypsa.Network.tep = property(_accessor.Reduction, doc="What a reduced network knows about its reduction.")
 _pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _reduced_model.correct_angles)

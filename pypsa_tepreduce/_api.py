@@ -1,4 +1,4 @@
-"""`tep_reduce` and `tep_plan`."""
+"""`tep_reduce`, `tep_plan` and `tep_evaluate`."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import pypsa
 
 from ._candidates.rules import Rules
 from ._grid.offers import as_arrays
-from ._inputs import Candidates, kept_circuits, problem_of
+from ._inputs import Candidates, costing_problem, kept_circuits, problem_of
 from ._messages import InputError, log
 from ._methods import strategies
+from ._methods.costing import cost_plan
 from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
-from ._options import Method, PlanOptions, ReduceOptions, refuse_unknown, require_number
+from ._options import CostingOptions, Method, PlanOptions, ReduceOptions, refuse_unknown, require_number
 from ._record import Record, pack_frame
 from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, rows_of
@@ -135,3 +136,19 @@ def tep_plan(
         problem, outcome.ratio, rules or (Rules() if candidates is None and own is None else None)
     )
     return Plan(outcome, verdicts, "table" if own is None else "reduced")
+
+
+def tep_evaluate(n: pypsa.Network, circuits: Candidates = None, **options: Unpack[CostingOptions]) -> Plan:
+    """Cost given circuits under exact DC power flow, on all snapshots. The plan has no bound.
+
+    Parameters
+    ----------
+    circuits : a candidate table with the column `circuits`, or the path of one. Without it, today's grid.
+    **options : snapshots, value_of_lost_load, freeze_line_expansion, transmission_losses, branch_outages,
+        extra_functionality, solver_name, solver_options, progress, executor. See docs/api.md.
+    """
+    problem, runner, built = costing_problem(n, circuits, options)
+    refuse_constraints_on_sample(problem)
+    refuse_constraints_on_result(problem, built)
+    problem.note_splitting_outages()
+    return Plan(cost_plan(problem, runner, built), Verdicts.of(problem, None, None), None)

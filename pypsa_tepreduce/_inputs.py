@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ._candidates.files import read_candidates
+from ._candidates.files import read_table
 from ._candidates.generate import generate_candidates
 from ._candidates.rules import Rules
-from ._candidates.table import checked_table
+from ._candidates.table import REQUIRED, checked_table, column, refuse_rows
 from ._files import PathLike
+from ._frames import period_weights
 from ._grid.offers import Circuits
 from ._messages import InputError, log
-from ._network.components import has_candidates
+from ._network.components import expansion_limits, has_candidates
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
-from ._options import Options
+from ._options import CostingOptions, Options, refuse_unknown
 from ._record import Record, read_record, stored_settings, unpack_frame
 from ._results.networks import require_unedited, without_candidates
 from ._solvers.runner import Runner
@@ -28,18 +29,70 @@ from ._solvers.runner import Runner
 Candidates: TypeAlias = pd.DataFrame | PathLike | None
 
 
+def _given_table(n: pypsa.Network, source: object, name: str, allow_empty: bool = False) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return checked_table(source, n, allow_empty)
+    if isinstance(source, str | os.PathLike):
+        return read_table(source, n, allow_empty)
+    raise InputError(f"{name} must be a DataFrame or the path of a file, not {type(source).__name__}.")
+
+
 def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.DataFrame:
     if candidates is None:
         return generate_candidates(n, rules)
     if rules is not None:
         raise InputError("Pass candidates or rules, not both: rules only say how to derive candidates.")
-    if isinstance(candidates, pd.DataFrame):
-        return checked_table(candidates, n)
-    if isinstance(candidates, str | os.PathLike):
-        return read_candidates(candidates, n)
-    raise InputError(
-        f"candidates must be a DataFrame or the path of a file, not {type(candidates).__name__}."
+    return _given_table(n, candidates, "candidates")
+
+
+def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
+    is_reduced = read_record(n) is not None or has_candidates(n)
+    return prepared(without_candidates(n) if is_reduced else n, options)
+
+
+def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
+    if options.transmission_losses and np.isnan(column(table, "r")[table.kind == "ac"]).any():
+        log.warning(
+            "Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x."
+        )
+
+
+def costing_problem(
+    n: pypsa.Network, circuits: Candidates, given: Mapping[str, Any]
+) -> tuple[Problem, Runner, Circuits]:
+    """The problem whose table is the plan's own rows, and that plan."""
+    refuse_unknown(given, CostingOptions.__annotations__, "option")
+    options = Options.of({**stored_settings(n), **given})
+    runner, network = Runner.of(options), _base_network(n, options)
+    nothing = pd.DataFrame(columns=[*REQUIRED, "circuits"])
+    table = _given_table(network, nothing if circuits is None else circuits, "circuits", allow_empty=True)
+    if "circuits" not in table:
+        raise InputError(
+            "The table lacks the column 'circuits'. Add it, with the number to build of each row."
+        )
+    counts = pd.to_numeric(table.circuits, errors="coerce").to_numpy(dtype=float)
+    is_whole = np.isfinite(counts) & (counts >= 0) & (np.abs(counts - counts.round()) < 1e-9)
+    refuse_rows(table, ~is_whole, "circuits must be a whole number of 0 or more.")
+    refuse_rows(
+        table, counts > column(table, "max_circuits"), "circuits exceeds max_circuits. Raise or clear that."
     )
+    if len(period_weights(network)) > 1:
+        undated = (counts > 0) & np.isnan(column(table, "build_year"))
+        refuse_rows(table, undated, "the network has investment periods, so it needs a build_year.")
+    _note_assumed_resistance(table, options)
+    problem = Problem(network, table, options)
+    if "branch_outages" not in given and (record := read_record(n)) is not None:
+        problem.known_splits = record.splitting_outages
+    offers, counts = problem.offers, counts.round()[problem.offers.row]
+    for name, used, left in zip(
+        expansion_limits(network).index, offers.usage @ counts, offers.allowance, strict=True
+    ):
+        if used > left * (1 + 1e-9):
+            raise InputError(
+                f"These circuits take {used:.6g} of GlobalConstraint {name!r}, which leaves them {left:.6g}. "
+                "Raise its constant, or remove it."
+            )
+    return problem, runner, {int(offer): int(counts[offer]) for offer in np.flatnonzero(counts)}
 
 
 def problem_of(
@@ -56,7 +109,7 @@ def problem_of(
     runner = Runner.of(options)
     if own is not None:
         require_unedited(n, own)
-    network = prepared(without_candidates(n) if record is not None or has_candidates(n) else n, options)
+    network = _base_network(n, options)
     if own is None:
         table = _table(network, candidates, rules)
     else:
@@ -64,14 +117,7 @@ def problem_of(
         # A reduction may have kept nothing, and then building nothing is the plan.
         table = checked_table(table, network) if len(table) else table
     note_competing_expansion(network)
-    if (
-        options.transmission_losses
-        and (table.kind == "ac").any()
-        and ("r" not in table or table.r[table.kind == "ac"].isna().any())
-    ):
-        log.warning(
-            "Some AC candidates have no resistance r, so their losses assume that of a 380 kV line, 0.122 x."
-        )
+    _note_assumed_resistance(table, options)
     problem = Problem(network, table, options)
     if own is not None:
         problem.limit_groups(own.groups)

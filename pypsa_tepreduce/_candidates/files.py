@@ -190,6 +190,10 @@ def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
 
 def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFrame:
     """Read a candidate table from CSV, gzipped CSV or xlsx. With `n`, check its buses too."""
+    return read_table(path, n)
+
+
+def read_table(path: PathLike, n: pypsa.Network | None, allow_empty: bool = False) -> pd.DataFrame:
     try:
         data = Path(path).read_bytes()
         if data.startswith(b"\x1f\x8b"):
@@ -204,7 +208,7 @@ def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFr
             table = clean_table(
                 table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})
             )
-        return (table if n is None else checked_table(table, n)).reset_index(drop=True)
+        return (table if n is None else checked_table(table, n, allow_empty)).reset_index(drop=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, EOFError, KeyError, UnicodeError, csv.Error, zipfile.BadZipFile, zlib.error) as error:

@@ -25,7 +25,7 @@ OPTIONAL = {
     "build_year": np.nan,
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
-COLUMNS = ("kind", "bus0", "bus1", *NUMERIC, "keep")
+COLUMNS = ("kind", "bus0", "bus1", *NUMERIC, "keep", "circuits")
 _TRUTH = {
     "true": True,
     "yes": True,
@@ -75,7 +75,7 @@ def _bus_names(values: pd.Series, known: pd.Index) -> pd.Series:
     return names.map(lambda name: fits[name][0] if len(fits.get(name, [])) == 1 else name).astype(str)
 
 
-def clean_table(table: pd.DataFrame) -> pd.DataFrame:
+def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     """A copy with typed columns, after the checks that need no network."""
     if table.columns.has_duplicates:
         raise InputError(
@@ -88,7 +88,7 @@ def clean_table(table: pd.DataFrame) -> pd.DataFrame:
             f"The candidates lack the column {listing(missing)}. "
             f"They need {', '.join(REQUIRED)} and, for AC rows, x."
         )
-    if table.empty:
+    if table.empty and not allow_empty:
         raise InputError("There are no candidates: the table has no rows.")
     table = table.copy()
     table["kind"] = table.kind.astype(str).str.strip().str.lower()
@@ -132,9 +132,9 @@ def clean_table(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def checked_table(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
+def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = False) -> pd.DataFrame:
     """A clean copy whose rows all fit the network."""
-    table, buses = clean_table(table), static(n, "Bus")
+    table, buses = clean_table(table, allow_empty), static(n, "Bus")
     for end in ("bus0", "bus1"):
         table[end] = _bus_names(table[end], buses.index)
         unknown = ~table[end].isin(buses.index)

@@ -41,7 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
                 "-o",
                 "--output",
                 action="append",
-                required=True,
+                required=name != "evaluate",
+                default=[],
                 metavar="OUT",
                 help=f"{formats}; may be repeated",
             )
@@ -50,6 +51,8 @@ def build_parser() -> argparse.ArgumentParser:
     derive = command("candidates", "list the candidates that the rules allow")
     reduce = command("reduce", "prune the candidates to a network that PyPSA solves exactly")
     plan = command("plan", "find circuits to build, with a proven gap")
+    evaluate = command("evaluate", "cost given circuits, or today's grid, on all snapshots")
+    evaluate.add_argument("--circuits", metavar="FILE", help="a candidate table with the column 'circuits'")
     report = command("report", "draw or list a reduced network, solved or not")
     report.add_argument(
         "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
@@ -59,12 +62,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
     workflow.add_argument("directory")
-    for sub in (derive, reduce, plan):
+    for sub in (derive, reduce, plan, evaluate):
         sub.add_argument(
             "--config",
             metavar="FILE.yaml",
             help="the Python options, under the same names; flags override it",
         )
+    for sub in (derive, reduce, plan):
         sub.add_argument("--ac-only", action="store_true", help="derive no DC lines or converters")
         sub.add_argument(
             "--clustered",
@@ -73,11 +77,13 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for sub in (reduce, plan):
         sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
-        sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
         sub.add_argument(
             "--time-limit", type=float, metavar="SECONDS", help="default: 600 for plan, none for reduce"
         )
         sub.add_argument("--mip-gap", type=float, help="stop at this proven relative gap; default 1e-4")
+        sub.add_argument("--seed", type=int, help="of the search; default 0")
+    for sub in (reduce, plan, evaluate):
+        sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
         sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
         sub.add_argument(
             "--freeze-line-expansion", action="store_true", default=None, help="build whole circuits only"
@@ -89,7 +95,6 @@ def build_parser() -> argparse.ArgumentParser:
             "--branch-outages", nargs="+", metavar="LINE", help="secure against these outages, or 'all'"
         )
         sub.add_argument("--solver-name", help="default: highs")
-        sub.add_argument("--seed", type=int, help="of the search; default 0")
     reduce.add_argument("--method", choices=list(REDUCTIONS), help="default: safe")
     reduce.add_argument(
         "--keep",

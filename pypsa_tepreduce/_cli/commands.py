@@ -13,12 +13,13 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from .._api import tep_plan, tep_reduce
+from .._api import tep_evaluate, tep_plan, tep_reduce
 from .._candidates.files import read_candidates, write_table
 from .._candidates.generate import generate_candidates
 from .._candidates.geography import locate
 from .._frames import ac_buses
 from .._messages import InputError, SolveError, log
+from .._options import CostingOptions
 from .._results.accessor import Reduction
 from .arguments import build_parser, options_from
 from .config import PLAN_ONLY, REDUCE_ONLY, rules_for, snapshots_for
@@ -28,9 +29,7 @@ _BAD_INPUT, _NOT_SOLVED, _INTERRUPTED = 2, 3, 130
 
 
 def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -> int:
-    if config.get("snapshots") is not None:
-        config["snapshots"] = snapshots_for(n, config["snapshots"])
-    config["progress"] = config.get("progress", True) and not args.quiet
+    config.pop("circuits", None)
     checkpoint = Path(config.setdefault("checkpoint", f"{args.output[0]}.checkpoint") or "")
     options = {
         k: v for k, v in config.items() if k not in (PLAN_ONLY if args.command == "reduce" else REDUCE_ONLY)
@@ -73,6 +72,14 @@ def _run(args: argparse.Namespace) -> int:
             n.meta = n.meta | read_network(args.reduced)[0].meta
         reduction = Reduction(n)
         write_outputs(reduction, reduction.circuits if n.is_solved else reduction.candidates, lambda: n, args)
+        return 0
+    if config.get("snapshots") is not None and args.command != "candidates":
+        config["snapshots"] = snapshots_for(n, config["snapshots"])
+    config["progress"] = config.get("progress", True) and not args.quiet
+    if args.command == "evaluate":
+        options = {name: value for name, value in config.items() if name in CostingOptions.__annotations__}
+        plan = tep_evaluate(n, config.get("circuits"), **options)
+        write_outputs(plan, plan.circuits, lambda: plan.network, args)
         return 0
     config["rules"] = rules_for(n, config["rules"]) if config.get("rules") else None
     if config.get("candidates") is None and config["rules"] is None:

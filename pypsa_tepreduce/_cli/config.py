@@ -18,7 +18,14 @@ from .._options import Options, refuse_unknown
 REDUCE_ONLY = ("method", "keep")
 PLAN_ONLY = ("representative_periods", "period_length")
 _PYTHON_ONLY = ("extra_functionality", "executor")
-_KEYS = ("candidates", "rules", *REDUCE_ONLY, *PLAN_ONLY, *(field.name for field in fields(Options)))
+_KEYS = (
+    "candidates",
+    "circuits",
+    "rules",
+    *REDUCE_ONLY,
+    *PLAN_ONLY,
+    *(field.name for field in fields(Options)),
+)
 
 
 class _Loader(yaml.SafeLoader):
@@ -55,6 +62,7 @@ def read_config(path: str) -> dict[str, Any]:
     # Files that it names are found from where it is.
     for section, name in (
         (config, "candidates"),
+        (config, "circuits"),
         (config, "checkpoint"),
         (config.get("rules") or {}, "land"),
     ):

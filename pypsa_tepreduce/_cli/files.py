@@ -27,6 +27,7 @@ FORMATS = {
     "candidates": TABLE_SUFFIXES,
     "reduce": (".nc", *TABLE_SUFFIXES, *_PICTURES),
     "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
+    "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "report": (*_PICTURES, *TABLE_SUFFIXES),
 }
 
@@ -64,6 +65,7 @@ def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
         getattr(args, "config", None),
         config.get("reduced"),
         config.get("candidates"),
+        config.get("circuits"),
         (config.get("rules") or {}).get("land"),
     ]
     outputs = list(args.output)
@@ -108,7 +110,9 @@ def write_outputs(
             result.plot(figure.subplots())
             with replacing(output) as draft:
                 figure.savefig(draft, dpi=130, bbox_inches="tight")
-    print(f"{result!r}\nWrote {', '.join(args.output)}")
+    print(repr(result))
+    if args.output:
+        print(f"Wrote {', '.join(args.output)}")
 
 
 def write_workflow(directory: Path) -> None:

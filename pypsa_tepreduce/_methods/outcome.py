@@ -25,7 +25,7 @@ class PlanOutcome:
     built: Circuits
     cost: float
     unserved: float
-    bound: float
+    bound: float | None
     status: str
     trace: list[dict[str, Any]]
     ratio: Array | None

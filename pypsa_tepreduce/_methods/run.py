@@ -91,14 +91,13 @@ class Run:
         return plan
 
     def outcome(self, status: str) -> PlanOutcome:
-        best, first, engine, clock = self.found.require_plan(), self.found.loop.first, self.engine, self.clock
-
-        def cost_of(built: Circuits) -> float:
-            with clock.ignoring_deadline():
-                plan = engine.evaluate(built, best)
-            return plan.cost if plan.feasible else np.inf
-
-        ratio, history = first.ratio if first else None, self._progress.history
+        """Ends the run: what the plan is asked later has no time limit."""
+        best, first, self.clock.deadline = self.found.require_plan(), self.found.loop.first, np.inf
+        ratio, history, cost_of = (
+            first.ratio if first else None,
+            self._progress.history,
+            self.engine.coster(best),
+        )
         return PlanOutcome(
             self.problem, best.built, best.cost, best.unserved, self.bound, status, history, ratio, cost_of
         )

@@ -130,6 +130,9 @@ class Problem:
             log.warning(
                 "Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan."
             )
+        self.note_splitting_outages()
+
+    def note_splitting_outages(self) -> None:
         if self.splitting_outages:
             names = listing(name for _, name in self.splitting_outages)
             log.warning("The outage of %s splits the grid whatever is built, so it is not secured.", names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -52,6 +53,15 @@ class Engine(ABC):
     def challenge(self, built: Circuits, rival: Evaluation) -> Evaluation:
         """Like `evaluate`, but of a plan that is dearer than its rival only a rough cost is needed."""
         return self.evaluate(built, rival)
+
+    def coster(self, near: Evaluation) -> Callable[[Circuits], float]:
+        """A function that gives the true cost of similar plans: infinite for one that cannot run."""
+
+        def cost_of(built: Circuits) -> float:
+            plan = self.evaluate(built, near)
+            return plan.cost if plan.feasible else np.inf
+
+        return cost_of
 
     @abstractmethod
     def flows(self, plan: Evaluation) -> Flows:

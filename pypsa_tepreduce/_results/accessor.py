@@ -93,7 +93,7 @@ class Reduction(Displayed):
             "Lower bound": figure_text(self.lower_bound),
         }
         curves = self.history.reindex(columns=["total_cost"]).rename(
-            columns={"total_cost": "cost of the iteration"}
+            columns={"total_cost": f"{'estimated ' * ('is_estimate' in self.history)}cost of the iteration"}
         )
         curves["lower bound"] = self.lower_bound
         if self.plan_cost is not None:

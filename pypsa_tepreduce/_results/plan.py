@@ -1,4 +1,4 @@
-"""The result of `tep_plan`."""
+"""The result of `tep_plan` and `tep_evaluate`."""
 
 from __future__ import annotations
 
@@ -31,23 +31,27 @@ class Plan(Displayed):
     investment : the cost of the built circuits.
     operating_cost : all the rest: dispatch, lost load, and what other extendable assets add.
     unserved_energy : MWh.
-    lower_bound : no plan within `bound_scope` costs less.
+    lower_bound : no plan within `bound_scope` costs less. It, its scope and the gap are None
+        for a plan from `tep_evaluate`.
     bound_scope : "table" for all candidates, or "reduced" for those of a reduced network.
     gap : 1 − lower_bound / total_cost.
-    status : "optimal", "time_limit", "stalled", "interrupted" or "representative".
+    status : "optimal", "time_limit", "stalled", "interrupted", "representative" or "evaluated".
     history : the best cost and bound over time.
     splitting_outages : requested outages that split the grid whatever is built, and are not secured.
     estimate : after planning on representative periods, the figures on those alone; else None.
     """
 
-    def __init__(self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str) -> None:
+    def __init__(self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str | None) -> None:
         self._outcome, self._verdicts, problem = outcome, verdicts, outcome.problem
         self.circuits = rows_of(problem, outcome.built, "circuits")
-        self.total_cost, self.lower_bound = float(outcome.cost), float(outcome.bound)
+        self.total_cost = float(outcome.cost)
+        self.lower_bound = None if outcome.bound is None else float(outcome.bound)
         self.investment = problem.offers.investment(outcome.built)
         self.operating_cost = self.total_cost - self.investment
         self.unserved_energy = float(outcome.unserved)
-        self.gap = float(relative_gap(self.total_cost, self.lower_bound))
+        self.gap = (
+            None if self.lower_bound is None else float(relative_gap(self.total_cost, self.lower_bound))
+        )
         self.bound_scope, self.status, self.estimate = bound_scope, outcome.status, outcome.estimate
         self.history = pd.DataFrame(outcome.trace).replace([np.inf, -np.inf], np.nan)
         self.splitting_outages = list(problem.splitting_outages)
@@ -108,15 +112,19 @@ class Plan(Displayed):
             "Investment": figure_text(self.investment),
             "Operation": figure_text(self.operating_cost),
             "Unserved energy": f"{self.unserved_energy:,.1f} MWh",
-            "Lower bound": f"{figure_text(self.lower_bound)}, over {scope}",
-            "Gap": gap_text(self.gap),
         }
+        if self.lower_bound is not None and self.gap is not None:
+            facts |= {
+                "Lower bound": f"{figure_text(self.lower_bound)}, over {scope}",
+                "Gap": gap_text(self.gap),
+            }
         if self.estimate is not None:
             facts["Estimated gap"] = (
                 f"{self.estimate['gap']:.2%}, on {len(self.estimate['snapshots'])} snapshots; not a bound"
             )
         curves = self.history.set_index("seconds")[["total_cost", "lower_bound"]]
         curves = curves.rename(columns={"total_cost": "best plan", "lower_bound": "lower bound"})
+        curves = curves[:0] if self.lower_bound is None else curves
         title = "Transmission expansion plan"
         return Scene(
             title,

@@ -59,6 +59,7 @@ def report_html(scene: Scene) -> str:
     draw_convergence(scene, figure.subplots())
     figure.savefig(picture, format="svg")
     encoded = base64.b64encode(picture.getvalue()).decode()
+    convergence = f'<img alt="Convergence of cost and bound" src="data:image/svg+xml;base64,{encoded}">'
     title = escape(f"{scene.title}: {scene.network.name}")
     config = {"displaylogo": False, "scrollZoom": True}
     return f"""<!doctype html>
@@ -68,7 +69,7 @@ def report_html(scene: Scene) -> str:
 <h1>{title}</h1>{_facts(scene)}
 <p>Total costs cover the modelled hours. Hover over the map's dots for details; line width shows circuits.</p>
 {interactive_map(scene).to_html(full_html=False, include_plotlyjs=True, config=config)}
-<img alt="Convergence of cost and bound" src="data:image/svg+xml;base64,{encoded}">
+{convergence if len(scene.curves) else ""}
 <h2>Corridors</h2>{_rows(scene)}
 </body></html>
 """

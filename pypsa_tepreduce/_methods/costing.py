@@ -1,0 +1,40 @@
+"""Costs a given plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._grid.offers import Circuits
+from .._messages import SolveError
+from .._network.problem import Problem
+from .._operation.choice import engine_for
+from .._solvers.runner import Runner
+from .outcome import PlanOutcome
+from .progress import Progress
+
+
+def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
+    progress = Progress(runner.clock, problem.options.progress)
+    progress.phase = "costing the plan"
+    engine = engine_for(problem, runner, lambda: progress.show(np.inf, -np.inf))
+    try:
+        plan = engine.evaluate(built)
+    finally:
+        progress.close()
+    if not plan.feasible:
+        raise SolveError(
+            "The grid cannot run with these circuits: the model is infeasible, even with load shedding. "
+            "Check must-run generation, negative loads and global constraints."
+        )
+    progress.record(plan.cost, -np.inf)
+    return PlanOutcome(
+        problem,
+        built,
+        plan.cost,
+        plan.unserved,
+        None,
+        "evaluated",
+        progress.history,
+        None,
+        engine.coster(plan),
+    )
