@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from .._network.problem import Problem
 from .._network.pypsa_model import quiet
 from .._network.user_constraints import refuse_constraints_on_sample
 from .._operation.choice import engine_for
+from .._operation.hourly_engine import HourlyEngine
 from .._solvers.runner import Runner
 from . import strategies
 from .outcome import PlanOutcome, relative_gap
@@ -37,8 +39,17 @@ class _Check:
     floor: float
 
 
+def _check_hourly(engine: HourlyEngine, built: Circuits) -> _Check:
+    plan, floor = engine.evaluate(built), float(engine.floor @ engine.hours.weight)
+    if plan.feasible:
+        return _Check(built, plan.cost, plan.unserved_by_state, floor)
+    return _Check(built, np.inf, np.full(len(engine.states), np.inf), floor)
+
+
 def _checker(whole: Problem, sample: Problem, runner: Runner) -> Callable[[Circuits], _Check]:
     """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
+    if whole.hours is not None:
+        return partial(_check_hourly, HourlyEngine(whole.hours, whole.offers, runner))
     n, count = whole.network, len(whole.network.snapshots)
     independent = sample.system.is_separable and len(sample.system.states) > 1
     step = (
