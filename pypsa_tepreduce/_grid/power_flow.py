@@ -44,7 +44,7 @@ class Susceptance:
         return linalg.splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4, options=options)
 
     def steps(self) -> tuple[Array, Array, Array, Array] | None:
-        """B = L D Lᵀ by bus: the rows, columns and values of L in solving order, and D. None if it has none."""
+        """B = L D Lᵀ by bus, if that exists: the rows, columns and values of L in solving order, and D."""
         try:
             factors = self.factors
         except RuntimeError:
@@ -53,6 +53,7 @@ class Susceptance:
             return None
         bus, lower = np.argsort(factors.perm_c).astype(np.uint32), factors.L.tocoo()
         below = np.flatnonzero((lower.row > lower.col) & (lower.data != 0))
+        # Steps of one level do not wait for each other, so the processor overlaps them.
         below = below[
             np.argsort(
                 _levels(lower.row[below], lower.col[below], np.zeros(len(bus), np.int32))[lower.col[below]],

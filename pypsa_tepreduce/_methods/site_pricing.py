@@ -16,7 +16,7 @@ _PRICE_TOLERANCE = 1e-7  # per MWh, as for an LP solver's duals
 
 
 class Pricing:
-    """`budget` is what a circuit may earn without paying for itself; infinite for one that is not on offer."""
+    """`budget` is what a circuit may earn without paying for itself; infinite if it is not on offer."""
 
     def __init__(
         self, offers: Offers, prices: SitePrices, rng: np.random.Generator, check: Callable[[], None]
@@ -31,7 +31,7 @@ class Pricing:
         return np.maximum(budget, _PRICE_TOLERANCE * self.offers.capacity * self.prices.weight.sum())
 
     def update(self, budget: Array, rounds: int) -> Array:
-        """Fit the terminals' prices to those of the buses, and return each offer's earnings over its budget."""
+        """Fit the terminals' prices to the buses', and return each offer's earnings over its budget."""
         offers, on_offer = self.offers, np.isfinite(budget)
         ac, dc = (np.flatnonzero(on_offer & kind) for kind in (offers.is_ac, ~offers.is_ac))
         budget = self._with_tolerance(budget)

@@ -20,8 +20,8 @@ from .pypsa_model import has_piecewise_data
 from .reading import ASSUMED_FLOW_FACTOR, grid_of, passive_branches, reactance_of, state_weights
 
 # Any other input must be at its default, so one that PyPSA gains later sends the network to its matrix.
-_READ = r"""name|bus\d*|active|build_year|lifetime|sign|[ps]_nom|[ps]_m(in|ax)_pu|p_set|marginal_cost|efficiency\d*
-|type|x|r|num_parallel|length|model|tap_\w+|phase_shift(_min|_max)?|v_ang_max|carrier"""
+_READ = r"""name|bus\d*|active|build_year|lifetime|sign|[ps]_nom|[ps]_m(in|ax)_pu|p_set|marginal_cost
+|efficiency\d*|type|x|r|num_parallel|length|model|tap_\w+|phase_shift(_min|_max)?|v_ang_max|carrier"""
 # These concern extendable or committable assets, or the non-linear power flow.
 _WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up|shut_down|stand_by)_cost
 |discount_rate|terrain_factor|min_(up|down)_time|(up|down)_time_before|maintenance_\w+|cyclic_delay\d*|p_init

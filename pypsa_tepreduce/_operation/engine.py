@@ -30,7 +30,7 @@ class Flows:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`cost` steers the search. It is the plan's true cost only if the plan is `feasible` and it is `exact`."""
+    """`cost` steers the search. It is the true cost only if it is `exact` and the plan `feasible`."""
 
     built: Circuits
     cost: float

@@ -66,7 +66,7 @@ class HourlyEngine(Engine):
         )
 
     def estimate(self, sample: Sample, costs: Array) -> float:
-        """The operating cost of all states. The sample only has to tell how it differs from the latest sweep."""
+        """The operating cost of all states. The sample tells how it differs from the latest sweep."""
         return float(self._latest @ self.hours.weight + (costs - self._latest[sample.states]) @ sample.weight)
 
     def require_feasible(self, found: Dispatch) -> None:

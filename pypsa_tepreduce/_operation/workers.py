@@ -1,4 +1,4 @@
-"""Spreads hours over the local cores, or over an executor whose workers keep the hours that they were sent."""
+"""Spreads hours over the local cores, or over an executor whose workers keep what they were sent."""
 
 from __future__ import annotations
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .. import _sizes
 from .._frames import PASSIVE, static
 from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError, listing, log
@@ -55,7 +54,7 @@ def without_candidates(n: pypsa.Network) -> pypsa.Network:
     return n
 
 
-def _sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
+def _candidate_sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
     """Attributes of the candidates by their number, with 'nom' standing for s_nom or p_nom."""
     parts = []
     for component, letter in (("Line", "s_"), ("Link", "p_")):
@@ -77,8 +76,8 @@ def require_unedited(n: pypsa.Network, record: Record) -> None:
     fresh = without_candidates(n)
     with quiet():
         add_candidates(fresh, offer_table_of(fresh, table), table.max_circuits.to_numpy())
-    expected = _sizes(fresh, attributes)
-    found = _sizes(n, attributes).reindex(expected.index)
+    expected = _candidate_sizes(fresh, attributes)
+    found = _candidate_sizes(n, attributes).reindex(expected.index)
     same = np.isclose(
         expected[attributes].astype(float), found[attributes].astype(float), equal_nan=True
     ).all(axis=1)
@@ -92,7 +91,7 @@ def require_unedited(n: pypsa.Network, record: Record) -> None:
 
 def solved_counts(n: pypsa.Network) -> pd.Series | None:
     """The circuits that PyPSA's solution or `fix_optimal_capacities` gave each candidate, by its number."""
-    sizes = _sizes(n, ["nom", "nom_opt", "nom_mod", "nom_extendable"])
+    sizes = _candidate_sizes(n, ["nom", "nom_opt", "nom_mod", "nom_extendable"])
     if not n.is_solved and sizes.nom_extendable.any():
         return None
     counts = sizes.nom_opt.where(sizes.nom_extendable.astype(bool), sizes.nom) / sizes.nom_mod

@@ -27,10 +27,7 @@ from .._operation.hourly_engine import HourlyEngine
 from .._options import Options
 from .._solvers.highs import SIMPLEX_ROWS
 from .._solvers.runner import Runner
-from .networks import (
-    _sizes,
-    with_circuits,
-)
+from .networks import with_circuits
 
 
 def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:

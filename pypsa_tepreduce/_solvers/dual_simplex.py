@@ -422,7 +422,7 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
             return OUT_OF_ROOM, pivots
         position, score = _worst_unit(basis, hour)
         row, excess = -1, 0.0
-        if position < 0 or row_won or pivots % 4 == 0:  # looking at all rows takes a third of a pivot's time
+        if position < 0 or row_won or pivots % 4 == 0:  # looking at all rows is a third of a pivot
             if not drift < _PRIMAL / 10:
                 _set_rows(network, hour, flows)
             row, excess = _worst_row(basis, hour, flows)
