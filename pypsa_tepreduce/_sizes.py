@@ -11,3 +11,6 @@ LONG_STATES = 16
 LONG_BUS_STATES = 50_000
 # Outages × branches × states up to which relaxations hold a copy of the flows for each violated outage.
 MOST_COPIED_FLOWS = 60_000
+
+# The peak memory of building PyPSA's model and loading it into HiGHS, over its variables.
+BYTES_PER_VARIABLE = 1200

@@ -14,7 +14,7 @@ from .._messages import InputError
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Program
 from .components import MARKER, add_candidates, candidates_in
-from .problem import Problem, add_anchors, build_model
+from .problem import Problem, add_anchors, build_model, require_room_for_model
 from .pypsa_model import ModelView, copy_network, quiet
 from .reduced_model import CandidateModel
 
@@ -22,6 +22,7 @@ _UNLIMITED = 10_000  # circuits; PyPSA's loss model needs some finite number
 
 
 def with_candidates(problem: Problem, offers: Array, most: Array) -> ModelView:
+    require_room_for_model(problem.network, problem.options, 2 * len(offers))
     n = copy_network(problem.network)
     add_candidates(n, problem.offer_table.iloc[offers], most)
     add_anchors(n, static(n, "Bus").index[:1])

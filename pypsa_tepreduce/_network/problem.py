@@ -28,12 +28,16 @@ from .._solvers.program import Builder
 from . import preparation
 from .components import expansion_limits, offer_table_of, offers_of
 from .hourly_reading import obstacle, read_hours
+from .memory import free_bytes, model_bytes, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
 
 
 def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
     """A private copy of `n` on the chosen snapshots, able to shed load."""
+    require_memory(
+        3 * series_bytes(n), "Working on this network's time series", "Copy it with fewer snapshots."
+    )
     with quiet():
         n = copy_network(n)
         forget_solution(n)
@@ -52,6 +56,18 @@ def model_options(n: pypsa.Network, options: Options) -> dict[str, Any]:
     if not isinstance(losses, int):
         losses = dict(losses or {})
     return {"multi_investment_periods": n.has_periods, "transmission_losses": losses}
+
+
+def require_room_for_model(n: pypsa.Network, options: Options, more_per_state: int = 0) -> None:
+    losses = 2 * len(static(n, "Line")) * bool(options.transmission_losses)
+    needed = model_bytes(n, len(n.snapshots), more_per_state + losses)
+    if needed > free_bytes():
+        cause = obstacle(n, options) or ("this method" if options.pricing else "pricing=False")
+        require_memory(
+            needed,
+            f"One model of all {len(n.snapshots):,} snapshots, which {cause} calls for,",
+            "Do without that, or pass fewer snapshots=.",
+        )
 
 
 def build_model(n: pypsa.Network, options: Options) -> ModelView:
@@ -150,6 +166,7 @@ class Problem:
         self.offers = replace(self.offers, group=origin.astype(int), group_most=most)
 
     def _build_system(self) -> System:
+        require_room_for_model(self.network, self.options)
         n, offers = copy_network(self.network), self.offers
         buses = static(n, "Bus").index
         add_anchors(n, buses[np.unique(np.concatenate([offers.node0, offers.node1]) % len(buses))])

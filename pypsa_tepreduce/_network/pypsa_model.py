@@ -22,6 +22,7 @@ from pypsa.optimization.optimize import OptimizationAccessor
 from .._arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
 from .._messages import InputError
+from .memory import model_bytes, require_memory
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
@@ -84,13 +85,19 @@ def closes_loops_through_inactive_branches() -> bool:
         return not n.cycle_matrix().empty
 
 
-def create_model_without_voltage_law(n: pypsa.Network, **options: Any) -> linopy.Model:
+@contextlib.contextmanager
+def _without_voltage_law(n: pypsa.Network) -> Iterator[None]:
     """PyPSA finds its cycles with dense matrices, which takes most of its build time."""
     n.cycle_matrix = lambda *_, **__: pd.DataFrame()
     try:
-        return _create_model(n.optimize, consistency_check=False, include_objective_constant=True, **options)
+        yield
     finally:
         del n.cycle_matrix
+
+
+def create_model_without_voltage_law(n: pypsa.Network, **options: Any) -> linopy.Model:
+    with _without_voltage_law(n):
+        return _create_model(n.optimize, consistency_check=False, include_objective_constant=True, **options)
 
 
 def wrap_optimizer(
@@ -108,8 +115,15 @@ def wrap_optimizer(
         if not applies(self._n):
             return _create_model(self, snapshots, multi_investment_periods, *args, **kwargs)
         _name_snapshots(self._n)
+        count = len(self._n.snapshots if snapshots is None else snapshots)
+        require_memory(
+            model_bytes(self._n, count),
+            f"PyPSA's model of {count:,} snapshots",
+            "Call tep_plan() on this network, or pass fewer snapshots to optimize().",
+        )
         # Candidates with build years mean nothing in a single-period model.
-        model = _create_model(self, snapshots, self._n.has_periods, *args, **kwargs)
+        with _without_voltage_law(self._n):
+            model = _create_model(self, snapshots, self._n.has_periods, *args, **kwargs)
         after_model(self._n)
         return model
 

@@ -14,7 +14,8 @@ from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers, as_arrays
 from .._messages import SolveError
 from .._network.hourly_reading import read_hours
-from .._network.problem import Problem, model_options
+from .._network.memory import require_memory, series_bytes
+from .._network.problem import Problem, model_options, require_room_for_model
 from .._network.pypsa_model import (
     ModelView,
     quiet,
@@ -52,6 +53,12 @@ def _fill_from_engine(n: pypsa.Network, hours: Hours, offers: Offers) -> None:
 def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
     """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
     offers, counts = as_arrays(built)
+    if problem.hours is None:
+        require_room_for_model(problem.network, problem.options)
+    else:
+        columns = 3 * problem.offers.buses + 2 * len(problem.grid.branches) + len(problem.hours.bus)
+        needed = 8 * columns * len(problem.hours) + 2 * series_bytes(problem.network)
+        require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
     n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
     if problem.hours is not None:
         with quiet():

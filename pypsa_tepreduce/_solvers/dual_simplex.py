@@ -402,7 +402,7 @@ def _drop(basis: Basis, position: int, row: int) -> None:
 
 @inner
 def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int) -> tuple[int, int]:
-    """Solve from the first `height` rows and `width` units in the basis. Returns the status and the pivots."""
+    """Solve from the first `height` rows and `width` units in the basis. Returns status and pivots."""
     ports, units, room = network.ports, len(hour.cost), len(basis.binding)
     value, side, reduced, lower, upper = hour.value, hour.side, hour.reduced, hour.lower, hour.upper
     scratch, order = basis.floats, basis.integers[0]
