@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
+
 
 def empty(buses, snapshots=1, v_nom=380.0):
     n = pypsa.Network()
@@ -91,3 +93,57 @@ def random_grid(seed, buses=5, ac_rows=3, dc_buses=0, most=2, snapshots=2):
         ]
     table = rows(*records)
     return n, table if most is None else table.assign(max_circuits=most)
+
+
+def series(rng, n, names, low, high):
+    return pd.DataFrame(rng.uniform(low, high, (len(n.snapshots), len(names))), n.snapshots, names)
+
+
+def ordinary_grid(seed, snapshots=6):
+    """A random grid with a random choice of all that leaves its snapshots independent."""
+    n, table = random_grid(seed, buses=8, ac_rows=6, dc_buses=3, snapshots=snapshots)
+    rng = np.random.default_rng(seed)
+    n.snapshot_weightings["objective"] = rng.uniform(100, 2000, snapshots)
+    lines, plants = n.lines.index[:3], n.generators.index[:4]
+
+    def chosen():
+        return rng.random() < 0.6
+
+    if chosen():
+        n.lines_t["s_max_pu"] = series(rng, n, lines, 0.4, 1)
+    if chosen():
+        n.generators_t["marginal_cost"] = series(rng, n, plants, -5, 80)
+        n.generators_t["p_max_pu"] = series(rng, n, plants, 0.2, 1)
+    if chosen():
+        n.add("Generator", "must run", bus="b1", p_nom=20.0, p_min_pu=0.5, marginal_cost=200.0)
+        n.add("Generator", "sink", bus="b1", p_nom=np.inf, sign=-1.0, marginal_cost=1.0)
+    if chosen():
+        n.add("Bus", ["gas", "heat"], carrier=["gas", "heat"])
+        n.add("Generator", "well", bus="gas", p_nom=np.inf, marginal_cost=12.0)
+        n.add("Load", "homes", bus="heat", p_set=30.0)
+        efficiency = series(rng, n, ["chp"], 0.3, 0.5).chp
+        n.add(
+            "Link",
+            "chp",
+            bus0="gas",
+            bus1="b2",
+            bus2="heat",
+            p_nom=90.0,
+            efficiency=efficiency,
+            efficiency2=0.4,
+        )
+    if chosen():
+        n.add("Link", "cable", bus0="b0", bus1="b5", p_nom=60.0, efficiency=0.9, marginal_cost=0.5)
+        n.add("Link", "both ways", bus0="b3", bus1="b7", p_nom=40.0, p_min_pu=-1.0)
+    if chosen():
+        n.add("Load", "panels", bus="b4", p_set=5.0, sign=1.0)
+        n.add("Generator", "spill", bus="b4", p_nom=50.0, p_min_pu=-1.0, p_max_pu=0.0)
+        n.add("Generator", "off", bus="b4", p_nom=500.0, active=False)
+    if chosen():
+        table["efficiency"] = np.where(table.kind == "ac", 1, 0.95)
+    if chosen() and MODELS_ANGLES:
+        ends = {end: n.lines[end].iloc[:2].to_numpy() for end in ("bus0", "bus1")}
+        free = {"phase_shift_min": [0.0, -1.0], "phase_shift_max": [0.0, 0.5]}
+        n.add("Transformer", ["fixed", "free"], x=0.02, s_nom=80.0, phase_shift=0.3, **ends, **free)
+        n.lines.loc[n.lines.index[-1], "v_ang_max"] = 0.4
+    return n, table

@@ -120,3 +120,13 @@ def test_ctrl_c_writes_the_plan_so_far_and_resumes(folder, monkeypatch, capsys):
     assert run("plan example:garver -o plan.csv") == 0
     assert "Resuming" in capsys.readouterr().err
     assert not (folder / "plan.csv.checkpoint").exists()
+
+
+def test_evaluate(folder, capsys):
+    parallel(circuits=2).to_csv("official.csv", index=False)
+    assert run("evaluate grid.nc --circuits official.csv -o costed.nc") == 0
+    assert f"{250 * 10 * 8760 + 10_000_000:,}" in capsys.readouterr().out
+    assert len(pypsa.Network("costed.nc").lines) == 3
+    assert run("evaluate grid.nc") == 0
+    assert f"{(100 * 10 + 150 * 50) * 8760:,}" in capsys.readouterr().out
+    assert run("evaluate grid.nc --circuits official.csv -o official.csv") == 2
