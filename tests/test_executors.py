@@ -1,30 +1,40 @@
-"""Independent solves on other executors."""
+"""Blocks of hours on other executors."""
 
 import os
+import pickle
 import signal
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 from grids import random_grid
 
+from pypsa_tepreduce import _sizes
 from pypsa_tepreduce._formulations.system import System
+from pypsa_tepreduce._grid.hours import Hours
 
 
-class Counting(Executor):
-    def __init__(self, inner, on_task=lambda count: None):
-        self.inner, self.on_task, self.count = inner, on_task, 0
+class Watched(Executor):
+    """Counts tasks and the blocks of hours in them. Everything goes through pickle, as to another process."""
 
-    def submit(self, *args, **kwargs):
-        future = self.inner.submit(*args, **kwargs)
-        self.count += 1
-        self.on_task(self.count)
+    def __init__(self, breaks_after=None):
+        self.tasks = self.blocks = 0
+        self.breaks_after = breaks_after
+
+    def submit(self, function, *args):
+        self.tasks += 1
+        self.blocks += any(isinstance(arg, Hours) for arg in args)
+        future = Future()
+        if self.breaks_after is not None and self.tasks > self.breaks_after:
+            future.set_exception(BrokenExecutor())
+        else:
+            future.set_result(function(*pickle.loads(pickle.dumps(args))))
         return future
 
 
 @pytest.fixture
 def problem(monkeypatch):
-    monkeypatch.setattr(System.blocks, "__defaults__", (1,))
+    monkeypatch.setattr(_sizes, "CHUNK_BUS_STATES", 1)
     n, table = random_grid(3, ac_rows=5, dc_buses=2, snapshots=4)
     return n, table, n.tep_plan(table)
 
@@ -34,12 +44,32 @@ def assert_same(plan, expected):
     assert (plan.total_cost, plan.lower_bound) == (expected.total_cost, expected.lower_bound)
 
 
-def test_any_executor_gives_the_same_plan(problem):
+def test_a_worker_gets_its_hours_once(problem):
     n, table, expected = problem
-    with ThreadPoolExecutor(3) as pool:
-        executor = Counting(pool)
-        assert_same(n.tep_plan(table, executor=executor), expected)
-    assert executor.count > 8
+    executor = Watched()
+    assert_same(n.tep_plan(table, executor=executor), expected)
+    assert executor.blocks == 4 and executor.tasks > 20
+
+
+def test_any_number_of_threads_gives_the_same_plan(problem):
+    n, table, expected = problem
+    for threads in (1, 3):
+        with ThreadPoolExecutor(threads) as pool:
+            assert_same(n.tep_plan(table, executor=pool), expected)
+
+
+def test_a_broken_pool_loses_nothing(problem):
+    n, table, expected = problem
+    assert_same(n.tep_plan(table, executor=Watched(breaks_after=10)), expected)
+
+
+def test_the_matrix_engine_uses_the_executor(monkeypatch):
+    monkeypatch.setattr(System.blocks, "__defaults__", (1,))
+    (n, table), executor = random_grid(3, snapshots=4), Watched()
+    plans = [
+        n.tep_evaluate(table.assign(circuits=1), transmission_losses=2, executor=e) for e in (None, executor)
+    ]
+    assert executor.tasks == 4 and plans[0].total_cost == plans[1].total_cost
 
 
 @pytest.mark.integration
@@ -50,9 +80,16 @@ def test_dask_survives_a_killed_worker(problem):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, distributed.Client(cluster) as client:
-        victim = min(client.run(os.getpid).values())
-        executor = Counting(
-            client.get_executor(), lambda count: count == 7 and os.kill(victim, signal.SIGKILL)
-        )
+        victim, executor, tasks = min(client.run(os.getpid).values()), client.get_executor(), []
+        submit = executor.submit
+
+        def submit_and_kill(*args):
+            tasks.append(args)
+            if len(tasks) == 7:
+                os.kill(victim, signal.SIGKILL)
+            return submit(*args)
+
+        executor.submit = submit_and_kill
         assert_same(n.tep_plan(table, executor=executor), expected)
-        assert executor.count > 8 and victim not in client.run(os.getpid).values()
+        assert len(tasks) > 20 and victim not in client.run(os.getpid).values()
+        assert not any(isinstance(arg, Hours) for args in tasks for arg in args)

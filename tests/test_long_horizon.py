@@ -1,0 +1,142 @@
+"""The path for more snapshots than one LP holds, on grids small enough to know the answer."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from grids import ordinary_grid, parallel, random_grid, two_buses
+from reference import angle_model_cost, pypsa_cost
+
+import pypsa_tepreduce as tep
+from pypsa_tepreduce import _sizes
+from pypsa_tepreduce._methods import long_horizon, progress
+from pypsa_tepreduce._network import problem
+from pypsa_tepreduce._operation.sample import Sample
+
+
+@pytest.fixture
+def as_long(monkeypatch):
+    """From the call on, every horizon is long, and building PyPSA's model fails."""
+
+    def switch():
+        monkeypatch.setattr(_sizes, "LONG_BUS_STATES", 0)
+        monkeypatch.setattr(_sizes, "LONG_STATES", 0)
+        monkeypatch.setattr(long_horizon, "_PATIENCE", 1)
+        monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
+        monkeypatch.setattr(problem, "build_model", None)
+
+    return switch
+
+
+def with_volume_limit(n, table):
+    limit = {"type": "transmission_volume_expansion_limit", "carrier_attribute": "AC, DC", "sense": "<="}
+    n.add("GlobalConstraint", "volume", constant=12_000.0, **limit)
+    return n, table.assign(length=100.0)
+
+
+def with_periods(n, table):
+    n.investment_periods = [2030, 2040]
+    n.loads_t.p_set.loc[2040] = 1.4 * n.loads_t.p_set.loc[2040].to_numpy()
+    return n, table
+
+
+GRIDS = {
+    "multi-terminal": lambda: random_grid(1, buses=10, ac_rows=12, dc_buses=6, most=None, snapshots=24),
+    "one circuit each": lambda: random_grid(2, buses=10, ac_rows=12, dc_buses=5, most=1, snapshots=24),
+    "ordinary": lambda: ordinary_grid(2, snapshots=24),
+    "volume limit": lambda: with_volume_limit(*random_grid(3, buses=8, ac_rows=9, dc_buses=3, snapshots=24)),
+    "periods": lambda: with_periods(*random_grid(4, buses=6, ac_rows=6, dc_buses=3, most=1, snapshots=12)),
+}
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_the_bound_is_below_the_first_lp_and_near_it(name, as_long):
+    n, table = GRIDS[name]()
+    first_lp = n.tep_reduce(table, method="paper", max_iterations=0, pricing=False).tep.lower_bound
+    as_long()
+    found = n.tep_reduce(table, method="paper", max_iterations=0).tep
+    assert 0.97 * first_lp <= found.lower_bound <= first_lp * (1 + 1e-7)
+    assert found.history.total_cost[0] == pytest.approx(first_lp, rel=0.02)
+    assert found.history.is_estimate.all() and found.plan_cost is None
+
+
+def test_eq_13_raises_the_cost_of_a_full_corridor(as_long):
+    # The same case as for the single LP, whose costs are worked out there.
+    as_long()
+    table = parallel(cost=1e6, most=np.inf).assign(capacity=50.0, x=100.0)
+    reduced = two_buses(4, load=145.0).tep_reduce(table, method="paper")
+    flow = 100 + 50 / 3
+    expected = [145 * 10 * 8760 + 0.9e6, (flow * 10 + (145 - flow) * 50) * 8760 + 1e6 / 3]
+    assert list(reduced.tep.history.total_cost[:2]) == pytest.approx(expected, rel=0.02)
+    assert "estimated" in reduced.tep.plot_convergence().get_legend().get_texts()[0].get_text()
+
+
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.core), 1])
+def test_plan_and_bound_enclose_the_optimum(seed, as_long):
+    n, table = random_grid(seed, buses=6, ac_rows=6, dc_buses=3, snapshots=6)
+    optimum = angle_model_cost(n, table)
+    as_long()
+    plan = n.tep_plan(table)
+    assert plan.lower_bound <= optimum * (1 + 1e-7) and plan.total_cost <= 1.02 * optimum
+    assert plan.total_cost == pytest.approx(angle_model_cost(n, plan.circuits, plan.circuits.circuits))
+
+
+def test_a_rare_hour_is_not_lost_in_the_samples(as_long):
+    as_long()
+    n = two_buses(3000)
+    n.remove("Generator", "dear")
+    n.loads_t["p_set"] = pd.DataFrame({"town": np.where(np.arange(3000) == 1234, 190.0, 90.0)})
+    plan = n.tep_plan(parallel(cost=1e6), mip_gap=0.03)
+    assert list(plan.circuits.circuits) == [1] and plan.status == "optimal"
+    assert plan.total_cost == pytest.approx(pypsa_cost(n, parallel(cost=1e6), [1]))
+
+
+def test_the_safe_space_holds_its_plan_and_a_checkpoint_resumes(as_long, tmp_path, caplog):
+    as_long()
+    (n, table), checkpoint = random_grid(3, ac_rows=5, dc_buses=2, snapshots=20), tmp_path / "run"
+    reduced = n.tep_reduce(table, checkpoint=checkpoint)
+    plan = reduced.tep_plan(time_limit=0)
+    assert plan.total_cost == pytest.approx(reduced.tep.plan_cost)
+    assert plan.total_cost == pytest.approx(angle_model_cost(n, plan.circuits, plan.circuits.circuits))
+    resumed = n.tep_plan(table, time_limit=0, checkpoint=checkpoint)
+    assert "Resuming" in caplog.text
+    assert (resumed.total_cost, resumed.lower_bound) == pytest.approx(
+        (plan.total_cost, reduced.tep.lower_bound)
+    )
+    assert json.loads(checkpoint.read_text())["pypsa_tepreduce"]["format_version"] == 1
+    n.loads_t.p_set.iloc[3, 0] += 1
+    n.tep_plan(table, time_limit=0, checkpoint=checkpoint)
+    assert "Starting afresh" in caplog.text
+
+
+def test_ctrl_c_on_a_sample_returns_an_exact_cost(as_long, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    as_long()
+    monkeypatch.setattr(long_horizon.Horizon, "dive", interrupt)
+    n, table = random_grid(1, ac_rows=5, snapshots=200)
+    plan = n.tep_plan(table)
+    assert plan.status == "interrupted" and len(plan.circuits)
+    assert plan.total_cost == pytest.approx(angle_model_cost(n, plan.circuits, plan.circuits.circuits))
+
+
+def test_samples_are_unbiased_and_hold_the_stressed_states():
+    rng = np.random.default_rng(0)
+    weight, value, stress = rng.uniform(1, 3, 1000), rng.exponential(size=1000), np.ones(1000)
+    stress[[5, 700]], value[[5, 700]] = 1e4, 1e3
+    samples = [Sample.draw(weight, stress, rng.random(1000), 50, rng) for _ in range(300)]
+    assert all({5, 700} <= set(sample.states) and len(sample) == 50 for sample in samples)
+    mean = np.mean([sample.weight @ value[sample.states] for sample in samples])
+    assert mean == pytest.approx(weight @ value, rel=0.01)
+
+
+def test_the_status_line(capsys):
+    line = progress.Progress(tep._clock.Clock(90), shown=True)
+    line.phase = "bound"
+    line.show(2000.0, 1500.0)
+    assert line._line.desc.startswith("bound, plan 2,000, bound 1,500, 01:") and line._line.desc.endswith(
+        "left"
+    )
+    line.close()
