@@ -26,6 +26,7 @@ from .memory import model_bytes, require_memory
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
 _create_model = OptimizationAccessor.create_model
 
@@ -54,7 +55,10 @@ def _name_snapshots(n: pypsa.Network) -> None:
 
 def copy_network(n: pypsa.Network) -> pypsa.Network:
     """Copy everything but the model, whose solver handle makes `n.copy()` fail."""
-    n = copy.deepcopy(n, {id(n._model): None})
+    known: dict[int, Any] = {id(n._model): None}
+    if _COPIES_ON_WRITE:  # a year of time series is then copied only if it is changed
+        known |= {id(frame): frame.copy(deep=False) for c in n.components for frame in c.dynamic.values()}
+    n = copy.deepcopy(n, known)
     _name_snapshots(n)
     return n
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from dataclasses import dataclass, field
 
@@ -18,9 +19,8 @@ from .additions import Additions
 from .layout import Layout
 
 _LAYOUTS_KEPT = 4
-_thread = threading.local()
 _layout_lock = threading.Lock()
-_latest_layout: dict[tuple, Layout] = {}
+_layouts: dict[tuple, Layout] = {}
 
 
 @dataclass(frozen=True)
@@ -70,49 +70,54 @@ def no_starts(count: int) -> Array:
     return starts
 
 
-class _Workspace:
-    """A layout, and the shift factors that one thread has worked out for it."""
+def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bool) -> Layout:
+    """Threads ask for the same one at once, and the first makes it for all."""
+    with _layout_lock:
+        _layouts[key] = _layouts.pop(key, None) or Layout(hours, added, period, elastic)
+        if len(_layouts) > _LAYOUTS_KEPT:
+            del _layouts[next(iter(_layouts))]
+        return _layouts[key]
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        ports = layout.network.ports
-        self.network = layout.network._replace(ports=ports._replace(more_factor=ports.more_factor.copy()))
-        self.make_room(layout.network.islands + 256)
+
+class _Workspace(threading.local):
+    """A thread's memory for the kernel, with the shift factors that it has worked out for its last layout.
+
+    Allocating it anew for each plan fragments the heap: by 4 GB in ten minutes of search.
+    """
+
+    layout: Layout
+    _buffer = np.zeros(0)
+
+    def use(self, layout: Layout) -> None:
+        if layout is not getattr(self, "layout", None):
+            self.layout, ports = layout, layout.network.ports
+            self.network = layout.network._replace(ports=ports._replace(more_factor=ports.more_factor.copy()))
+            self.make_room(layout.network.islands + 256)
 
     def make_room(self, size: int) -> None:
-        rows = len(self.layout.keys) - self.layout.units
+        layout = self.layout
+        rows, longest = len(layout.keys) - layout.units, len(layout.keys) + layout.nodes + 4
         room = min(size, rows + 2)
         square = room, (room // 16 * 2 + 3) * 8  # an odd number of cache lines a row
-        longest = len(self.layout.keys) + self.layout.nodes + 4
+        shapes = square, square, (min(4 * room, rows), layout.nodes), (11, longest), (3, longest)
+        ends = np.cumsum([height * width for height, width in shapes])
+        if len(self._buffer) < ends[-1]:
+            self._buffer = np.empty(int(1.5 * ends[-1]))
+        inverse, matrix, factors, floats, integers = map(np.reshape, np.split(self._buffer, ends), shapes)
         self.basis = dual_simplex.Basis(
             size=np.zeros(2, dtype=np.int64),
             binding=np.zeros(room, dtype=np.int64),
             marginal=np.zeros(room, dtype=np.int64),
-            inverse=np.empty(square),
+            inverse=inverse,
             slot=np.full(rows, ABSENT),
-            factors=np.empty((min(4 * room, rows), self.layout.nodes)),
-            matrix=np.empty(square),
-            floats=np.empty((11, longest)),
-            integers=np.empty((3, longest), dtype=np.int64),
+            factors=factors,
+            matrix=matrix,
+            floats=floats,
+            integers=integers.view(np.int64),
         )
 
 
-def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bool) -> Layout:
-    """Threads ask for the same one at once, and the first makes it for all."""
-    with _layout_lock:
-        if key not in _latest_layout:
-            _latest_layout.clear()
-            _latest_layout[key] = Layout(hours, added, period, elastic)
-        return _latest_layout[key]
-
-
-def _workspace(token: str, hours: Hours, added: Additions, period: int, elastic: bool) -> _Workspace:
-    kept = vars(_thread).setdefault("workspaces", {})
-    key = token, added.shape, period, elastic
-    kept[key] = kept.pop(key, None) or _Workspace(_layout(key, hours, added, period, elastic))
-    if len(kept) > _LAYOUTS_KEPT:
-        del kept[next(iter(kept))]
-    return kept[key]
+_workspace = _Workspace()
 
 
 def _solve_by_highs(
@@ -190,8 +195,9 @@ def dispatch(
 ) -> Dispatch:
     """`token` names the grid of `hours`. The result depends on the arguments alone, whoever computes it."""
     added, existing = request.added, len(hours.bus)
-    space = _workspace(token, hours, added, int(hours.period[states[0]]), elastic)
-    layout = space.layout
+    period, space = int(hours.period[states[0]]), _workspace
+    layout = _layout((token, added.shape, period, elastic), hours, added, period, elastic)
+    space.use(layout)
     price_nodes = layout.node[request.price_nodes]
     entries = layout.variable[:, : len(added.key) * request.with_entries]
     variables = np.append(entries.ravel().clip(min=0), np.arange(existing * request.with_units))
@@ -203,8 +209,10 @@ def dispatch(
         a[:, : entries.size].reshape(shape) * (entries >= 0) for a in (results.values, results.reduced)
     )
     one_way, bases = entries[1] >= 0, no_starts(len(states))
-    for place, basis in enumerate(results.basis):
-        bases[place] = layout.keys[basis[basis >= 0]].astype(np.int32)
+    used = results.basis >= 0
+    keys, ends = layout.keys[results.basis[used]].astype(np.int32), np.cumsum(used.sum(axis=1)).tolist()
+    for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
+        bases[place] = keys[begin:end]
     results.prices[:, price_nodes < 0] = 0
     found = Dispatch(
         cost=np.where(results.status == OPTIMAL, results.cost, np.inf),
