@@ -16,7 +16,7 @@ from .progress import Progress
 def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
     progress = Progress(runner.clock, problem.options.progress)
     progress.phase = "costing the plan"
-    engine = engine_for(problem, runner, lambda: progress.show(np.inf, -np.inf))
+    engine = engine_for(problem, runner, progress.refresh)
     try:
         plan = engine.evaluate(built)
     finally:

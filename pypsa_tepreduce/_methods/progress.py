@@ -15,7 +15,7 @@ class Progress:
     def __init__(self, clock: Clock, shown: bool) -> None:
         self.phase = "first LP"
         self.history: list[dict[str, Any]] = []
-        self._clock = clock
+        self._clock, self._cost, self._bound = clock, np.inf, -np.inf
         self._line = tqdm(
             disable=not shown,
             delay=3,
@@ -26,6 +26,11 @@ class Progress:
         )
 
     def show(self, cost: float, bound: float) -> None:
+        self._cost, self._bound = cost, bound
+        self.refresh()
+
+    def refresh(self) -> None:
+        cost, bound = self._cost, self._bound
         figures = [
             f"{name} {value:,.0f}" for name, value in (("plan", cost), ("bound", bound)) if np.isfinite(value)
         ]

@@ -25,7 +25,8 @@ from .search import Search
 class Run:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.offers, self.runner, self.clock = problem, problem.offers, runner, runner.clock
-        self.engine = engine_for(problem, runner, self.tick)
+        self._progress = Progress(self.clock, problem.options.progress)
+        self.engine = engine_for(problem, runner, self._progress.refresh)
         self.relaxation: Relaxation
         if problem.is_long and isinstance(self.engine, HourlyEngine):
             self.relaxation = SampledRelaxation(problem, runner, self.engine)
@@ -36,7 +37,6 @@ class Run:
         self._checkpoint = Checkpoint(problem)
         self._checkpoint.restore(self.found, self.relaxation)
         self._saved_at = -np.inf
-        self._progress = Progress(self.clock, problem.options.progress)
 
     def __enter__(self) -> Run:
         return self

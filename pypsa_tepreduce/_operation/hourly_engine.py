@@ -110,7 +110,7 @@ class HourlyEngine(Engine):
         nodes = np.union1d(np.arange(buses), ends)
         request = Request(added, nodes, with_angles=True, with_entries=True)
         found = self.dispatch(request, states, self.starts_near(plan))
-        prices = np.zeros((len(states), 2 * buses))
+        prices = np.zeros((2 * buses, len(states))).T  # stored by node, so unused terminals take no memory
         prices[:, nodes] = found.prices * weight[:, None]
         return Flows(self.hours.period[states], prices, found.angles, found.flows - found.backflows)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
     if problem.hours is None:
         require_room_for_model(problem.network, problem.options)
     else:
+        gc.collect()  # the finished run holds a gigabyte in reference cycles
         columns = 3 * problem.offers.buses + 2 * len(problem.grid.branches) + len(problem.hours.bus)
         needed = 8 * columns * len(problem.hours) + 2 * series_bytes(problem.network)
         require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
