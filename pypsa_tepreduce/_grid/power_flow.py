@@ -39,6 +39,9 @@ class Susceptance:
 
     @cached_property
     def factors(self) -> linalg.SuperLU:
+        return self._factorised()
+
+    def _factorised(self) -> linalg.SuperLU:
         # Pivots stay on the diagonal unless negative reactances all but cancel there.
         options = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}
         return linalg.splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4, options=options)
@@ -46,7 +49,7 @@ class Susceptance:
     def steps(self) -> tuple[Array, Array, Array, Array] | None:
         """B = L D Lᵀ by bus, if that exists: the rows, columns and values of L in solving order, and D."""
         try:
-            factors = self.factors
+            factors = self._factorised()  # not kept, since SciPy leaks it if another thread frees it
         except RuntimeError:
             return None
         if (factors.perm_r != factors.perm_c).any():
