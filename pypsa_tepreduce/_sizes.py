@@ -14,3 +14,6 @@ MOST_COPIED_FLOWS = 60_000
 
 # The peak memory of building PyPSA's model and loading it into HiGHS, over its variables.
 BYTES_PER_VARIABLE = 1200
+# From this many variables on, storage and ramps are scheduled apart from the grid. One LP of 700,000 takes
+# 42 s, so ten minutes would cost a handful of plans.
+SCHEDULED_VARIABLES = 500_000

@@ -18,7 +18,7 @@ def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
     progress.phase = "costing the plan"
     engine = engine_for(problem, runner, progress.refresh)
     try:
-        plan = engine.evaluate(built)
+        plan = engine.settle(engine.evaluate(built))
     finally:
         progress.close()
     if not plan.feasible:
@@ -27,14 +27,4 @@ def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
             "Check must-run generation, negative loads and global constraints."
         )
     progress.record(plan.cost, -np.inf)
-    return PlanOutcome(
-        problem,
-        built,
-        plan.cost,
-        plan.unserved,
-        None,
-        "evaluated",
-        progress.history,
-        None,
-        engine.coster(plan),
-    )
+    return PlanOutcome.of(problem, engine, plan, None, "evaluated", progress.history)

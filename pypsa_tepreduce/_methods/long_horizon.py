@@ -10,6 +10,7 @@ import numpy as np
 
 from .._clock import OutOfTime
 from .._operation.sample_engine import SampleEngine
+from .._operation.scheduled_engine import ScheduledEngine
 from . import steps
 from .run import Run
 from .sampled_relaxation import SampledRelaxation
@@ -17,6 +18,7 @@ from .sampled_relaxation import SampledRelaxation
 _FIRST_SAMPLE = 384
 _LARGEST_SAMPLE = 2400
 _DIVE_STEPS = 8
+_STEPS_AT_FIRST, _STEPS_PER_ROUND = 12, 8  # of the schedule
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _BOUND_SHARE = 0.3  # of the work
@@ -33,9 +35,17 @@ class Horizon:
         run, began = self.run, time.monotonic()
         steps.start_from(run, stored)
         self._sweep_seconds, self._sweep_work = time.monotonic() - began, self.engine.work
-        with run.clock.ignoring_deadline():
+        self.reschedule(_STEPS_AT_FIRST)
+        with run.clock.ignoring_deadline() if not run.problem.is_scheduled else contextlib.nullcontext():
             self.relaxation.bound = max(self.relaxation.bound, self.relaxation.floor)
         run.note_progress()
+
+    def reschedule(self, most_steps: int) -> None:
+        """Fit the operation of storage to the plan at which the search stands."""
+        run = self.run
+        if isinstance(self.engine, ScheduledEngine) and run.current is not None:
+            run.begin("scheduling storage")
+            run.current = self.engine.settle(run.current, most_steps, run.consider)
 
     @contextlib.contextmanager
     def on_sample(self, size: int) -> Iterator[None]:
@@ -61,6 +71,7 @@ class Horizon:
             self._sweep_seconds = time.monotonic() - began
         if timed_out:
             raise OutOfTime
+        self.reschedule(_STEPS_PER_ROUND)
 
     def quick_plan(self) -> None:
         """Something useful within seconds, in case the time is short."""
@@ -92,7 +103,7 @@ class Horizon:
                 run.current = run.search.shake(run.current)
         if run.found.cost > before - 0.005 * (before - run.bound):
             self._size = min(int(1.5 * self._size), _LARGEST_SAMPLE)
-        return run.found.cost < before
+        return run.found.cost < before - 1e-6 * abs(before)
 
     def tighten(self) -> None:
         run, before, work = self.run, self.run.bound, self.engine.work

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits
+from .._grid.schedule import Schedule
 from .._network.problem import Problem
+from .._operation.engine import Engine, Evaluation
+from .._operation.hourly_engine import HourlyEvaluation
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -30,4 +34,24 @@ class PlanOutcome:
     trace: list[dict[str, Any]]
     ratio: Array | None
     cost_of: Callable[[Circuits], float]  # the exact cost of another plan
+    dispatch_gap: Callable[[], float] = float
+    schedule: Schedule | None = None
     estimate: dict[str, Any] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        engine: Engine,
+        plan: Evaluation,
+        bound: float | None,
+        status: str,
+        trace: list[dict[str, Any]],
+        ratio: Array | None = None,
+    ) -> PlanOutcome:
+        return cls(
+            *(problem, plan.built, plan.cost, plan.unserved, bound, status, trace, ratio),
+            cost_of=partial(engine.cost_of, near=plan),
+            dispatch_gap=partial(engine.dispatch_gap, plan),
+            schedule=plan.schedule if isinstance(plan, HourlyEvaluation) else None,
+        )

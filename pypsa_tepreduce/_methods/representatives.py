@@ -20,6 +20,7 @@ from .._network.problem import Problem
 from .._network.pypsa_model import quiet
 from .._network.user_constraints import refuse_constraints_on_sample
 from .._operation.choice import engine_for
+from .._operation.engine import Engine, Evaluation
 from .._operation.hourly_engine import HourlyEngine
 from .._solvers.runner import Runner
 from . import strategies
@@ -37,19 +38,21 @@ class _Check:
     cost: float
     unserved: Array  # MWh by snapshot
     floor: float
+    source: tuple[Engine, Evaluation] | None = None  # where one engine costed all snapshots
 
 
-def _check_hourly(engine: HourlyEngine, built: Circuits) -> _Check:
-    plan, floor = engine.evaluate(built), float(engine.floor @ engine.hours.weight)
+def _check_hourly(engine: Engine, built: Circuits) -> _Check:
+    assert isinstance(engine, HourlyEngine)
+    plan, floor = engine.settle(engine.evaluate(built)), engine.floor
     if plan.feasible:
-        return _Check(built, plan.cost, plan.unserved_by_state, floor)
+        return _Check(built, plan.cost, plan.unserved_by_state, floor, (engine, plan))
     return _Check(built, np.inf, np.full(len(engine.states), np.inf), floor)
 
 
 def _checker(whole: Problem, sample: Problem, runner: Runner) -> Callable[[Circuits], _Check]:
     """Costs a plan on every snapshot: in chunks where they are independent, else all at once."""
     if whole.hours is not None:
-        return partial(_check_hourly, HourlyEngine(whole.hours, whole.offers, runner))
+        return partial(_check_hourly, engine_for(whole, runner))
     n, count = whole.network, len(whole.network.snapshots)
     independent = sample.system.is_separable and len(sample.system.states) > 1
     step = (
@@ -146,6 +149,9 @@ def plan_on_representatives(
     )
     ratio = run.found.loop.first.ratio if run.found.loop.first else None
     bound = min(checked.floor, checked.cost)
+    if checked.source is not None:
+        outcome = PlanOutcome.of(whole, *checked.source, bound, status, run.outcome(status).trace, ratio)
+        return replace(outcome, estimate=estimate)
     return PlanOutcome(
         whole,
         checked.built,
@@ -156,5 +162,5 @@ def plan_on_representatives(
         run.outcome(status).trace,
         ratio,
         lambda built: full_check(built).cost,
-        estimate,
+        estimate=estimate,
     )

@@ -93,11 +93,5 @@ class Run:
     def outcome(self, status: str) -> PlanOutcome:
         """Ends the run: what the plan is asked later has no time limit."""
         best, first, self.clock.deadline = self.found.require_plan(), self.found.loop.first, np.inf
-        ratio, history, cost_of = (
-            first.ratio if first else None,
-            self._progress.history,
-            self.engine.coster(best),
-        )
-        return PlanOutcome(
-            self.problem, best.built, best.cost, best.unserved, self.bound, status, history, ratio, cost_of
-        )
+        ratio, history = first.ratio if first else None, self._progress.history
+        return PlanOutcome.of(self.problem, self.engine, best, self.bound, status, history, ratio)

@@ -10,11 +10,14 @@ import numpy as np
 from .._arrays import Array
 from .._grid.earnings import SitePrices
 from .._grid.offers import Circuits
+from .._grid.schedule import Schedule
 from .._network.problem import Problem
 from .._operation.additions import Additions
 from .._operation.dispatch import Request
-from .._operation.hourly_engine import HourlyEngine
+from .._operation.hourly_engine import Duals, HourlyEngine
 from .._operation.sample import Sample
+from .._operation.scheduled_engine import ScheduledEngine
+from .._operation.scheduler import Descent
 from .._solvers.runner import Runner
 from .gradient import Amounts
 from .relaxation import Relaxation, Relaxed
@@ -48,7 +51,8 @@ class _Ledger:
         self.sample, hours = sample, relaxation.engine.hours
         self.prices = SitePrices(relaxation.offers, sample.weight, hours.period[sample.states])
         self.pricing = Pricing(relaxation.offers, self.prices, relaxation.rng, relaxation.runner.clock.check)
-        self.values, self.costs = np.zeros((2, len(sample)))
+        self.costs = np.zeros(len(sample))
+        self.duals = Duals(np.zeros(len(sample)), relaxation.engine.schedule.injection[sample.states] * 0)
         self.ratio = np.zeros(len(relaxation.offers))
         self.investment = 0.0
         self.entries = 0
@@ -62,12 +66,13 @@ class SampledRelaxation(Relaxation):
         self.engine, self.rng = engine, np.random.default_rng(problem.options.seed)
         self._amounts = Amounts(self.offers)
         self._bounding: Amounts | None = None
+        self._descent: Descent | None = None
         self._whole: _Ledger | None = None
         self._starts = engine.starts_near(None)
 
-    @cached_property
+    @property
     def floor(self) -> float:
-        return float(self.engine.floor @ self.engine.hours.weight)
+        return self.engine.floor
 
     def resume(self, first: Relaxed | None, last: Relaxed | None) -> None:
         if first is not None and last is not None:
@@ -111,7 +116,7 @@ class SampledRelaxation(Relaxation):
         amounts, offers = self._bounding, self.offers
         assert amounts is not None
         passes = 0 if self._whole is None else self._whole.entries
-        slack = 0.05 * 0.85**passes
+        slack = max(0.05 * 0.85**passes, 0.005)
         cost = np.maximum(
             offers.cost * (1 - slack) - 1e-3 * slack * (offers.cost @ amounts.amount), 0.2 * offers.cost
         )
@@ -120,11 +125,24 @@ class SampledRelaxation(Relaxation):
         self._whole = ledger = self._whole or _Ledger(
             self, self.engine.draw(len(self.engine.states), self.rng)
         )
-        length, floor = 0.01 * 0.85**passes, self.engine.floor[ledger.sample.states] * ledger.sample.weight
-        self._round(amounts, ledger, [length, length], cost, np.zeros(len(offers)), least_steps=128)
-        charge = amounts.limit_prices @ offers.usage
-        bound = ledger.pricing.bound(ledger.values, floor, offers.cost + charge)
-        self.bound = max(self.bound, bound - float(amounts.limit_prices @ np.nan_to_num(offers.allowance)))
+        if self._descent is None and isinstance(self.engine, ScheduledEngine):
+            self._descent = Descent(self.engine.scheduler, self.engine.schedule, first_reach=0.03)
+        length, schedule = max(0.01 * 0.85**passes, 0.001), self._descent.schedule if self._descent else None
+        latest = self._round(
+            amounts, ledger, [length, length], cost, np.zeros(len(offers)), 128, schedule=schedule
+        )
+        if np.isfinite((plate := self.engine.plate).values).all():
+            charge, allowance = amounts.limit_prices @ offers.usage, np.nan_to_num(offers.allowance)
+            share, penalty = ledger.pricing.certify(self._worth(ledger.duals), offers.cost + charge)
+            bound = self.engine.bound_of(plate.mixed(ledger.duals, share))
+            self.bound = max(self.bound, bound - penalty - float(amounts.limit_prices @ allowance))
+        if self._descent is not None:
+            self._descent.step(latest.prices)
+
+    def _worth(self, duals: Duals) -> Array:
+        """What each state's prices add to the bound over the plate's, if the schedule stayed as it is."""
+        plate, schedule = self.engine.plate, self._descent.schedule if self._descent else self.engine.schedule
+        return duals.values - plate.values - ((duals.prices - plate.prices) * schedule.injection).sum(axis=1)
 
     @cached_property
     def _loop_sample(self) -> Sample:
@@ -168,7 +186,8 @@ class SampledRelaxation(Relaxation):
         cap: Array,
         least_steps: int = _STEPS_PER_PRICING,
         is_last: bool = False,
-    ) -> None:
+        schedule: Schedule | None = None,
+    ) -> Duals:
         """Step through the sample at least once, then price the whole table and admit what pays."""
         offers, sample, used = self.offers, ledger.sample, amounts.used
         added, sites = (
@@ -183,21 +202,22 @@ class SampledRelaxation(Relaxation):
         parts = max(len(sample) // _BATCH, 2)
         passes = -(-least_steps // parts)
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
-        prices, values, earned = (
-            np.zeros((len(sites), len(sample))),
-            np.zeros(len(sample)),
-            np.zeros(len(used)),
-        )
+        schedule, prices = schedule or self.engine.schedule, np.zeros((len(sites), len(sample)))
+        nodes, earned = np.append(sites, schedule.buses), np.zeros(len(used))
+        duals = Duals(np.zeros(len(sample)), np.zeros((len(sample), len(schedule.buses))))
         ledger.costs, ledger.investment = np.zeros(len(sample)), 0.0
         for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
             amount, weight = amounts.amount[used], sample.weight[batch] / passes
             request = Request(
-                added.sized(capacity * amount, big_m * (cap[used] - amount)), sites, with_entries=True
+                added.sized(capacity * amount, big_m * (cap[used] - amount)), nodes, with_entries=True
             )
-            found = self.engine.dispatch(request, sample.states[batch], self._starts)
+            found = self.engine.dispatch(request, sample.states[batch], self._starts, schedule)
             self.engine.require_feasible(found)
-            prices[:, batch] += (found.prices * weight[:, None]).T
-            values[batch] += found.bound * weight
+            at_sites, at_assets = np.split(found.prices, [len(sites)], axis=1)
+            prices[:, batch] += (at_sites * weight[:, None]).T
+            part = self.engine.duals(found, at_assets, sample.states[batch], weight, schedule)
+            duals.values[batch] += part.values
+            duals.prices[batch] += part.prices
             ledger.costs[batch] += found.cost / passes
             ledger.investment += float(offers.cost[used] @ amount) / len(batches)
             gain = capacity * (weight @ found.capacity_worth[:, own]) - big_m * (
@@ -208,7 +228,7 @@ class SampledRelaxation(Relaxation):
 
         old = 0.5 if ledger.entries else 0.0
         ledger.prices.set_buses(old * ledger.prices.values[: len(sites)] + (1 - old) * prices)
-        ledger.values, ledger.entries = old * ledger.values + (1 - old) * values, ledger.entries + 1
+        ledger.duals, ledger.entries = ledger.duals.mixed(duals, 1 - old), ledger.entries + 1
         budget = np.where(amounts.room > 0, cost + amounts.limit_prices @ offers.usage, np.inf)
         # An offer at its limit earns more than it costs, and the terminals' prices must not hide that.
         full = amounts.is_full(used)
@@ -219,6 +239,7 @@ class SampledRelaxation(Relaxation):
         if not is_last:
             count = _NEW_PER_PRICING * (2 if least_steps > _STEPS_PER_PRICING else 1)
             amounts.admit(ledger.pricing.most_promising(ledger.ratio, budget, amounts.used, count))
+        return duals
 
     def _big_m(self, used: Array, cap: Array) -> Array:
         """The flow that one circuit would take at the largest angle difference. Zero where eq. 13 is off."""

@@ -69,17 +69,15 @@ class Pricing:
         reached = np.isin(offers.node1[pulling], [offers.node0[ends], offers.node1[ends]])
         return np.unique(np.concatenate([*lines, pulling[reached & offers.is_converter[pulling]]]))
 
-    def bound(self, values: Array, floor: Array, cost: Array) -> float:
-        """A proven bound, from each state's weighted dual value at these prices and on a copper plate.
+    def certify(self, worth: Array, cost: Array) -> tuple[Array, float]:
+        """The share of each state's prices that proves a bound, and what must be taken off that bound.
 
-        Any mixture of the two is dual feasible, state by state, and nothing earns on the plate. An offer
-        that still earns more than its `cost` lowers the bound as if all its circuits were built.
+        The rest are a copper plate's prices, at which nothing earns, and which are `worth` that much less.
+        An offer that still earns more than its `cost` counts as if all its circuits were built.
         """
         offers, cost = self.offers, self._with_tolerance(cost)
-        if not np.isfinite(floor).all():
-            return -np.inf
         self.update(np.where(offers.most > 0, cost, np.inf), 5)
-        kept = self._kept_shares(cost, values - floor)
+        kept = self._kept_shares(cost, worth)
         earned = np.where(offers.most > 0, self.prices.scaled(kept).earnings(np.arange(len(offers))), 0)
         scale = 1 / max((earned / cost)[np.isinf(offers.most)].max(initial=1), 1)  # only rounding is left
         excess = np.where(np.isinf(offers.most), 0, scale * earned - cost)
@@ -87,9 +85,7 @@ class Pricing:
         group = np.unique(offers.group[over], return_inverse=True)[1]
         apart, together = np.bincount(group, excess[over] * offers.most[over]), np.zeros(len(over))
         np.maximum.at(together, group, excess[over] * offers.group_most[over])
-        return float(
-            floor.sum() + scale * kept @ (values - floor) - np.minimum(apart, together[: len(apart)]).sum()
-        )
+        return scale * kept, float(np.minimum(apart, together[: len(apart)]).sum())
 
     def _kept_shares(self, cost: Array, worth: Array) -> Array:
         """Each offer that earns too much gives up the states that are `worth` least for what they relieve."""

@@ -13,8 +13,8 @@ from .._grid.offers import Circuits, as_arrays
 from .._messages import InputError
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Program
-from .components import MARKER, add_candidates, candidates_in
-from .problem import Problem, add_anchors, build_model, require_room_for_model
+from .components import MARKER, add_anchors, add_candidates, candidates_in
+from .problem import Problem, build_model, require_room_for_model
 from .pypsa_model import ModelView, copy_network, quiet
 from .reduced_model import CandidateModel
 

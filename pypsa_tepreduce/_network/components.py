@@ -145,6 +145,11 @@ def add_carriers(n: pypsa.Network, names: list[str]) -> None:
         n.add("Carrier", missing)
 
 
+def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
+    """Idle generators, since PyPSA gives a bus without assets no balance row for candidates to join."""
+    n.add("Generator", "tep-anchor " + buses, bus=buses.to_numpy(), marginal_cost=1.0)
+
+
 def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd.Series) -> None:
     """Add `offers` under their index. In `sizes`, 'nom' stands for s_nom or p_nom."""
     buses = static(n, "Bus")

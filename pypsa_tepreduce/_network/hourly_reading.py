@@ -27,26 +27,43 @@ _WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up
 |discount_rate|terrain_factor|min_(up|down)_time|(up|down)_time_before|maintenance_\w+|cyclic_delay\d*|p_init
 |control|q_set|weight|g|b|v_ang_min"""
 _HARMLESS = re.compile(f"{_READ}|{_WITHOUT_EFFECT}", re.VERBOSE)
+_SCHEDULED = re.compile(r"e_sum_m(in|ax)|ramp_limit_\w+")
+STORAGE = ("StorageUnit", "Store")
 _COMPONENTS = ("Generator", "Link", "Load", *PASSIVE)
 _NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape ShuntImpedance SubNetwork"
 
 
-def _unusual_attribute(n: pypsa.Network, name: str) -> str | None:
-    component = n.components[name]
+def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
+    """The inputs that are not at their default, with the active components that have them."""
+    component, found = n.components[name], {}
     table = component.static[component.static.active.astype(bool)]
     inputs = component.defaults[component.defaults.status != "Output"].default
     further_ports = {column: 0 for column in table if re.fullmatch(r"delay\d+", str(column))}
     for attribute, default in {**further_ports, **inputs}.items():
         if _HARMLESS.fullmatch(attribute) or attribute not in table:
             continue
-        given = [table[attribute], component.dynamic.get(attribute, pd.DataFrame())]
-        if any(((part != default) & part.notna()).to_numpy().any() for part in given):
-            return attribute
-    return "a piecewise curve" if has_piecewise_data(n, name) else None
+        varying = component.dynamic.get(attribute, pd.DataFrame())
+        given = (table[attribute] != default) & table[attribute].notna()
+        given |= table.index.isin(varying.columns[((varying != default) & varying.notna()).any()])
+        if given.any():
+            found[attribute] = table.index[given].get_level_values(-1).unique()
+    return found
 
 
-def obstacle(n: pypsa.Network, options: Options) -> str | None:
-    """What keeps the states from being solved one by one in shift factors, if anything does."""
+def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
+    """The active assets that tie states together, but only through their own operation."""
+    assets = {name: n.components[name].static.query("active").index for name in STORAGE}
+    unusual = _unusual_attributes(n, "Generator")
+    generators = [names for attribute, names in unusual.items() if _SCHEDULED.fullmatch(attribute)]
+    assets["Generator"] = reduce(pd.Index.union, generators, pd.Index([]))
+    return {name: index.get_level_values(-1).unique() for name, index in assets.items() if len(index)}
+
+
+def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> str | None:
+    """What keeps the states from being solved one by one in shift factors, if anything does.
+
+    With `scheduling`, the operation of the `scheduled_assets` is fixed beforehand.
+    """
     for name in ("extra_functionality", "transmission_losses"):
         if getattr(options, name):
             return name
@@ -60,11 +77,18 @@ def obstacle(n: pypsa.Network, options: Options) -> str | None:
         return "a negative weighting"
     for name in sorted(n.all_components - {*_NOT_DISPATCHED.split()}):
         table = n.components[name].static
-        if name not in _COMPONENTS:
+        if has_piecewise_data(n, name):
+            return f"a piecewise curve of a {name}"
+        if scheduling and name in STORAGE:
+            if table.query("active").filter(like="_nom_extendable").any(axis=None):
+                return f"an extendable {name}"
+        elif name not in _COMPONENTS:
             if len(used := table.index[table.active] if "active" in table else table.index):
                 return f"{name} {used.get_level_values(-1)[0]!r}"
-        elif (attribute := _unusual_attribute(n, name)) is not None:
-            return f"{attribute} of a {name}"
+        else:
+            for attribute in _unusual_attributes(n, name):
+                if not (scheduling and name == "Generator" and _SCHEDULED.fullmatch(attribute)):
+                    return f"{attribute} of a {name}"
     if n.has_scenarios and (n.generators.sign.groupby(level=-1).nunique() > 1).any():
         return "a sign that differs between scenarios"
     return None
@@ -191,7 +215,10 @@ def efficiency_of(port: str) -> str:
 
 
 def read_hours(n: pypsa.Network) -> Hours | None:
-    """None if limits or costs have gaps, which only PyPSA's model can interpret."""
+    """None if limits or costs have gaps, which only PyPSA's model can interpret.
+
+    The `scheduled_assets` are left idle.
+    """
     reader, buses = _Reader(n), static(n, "Bus").index
     generators, links, branches = static(n, "Generator"), static(n, "Link"), passive_branches(n)
     names = {c: branches.index.get_level_values(1)[branches.index.get_level_values(0) == c] for c in PASSIVE}
@@ -214,6 +241,11 @@ def read_hours(n: pypsa.Network) -> Hours | None:
 
     units = (("Generator", generators.index), ("Link", links.index))
     limits = [*(reader.limits(*unit) for unit in units), shift_limits]
+    if (idle := generators.index.isin(scheduled_assets(n).get("Generator", []))).any():
+        mask = Series.constant(idle, reader.count)
+        limits[0] = [
+            Series.combined(lambda limit, off: np.where(off, 0.0, limit), end, mask) for end in limits[0]
+        ]
     lower, upper = (Series.joined(parts) for parts in zip(*limits, strict=True))
     unpriced = Series.constant(np.zeros(len(shifted)), reader.count)
     cost = Series.joined([*(reader.series(c, "marginal_cost", index) for c, index in units), unpriced])

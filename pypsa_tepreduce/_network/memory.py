@@ -8,7 +8,6 @@ from pathlib import Path
 import psutil
 import pypsa
 
-from .. import _sizes
 from .._frames import static
 from .._messages import InputError
 
@@ -48,10 +47,10 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
         )
 
 
-def model_bytes(n: pypsa.Network, snapshots: int, more_per_state: int = 0) -> float:
-    """To build PyPSA's model and hand it to a solver."""
+def model_variables(n: pypsa.Network, snapshots: int, more_per_state: int = 0) -> int:
+    """About how many PyPSA's model has."""
     per_state = more_per_state + sum(len(static(n, name)) * count for name, count in _VARIABLES.items())
-    return float(_sizes.BYTES_PER_VARIABLE * per_state * snapshots * max(len(n.scenarios), 1))
+    return per_state * snapshots * max(len(n.scenarios), 1)
 
 
 def series_bytes(n: pypsa.Network) -> float:

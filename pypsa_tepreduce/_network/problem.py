@@ -13,6 +13,7 @@ import pypsa
 
 from .. import _sizes
 from .._arrays import ABSENT, Array
+from .._formulations.assets import AssetGroup
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages
 from .._formulations.system import System
@@ -26,9 +27,10 @@ from .._options import Options
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
-from .components import expansion_limits, offer_table_of, offers_of
-from .hourly_reading import obstacle, read_hours
-from .memory import free_bytes, model_bytes, require_memory, series_bytes
+from .asset_reading import read_asset_groups
+from .components import add_anchors, expansion_limits, offer_table_of, offers_of
+from .hourly_reading import obstacle, read_hours, scheduled_assets
+from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
 
@@ -60,9 +62,11 @@ def model_options(n: pypsa.Network, options: Options) -> dict[str, Any]:
 
 def require_room_for_model(n: pypsa.Network, options: Options, more_per_state: int = 0) -> None:
     losses = 2 * len(static(n, "Line")) * bool(options.transmission_losses)
-    needed = model_bytes(n, len(n.snapshots), more_per_state + losses)
+    needed = _sizes.BYTES_PER_VARIABLE * model_variables(n, len(n.snapshots), more_per_state + losses)
     if needed > free_bytes():
-        cause = obstacle(n, options) or ("this method" if options.pricing else "pricing=False")
+        cause = obstacle(n, options, scheduling=True) or (
+            "this method" if options.pricing else "pricing=False"
+        )
         require_memory(
             needed,
             f"One model of all {len(n.snapshots):,} snapshots, which {cause} calls for,",
@@ -76,11 +80,6 @@ def build_model(n: pypsa.Network, options: Options) -> ModelView:
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
     return ModelView(n)
-
-
-def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
-    """Idle generators, since PyPSA gives a bus without assets no balance row for candidates to join."""
-    n.add("Generator", "tep-anchor " + buses, bus=buses.to_numpy(), marginal_cost=1.0)
 
 
 class Problem:
@@ -100,15 +99,24 @@ class Problem:
             return self._build_system()
 
     @cached_property
-    def obstacle(self) -> str | None:
-        """What keeps the fast engine from this network, if anything."""
-        return obstacle(self.network, self.options)
+    def is_scheduled(self) -> bool:
+        """Whether storage and ramps are operated apart from the grid, since one LP of it all is too slow."""
+        n = self.network
+        is_large = model_variables(n, len(n.snapshots)) >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
+        return is_large and bool(scheduled_assets(n)) and not obstacle(n, self.options, scheduling=True)
 
     @cached_property
     def hours(self) -> Hours | None:
-        """The network as the fast engine reads it, where that is exact."""
+        """The network as the fast engine reads it, where it can."""
         with quiet():
-            return None if self.obstacle else read_hours(self.network)
+            return (
+                None if obstacle(self.network, self.options, self.is_scheduled) else read_hours(self.network)
+            )
+
+    @cached_property
+    def asset_groups(self) -> list[AssetGroup]:
+        with quiet():
+            return read_asset_groups(self.network) if self.is_scheduled else []
 
     @property
     def grid(self) -> Grid:
@@ -117,8 +125,11 @@ class Problem:
     @property
     def is_long(self) -> bool:
         """Whether its relaxations are solved on samples of the states, rather than as one LP."""
-        states = 0 if self.hours is None or not self.options.pricing else len(self.hours)
-        return states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
+        if self.hours is None or not self.options.pricing:
+            return False
+        states = len(self.hours)
+        is_large = states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
+        return is_large or self.is_scheduled
 
     @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:

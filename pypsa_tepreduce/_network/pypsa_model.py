@@ -19,10 +19,11 @@ import xarray as xr
 from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
+from .. import _sizes
 from .._arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
 from .._messages import InputError
-from .memory import model_bytes, require_memory
+from .memory import model_variables, require_memory
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
@@ -121,7 +122,7 @@ def wrap_optimizer(
         _name_snapshots(self._n)
         count = len(self._n.snapshots if snapshots is None else snapshots)
         require_memory(
-            model_bytes(self._n, count),
+            _sizes.BYTES_PER_VARIABLE * model_variables(self._n, count),
             f"PyPSA's model of {count:,} snapshots",
             "Call tep_plan() on this network, or pass fewer snapshots to optimize().",
         )

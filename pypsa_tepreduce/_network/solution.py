@@ -68,6 +68,14 @@ class SolutionWriter:
         reference = np.take_along_axis(angles, self._reference[hours.period], axis=1)
         self._put("Bus", "v_ang", states, grid.buses, angles - reference)
 
+    def add_assets(self, results: dict[tuple[str, str, str], Array]) -> None:
+        """Call it after `add`, which leaves these assets idle."""
+        for (component, attribute, name), values in results.items():
+            self._put(component, attribute, slice(None), pd.Index([name]), values[:, None])
+            if attribute == "p_store":
+                net = results[component, "p_dispatch", name] - values
+                self._put(component, "p", slice(None), pd.Index([name]), net[:, None])
+
     def finish(self, objective: float) -> None:
         n = self.n
         for (component, attribute), values in self._frames.items():
@@ -78,7 +86,7 @@ class SolutionWriter:
             if len(names):
                 table.dynamic[attribute] = pd.DataFrame(values, n.snapshots, names, copy=False)
         n.loads_t["p"] = n.get_switchable_as_dense("Load", "p_set")
-        for table in (n.generators, n.links, n.lines, n.transformers):
-            nominal = "p_nom" if "p_nom" in table else "s_nom"
+        for table in (n.generators, n.links, n.lines, n.transformers, n.storage_units, n.stores):
+            nominal = next(name for name in ("p_nom", "s_nom", "e_nom") if name in table)
             table[f"{nominal}_opt"] = table[nominal]
         mark_solved(n, objective)

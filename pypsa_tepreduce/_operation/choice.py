@@ -9,10 +9,13 @@ from .._solvers.runner import Runner
 from .engine import Engine
 from .hourly_engine import HourlyEngine
 from .matrix_engine import MatrixEngine
+from .scheduled_engine import ScheduledEngine
 
 
 def engine_for(problem: Problem, runner: Runner, on_progress: Callable[[], None] = lambda: None) -> Engine:
     """The fast one wherever it is exact."""
     if problem.hours is None:
         return MatrixEngine(problem, runner)
+    if problem.is_scheduled:
+        return ScheduledEngine(problem.hours, problem.offers, problem.asset_groups, runner, on_progress)
     return HourlyEngine(problem.hours, problem.offers, runner, on_progress)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import ABSENT, Array, no_indices
 from .._grid.hours import Hours
+from .._grid.schedule import Schedule
 from .._solvers import dual_simplex, many_hours
 from .._solvers.dual_simplex import FAILED, INFEASIBLE, OPTIMAL, OUT_OF_ROOM
 from .._solvers.highs import solve_with_highs
@@ -73,7 +74,7 @@ def no_starts(count: int) -> Array:
 def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bool) -> Layout:
     """Threads ask for the same one at once, and the first makes it for all."""
     with _layout_lock:
-        _layouts[key] = _layouts.pop(key, None) or Layout(hours, added, period, elastic)
+        _layouts[key] = _layouts.pop(key) if key in _layouts else Layout(hours, added, period, elastic)
         if len(_layouts) > _LAYOUTS_KEPT:
             del _layouts[next(iter(_layouts))]
         return _layouts[key]
@@ -82,7 +83,7 @@ def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bo
 class _Workspace(threading.local):
     """A thread's memory for the kernel, with the shift factors that it has worked out for its last layout.
 
-    Allocating it anew for each plan fragments the heap: by 4 GB in ten minutes of search.
+    It is kept from plan to plan, since fresh pages cost as much as a few hours.
     """
 
     layout: Layout
@@ -130,7 +131,7 @@ def _solve_by_highs(
 ) -> None:
     """For the rare hour on which the kernel fails, or in which an infinite limit matters."""
     layout, network, cost = space.layout, space.network, data.cost
-    many_hours.load(data, state, hour, network.ports.more_factor)
+    many_hours.load(data, state, place, hour, network.ports.more_factor)
     units, nodes, rows = layout.units, layout.nodes, len(network.far)
     totals = np.bincount(network.island, hour.demand, network.islands + 1)[:-1]
     lower, upper = (
@@ -191,9 +192,18 @@ def _run(
 
 
 def dispatch(
-    token: str, hours: Hours, request: Request, states: Array, starts: Array, elastic: bool = False
+    token: str,
+    hours: Hours,
+    request: Request,
+    states: Array,
+    starts: Array,
+    schedule: Schedule,
+    elastic: bool = False,
 ) -> Dispatch:
-    """`token` names the grid of `hours`. The result depends on the arguments alone, whoever computes it."""
+    """The result depends on the arguments alone, whoever computes it.
+
+    `token` names the grid of `hours`. `starts` and `schedule` hold only these `states`.
+    """
     added, existing = request.added, len(hours.bus)
     period, space = int(hours.period[states[0]]), _workspace
     layout = _layout((token, added.shape, period, elastic), hours, added, period, elastic)
@@ -202,7 +212,7 @@ def dispatch(
     entries = layout.variable[:, : len(added.key) * request.with_entries]
     variables = np.append(entries.ravel().clip(min=0), np.arange(existing * request.with_units))
     wanted = price_nodes.clip(min=0), len(hours.grid.buses) * request.with_angles, variables
-    results = _run(space, layout.data(hours, added, request.unlimited), states, starts, wanted)
+    results = _run(space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted)
 
     shape = len(states), *entries.shape
     values, reduced = (
@@ -231,7 +241,9 @@ def dispatch(
         units=results.values[:, entries.size :],
     )
     if not elastic and len(stuck := np.flatnonzero(results.status != OPTIMAL)):
-        again = dispatch(token, hours, request, states[stuck], starts[stuck], elastic=True)
+        again = dispatch(
+            token, hours, request, states[stuck], starts[stuck], schedule.part(stuck), elastic=True
+        )
         for name, values in vars(again).items():
             getattr(found, name)[stuck] = values
     return found

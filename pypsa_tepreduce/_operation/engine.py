@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -54,14 +53,18 @@ class Engine(ABC):
         """Like `evaluate`, but of a plan that is dearer than its rival only a rough cost is needed."""
         return self.evaluate(built, rival)
 
-    def coster(self, near: Evaluation) -> Callable[[Circuits], float]:
-        """A function that gives the true cost of similar plans: infinite for one that cannot run."""
+    def settle(self, plan: Evaluation) -> Evaluation:
+        """The same circuits, with their dispatch as good as this engine can make it."""
+        return plan
 
-        def cost_of(built: Circuits) -> float:
-            plan = self.evaluate(built, near)
-            return plan.cost if plan.feasible else np.inf
+    def dispatch_gap(self, plan: Evaluation) -> float:
+        """By how much the best dispatch of these circuits could cost less."""
+        return 0.0
 
-        return cost_of
+    def cost_of(self, built: Circuits, near: Evaluation) -> float:
+        """The true cost: infinite for a plan that cannot run."""
+        plan = self.evaluate(built, near)
+        return plan.cost if plan.feasible else np.inf
 
     @abstractmethod
     def flows(self, plan: Evaluation) -> Flows:

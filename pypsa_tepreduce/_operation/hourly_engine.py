@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers, as_arrays
+from .._grid.schedule import Schedule
 from .._messages import SolveError
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, require_optimal
@@ -32,6 +33,21 @@ class HourlyEvaluation(Evaluation):
 
     costs: Array = field(default_factory=lambda: np.zeros(0))  # unweighted
     starts: Array = field(default_factory=lambda: no_starts(0))
+    schedule: Schedule = field(default_factory=lambda: Schedule.empty(0))
+
+
+@dataclass(frozen=True)
+class Duals:
+    """The part of a bound that each state gives, weighted. Any mixture of two is valid, state by state."""
+
+    values: Array
+    prices: Array  # state × bus of the schedule: what the assets there are paid
+
+    def mixed(self, other: Duals, share: Array | float) -> Duals:
+        """With this `share` of the other."""
+        shares = np.broadcast_to(share, self.values.shape)
+        values = self.values + shares * (other.values - self.values)
+        return Duals(values, self.prices + shares[:, None] * (other.prices - self.prices))
 
 
 class HourlyEngine(Engine):
@@ -42,11 +58,17 @@ class HourlyEngine(Engine):
         self.states = np.arange(len(hours))
         self._stress = np.zeros(len(hours))  # how high each state's prices have been of late
         self._latest = np.zeros(len(hours))  # its cost in the latest sweep
+        self._plate_cost = np.zeros(len(hours))
+        self.schedule = Schedule.empty(len(hours))  # the one under which plans are costed
         self._workers = Workers(hours, runner, on_chunk)
 
-    def dispatch(self, request: Request, states: Array, starts: Array) -> Dispatch:
+    def dispatch(
+        self, request: Request, states: Array, starts: Array, schedule: Schedule | None = None
+    ) -> Dispatch:
         """`starts` run over all states, and take on the new bases."""
-        found = self._workers.dispatch(request, states, starts[states])
+        found = self._workers.dispatch(
+            request, states, starts[states], (schedule or self.schedule).part(states)
+        )
         starts[states] = found.starts
         if not request.unlimited:
             is_sweep = len(states) == len(self.states)
@@ -61,13 +83,13 @@ class HourlyEngine(Engine):
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample:
         """States are alike if the grid adds about as much to their cost."""
-        return Sample.draw(
-            self.hours.weight, self._stress, self._latest - np.nan_to_num(self.floor), size, rng
-        )
+        return Sample.draw(self.hours.weight, self._stress, self._latest - self._plate_cost, size, rng)
 
     def estimate(self, sample: Sample, costs: Array) -> float:
         """The operating cost of all states. The sample tells how it differs from the latest sweep."""
-        return float(self._latest @ self.hours.weight + (costs - self._latest[sample.states]) @ sample.weight)
+        return self.schedule.cost + float(
+            self._latest @ self.hours.weight + (costs - self._latest[sample.states]) @ sample.weight
+        )
 
     def require_feasible(self, found: Dispatch) -> None:
         if np.isinf(found.cost).any():
@@ -79,27 +101,50 @@ class HourlyEngine(Engine):
     def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
         if not self.offers.fits(built):
             return Evaluation(built, np.inf)
-        starts, weight = self.starts_near(near), self.hours.weight
-        found = self.dispatch(Request(Additions.of(self.offers, built)), self.states, starts)
+        return self._sweep(built, self.starts_near(near), self.schedule)[0]
+
+    def _sweep(self, built: Circuits, starts: Array, schedule: Schedule) -> tuple[Evaluation, Dispatch]:
+        request, weight = Request(Additions.of(self.offers, built), schedule.buses), self.hours.weight
+        found = self.dispatch(request, self.states, starts, schedule)
         if np.isinf(found.cost).any():
-            return Evaluation(built, np.inf)
+            return Evaluation(built, np.inf), found
         return HourlyEvaluation(
             built,
-            self.offers.investment(built) + cost_of(found, weight),
+            self.offers.investment(built) + cost_of(found, weight) + schedule.cost,
             feasible=bool(found.imbalance.max() < _BALANCED),
             unserved_by_state=(weight * found.unserved).clip(min=0),
             costs=found.cost,
             starts=starts,
-        )
+            schedule=schedule,
+        ), found
+
+    def duals(
+        self, found: Dispatch, prices: Array, states: Array, weight: Array, schedule: Schedule
+    ) -> Duals:
+        """`prices` are those at the schedule's buses."""
+        paid = (prices * schedule.injection[states]).sum(axis=1)
+        return Duals(weight * (found.bound + paid), weight[:, None] * prices)
+
+    def bound_of(self, duals: Duals) -> float:
+        """Of all states, in their order."""
+        return float(duals.values.sum())
 
     @cached_property
-    def floor(self) -> Array:
-        """By state, unweighted: the cost on a copper plate, below which no plan runs."""
-        request = Request(Additions.copper_plate(self.hours.grid, self.offers), unlimited=True)
+    def plate(self) -> Duals:
+        """On a copper plate, where no offer earns anything and below whose cost no plan runs."""
+        request = Request(
+            Additions.copper_plate(self.hours.grid, self.offers), self.schedule.buses, unlimited=True
+        )
         try:
-            return self.dispatch(request, self.states, self.starts_near(None)).bound
+            found = self.dispatch(request, self.states, self.starts_near(None))
         except SolveError:  # only the grid keeps the cost finite
-            return np.full(len(self.states), -np.inf)
+            return Duals(np.full(len(self.states), -np.inf), 0 * self.schedule.injection)
+        self._plate_cost = found.bound
+        return self.duals(found, found.prices, self.states, self.hours.weight, self.schedule)
+
+    @cached_property
+    def floor(self) -> float:
+        return self.bound_of(self.plate)
 
     def flows(self, plan: Evaluation) -> Flows:
         return self.flows_in(plan, self.states, self.hours.weight)

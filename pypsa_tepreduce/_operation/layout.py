@@ -13,6 +13,7 @@ from .._arrays import ABSENT, Array
 from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.hours import Hours
 from .._grid.power_flow import Susceptance
+from .._grid.schedule import Schedule
 from .._solvers.dual_simplex import Network, Vectors
 from .._solvers.many_hours import Data
 from .additions import Additions
@@ -130,7 +131,7 @@ class Layout:
         place = np.minimum(np.searchsorted(self._sorted, keys), len(self.keys) - 1)
         return np.where(self._sorted[place] == keys, self._order[place], ABSENT)
 
-    def data(self, hours: Hours, added: Additions, unlimited: bool = False) -> Data:
+    def data(self, hours: Hours, added: Additions, schedule: Schedule, unlimited: bool) -> Data:
         """With `unlimited`, existing branches have no limits."""
         slacks, capacity = self.units - self.slack_from, added.capacity
         angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
@@ -157,6 +158,7 @@ class Layout:
             varying_rating=(rating.columns[:0] if unlimited else rating.columns, rating.values),
             varying_demand=hours.demand[1:],
             varying_factor=(self._varying_ports, hours.port_factor.values),
+            injection=(np.array(schedule.buses), np.array(schedule.injection, order="C")),
             tie_break=self._tie_break,
             most=self._most,
             shed=hours.shed,

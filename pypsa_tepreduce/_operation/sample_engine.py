@@ -31,7 +31,7 @@ class SampleEngine(Engine):
             return Evaluation(built, np.inf)
         by_state = np.full(len(starts), np.nan)
         by_state[self.sample.states] = costs
-        cost = self.offers.investment(built) + float(costs @ self.sample.weight)
+        cost = self.offers.investment(built) + float(costs @ self.sample.weight) + self.whole.schedule.cost
         return HourlyEvaluation(built, cost, exact=False, costs=by_state, starts=starts)
 
     def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:

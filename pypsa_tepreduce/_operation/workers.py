@@ -14,6 +14,7 @@ import numpy as np
 from .. import _sizes
 from .._arrays import Array
 from .._grid.hours import Hours
+from .._grid.schedule import Schedule
 from .._solvers.runner import Runner, local_pool
 from .dispatch import Dispatch, Request, dispatch
 
@@ -53,8 +54,8 @@ class Workers:
             for start in range(begin, end, size)
         ]
 
-    def _send(self, chunk: slice, request: Request, starts: Array, with_block: bool) -> futures.Future:
-        executor, job = self.runner.executor, (request, np.arange(chunk.stop - chunk.start), starts[chunk])
+    def _send(self, chunk: slice, job: tuple[Any, ...], with_block: bool) -> futures.Future:
+        executor = self.runner.executor
         assert executor is not None
         if (client := getattr(executor, "_client", None)) is not None and hasattr(client, "scatter"):
             # Dask runs a task where its data is, and sends that again if the worker dies.
@@ -64,23 +65,24 @@ class Workers:
         block = self.hours.part(chunk) if with_block else None
         return executor.submit(_dispatch_kept, self._token, chunk.start, block, *job)
 
-    def dispatch(self, request: Request, states: Array, starts: Array) -> Dispatch:
+    def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
         """`states` rise. A sweep over all of them goes to the executor; a sample is not worth the trip."""
         self.runner.clock.check()
         chunks, executor = self._chunks(states), self.runner.executor
         is_thread_pool = isinstance(executor, futures.ThreadPoolExecutor)
         remote = executor is not None and not is_thread_pool and len(states) == len(self.hours)
         if len(chunks) == 1 and executor is None:
-            return dispatch(self._token, self.hours, request, states, starts)
+            return dispatch(self._token, self.hours, request, states, starts, schedule)
 
         def submit(chunk: slice, with_block: bool = False) -> futures.Future:
+            own = starts[chunk], schedule.part(chunk)
             if remote:
                 try:
-                    return self._send(chunk, request, starts, with_block)
+                    return self._send(chunk, (request, states[chunk] - chunk.start, *own), with_block)
                 except futures.BrokenExecutor:
                     pass  # a process pool does not survive a killed worker, so the local cores go on
             pool = executor if executor is not None and is_thread_pool else local_pool()
-            return pool.submit(dispatch, self._token, self.hours, request, states[chunk], starts[chunk])
+            return pool.submit(dispatch, self._token, self.hours, request, states[chunk], *own)
 
         pending: dict[futures.Future, slice] = {}
         done: dict[int, Dispatch] = {}

@@ -57,9 +57,14 @@ class Plan(Displayed):
         self.splitting_outages = list(problem.splitting_outages)
 
     @cached_property
+    def dispatch_gap(self) -> float:
+        """The most by which the best dispatch of these circuits could cost less; 0 where this one is it."""
+        return float(self._outcome.dispatch_gap())
+
+    @cached_property
     def network(self) -> pypsa.Network:
         """An ordinary network with the circuits built, solved on first use."""
-        n = solved_network(self._outcome.problem, self._outcome.built)
+        n = solved_network(self._outcome.problem, self._outcome.built, self._outcome.schedule)
         if not np.isclose(
             n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3
         ):
@@ -118,6 +123,8 @@ class Plan(Displayed):
                 "Lower bound": f"{figure_text(self.lower_bound)}, over {scope}",
                 "Gap": gap_text(self.gap),
             }
+        if self._outcome.problem.is_scheduled:
+            facts["Operation"] += f", at most {figure_text(self.dispatch_gap)} above the best dispatch"
         if self.estimate is not None:
             facts["Estimated gap"] = (
                 f"{self.estimate['gap']:.2%}, on {len(self.estimate['snapshots'])} snapshots; not a bound"

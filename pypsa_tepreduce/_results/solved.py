@@ -12,7 +12,8 @@ from .. import _sizes
 from .._formulations.outages import select_outages
 from .._frames import static
 from .._grid.hours import Hours
-from .._grid.offers import Circuits, Offers, as_arrays
+from .._grid.offers import Circuits, as_arrays
+from .._grid.schedule import Schedule
 from .._messages import SolveError
 from .._network.hourly_reading import read_hours
 from .._network.memory import require_memory, series_bytes
@@ -37,21 +38,28 @@ def _highs_defaults(n: pypsa.Network) -> dict[str, Any]:
     return {"output_flag": False, "mip_rel_gap": 1e-7, "solver": "ipx" if large_lp else "choose"}
 
 
-def _fill_from_engine(n: pypsa.Network, hours: Hours, offers: Offers) -> None:
-    runner, writer, objective = Runner.of(Options()), SolutionWriter(n, hours), 0.0
+def _fill_from_engine(n: pypsa.Network, hours: Hours, problem: Problem, schedule: Schedule) -> None:
+    runner, writer, objective, offers = (
+        Runner.of(Options()),
+        SolutionWriter(n, hours),
+        schedule.cost,
+        problem.offers,
+    )
     engine, starts = HourlyEngine(hours, offers, runner), no_starts(len(hours))
     request = Request(
         Additions.of(offers, {}), np.arange(len(hours.grid.buses)), with_angles=True, with_units=True
     )
     for begin in range(0, len(hours), 4 * _sizes.BLOCK_STATES):
         states = slice(begin, begin + 4 * _sizes.BLOCK_STATES)
-        found = engine.dispatch(request, engine.states[states], starts)
+        found = engine.dispatch(request, engine.states[states], starts, schedule)
         writer.add(states, found.units, found.prices, found.angles)
         objective += float(found.cost @ hours.weight[states])
+    for group, values in zip(problem.asset_groups, schedule.values, strict=True):
+        writer.add_assets(group.results(values))
     writer.finish(objective)
 
 
-def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
+def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None) -> pypsa.Network:
     """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
     offers, counts = as_arrays(built)
     if problem.hours is None:
@@ -67,7 +75,7 @@ def solved_network(problem: Problem, built: Circuits) -> pypsa.Network:
             n.calculate_dependent_values()
             hours = read_hours(n)
             assert hours is not None
-            _fill_from_engine(n, hours, problem.offers)
+            _fill_from_engine(n, hours, problem, schedule or Schedule.empty(len(hours)))
         return n
     new_lines = [
         ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)

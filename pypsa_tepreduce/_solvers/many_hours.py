@@ -37,6 +37,7 @@ class Data(NamedTuple):
     varying_rating: Varying
     varying_demand: Varying
     varying_factor: Varying  # of further ports
+    injection: Varying  # by place among the hours solved, rather than by state
     tie_break: Array  # by unit: a random share, then that share of a typical cost
     most: Array  # by variable: what stands in for an infinite limit
     shed: Array  # by existing unit
@@ -80,7 +81,7 @@ def _vary(varying: Varying, state: int, out: Array) -> None:
 
 
 @kernel
-def load(data: Data, state: int, hour: Hour, port_factors: Array) -> None:
+def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) -> None:
     """Fill in an hour's limits and demand, and in `data` its costs."""
     units = len(data.cost)
     for variable in range(len(hour.lower)):
@@ -88,7 +89,12 @@ def load(data: Data, state: int, hour: Hour, port_factors: Array) -> None:
     _vary(data.varying_lower, state, hour.lower)
     _vary(data.varying_upper, state, hour.upper)
     _vary(data.varying_cost, state, data.cost)
+    buses, injection = data.injection
+    for bus in buses:
+        hour.demand[bus] = data.demand[bus]
     _vary(data.varying_demand, state, hour.demand)
+    for k in range(len(buses)):
+        hour.demand[buses[k]] -= injection[place, k]
     _vary(data.varying_factor, state, port_factors)
     rows, ratings = data.varying_rating
     for k in range(len(rows)):
@@ -184,7 +190,7 @@ def solve_hours(
     """An hour without a start takes the basis of the one before. Returns OPTIMAL or OUT_OF_ROOM."""
     units, previous = len(data.cost), starts[0, :0]
     for place in range(len(states)):
-        load(data, states[place], hour, network.ports.more_factor)
+        load(data, states[place], place, hour, network.ports.more_factor)
         start, status = starts[place] if starts[place, 0] != NO_START else previous, FAILED
         for attempt in range(2 if _prepare(data, hour) else 0):  # after trouble, start from nothing
             height, width = _choose(network, basis, start[:0] if attempt else start, units)

@@ -42,6 +42,7 @@ class Task:
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
     separable: bool = False  # only candidates couple the snapshots, which is where PIQP is fastest
+    chain: bool = False  # it only runs along time, where simplex is fast at any size
     rough: bool = False  # it only guides the search, so six digits will do
     basis: Basis | None = None
     start: tuple[Array, Array] | None = None  # some columns of an integer solution, and their values

@@ -1,0 +1,26 @@
+"""What storage and other assets with a memory feed into the grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, no_indices
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Feasible for these assets over the whole horizon. Given it, the states are independent."""
+
+    buses: Array
+    injection: Array  # MW, state × bus
+    cost: float = 0.0  # their own, weighted as in the objective
+    values: tuple[Array, ...] = ()  # of each group's program
+
+    @classmethod
+    def empty(cls, states: int) -> Schedule:
+        return cls(no_indices(), np.zeros((states, 0)))
+
+    def part(self, states: Array | slice) -> Schedule:
+        return Schedule(self.buses, self.injection[states])

@@ -1,0 +1,80 @@
+"""Operates storage and ramps apart from the grid: fixed for a cost, and priced for a bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._arrays import Array
+from .._formulations.assets import AssetGroup
+from .._grid.schedule import Schedule
+from .._solvers.program import Program
+from .._solvers.runner import Runner
+from .._solvers.task import Basis, Solution, Task, require_optimal
+
+_WIDE_REACH = 0.025
+
+
+class Scheduler:
+    def __init__(self, groups: list[AssetGroup], runner: Runner, most_power: float) -> None:
+        self.groups, self._runner = groups, runner
+        self.buses = np.array([group.bus for group in groups], dtype=np.int64)
+        self.spans = np.array([min(group.span, most_power) for group in groups])
+        self._bases: dict[str, list[Basis | None]] = {}
+
+    def _solve(self, purpose: str, programs: Iterable[Program]) -> list[Solution]:
+        bases = self._bases.get(purpose, [None] * len(self.groups))
+        tasks = (
+            Task(program, basis=basis, chain=True) for program, basis in zip(programs, bases, strict=True)
+        )
+        solutions = self._runner.solve_all(tasks, len(self.groups))
+        self._bases[purpose] = [solution.basis for solution in solutions]
+        return solutions
+
+    def _schedule(self, solutions: list[Solution]) -> Schedule:
+        for solution in solutions:
+            require_optimal(solution, "the operation of storage and ramps")
+        pairs = [(g, s.values[: len(g.program.cost)]) for g, s in zip(self.groups, solutions, strict=True)]
+        injection = np.column_stack([group.feeding @ values for group, values in pairs])
+        cost = sum(float(group.program.cost @ values) for group, values in pairs)
+        return Schedule(self.buses, injection, cost, tuple(values for _, values in pairs))
+
+    def idle(self) -> Schedule:
+        """The one that asks least of the grid."""
+        return self._schedule(self._solve("idle", (group.idling() for group in self.groups)))
+
+    def within(self, prices: Array, lower: Array, upper: Array) -> Schedule:
+        """The best at these weighted prices, state × bus, between these injections."""
+        programs = (
+            group.trading(prices[:, k], lower[:, k], upper[:, k]) for k, group in enumerate(self.groups)
+        )
+        return self._schedule(self._solve("step", programs))
+
+    def least_cost(self, prices: Array) -> float:
+        """No schedule costs less than this, net of what these weighted prices pay it."""
+        solutions = self._solve("bound", (group.trading(prices[:, k]) for k, group in enumerate(self.groups)))
+        return sum(solution.bound for solution in solutions)
+
+
+class Descent:
+    """Successive linear programs. Each injection moves within its reach, which halves when it turns back."""
+
+    def __init__(self, scheduler: Scheduler, schedule: Schedule, first_reach: float = 0.25) -> None:
+        """Reaches are shares of each group's span."""
+        self.scheduler, self.schedule = scheduler, schedule
+        self._reach = np.tile(first_reach * scheduler.spans, (len(schedule.injection), 1))
+        self._move = np.zeros(self._reach.shape)
+
+    def widen(self) -> None:
+        """For another grid, whose prices may be far off."""
+        self._reach = np.maximum(self._reach, _WIDE_REACH * self.scheduler.spans)
+
+    def step(self, prices: Array) -> None:
+        now = self.schedule.injection
+        self.schedule = self.scheduler.within(prices, now - self._reach, now + self._reach)
+        move = self.schedule.injection - now
+        onward = (move * self._move > 0) & (np.abs(move) > 0.99 * self._reach)
+        self._reach *= np.where(move * self._move < 0, 0.5, np.where(onward, 1.2, 1.0))
+        self._reach = np.maximum(self._reach, 1e-5 * self.scheduler.spans + 1e-4)
+        self._move = np.where(np.abs(move) > 1e-6, move, self._move)
