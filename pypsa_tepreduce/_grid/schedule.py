@@ -17,10 +17,13 @@ class Schedule:
     injection: Array  # MW, state × bus
     cost: float = 0.0  # their own, weighted as in the objective
     values: tuple[Array, ...] = ()  # of each group's program
+    prices: Array | None = None  # state × bus: what another MWh is worth to the assets
+    leeway: Array | None = None  # MW by bus, within which the hours may trade with them at those prices
 
     @classmethod
     def empty(cls, states: int) -> Schedule:
         return cls(no_indices(), np.zeros((states, 0)))
 
     def part(self, states: Array | slice) -> Schedule:
-        return Schedule(self.buses, self.injection[states])
+        prices = None if self.prices is None or self.leeway is None else self.prices[states]
+        return Schedule(self.buses, self.injection[states], prices=prices, leeway=self.leeway)

@@ -28,7 +28,7 @@ class Horizon:
     def __init__(self, run: Run) -> None:
         assert isinstance(run.relaxation, SampledRelaxation)
         self.run, self.relaxation, self.engine = run, run.relaxation, run.relaxation.engine
-        self._size, self._bound_work, self._bound_gain = _FIRST_SAMPLE, 0.0, np.inf
+        self._size, self._bound_work, self._bounds = _FIRST_SAMPLE, 0.0, list[float]()
         self._sweep_seconds = self._sweep_work = 0.0
 
     def start(self, stored: dict[int, int] | None = None) -> None:
@@ -106,14 +106,11 @@ class Horizon:
         return run.found.cost < before - 1e-6 * abs(before)
 
     def tighten(self) -> None:
-        run, before, work = self.run, self.run.bound, self.engine.work
+        run, work = self.run, self.engine.work
         run.begin("bound")
         self.relaxation.tighten()
         self._bound_work += self.engine.work - work
-        gain = run.bound - before
-        self._bound_gain = (
-            gain if np.isinf(self._bound_gain) else (min(self._bound_gain, 0.05 * self._gap) + gain) / 2
-        )
+        self._bounds.append(run.bound)
         run.note_progress()
 
     @property
@@ -126,7 +123,8 @@ class Horizon:
 
     @property
     def bound_is_rising(self) -> bool:
-        return self._bound_gain > 0.005 * self._gap
+        passes = 10 if self.run.problem.is_scheduled else 3  # a schedule takes its own time to settle
+        return len(self._bounds) <= passes or self._bounds[-1] - self._bounds[-1 - passes] > 0.015 * self._gap
 
     def improve(self) -> None:
         """Share the work between plan and bound, until neither moves."""

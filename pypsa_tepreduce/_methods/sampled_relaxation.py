@@ -125,19 +125,28 @@ class SampledRelaxation(Relaxation):
         self._whole = ledger = self._whole or _Ledger(
             self, self.engine.draw(len(self.engine.states), self.rng)
         )
-        if self._descent is None and isinstance(self.engine, ScheduledEngine):
-            self._descent = Descent(self.engine.scheduler, self.engine.schedule, first_reach=0.03)
-        length, schedule = max(0.01 * 0.85**passes, 0.001), self._descent.schedule if self._descent else None
-        latest = self._round(
-            amounts, ledger, [length, length], cost, np.zeros(len(offers)), 128, schedule=schedule
-        )
+        length, schedule = max(0.01 * 0.85**passes, 0.001), self._fit_schedule(amounts)
+        self._round(amounts, ledger, [length, length], cost, np.zeros(len(offers)), 128, schedule=schedule)
         if np.isfinite((plate := self.engine.plate).values).all():
             charge, allowance = amounts.limit_prices @ offers.usage, np.nan_to_num(offers.allowance)
             share, penalty = ledger.pricing.certify(self._worth(ledger.duals), offers.cost + charge)
             bound = self.engine.bound_of(plate.mixed(ledger.duals, share))
             self.bound = max(self.bound, bound - penalty - float(amounts.limit_prices @ allowance))
-        if self._descent is not None:
-            self._descent.step(latest.prices)
+
+    def _fit_schedule(self, amounts: Amounts) -> Schedule:
+        """Move the storage's schedule towards the best one for these amounts."""
+        engine, used = self.engine, amounts.used
+        if not isinstance(engine, ScheduledEngine):
+            return engine.schedule
+        self._descent = descent = self._descent or Descent(
+            engine.scheduler, engine.schedule, first_reach=0.05
+        )
+        capacity = self.offers.capacity[used] * amounts.amount[used]
+        request = Request(
+            Additions.of(self.offers, {}, used).sized(capacity, 0 * capacity), engine.schedule.buses
+        )
+        descent.step(engine.dispatch(request, engine.states, self._starts, descent.schedule))
+        return engine.scheduler.loosened(descent.schedule)
 
     def _worth(self, duals: Duals) -> Array:
         """What each state's prices add to the bound over the plate's, if the schedule stayed as it is."""
@@ -187,7 +196,7 @@ class SampledRelaxation(Relaxation):
         least_steps: int = _STEPS_PER_PRICING,
         is_last: bool = False,
         schedule: Schedule | None = None,
-    ) -> Duals:
+    ) -> None:
         """Step through the sample at least once, then price the whole table and admit what pays."""
         offers, sample, used = self.offers, ledger.sample, amounts.used
         added, sites = (
@@ -239,7 +248,6 @@ class SampledRelaxation(Relaxation):
         if not is_last:
             count = _NEW_PER_PRICING * (2 if least_steps > _STEPS_PER_PRICING else 1)
             amounts.admit(ledger.pricing.most_promising(ledger.ratio, budget, amounts.used, count))
-        return duals
 
     def _big_m(self, used: Array, cap: Array) -> Array:
         """The flow that one circuit would take at the largest angle difference. Zero where eq. 13 is off."""

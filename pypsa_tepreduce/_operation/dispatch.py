@@ -19,6 +19,7 @@ from .._solvers.task import Task, require_optimal
 from .additions import Additions
 from .layout import Layout
 
+BALANCED = 1e-4  # MW
 _LAYOUTS_KEPT = 4
 _layout_lock = threading.Lock()
 _layouts: dict[tuple, Layout] = {}
@@ -71,10 +72,14 @@ def no_starts(count: int) -> Array:
     return starts
 
 
-def _layout(key: tuple, hours: Hours, added: Additions, period: int, elastic: bool) -> Layout:
+def _layout(
+    key: tuple, hours: Hours, added: Additions, scheduled: Array, period: int, elastic: bool
+) -> Layout:
     """Threads ask for the same one at once, and the first makes it for all."""
     with _layout_lock:
-        _layouts[key] = _layouts.pop(key) if key in _layouts else Layout(hours, added, period, elastic)
+        _layouts[key] = (
+            _layouts.pop(key) if key in _layouts else Layout(hours, added, scheduled, period, elastic)
+        )
         if len(_layouts) > _LAYOUTS_KEPT:
             del _layouts[next(iter(_layouts))]
         return _layouts[key]
@@ -206,7 +211,7 @@ def dispatch(
     """
     added, existing = request.added, len(hours.bus)
     period, space = int(hours.period[states[0]]), _workspace
-    layout = _layout((token, added.shape, period, elastic), hours, added, period, elastic)
+    layout = _layout((token, added.shape, period, elastic), hours, added, schedule.buses, period, elastic)
     space.use(layout)
     price_nodes = layout.node[request.price_nodes]
     entries = layout.variable[:, : len(added.key) * request.with_entries]

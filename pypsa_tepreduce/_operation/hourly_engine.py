@@ -16,12 +16,11 @@ from .._messages import SolveError
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, require_optimal
 from .additions import Additions
-from .dispatch import Dispatch, Request, no_starts
+from .dispatch import BALANCED, Dispatch, Request, no_starts
 from .engine import Engine, Evaluation, Flows
 from .sample import Sample
 from .workers import Workers
 
-_BALANCED = 1e-4  # MW
 # In the matrix engine's units, by the time that each takes.
 _WORK_PER_PLAN = 3e4
 _WORK_PER_BUS_AND_PIVOT = 0.2
@@ -111,7 +110,7 @@ class HourlyEngine(Engine):
         return HourlyEvaluation(
             built,
             self.offers.investment(built) + cost_of(found, weight) + schedule.cost,
-            feasible=bool(found.imbalance.max() < _BALANCED),
+            feasible=bool(found.imbalance.max() < BALANCED),
             unserved_by_state=(weight * found.unserved).clip(min=0),
             costs=found.cost,
             starts=starts,
@@ -162,4 +161,4 @@ class HourlyEngine(Engine):
 
 def cost_of(found: Dispatch, weight: Array) -> float:
     """An imbalance counts even in a state without weight, so that the search removes it."""
-    return float(found.cost @ np.where(found.imbalance < _BALANCED, weight, np.maximum(weight, 1)))
+    return float(found.cost @ np.where(found.imbalance < BALANCED, weight, np.maximum(weight, 1)))

@@ -18,7 +18,7 @@ from .._solvers.dual_simplex import Network, Vectors
 from .._solvers.many_hours import Data
 from .additions import Additions
 
-_UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND = range(8)
+_UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND, _LEEWAY = range(9)
 
 
 def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | float]) -> tuple[Vectors, Array]:
@@ -36,8 +36,11 @@ def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | floa
 
 
 class Layout:
-    def __init__(self, hours: Hours, added: Additions, period: int, elastic: bool) -> None:
-        """With `elastic`, buses may be out of balance at a prohibitive price."""
+    def __init__(self, hours: Hours, added: Additions, scheduled: Array, period: int, elastic: bool) -> None:
+        """With `elastic`, buses may be out of balance at a prohibitive price.
+
+        Each of the `scheduled` buses gets a unit for the schedule's leeway.
+        """
         grid, buses, on = hours.grid, len(hours.grid.buses), added.active[period]
         self.lines, self.links = np.flatnonzero(on & added.is_line), np.flatnonzero(on & ~added.is_line)
         self.lossy = self.links[added.efficiency[self.links] < 1]
@@ -62,14 +65,21 @@ class Layout:
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
         existing = len(hours.bus)
-        self.slack_from = existing + len(self.links) + len(self.lossy)
+        self.slack_from = existing + len(self.links) + len(self.lossy) + len(scheduled)
         self.units = self.slack_from + len(slacks)
-        link, back = np.split(np.arange(existing, self.slack_from), [len(self.links)])
+        link, back, _ = np.split(
+            np.arange(existing, self.slack_from), np.cumsum([len(self.links), len(self.lossy)])
+        )
         node0, node1 = self.node[added.node0], self.node[added.node1]
         ports, place = _vectors(
-            np.concatenate([hours.bus, node0[self.links], node1[self.lossy], slacks]),
+            np.concatenate([hours.bus, node0[self.links], node1[self.lossy], scheduled, slacks]),
             np.concatenate(
-                [hours.factor, -np.ones(len(link) + len(back)), np.repeat([1, -1], len(slacks) // 2)]
+                [
+                    hours.factor,
+                    -np.ones(len(link) + len(back)),
+                    np.ones(len(scheduled)),
+                    np.repeat([1, -1], len(slacks) // 2),
+                ]
             ),
             (hours.port_unit, hours.port_bus, hours.port_factor.base),
             (np.arange(existing - len(shift_gauge), existing), shift_gauge, 1.0),
@@ -112,13 +122,14 @@ class Layout:
             (_UNIT, np.arange(existing)),
             (_LINK, added.key[self.links]),
             (_BACK, added.key[self.lossy]),
+            (_LEEWAY, scheduled),
             (_SLACK, np.arange(len(slacks))),
             (_BRANCH, np.arange(len(grid.bus0))),
             (_ADDED_ROW, added.key[np.append(self.lines, self.tied)]),
             (_ANGLE, self.limited),
             (_ISLAND, np.append(self.physics.roots, terminals)),
         )
-        self.keys = np.concatenate([8 * numbers + kind for kind, numbers in kinds])
+        self.keys = np.concatenate([9 * numbers + kind for kind, numbers in kinds])
         self._order = np.argsort(self.keys)
         self._sorted = self.keys[self._order]
         size = np.abs(ports.factor) + (ports.factor == 0)
@@ -138,15 +149,20 @@ class Layout:
         ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
         ratings = np.append(ratings + (np.inf if unlimited else 0), np.zeros(self.network.islands))
         least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
-        free, rating = np.zeros(len(self.links) + len(self.lossy)), hours.rating
+        free, rating = np.zeros(self.slack_from - len(hours.bus)), hours.rating
+        leeway = np.zeros(len(schedule.buses)) if schedule.leeway is None else schedule.leeway
+        prices = schedule.injection * 0 if schedule.prices is None else schedule.prices
         return Data(
             cost=np.concatenate([hours.cost.base, free, np.full(slacks, IMBALANCE_PRICE)]),
-            lower=np.concatenate([hours.lower.base, least, np.zeros(len(self.lossy) + slacks), -ratings]),
+            lower=np.concatenate(
+                [hours.lower.base, least, np.zeros(len(self.lossy)), -leeway, np.zeros(slacks), -ratings]
+            ),
             upper=np.concatenate(
                 [
                     hours.upper.base,
                     capacity[self.links],
                     capacity[self.lossy],
+                    leeway,
                     np.full(slacks, np.inf),
                     ratings,
                 ]
@@ -159,6 +175,10 @@ class Layout:
             varying_demand=hours.demand[1:],
             varying_factor=(self._varying_ports, hours.port_factor.values),
             injection=(np.array(schedule.buses), np.array(schedule.injection, order="C")),
+            leeway_cost=(
+                np.arange(self.slack_from - len(leeway), self.slack_from),
+                np.array(prices, order="C"),
+            ),
             tie_break=self._tie_break,
             most=self._most,
             shed=hours.shed,

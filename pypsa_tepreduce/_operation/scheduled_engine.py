@@ -16,6 +16,7 @@ from .hourly_engine import Duals, HourlyEngine, HourlyEvaluation
 from .scheduler import Descent, Scheduler
 
 _MOST_STEPS = 60
+_STEPS_FOR_A_VARIANT = 6
 _SETTLED = 2e-6  # relative; what three steps must gain to go on
 
 
@@ -31,20 +32,14 @@ class ScheduledEngine(HourlyEngine):
         on_chunk: Callable[[], None],
     ) -> None:
         super().__init__(hours, offers, runner, on_chunk)
-        self.scheduler = Scheduler(groups, runner, hours.most_power / 500)
+        self.scheduler = Scheduler(groups, runner, hours.weight, hours.most_power / 500)
         with runner.clock.ignoring_deadline():
             self.schedule = self.scheduler.idle()
         self._descent = Descent(self.scheduler, self.schedule)
-        self._duals: tuple[Circuits, Duals] | None = None  # of the plan that was last scheduled
+        self._fitted: Circuits | None = None  # the plan that the descent last worked on
 
     def bound_of(self, duals: Duals) -> float:
         return super().bound_of(duals) + self.scheduler.least_cost(duals.prices)
-
-    def _priced(self, plan: Evaluation, descent: Descent) -> tuple[Evaluation, Duals]:
-        """The duals count the plan's own links, so they bound this plan alone."""
-        trial, found = self._sweep(plan.built, self.starts_near(plan), descent.schedule)
-        found = replace(found, bound=found.cost)
-        return trial, self.duals(found, found.prices, self.states, self.hours.weight, descent.schedule)
 
     def settle(
         self,
@@ -56,29 +51,33 @@ class ScheduledEngine(HourlyEngine):
         if not np.isfinite(plan.cost):
             return plan
         descent, best, trial, costs = self._descent, plan, plan, []
-        if self._duals is None or self._duals[0] != plan.built:
-            self._duals = None
+        if self._fitted not in (None, plan.built):
             descent.widen()
+        self._fitted = plan.built
         for _ in range(most_steps):
-            trial, duals = self._priced(trial, descent)
-            if trial.cost < best.cost:
+            trial, found = self._sweep(plan.built, self.starts_near(trial), descent.schedule)
+            if (not trial.feasible, trial.cost) < (not best.feasible, best.cost):
                 best, self.schedule = trial, descent.schedule
                 on_plan(best)
-            self._duals = plan.built, duals if self._duals is None else self._duals[1].mixed(duals, 0.25)
             costs.append(trial.cost)
             if len(costs) > 6 and np.ptp(costs[-4:]) < _SETTLED * abs(best.cost):
                 break
-            descent.step(duals.prices)
+            descent.step(found)
         return best
 
     def dispatch_gap(self, plan: Evaluation) -> float:
         assert isinstance(plan, HourlyEvaluation)
-        if self._duals is None or self._duals[0] != plan.built:
-            self._duals = plan.built, self._priced(plan, Descent(self.scheduler, plan.schedule))[1]
-        return max(plan.cost - self.offers.investment(plan.built) - self.bound_of(self._duals[1]), 0.0)
+        schedule, weight = self.scheduler.loosened(plan.schedule), self.hours.weight
+        found = self._sweep(plan.built, self.starts_near(plan), schedule)[1]
+        # The plan's own links count here, and the trade within the leeway does not.
+        traded = 0 if schedule.prices is None else np.abs(found.prices - schedule.prices) @ schedule.leeway
+        duals = self.duals(
+            replace(found, bound=found.cost + traded), found.prices, self.states, weight, schedule
+        )
+        return max(plan.cost - self.offers.investment(plan.built) - self.bound_of(duals), 0.0)
 
     def cost_of(self, built: Circuits, near: Evaluation) -> float:
         assert isinstance(near, HourlyEvaluation)
-        self.schedule, self._descent = near.schedule, Descent(self.scheduler, near.schedule)
-        plan = self.settle(self.evaluate(built, near), _MOST_STEPS // 4)
+        self.schedule, self._descent = near.schedule, Descent(self.scheduler, near.schedule, 0.05)
+        plan = self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)
         return plan.cost if plan.feasible else np.inf

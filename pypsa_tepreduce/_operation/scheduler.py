@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, take
 from .._formulations.assets import AssetGroup
+from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.schedule import Schedule
 from .._solvers.program import Program
 from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, require_optimal
+from .dispatch import BALANCED, Dispatch
 
 _WIDE_REACH = 0.025
+_LEEWAY = 0.1
 
 
 class Scheduler:
-    def __init__(self, groups: list[AssetGroup], runner: Runner, most_power: float) -> None:
-        self.groups, self._runner = groups, runner
+    def __init__(self, groups: list[AssetGroup], runner: Runner, weight: Array, most_power: float) -> None:
+        self.groups, self._runner, self._weight = groups, runner, weight[:, None]
         self.buses = np.array([group.bus for group in groups], dtype=np.int64)
         self.spans = np.array([min(group.span, most_power) for group in groups])
         self._bases: dict[str, list[Basis | None]] = {}
@@ -44,12 +48,27 @@ class Scheduler:
         """The one that asks least of the grid."""
         return self._schedule(self._solve("idle", (group.idling() for group in self.groups)))
 
+    def loosened(self, schedule: Schedule) -> Schedule:
+        """For a bound. A fixed injection often sits on a step of the merit order, where the price is open.
+
+        With some leeway, the hour takes the price nearest to the assets' own, at which they gain least.
+        """
+        return schedule if schedule.prices is None else replace(schedule, leeway=_LEEWAY * self.spans)
+
     def within(self, prices: Array, lower: Array, upper: Array) -> Schedule:
-        """The best at these weighted prices, state × bus, between these injections."""
+        """The best at these prices, state × bus, between these injections."""
+        prices = prices * self._weight
         programs = (
             group.trading(prices[:, k], lower[:, k], upper[:, k]) for k, group in enumerate(self.groups)
         )
-        return self._schedule(self._solve("step", programs))
+        solutions = self._solve("step", programs)
+        schedule = self._schedule(solutions)
+        held_back = np.column_stack(
+            [take(s.duals, g.balance) for g, s in zip(self.groups, solutions, strict=True)]
+        )
+        return replace(
+            schedule, prices=(prices + held_back) / np.where(self._weight > 0, self._weight, np.inf)
+        )
 
     def least_cost(self, prices: Array) -> float:
         """No schedule costs less than this, net of what these weighted prices pay it."""
@@ -65,14 +84,42 @@ class Descent:
         self.scheduler, self.schedule = scheduler, schedule
         self._reach = np.tile(first_reach * scheduler.spans, (len(schedule.injection), 1))
         self._move = np.zeros(self._reach.shape)
+        self._forget_grid()
+
+    def _forget_grid(self) -> None:
+        self._lowest, self._highest = np.full(self._reach.shape, -np.inf), np.full(self._reach.shape, np.inf)
+        self._feasible: tuple[Schedule, Array] | None = (
+            None  # the latest that the grid could take, with its prices
+        )
 
     def widen(self) -> None:
         """For another grid, whose prices may be far off."""
         self._reach = np.maximum(self._reach, _WIDE_REACH * self.scheduler.spans)
+        self._forget_grid()
 
-    def step(self, prices: Array) -> None:
-        now = self.schedule.injection
-        self.schedule = self.scheduler.within(prices, now - self._reach, now + self._reach)
+    def _retreat(self, found: Dispatch) -> Array:
+        """Where the grid cannot take the schedule, wall that off, and go back to one that it could take."""
+        stuck = (found.imbalance > BALANCED)[:, None] & (np.abs(found.prices) > IMBALANCE_PRICE / 100)
+        if not stuck.any():
+            self._feasible = self.schedule, found.prices
+        if self._feasible is None or not stuck.any():
+            return found.prices
+        relief = found.imbalance[:, None] * IMBALANCE_PRICE / np.where(stuck, found.prices, np.inf)
+        wall = self.schedule.injection + 1.001 * relief
+        self.schedule, prices = self._feasible
+        self._highest = np.where(relief < 0, np.maximum(wall, self.schedule.injection), self._highest)
+        self._lowest = np.where(relief > 0, np.minimum(wall, self.schedule.injection), self._lowest)
+        self._move[:] = 0
+        return prices
+
+    def step(self, found: Dispatch) -> None:
+        """`found` is the hours' answer to the present schedule."""
+        prices, now = self._retreat(found), self.schedule.injection
+        lower, upper = (
+            np.maximum(now - self._reach, self._lowest),
+            np.minimum(now + self._reach, self._highest),
+        )
+        self.schedule = self.scheduler.within(prices, np.minimum(lower, now), np.maximum(upper, now))
         move = self.schedule.injection - now
         onward = (move * self._move > 0) & (np.abs(move) > 0.99 * self._reach)
         self._reach *= np.where(move * self._move < 0, 0.5, np.where(onward, 1.2, 1.0))

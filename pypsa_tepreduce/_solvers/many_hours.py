@@ -38,6 +38,7 @@ class Data(NamedTuple):
     varying_demand: Varying
     varying_factor: Varying  # of further ports
     injection: Varying  # by place among the hours solved, rather than by state
+    leeway_cost: Varying  # likewise
     tie_break: Array  # by unit: a random share, then that share of a typical cost
     most: Array  # by variable: what stands in for an infinite limit
     shed: Array  # by existing unit
@@ -89,6 +90,7 @@ def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) ->
     _vary(data.varying_lower, state, hour.lower)
     _vary(data.varying_upper, state, hour.upper)
     _vary(data.varying_cost, state, data.cost)
+    _vary(data.leeway_cost, place, data.cost)
     buses, injection = data.injection
     for bus in buses:
         hour.demand[bus] = data.demand[bus]
