@@ -1,0 +1,99 @@
+"""Storage, ramps and energy limits scheduled apart from the grid, against PyPSA's single LP."""
+
+import numpy as np
+import pytest
+from grids import random_grid, series
+from reference import brute_force, fix_dispatch, pypsa_cost
+
+from pypsa_tepreduce import _sizes
+from pypsa_tepreduce._methods import long_horizon
+from pypsa_tepreduce._network import problem
+
+
+@pytest.fixture(autouse=True)
+def scheduled(monkeypatch):
+    monkeypatch.setattr(_sizes, "SCHEDULED_VARIABLES", 0)
+    monkeypatch.setattr(long_horizon, "_PATIENCE", 1)
+    monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
+    monkeypatch.setattr(problem, "build_model", None)
+
+
+def battery(n, rng):
+    losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9, "standing_loss": 0.001}
+    n.add(
+        "StorageUnit",
+        ["x", "y"],
+        bus=["b1", "b2"],
+        p_nom=40.0,
+        max_hours=4.0,
+        cyclic_state_of_charge=True,
+        **losses,
+    )
+
+
+def reservoir(n, rng):
+    inflow = series(rng, n, ["dam"], 0, 40).dam
+    sizes = {"p_nom": 60.0, "p_min_pu": 0.0, "max_hours": 10.0, "state_of_charge_initial": 200.0}
+    n.add("StorageUnit", "dam", bus="b3", inflow=inflow, marginal_cost=1.0, **sizes)
+
+
+def store(n, rng):
+    n.add("Store", "tank", bus="b2", e_nom=150.0, e_initial=50.0, e_min_pu=0.1)
+
+
+def ramps(n, rng):
+    n.add(
+        "Generator", "slow", bus="b1", p_nom=200.0, marginal_cost=3.0, ramp_limit_up=0.05, ramp_limit_down=0.1
+    )
+
+
+def energy_limit(n, rng):
+    n.add("Generator", "biomass", bus="b4", p_nom=80.0, marginal_cost=2.0, e_sum_max=700.0, e_sum_min=100.0)
+
+
+def periods(n, rng):
+    battery(n, rng)
+    n.investment_periods = [2030, 2040]
+    n.storage_units.loc["y", "build_year"] = 2040
+
+
+def coupled_grid(seed, *kinds):
+    n, table = random_grid(seed, ac_rows=2, most=1, snapshots=24)
+    n.snapshot_weightings.loc[:, :] = 1.0
+    for kind in kinds:
+        kind(n, np.random.default_rng(seed))
+    return n, table.assign(build_year=2030, lifetime=40) if n.has_periods else table
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(battery, marks=pytest.mark.core), reservoir, store, ramps, energy_limit, periods]
+)
+def test_the_best_dispatch_lies_within_the_stated_gap(kind):
+    n, table = coupled_grid(1, kind)
+    plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
+    assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost == pytest.approx(best, rel=2e-3) and plan.dispatch_gap < 0.05 * best
+
+
+def test_the_plans_network_holds_a_dispatch_that_can_run():
+    n, table = coupled_grid(2, battery, ramps)
+    plan = n.tep_evaluate(table.assign(circuits=1))
+    solved = plan.network
+    units, level = solved.storage_units_t, solved.storage_units_t.state_of_charge
+    expected = 0.999 * np.roll(level, 1, axis=0) + 0.9 * units.p_store - units.p_dispatch / 0.9
+    assert level.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-5) and units.p.abs().max().max() > 1
+    assert solved.generators_t.p.slow.diff().max() <= 10 + 1e-6
+    assert solved.statistics.opex().sum() == pytest.approx(plan.operating_cost, rel=1e-6)
+    flowed = fix_dispatch(solved, solved.copy())
+    flowed.storage_units_t["p_set"] = units.p
+    flowed.lpf()
+    assert flowed.lines_t.p0.to_numpy() == pytest.approx(solved.lines_t.p0.to_numpy(), abs=1e-5)
+    assert (solved.lines_t.p0.abs() <= solved.lines.s_nom + 1e-5).all(axis=None)
+    assert "above the best dispatch" in repr(plan)
+
+
+def test_plan_and_bound_enclose_the_optimum():
+    n, table = coupled_grid(3, battery, reservoir)
+    plan, optimum = n.tep_plan(table), brute_force(n, table)
+    assert 0.7 * optimum < plan.lower_bound <= optimum * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost == pytest.approx(optimum, rel=5e-3)
