@@ -107,6 +107,14 @@ def descend(run: Run, most_work: float = np.inf) -> None:
         run.current = run.search.descend(run.current, 25, most_work=most_work)
 
 
+def quick_plan(run: Run, most_work: float) -> None:
+    """Something useful before the first LP, in case the time is short. The search does not go on from it."""
+    start = run.current
+    descend(run, most_work)
+    run.current = start
+    vars(run).pop("search", None)  # the next one knows the first LP
+
+
 def shake(run: Run, patience: int, until: float = np.inf) -> None:
     """Search until `patience` rounds in a row find no better plan."""
     assert run.current is not None

@@ -18,6 +18,7 @@ _REFINE_IN_PLANNING = 8000
 _REDUCTION_REFINE_SECONDS = 60
 _REDUCTION_WORK = 5e8  # about 120 trial plans on 2,700 buses and 8 snapshots
 _REDUCTION_BOUND_PASSES = 3
+_QUICK_WORK = 1e8
 _PATIENCE = 30  # fruitless rounds of search, per corridor of the plan
 
 
@@ -114,6 +115,8 @@ def _improve_on_long_horizon(run: Run, stored: Circuits | None) -> None:
 
 def _improve(run: Run, stored: Circuits | None) -> None:
     steps.start_from(run, stored)
+    if run.relaxation.is_large and not run.found.built:
+        steps.quick_plan(run, _QUICK_WORK)
     steps.first_lp(run)
     for step in (steps.round_by_diving, steps.descend):
         if run.is_proven:
