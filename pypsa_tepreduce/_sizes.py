@@ -17,3 +17,6 @@ BYTES_PER_VARIABLE = 1200
 # From this many variables on, storage and ramps are scheduled apart from the grid. One LP of 700,000 takes
 # 42 s, so ten minutes would cost a handful of plans.
 SCHEDULED_VARIABLES = 500_000
+# From this many variables on, `reduced.optimize()` solves the root of HiGHS's search by interior point. With
+# 55,000, that takes 34 s, where simplex is not done after 300 s.
+INTERIOR_ROOT_VARIABLES = 20_000

@@ -119,3 +119,25 @@ def test_a_newer_format_is_refused():
     reduced.meta["pypsa_tepreduce"]["format_version"] = 2
     with pytest.raises(tep.InputError, match="Upgrade"):
         _ = reduced.tep.candidates
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("io_api", ["lp", "direct"])
+def test_the_solver_starts_from_the_stored_plan(io_api):
+    n, table = random_grid(1, buses=8, ac_rows=12, dc_buses=4, most=4, snapshots=3)
+    reduced = n.tep_reduce(
+        table.assign(capacity=table.capacity / 3, annual_cost=table.annual_cost / 3, keep=True)
+    )
+    assert max(reduced.meta["pypsa_tepreduce"]["plan"]) > 2
+    # With any gap allowed, the solver stops at its first plan.
+    reduced.optimize(**{**QUIET, "io_api": io_api}, solver_options={"mip_rel_gap": 1e9})
+    assert reduced.objective <= reduced.tep.plan_cost * (1 + 1e-7)
+
+
+def test_a_solver_that_ends_without_a_plan_says_so(garver, caplog):
+    n, table = garver
+    reduced = n.tep_reduce(table.assign(keep=True), method="paper")
+    assert reduced.optimize(**QUIET, solver_options={"time_limit": 0.0}) == ("warning", "time_limit")
+    assert "before it had any plan" in caplog.text
+    with pytest.raises(tep.InputError, match="not solved"):
+        _ = reduced.tep.circuits

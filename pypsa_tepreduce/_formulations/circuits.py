@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import ABSENT, Array
+from .._arrays import ABSENT, Array, no_indices
 from .._grid.loss_curves import LossModel
 from .._grid.offers import Circuits, Offers, as_arrays
 from .._solvers.program import Builder
@@ -66,6 +66,16 @@ def define_whole_circuits(
         ones = np.ones(len(used))
         bundles.append(Bundle(name, offers[used], part, digit, size, ones, ones * (place > 0)))
     return bundles
+
+
+def digit_values(bundles: list[Bundle], counts: Array) -> Array:
+    """What the `amount` columns of `define_whole_circuits` are for these circuits, bundle by bundle."""
+    beyond_first = (counts - 1).clip(min=0)
+    digits = [
+        beyond_first[bundle.offers] >> (place - 1) & 1 if place else counts[bundle.offers] > 0
+        for place, bundle in enumerate(bundles)
+    ]
+    return np.concatenate([no_indices(), *digits])
 
 
 class Formulation:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import ABSENT, Array, take
-from .._formulations.circuits import Bundle, define_whole_circuits
+from .._arrays import ABSENT, Array, no_indices, take
+from .._formulations.circuits import Bundle, define_whole_circuits, digit_values
 from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.losses import define_losses
 from .._formulations.outages import Security, Watch, select_outages
@@ -26,6 +26,7 @@ from .._record import read_record, stored_settings
 from .._solvers.linopy_bridge import append_to_model, label_count
 from .._solvers.program import Builder, Program
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
+from .mip_start import start_from
 from .pypsa_model import ModelView
 from .reading import note_assumed_flows, read_system
 
@@ -125,6 +126,21 @@ class CandidateModel:
             rows = builder.rows("group", first, upper=counted[GROUP_LIMIT].to_numpy()[first])
             builder.add(rows[group], counted.column.to_numpy(dtype=int), 1)
         return amount
+
+    def stored_start(self, bundles: list[Bundle]) -> tuple[Array, Array]:
+        """The labels of the integer columns, and their values in the plan that the reduction found."""
+        record = read_record(self.n)
+        if record is None or record.plan_cost is None:
+            return no_indices(), no_indices()
+        plan = pd.Series(record.plan, dtype=int)
+        lines, links = (
+            plan.reindex(t[MARKER].astype(int), fill_value=0).to_numpy() for t in (self.lines, self.links)
+        )
+        lines = np.where(self.extendable, np.minimum(lines, self.offers.most), self.offers.most).astype(int)
+        link_columns = self.view.columns("Link-n_mod", self.links.index)[0]
+        labels = np.concatenate([self.amount, link_columns, *(bundle.amount for bundle in bundles)])
+        values = np.concatenate([lines, links, digit_values(bundles, lines)])
+        return labels[labels >= 0], values[labels >= 0]
 
     def solved(self) -> tuple[Circuits, Array, Array]:
         """The AC circuits of the solution, their flow columns, and all values."""
@@ -231,10 +247,10 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
 
     labels = np.append(candidates.extend(define), ABSENT)
     n.model.parameters = n.model.parameters.assign({_APPLIED: 1})
+    bundles = [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles]
+    start_from(n.model, *candidates.stored_start(bundles))
     if outages is not None and choosing:
-        _screen_choices(
-            candidates, [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles], outages
-        )
+        _screen_choices(candidates, bundles, outages)
     elif outages is not None:
         screen_known_grid(candidates, outages)
 
