@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import random_grid, series
+from grids import dc_link, random_grid, rows, series
 from reference import brute_force, fix_dispatch, pypsa_cost
 
 from pypsa_tepreduce import _sizes
@@ -51,6 +51,15 @@ def energy_limit(n, rng):
     n.add("Generator", "biomass", bus="b4", p_nom=80.0, marginal_cost=2.0, e_sum_max=700.0, e_sum_min=100.0)
 
 
+def co2_cap(n, rng):
+    n.add("Carrier", ["coal", "gas"], co2_emissions=[0.35, 0.2])
+    n.generators["carrier"] = np.where(n.generators.marginal_cost < 50, "coal", "gas")
+    n.generators["efficiency"] = 0.4
+    n.add("Generator", "wind", bus="b2", p_nom=200.0, p_max_pu=series(rng, n, ["wind"], 0, 1).wind)
+    n.add("Generator", "clean", bus="b0", p_nom=300.0, marginal_cost=120.0)
+    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=2500.0)
+
+
 def periods(n, rng):
     battery(n, rng)
     n.investment_periods = [2030, 2040]
@@ -66,7 +75,8 @@ def coupled_grid(seed, *kinds):
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(battery, marks=pytest.mark.core), reservoir, store, ramps, energy_limit, periods]
+    "kind",
+    [pytest.param(battery, marks=pytest.mark.core), reservoir, store, ramps, energy_limit, co2_cap, periods],
 )
 def test_the_best_dispatch_lies_within_the_stated_gap(kind):
     n, table = coupled_grid(1, kind)
@@ -97,3 +107,16 @@ def test_plan_and_bound_enclose_the_optimum():
     plan, optimum = n.tep_plan(table), brute_force(n, table)
     assert 0.7 * optimum < plan.lower_bound <= optimum * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
     assert plan.total_cost == pytest.approx(optimum, rel=5e-3)
+
+
+def test_a_cap_binds_beside_storage_and_dc_lines():
+    n, table = coupled_grid(4, co2_cap, battery)
+    table = rows(*dc_link("b0", "b3", 80.0, 1e6), max_circuits=1)
+    plan, optimum = n.tep_plan(table), brute_force(n, table)
+    assert 0.9 * optimum < plan.lower_bound <= optimum * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost == pytest.approx(optimum, rel=5e-3)
+    solved = n.tep_evaluate(table.assign(circuits=1)).network
+    content = (
+        solved.generators.carrier.map(solved.carriers.co2_emissions).fillna(0) / solved.generators.efficiency
+    )
+    assert 2490 < solved.generators_t.p.sum() @ content <= 2500 + 1e-3

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, take
+from .._arrays import Array, no_indices, take
 from .._solvers.program import Builder, Program
 
 
@@ -20,6 +20,17 @@ class AssetGroup:
     program: Program
     balance: Array
     outputs: dict[tuple[str, str, str], Array]  # columns by state, for a component, attribute and name
+
+    @classmethod
+    def of_cap(cls, account: int, least: Array, most: Array, hours: Array, cap: float) -> AssetGroup:
+        """Shares a cap out among the states, each of which can emit between `least` and `most` per hour."""
+        builder, states = Builder(Program.without_rows(0)), np.arange(len(hours))
+        share = builder.columns("share", states, least, most)
+        balance = builder.rows("balance", states, (share, 1), lower=0, upper=0)
+        builder.add(builder.rows("cap", states[:1], upper=cap), share, hours)
+        return cls(
+            account, replace(builder.build(), column_keys=no_indices(), row_keys=no_indices()), balance, {}
+        )
 
     @cached_property
     def feeding(self) -> sparse.csr_array:

@@ -72,6 +72,9 @@ class Hours:
 
     A unit feeds `factor` × its value into its `bus`, and likewise into each of its further ports. A phase
     shifter's value is its angle over its reactance, in MW.
+
+    An account holds each hour's share of a cap on emissions. Ports draw on it as on a bus, whose number
+    follows those of all buses and their DC terminals, and it may keep a surplus.
     """
 
     grid: Grid
@@ -90,6 +93,7 @@ class Hours:
     port_bus: Array
     port_factor: Series
     shifted: Array  # the branch of each phase shifter
+    accounts: int
     typical_cost: float
     most_power: float  # far beyond any flow; it stands in for infinite limits
 

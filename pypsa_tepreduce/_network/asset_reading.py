@@ -9,9 +9,10 @@ import pypsa
 from .._arrays import renumber
 from .._formulations.assets import AssetGroup
 from .._frames import static
+from .._grid.hours import Hours
 from .._solvers.linopy_bridge import program_of
 from .components import add_anchors, remove
-from .hourly_reading import scheduled_assets
+from .hourly_reading import emission_caps, scheduled_assets
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law
 
 _OUTPUTS = {
@@ -51,10 +52,23 @@ def _groups_at(network: pypsa.Network, assets: dict[str, pd.Series], buses: pd.I
     return groups
 
 
-def read_asset_groups(n: pypsa.Network) -> list[AssetGroup]:
-    """One for each bus with `scheduled_assets`, in the order of the buses."""
+def _group_of_cap(n: pypsa.Network, hours: Hours, number: int, cap: float) -> AssetGroup:
+    account = 2 * len(hours.grid.buses) + number
+    ports = np.flatnonzero(hours.port_bus == account)
+    units, rate = hours.port_unit[ports], -hours.port_factor.of(ports)
+    ends = [
+        rate * limit.of(units).clip(-hours.most_power, hours.most_power)
+        for limit in (hours.lower, hours.upper)
+    ]
+    least, most = (np.broadcast_to(end(*ends).sum(axis=1), len(hours)) for end in (np.minimum, np.maximum))
+    return AssetGroup.of_cap(account, least, most, n.snapshot_weightings.generators.to_numpy(), cap)
+
+
+def read_asset_groups(n: pypsa.Network, hours: Hours) -> list[AssetGroup]:
+    """One for each bus with `scheduled_assets`, and one for each of the `emission_caps`."""
     assets = {component: static(n, component).bus[names] for component, names in scheduled_assets(n).items()}
     buses = static(n, "Bus").index
     buses = buses[buses.isin([bus for at in assets.values() for bus in at])]
     starts = range(0, len(buses), _BUSES_PER_MODEL)
-    return [group for i in starts for group in _groups_at(n, assets, buses[i : i + _BUSES_PER_MODEL])]
+    groups = [group for i in starts for group in _groups_at(n, assets, buses[i : i + _BUSES_PER_MODEL])]
+    return groups + [_group_of_cap(n, hours, *numbered) for numbered in enumerate(emission_caps(n).constant)]

@@ -59,10 +59,22 @@ def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
     return {name: index.get_level_values(-1).unique() for name, index in assets.items() if len(index)}
 
 
+def emission_caps(n: pypsa.Network) -> pd.DataFrame:
+    """The caps on primary energy that count nothing but generators which are free in each hour."""
+    caps = n.global_constraints.query("type == 'primary_energy' and sense == '<='")
+    if n.has_periods or n.has_scenarios or (n.snapshot_weightings.generators < 0).any():
+        return caps[:0]
+    remembering = [n.components[name].static.carrier[names] for name, names in scheduled_assets(n).items()]
+    carriers = n.carriers[n.carriers.index.isin([carrier for part in remembering for carrier in part])]
+    usable = [name in carriers and not carriers[name].fillna(0).any() for name in caps.carrier_attribute]
+    return caps[np.array(usable, dtype=bool)]
+
+
 def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> str | None:
     """What keeps the states from being solved one by one in shift factors, if anything does.
 
-    With `scheduling`, the operation of the `scheduled_assets` is fixed beforehand.
+    With `scheduling`, the operation of the `scheduled_assets` and each hour's share of the `emission_caps`
+    are fixed beforehand.
     """
     for name in ("extra_functionality", "transmission_losses"):
         if getattr(options, name):
@@ -71,7 +83,8 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
         return "branch_outages"
     if n.has_risk_preference:
         return "the risk preference"
-    if len(other := n.global_constraints.index.difference(expansion_limits(n).index)):
+    other = n.global_constraints.index.difference(expansion_limits(n).index)
+    if len(other := other.difference(emission_caps(n).index) if scheduling and len(other) else other):
         return f"GlobalConstraint {other.get_level_values(-1)[0]!r}"
     if (state_weights(n, n.snapshots)[1] < 0).any():
         return "a negative weighting"
@@ -180,6 +193,16 @@ class _Reader:
         values += base[columns]
         return Series(base, columns, values)
 
+    def emissions(self, attribute: str) -> tuple[Array, Series]:
+        """The generators that count towards a cap, and what each feeds into its account per MWh."""
+        generators = static(self.n, "Generator")
+        content = generators.carrier.map(static(self.n, "Carrier")[attribute]).fillna(0).to_numpy(dtype=float)
+        emitting = np.flatnonzero((content != 0) & generators.active)
+        efficiency = self.series("Generator", "efficiency", generators.index[emitting])
+        return emitting, Series.combined(
+            np.divide, Series.constant(-content[emitting], self.count), efficiency
+        )
+
     def shifts(self, names: pd.Index, reactance: Array) -> tuple[Array, list[Series]]:
         """Which of these transformers shift the phase, and the lower and upper limits of that in MW."""
         attributes = ("phase_shift", "phase_shift_min", "phase_shift_max")
@@ -251,10 +274,13 @@ def read_hours(n: pypsa.Network) -> Hours | None:
     cost = Series.joined([*(reader.series(c, "marginal_cost", index) for c, index in units), unpriced])
     ports = link_ports(n)
     port_unit = [len(generators) + links.index.get_indexer(at.index) for _, at in ports]
+    accounts = [reader.emissions(attribute) for attribute in emission_caps(n).carrier_attribute]
+    account_of = [np.full(len(emitting), 2 * len(buses) + a) for a, (emitting, _) in enumerate(accounts)]
     port_factor = Series.joined(
         [
             *(reader.series("Link", efficiency_of(port), at.index) for port, at in ports),
             Series.constant(-np.ones(len(shifted)), reader.count),
+            *(rate for _, rate in accounts),
         ]
     )
     if (
@@ -289,10 +315,17 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         ),
         factor=factor,
         shed=shed,
-        port_unit=np.concatenate([*port_unit, len(factor) - len(shifted) + np.arange(len(shifted))]),
-        port_bus=np.concatenate([*(buses.get_indexer(at) for _, at in ports), ends[1][shifted]]),
+        port_unit=np.concatenate(
+            [
+                *port_unit,
+                len(factor) - len(shifted) + np.arange(len(shifted)),
+                *(units for units, _ in accounts),
+            ]
+        ),
+        port_bus=np.concatenate([*(buses.get_indexer(at) for _, at in ports), ends[1][shifted], *account_of]),
         port_factor=port_factor,
         shifted=shifted,
+        accounts=len(accounts),
         typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
         most_power=100 * peak + 1e5,
     )

@@ -29,7 +29,7 @@ from .._solvers.program import Builder
 from . import preparation
 from .asset_reading import read_asset_groups
 from .components import add_anchors, expansion_limits, offer_table_of, offers_of
-from .hourly_reading import obstacle, read_hours, scheduled_assets
+from .hourly_reading import emission_caps, obstacle, read_hours, scheduled_assets
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
@@ -100,10 +100,11 @@ class Problem:
 
     @cached_property
     def is_scheduled(self) -> bool:
-        """Whether storage and ramps are operated apart from the grid, since one LP of it all is too slow."""
+        """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
         is_large = model_variables(n, len(n.snapshots)) >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
-        return is_large and bool(scheduled_assets(n)) and not obstacle(n, self.options, scheduling=True)
+        is_coupled = is_large and bool(scheduled_assets(n) or len(emission_caps(n)))
+        return is_coupled and not obstacle(n, self.options, scheduling=True)
 
     @cached_property
     def hours(self) -> Hours | None:
@@ -116,7 +117,7 @@ class Problem:
     @cached_property
     def asset_groups(self) -> list[AssetGroup]:
         with quiet():
-            return read_asset_groups(self.network) if self.is_scheduled else []
+            return read_asset_groups(self.network, self.hours) if self.is_scheduled and self.hours else []
 
     @property
     def grid(self) -> Grid:

@@ -144,7 +144,8 @@ def _solve_by_highs(
         for ends, free in ((hour.lower, -np.inf), (hour.upper, np.inf))
     )
     row_ends = (
-        np.concatenate([hour.demand, ends[units : units + rows], totals]) for ends in (hour.lower, hour.upper)
+        np.concatenate([hour.demand, ends[units : units + rows], ends[units + rows :] + totals])
+        for ends in (hour.lower, hour.upper)
     )
     program = Program(
         np.append(cost, np.zeros(nodes)),

@@ -1,7 +1,7 @@
 """Lays a grid with its additions out for the dual simplex method, in one period.
 
-Nodes are the buses, then the DC terminals in use, then gauges. A gauge is a node without branches or
-balance, whose angle therefore equals what one unit feeds into it: that lets a row depend on a unit.
+Nodes are the buses, the DC terminals in use, the accounts, and gauges. A gauge is a node without branches
+or balance, whose angle therefore equals what one unit feeds into it: that lets a row depend on a unit.
 """
 
 from __future__ import annotations
@@ -56,8 +56,10 @@ class Layout:
         self.limited = np.flatnonzero(np.isfinite(hours.angle_limit) & grid.active[period])
 
         ends = np.concatenate([added.node0[self.links], added.node1[self.links]])
-        terminals = np.unique(ends[ends >= buses])
-        self.node = np.append(np.arange(buses), np.full(buses, ABSENT))  # by node of the offers
+        terminals = np.append(np.unique(ends[ends >= buses]), 2 * buses + np.arange(hours.accounts))
+        self.node = np.append(
+            np.arange(buses), np.full(buses + hours.accounts, ABSENT)
+        )  # by node of the offers
         self.node[terminals] = buses + np.arange(len(terminals))
         gauges = buses + len(terminals) + np.arange(len(hours.shifted) + len(self.tied))
         shift_gauge, tie_gauge = np.split(gauges, [len(hours.shifted)])
@@ -72,7 +74,7 @@ class Layout:
         )
         node0, node1 = self.node[added.node0], self.node[added.node1]
         ports, place = _vectors(
-            np.concatenate([hours.bus, node0[self.links], node1[self.lossy], scheduled, slacks]),
+            np.concatenate([hours.bus, node0[self.links], node1[self.lossy], self.node[scheduled], slacks]),
             np.concatenate(
                 [
                     hours.factor,
@@ -81,7 +83,7 @@ class Layout:
                     np.repeat([1, -1], len(slacks) // 2),
                 ]
             ),
-            (hours.port_unit, hours.port_bus, hours.port_factor.base),
+            (hours.port_unit, self.node[hours.port_bus], hours.port_factor.base),
             (np.arange(existing - len(shift_gauge), existing), shift_gauge, 1.0),
             (link, node1[self.links], added.efficiency[self.links]),
             (back, node0[self.lossy], added.efficiency[self.lossy]),
@@ -148,6 +150,7 @@ class Layout:
         angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
         ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
         ratings = np.append(ratings + (np.inf if unlimited else 0), np.zeros(self.network.islands))
+        surplus = np.where(np.arange(len(ratings)) < len(ratings) - hours.accounts, 0, np.inf)
         least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
         free, rating = np.zeros(self.slack_from - len(hours.bus)), hours.rating
         leeway = np.zeros(len(schedule.buses)) if schedule.leeway is None else schedule.leeway
@@ -164,7 +167,7 @@ class Layout:
                     capacity[self.lossy],
                     leeway,
                     np.full(slacks, np.inf),
-                    ratings,
+                    ratings + surplus,
                 ]
             ),
             demand=np.append(hours.demand.base, np.zeros(self.nodes - len(hours.demand.base))),
@@ -174,7 +177,7 @@ class Layout:
             varying_rating=(rating.columns[:0] if unlimited else rating.columns, rating.values),
             varying_demand=hours.demand[1:],
             varying_factor=(self._varying_ports, hours.port_factor.values),
-            injection=(np.array(schedule.buses), np.array(schedule.injection, order="C")),
+            injection=(self.node[schedule.buses], np.array(schedule.injection, order="C")),
             leeway_cost=(
                 np.arange(self.slack_from - len(leeway), self.slack_from),
                 np.array(prices, order="C"),

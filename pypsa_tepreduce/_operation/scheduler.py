@@ -18,6 +18,7 @@ from .dispatch import BALANCED, Dispatch
 
 _WIDE_REACH = 0.025
 _LEEWAY = 0.1
+_SHRINK, _GROW = 0.6, 1.4  # with 0.5 and 1.2, a tight cap jammed 1.3% above its optimum
 
 
 class Scheduler:
@@ -77,7 +78,7 @@ class Scheduler:
 
 
 class Descent:
-    """Successive linear programs. Each injection moves within its reach, which halves when it turns back."""
+    """Successive linear programs. Each injection moves within its reach, which shrinks when it turns back."""
 
     def __init__(self, scheduler: Scheduler, schedule: Schedule, first_reach: float = 0.25) -> None:
         """Reaches are shares of each group's span."""
@@ -122,6 +123,6 @@ class Descent:
         self.schedule = self.scheduler.within(prices, np.minimum(lower, now), np.maximum(upper, now))
         move = self.schedule.injection - now
         onward = (move * self._move > 0) & (np.abs(move) > 0.99 * self._reach)
-        self._reach *= np.where(move * self._move < 0, 0.5, np.where(onward, 1.2, 1.0))
+        self._reach *= np.where(move * self._move < 0, _SHRINK, np.where(onward, _GROW, 1.0))
         self._reach = np.maximum(self._reach, 1e-5 * self.scheduler.spans + 1e-4)
         self._move = np.where(np.abs(move) > 1e-6, move, self._move)

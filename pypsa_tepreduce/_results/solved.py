@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ def _fill_from_engine(n: pypsa.Network, hours: Hours, problem: Problem, schedule
     request = Request(
         Additions.of(offers, {}), np.arange(len(hours.grid.buses)), with_angles=True, with_units=True
     )
+    # The built grid has more buses, and the accounts' numbers follow theirs.
+    moved = 2 * (len(hours.grid.buses) - offers.buses) * (schedule.buses >= offers.buses)
+    schedule = replace(schedule, buses=schedule.buses + moved)
     for begin in range(0, len(hours), 4 * _sizes.BLOCK_STATES):
         states = slice(begin, begin + 4 * _sizes.BLOCK_STATES)
         found = engine.dispatch(request, engine.states[states], starts, schedule)
