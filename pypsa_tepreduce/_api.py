@@ -14,6 +14,7 @@ from ._inputs import Candidates, costing_problem, kept_circuits, problem_of
 from ._messages import InputError, log
 from ._methods import strategies
 from ._methods.costing import cost_plan
+from ._methods.forecast import note_slow_costing
 from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
@@ -126,6 +127,7 @@ def tep_plan(
     stored = None if own is None else {offer: count for offer, count in enumerate(own.plan) if count}
     if representative_periods is None:
         refuse_constraints_on_sample(problem)
+        note_slow_costing(problem, runner)
         problem.note_approximations()
         with Run(problem, runner) as run:
             outcome = run.outcome(strategies.plan(run, stored))

@@ -20,3 +20,7 @@ SCHEDULED_VARIABLES = 500_000
 # From this many variables on, `reduced.optimize()` solves the root of HiGHS's search by interior point. With
 # 55,000, that takes 34 s, where simplex is not done after 300 s.
 INTERIOR_ROOT_VARIABLES = 20_000
+# From these many variables on, the time to cost a grid is forecast: one LP of 300,000 takes 44 s, and the
+# fast engine takes 3 s for 56 million.
+FORECAST_VARIABLES = 200_000
+FORECAST_HOURLY_VARIABLES = 200_000_000

@@ -8,7 +8,8 @@ from grids import empty, parallel, random_grid, rows, two_buses
 from reference import EXACT, QUIET, angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._methods import paper, search, strategies
+from pypsa_tepreduce import _sizes
+from pypsa_tepreduce._methods import forecast, paper, search, strategies
 
 
 @pytest.mark.core
@@ -190,3 +191,13 @@ def test_nodal_prices_adds_dc_projects_whole():
         rows(("dc", "a", "b", 150.0, np.nan, 1e6), *converters), method="nodal_prices"
     )
     assert reduced.tep.plan_cost == pytest.approx(250 * 10 * 8760 + 3e6)
+
+
+def test_a_costing_that_outlasts_the_limit_is_announced(monkeypatch, caplog):
+    monkeypatch.setattr(_sizes, "FORECAST_VARIABLES", 0)
+    timed = forecast._seconds
+    monkeypatch.setattr(forecast, "_seconds", lambda *args: 0 * timed(*args) + args[-1] ** 1.5)
+    n = two_buses(128)
+    n.add("StorageUnit", "battery", bus="b", p_nom=10.0)
+    assert n.tep_plan(parallel(), time_limit=0).circuits.empty
+    assert f"about {128**1.5:.0f} s, beyond time_limit=0" in caplog.text

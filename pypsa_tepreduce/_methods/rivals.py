@@ -8,7 +8,6 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._grid.offers import Circuits, changed
-from .._network.problem import require_room_for_model
 from .._operation.engine import Flows
 from . import steps
 from .refine import solve_integer
@@ -49,7 +48,7 @@ def _best_projects(run: Run, flows: Flows) -> Circuits:
 def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
     problem, relaxation = run.problem, run.relaxation
-    require_room_for_model(problem.network, problem.options)
+    problem.require_room()
     steps.start_from(run)
     relaxation.bound = max(relaxation.bound, relaxation.floor)
     seconds = run.clock.seconds_left / 5  # so that a time limit still allows several rounds

@@ -98,11 +98,18 @@ class Problem:
         with quiet():
             return self._build_system()
 
+    @property
+    def variables(self) -> int:
+        return model_variables(self.network, len(self.network.snapshots))
+
+    def require_room(self) -> None:
+        require_room_for_model(self.network, self.options)
+
     @cached_property
     def is_scheduled(self) -> bool:
         """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
-        is_large = model_variables(n, len(n.snapshots)) >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
+        is_large = self.variables >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
         is_coupled = is_large and bool(scheduled_assets(n) or len(emission_caps(n)))
         return is_coupled and not obstacle(n, self.options, scheduling=True)
 
@@ -172,13 +179,20 @@ class Problem:
         other.known_splits = self.known_splits
         return other
 
+    def on_first(self, snapshots: int) -> Problem:
+        """The start of the horizon, without candidates."""
+        with quiet():
+            n = copy_network(self.network)
+            preparation.restrict_snapshots(n, slice(snapshots))
+        return Problem(n, self.table[:0], self.options)
+
     def limit_groups(self, groups: list[tuple[int, float]]) -> None:
         """Let the rows of a reduced network share the `max_circuits` of the row that they came from."""
         origin, most = np.array(groups, dtype=float).reshape(-1, 2).T
         self.offers = replace(self.offers, group=origin.astype(int), group_most=most)
 
     def _build_system(self) -> System:
-        require_room_for_model(self.network, self.options)
+        self.require_room()
         n, offers = copy_network(self.network), self.offers
         buses = static(n, "Bus").index
         add_anchors(n, buses[np.unique(np.concatenate([offers.node0, offers.node1]) % len(buses))])

@@ -18,7 +18,7 @@ from .._grid.schedule import Schedule
 from .._messages import SolveError
 from .._network.hourly_reading import read_hours
 from .._network.memory import require_memory, series_bytes
-from .._network.problem import Problem, model_options, require_room_for_model
+from .._network.problem import Problem, model_options
 from .._network.pypsa_model import (
     ModelView,
     quiet,
@@ -67,7 +67,7 @@ def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None)
     """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
     offers, counts = as_arrays(built)
     if problem.hours is None:
-        require_room_for_model(problem.network, problem.options)
+        problem.require_room()
     else:
         gc.collect()  # the finished run holds a gigabyte in reference cycles
         columns = 3 * problem.offers.buses + 2 * len(problem.grid.branches) + len(problem.hours.bus)
