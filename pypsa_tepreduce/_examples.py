@@ -104,6 +104,41 @@ def _north_sea() -> tuple[pypsa.Network, pd.DataFrame]:
     return n, generate_candidates(n)
 
 
+def _north_sea_year() -> tuple[pypsa.Network, pd.DataFrame]:
+    """The same grid through 8,760 hours of invented weather, with storage."""
+    n, table = _north_sea()
+    n.name, hour, rng = "North Sea example, a year", np.arange(8760), np.random.default_rng(0)
+    peak = n.loads_t.p_set.max()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=len(hour), freq="h"))
+    n.snapshot_weightings.loc[:, :] = 1.0
+    season, day = np.cos(hour / 8760 * 2 * np.pi), -np.cos((hour - 1) / 24 * 2 * np.pi)
+    n.loads_t["p_set"] = pd.DataFrame(
+        np.outer(0.76 + 0.1 * season + 0.14 * day, peak), n.snapshots, peak.index
+    )
+    # Two fronts, one in the west and one in the east, each lasting for about two days.
+    fronts = pd.DataFrame(rng.normal(size=(len(hour), 2))).ewm(halflife=30, adjust=False).mean()
+    fronts = (fronts / fronts.std()).clip(-3, 3).to_numpy()
+    available = {}
+    for name, plant in n.generators.query("carrier != 'gas'").iterrows():
+        east = np.clip(n.buses.x[plant.bus] / 8, 0, 1)
+        wind = 0.38 + 0.1 * season + 0.3 * fronts @ [1 - east, east]
+        available[name] = (wind if plant.carrier == "wind" else day * (0.6 - 0.25 * season)).clip(0, 1)
+    n.generators_t["p_max_pu"] = pd.DataFrame(available, n.snapshots)
+    n.add("Carrier", "storage")
+    n.add(
+        "StorageUnit",
+        ["London battery", "Emden battery", "Stuttgart pumped storage"],
+        bus=["London", "Emden", "Stuttgart"],
+        carrier="storage",
+        p_nom=[500.0, 800.0, 1000.0],
+        max_hours=[2.0, 4.0, 8.0],
+        efficiency_store=0.9,
+        efficiency_dispatch=0.9,
+        cyclic_state_of_charge=True,
+    )
+    return n, table
+
+
 def _garver() -> tuple[pypsa.Network, pd.DataFrame]:
     rows = pd.DataFrame(_GARVER, columns=["bus0", "bus1", "x", "capacity", "annual_cost", "existing"])
     rows = rows.astype({"bus0": str, "bus1": str}).assign(
@@ -123,10 +158,10 @@ def _garver() -> tuple[pypsa.Network, pd.DataFrame]:
     return n, rows[["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]]
 
 
-EXAMPLES = {"north-sea": _north_sea, "garver": _garver}
+EXAMPLES = {"north-sea": _north_sea, "north-sea-year": _north_sea_year, "garver": _garver}
 
 
 def example(name: str = "north-sea") -> tuple[pypsa.Network, pd.DataFrame]:
-    """A network and its candidates: "north-sea" (real places, invented figures) or "garver"."""
+    """A network and its candidates: "north-sea", "north-sea-year" (invented figures) or "garver"."""
     refuse_unknown([name], EXAMPLES, "example")
     return EXAMPLES[name]()

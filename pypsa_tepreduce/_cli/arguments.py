@@ -32,7 +32,8 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
         sub.add_argument(
             "network",
-            help="a file or folder that PyPSA reads, a MATPOWER .m case, example:north-sea or example:garver",
+            help="a file or folder that PyPSA reads, a MATPOWER .m case, "
+            "example:north-sea, example:north-sea-year or example:garver",
         )
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress or notices")
         if name in FORMATS:
