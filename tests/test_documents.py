@@ -1,12 +1,12 @@
 """The notebooks and the manual's examples run."""
 
-import os
 import re
-import subprocess
-import sys
+import shlex
 from pathlib import Path
 
 import pytest
+
+from pypsa_tepreduce._cli.commands import main
 
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,16 +37,14 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert "tep" in names
 
 
-def test_command_line_examples(tmp_path):
+def test_command_line_examples(tmp_path, monkeypatch):
     page = ROOT / "docs" / "command-line.md"
-    (tmp_path / "study.yaml").write_text(blocks(page, "yaml")[0])
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    script = "set -e\n" + "\n".join(blocks(page, "sh"))
-    done = subprocess.run(
-        ["sh", "-c", script], cwd=tmp_path, env={**os.environ, "PATH": path}, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert (tmp_path / "plan.html").exists()
+    monkeypatch.chdir(tmp_path)
+    Path("study.yaml").write_text(blocks(page, "yaml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        command, *arguments = shlex.split(line)
+        assert (command, main(arguments)) == ("pypsa-tepreduce", 0)
+    assert Path("plan.html").exists()
 
 
 def test_links_between_pages_resolve():
