@@ -12,7 +12,7 @@ from .._frames import static
 from .._grid.hours import Hours
 from .._solvers.linopy_bridge import program_of
 from .components import add_anchors, remove
-from .hourly_reading import emission_caps, scheduled_assets
+from .coupling import emission_caps, scheduled_assets
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law
 
 _OUTPUTS = {
