@@ -12,6 +12,7 @@ from .._arrays import ABSENT, Array, no_indices
 from .._grid.hours import Hours
 from .._grid.schedule import Schedule
 from .._solvers import dual_simplex, many_hours
+from .._solvers.dense_basis import Basis
 from .._solvers.dual_simplex import FAILED, INFEASIBLE, OPTIMAL, OUT_OF_ROOM
 from .._solvers.highs import solve_with_highs
 from .._solvers.program import Program
@@ -110,7 +111,7 @@ class _Workspace(threading.local):
         if len(self._buffer) < ends[-1]:
             self._buffer = np.empty(int(1.5 * ends[-1]))
         inverse, matrix, factors, floats, integers = map(np.reshape, np.split(self._buffer, ends), shapes)
-        self.basis = dual_simplex.Basis(
+        self.basis = Basis(
             size=np.zeros(2, dtype=np.int64),
             binding=np.zeros(room, dtype=np.int64),
             marginal=np.zeros(room, dtype=np.int64),

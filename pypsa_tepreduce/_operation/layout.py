@@ -14,7 +14,7 @@ from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.hours import Hours
 from .._grid.power_flow import Susceptance
 from .._grid.schedule import Schedule
-from .._solvers.dual_simplex import Network, Vectors
+from .._solvers.dense_basis import Network, Vectors
 from .._solvers.many_hours import Data
 from .additions import Additions
 

@@ -16,37 +16,27 @@ import numpy as np
 
 from .._arrays import Array
 from .._compiled import inner
+from .dense_basis import (
+    Basis,
+    Network,
+    add_column,
+    add_vector,
+    combine,
+    drop,
+    eliminate,
+    has_factors,
+    inverse_times,
+    invert_basis,
+    products,
+    row_entries,
+    solve_angles,
+    times_inverse,
+)
 
 OPTIMAL, INFEASIBLE, FAILED, OUT_OF_ROOM = range(4)
 _PRIMAL = 1e-6  # MW
 _PIVOT = 1e-9
-_SINGULAR = 1e-8
 _PIVOTS_PER_INVERSION = 400
-
-
-class Vectors(NamedTuple):
-    """Sparse vectors over the nodes. Each has a first entry; `start` delimits its further ones."""
-
-    node: Array
-    factor: Array
-    start: Array
-    owner: Array  # of each further entry
-    more_node: Array
-    more_factor: Array
-
-
-class Network(NamedTuple):
-    """B = L D Lᵀ, the units' ports, and the rows. A row's first entry is an angle minus that at `far`."""
-
-    target: Array  # L, as the steps x[target] -= multiplier × x[source]
-    source: Array
-    multiplier: Array
-    inverse_diagonal: Array
-    island: Array  # by node; one past the last island for a node that needs no balance
-    islands: int
-    ports: Vectors
-    rows: Vectors
-    far: Array
 
 
 class Hour(NamedTuple):
@@ -64,172 +54,6 @@ class Hour(NamedTuple):
     price: Array
 
 
-class Basis(NamedTuple):
-    """`inverse` maps the values of the `binding` rows to those of the `marginal` units."""
-
-    size: Array  # of the basis, then the number of `factors` in use
-    binding: Array
-    marginal: Array
-    inverse: Array
-    slot: Array  # by row: where `factors` holds its shift factors, or -1
-    factors: Array
-    matrix: Array  # scratch space, like `inverse`
-    floats: Array  # scratch rows, each as long as there are nodes and variables
-    integers: Array
-
-
-@inner
-def _solve_angles(network: Network, x: Array) -> None:
-    target, source, multiplier = network.target, network.source, network.multiplier
-    for step in range(len(target)):
-        x[target[step]] -= multiplier[step] * x[source[step]]
-    for node in range(len(x)):
-        x[node] *= network.inverse_diagonal[node]
-    last = len(target) - 1
-    for back in range(len(target)):
-        entry = np.uint64(last - back)  # unsigned, so it needs no test for a negative index
-        x[source[entry]] -= multiplier[entry] * x[target[entry]]
-
-
-@inner
-def _add(vectors: Vectors, which: int, amount: float, nodal: Array) -> None:
-    nodal[vectors.node[which]] += amount * vectors.factor[which]
-    for entry in range(vectors.start[which], vectors.start[which + 1]):
-        nodal[vectors.more_node[entry]] += amount * vectors.more_factor[entry]
-
-
-@inner
-def _products(ports: Vectors, nodal: Array, out: Array) -> None:
-    node, factor = ports.node, ports.factor
-    for unit in range(len(node)):
-        out[unit] = factor[unit] * nodal[node[unit]]
-    for entry in range(len(ports.owner)):
-        out[ports.owner[entry]] += ports.more_factor[entry] * nodal[ports.more_node[entry]]
-
-
-@inner
-def _combine(network: Network, basis: Basis, binding: Array, weights: Array, out: Array) -> None:
-    """The weighted sum of the shift factors of some binding rows."""
-    lines, level = len(network.far), basis.floats[0]
-    level[: network.islands + 1] = 0
-    out[:] = 0
-    for i in range(len(binding)):
-        row = binding[i]
-        if row >= lines:
-            level[row - lines] = weights[i]
-        else:
-            _add(network.rows, row, weights[i], out)
-            out[network.far[row]] -= weights[i] * network.rows.factor[row]
-    _solve_angles(network, out)
-    for node in range(len(out)):
-        out[node] += level[network.island[node]]
-
-
-@inner
-def _has_factors(network: Network, basis: Basis, place: int) -> bool:
-    """Work out the shift factors of a binding row, once for each grid."""
-    row, weight = basis.binding[place], basis.floats[1]
-    if basis.slot[row] < 0:
-        if basis.size[1] == len(basis.factors):
-            return False
-        basis.slot[row] = basis.size[1]
-        basis.size[1] += 1
-        weight[0] = 1
-        _combine(network, basis, basis.binding[place : place + 1], weight, basis.factors[basis.slot[row]])
-    return True
-
-
-@inner
-def _row_entries(ports: Vectors, factors: Array, units: Array, count: int, out: Array) -> None:
-    for j in range(count):
-        unit = units[j]
-        total = ports.factor[unit] * factors[ports.node[unit]]
-        for entry in range(ports.start[unit], ports.start[unit + 1]):
-            total += ports.more_factor[entry] * factors[ports.more_node[entry]]
-        out[j] = total
-
-
-@inner
-def _add_column(ports: Vectors, basis: Basis, unit: int, amount: float, out: Array) -> None:
-    slot, binding, factors = basis.slot, basis.binding, basis.factors
-    node, scale = ports.node[unit], amount * ports.factor[unit]
-    for i in range(basis.size[0]):
-        out[i] += scale * factors[slot[binding[i]], node]
-    for entry in range(ports.start[unit], ports.start[unit + 1]):
-        node, scale = ports.more_node[entry], amount * ports.more_factor[entry]
-        for i in range(basis.size[0]):
-            out[i] += scale * factors[slot[binding[i]], node]
-
-
-@inner
-def _eliminate(matrix: Array, height: int, width: int, pivot: int, column: Array, buffer: Array) -> None:
-    """Row operations that turn `column` into the unit vector at `pivot`."""
-    for k in range(width):
-        buffer[k] = matrix[pivot, k] / column[pivot]
-    for i in range(height):
-        factor = column[i]
-        if abs(factor) > 1e-14:
-            for k in range(width):
-                matrix[i, k] -= factor * buffer[k]
-    for k in range(width):
-        matrix[pivot, k] = buffer[k]
-
-
-@inner
-def _invert(network: Network, basis: Basis, height: int, width: int) -> bool:
-    """Make a basis of as many of the first rows and units as are independent. False if out of room."""
-    matrix, column, buffer, free = basis.matrix, basis.floats[2], basis.floats[3], basis.floats[4]
-    rows, columns, units = basis.integers[0], basis.integers[1], basis.integers[2]
-    for i in range(height):
-        if not _has_factors(network, basis, i):
-            return False
-        _row_entries(
-            network.ports, basis.factors[basis.slot[basis.binding[i]]], basis.marginal, width, matrix[i]
-        )
-    for j in range(width):
-        free[j], units[j] = 1.0, basis.marginal[j]
-    size = 0
-    for i in range(height):
-        best, largest = -1, _SINGULAR
-        for j in range(width):
-            if abs(matrix[i, j]) * free[j] > largest:
-                best, largest = j, abs(matrix[i, j])
-        if best >= 0:
-            for k in range(height):
-                column[k], matrix[k, best] = matrix[k, best], 0.0
-            matrix[i, best] = 1.0
-            _eliminate(matrix, height, width, i, column, buffer)
-            free[best], rows[size], columns[size] = 0.0, i, best
-            size += 1
-    for i in range(size):
-        basis.binding[i], basis.marginal[i] = basis.binding[rows[i]], units[columns[i]]
-        for j in range(size):
-            basis.inverse[i, j] = matrix[rows[i], columns[j]]
-    basis.size[0] = size
-    return True
-
-
-@inner
-def _times_inverse(basis: Basis, weights: Array, out: Array) -> None:
-    size, inverse = basis.size[0], basis.inverse
-    out[:size] = 0
-    for j in range(size):
-        weight = weights[j]
-        if weight != 0:
-            for i in range(size):
-                out[i] += weight * inverse[j, i]
-
-
-@inner
-def _inverse_times(basis: Basis, vector: Array, out: Array) -> None:
-    size, inverse = basis.size[0], basis.inverse
-    for j in range(size):
-        total = 0.0
-        for i in range(size):
-            total += inverse[j, i] * vector[i]
-        out[j] = total
-
-
 @inner
 def set_prices(network: Network, basis: Basis, hour: Hour, cost: Array) -> None:
     """The prices and reduced costs at which the marginal units break even."""
@@ -237,9 +61,9 @@ def set_prices(network: Network, basis: Basis, hour: Hour, cost: Array) -> None:
     marginal, duals = basis.floats[2], basis.floats[3]
     for j in range(size):
         marginal[j] = cost[basis.marginal[j]]
-    _times_inverse(basis, marginal, duals)
-    _combine(network, basis, basis.binding[:size], duals, hour.price)
-    _products(network.ports, hour.price, hour.reduced)
+    times_inverse(basis, marginal, duals)
+    combine(network, basis, basis.binding[:size], duals, hour.price)
+    products(network.ports, hour.price, hour.reduced)
     for unit in range(units):
         hour.reduced[unit] = cost[unit] - hour.reduced[unit]
     hour.reduced[units:] = 0
@@ -271,7 +95,7 @@ def _set_rows(network: Network, hour: Hour, out: Array) -> None:
             island, total = network.island[node], 0.0
         total += angle[node]
     out[lines + island] += total
-    _solve_angles(network, angle)
+    solve_angles(network, angle)
     for row in range(lines):
         out[row] = rows.factor[row] * (angle[rows.node[row]] - angle[far[row]])
     for entry in range(len(rows.owner)):
@@ -281,10 +105,10 @@ def _set_rows(network: Network, hour: Hour, out: Array) -> None:
 @inner
 def _absorb(network: Network, basis: Basis, hour: Hour, shortfall: Array, step: Array) -> None:
     """Let the marginal units make up what the binding rows lack."""
-    _inverse_times(basis, shortfall, step)
+    inverse_times(basis, shortfall, step)
     for j in range(basis.size[0]):
         hour.value[basis.marginal[j]] += step[j]
-        _add(network.ports, basis.marginal[j], step[j], hour.injection)
+        add_vector(network.ports, basis.marginal[j], step[j], hour.injection)
 
 
 @inner
@@ -389,18 +213,6 @@ def _long_step(ratio: Array, slope: Array, count: int, excess: float, order: Arr
 
 
 @inner
-def _drop(basis: Basis, position: int, row: int) -> None:
-    """Remove a basic position and a binding row; the last of each take their places."""
-    last, inverse = basis.size[0] - 1, basis.inverse
-    for i in range(last + 1):
-        inverse[position, i] = inverse[last, i]
-    for j in range(last):
-        inverse[j, row] = inverse[j, last]
-    basis.marginal[position], basis.binding[row] = basis.marginal[last], basis.binding[last]
-    basis.size[0] = last
-
-
-@inner
 def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int) -> tuple[int, int]:
     """Solve from the first `height` rows and `width` units in the basis. Returns status and pivots."""
     ports, units, room = network.ports, len(hour.cost), len(basis.binding)
@@ -413,7 +225,7 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
     side[:] = 0
     pivots, checks, invert, restart, row_won = 0, 0, True, True, True
     while pivots < 2000 + 50 * room and checks < 20:
-        if invert and not _invert(network, basis, height, width):
+        if invert and not invert_basis(network, basis, height, width):
             return OUT_OF_ROOM, pivots
         drift = _restart(network, basis, hour, flows) if restart else np.inf
         invert = restart = False
@@ -429,10 +241,10 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
         row_won = False
         if row >= 0 and excess**2 > score:
             basis.binding[size] = row
-            if not _has_factors(network, basis, size):
+            if not has_factors(network, basis, size):
                 return OUT_OF_ROOM, pivots
-            _row_entries(ports, basis.factors[basis.slot[row]], basis.marginal, size, entries)
-            _times_inverse(basis, entries, weights)
+            row_entries(ports, basis.factors[basis.slot[row]], basis.marginal, size, entries)
+            times_inverse(basis, entries, weights)
             norm = 1.0
             for i in range(size):
                 norm += weights[i] ** 2
@@ -457,8 +269,8 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
         direction = 1.0 if move > 0 else -1.0
         for i in range(size):
             weights[i] = -direction * basis.inverse[position, i]
-        _combine(network, basis, basis.binding[:size], weights, nodal)
-        _products(ports, nodal, alpha)  # by how much raising each variable helps the leaving one
+        combine(network, basis, basis.binding[:size], weights, nodal)
+        products(ports, nodal, alpha)  # by how much raising each variable helps the leaving one
         for k in range(units):
             helps = alpha[k] * side[k]
             slope[k] = helps * (upper[k] - lower[k]) if helps > _PIVOT else 0.0
@@ -491,26 +303,26 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
                 side[variable] = -side[variable]
                 new = lower[variable] if side[variable] > 0 else upper[variable]
             if k < units:
-                _add_column(ports, basis, k, value[k] - new, shortfall)
-                _add(ports, k, new - value[k], hour.injection)
+                add_column(ports, basis, k, value[k] - new, shortfall)
+                add_vector(ports, k, new - value[k], hour.injection)
             else:
                 shortfall[k - units] += new - value[variable]
             value[variable] = new
 
         entries[:size] = 0
         if chosen < units:
-            _add_column(ports, basis, chosen, 1.0, entries)
+            add_column(ports, basis, chosen, 1.0, entries)
         else:
             entries[chosen - units] = -1.0
-        _inverse_times(basis, entries, weights)
+        inverse_times(basis, entries, weights)
         if not abs(abs(weights[position]) - abs(alpha[chosen])) < 1e-4 * abs(alpha[chosen]):
             return FAILED, pivots
-        _eliminate(basis.inverse, size, size, position, weights, buffer)
+        eliminate(basis.inverse, size, size, position, weights, buffer)
         if chosen < units:
             basis.marginal[position], side[chosen] = chosen, 0.0
         else:
             shortfall[chosen - units] = shortfall[size - 1]
-            _drop(basis, position, chosen - units)
+            drop(basis, position, chosen - units)
         _absorb(network, basis, hour, shortfall, buffer)
         pivots += 1
         invert = restart = pivots % _PIVOTS_PER_INVERSION == 0

@@ -8,16 +8,8 @@ import numpy as np
 
 from .._arrays import ABSENT, Array
 from .._compiled import inner, kernel
-from .dual_simplex import (
-    FAILED,
-    OPTIMAL,
-    OUT_OF_ROOM,
-    Basis,
-    Hour,
-    Network,
-    optimise,
-    set_prices,
-)
+from .dense_basis import Basis, Network
+from .dual_simplex import FAILED, OPTIMAL, OUT_OF_ROOM, Hour, optimise, set_prices
 
 Varying = tuple[Array, Array]  # some elements, and their values as state × element
 NO_START = -2
