@@ -89,7 +89,12 @@ def tep_reduce(
     run.found.widen(kept, "keep")
     refuse_constraints_on_result(problem, run.found.space)
     if not run.found.space:
-        log.warning("No candidate pays for itself, so the reduced network has none.")
+        cause = (
+            "The time limit passed too early"
+            if stop_reason == "time_limit"
+            else "No candidate pays for itself"
+        )
+        log.warning("%s, so the reduced network has no candidates.", cause)
     verdict_rules = rules or (Rules() if candidates is None else None)
     return reduced_network(problem, run.found.space, _record(run, method, stop_reason, verdict_rules))
 

@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from grids import ordinary_grid, parallel, random_grid, two_buses
+from grids import dc_link, ordinary_grid, parallel, random_grid, rows, two_buses
 from reference import angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce import _sizes
-from pypsa_tepreduce._methods import long_horizon, progress
+from pypsa_tepreduce._methods import long_horizon, progress, rivals
 from pypsa_tepreduce._network import problem
 from pypsa_tepreduce._operation.sample import Sample
 
@@ -140,3 +140,29 @@ def test_the_status_line(capsys):
         "left"
     )
     line.close()
+
+
+def test_nothing_pays(as_long):
+    as_long()
+    n, today = two_buses(30), (100 * 10 + 150 * 50) * 8760
+    reduced = n.tep_reduce(parallel(cost=1e10))
+    for plan in (reduced.tep_plan(), n.tep_plan(parallel(cost=1e10)), n.tep_plan(parallel(most=0))):
+        assert plan.circuits.empty and (plan.total_cost, plan.status) == (pytest.approx(today), "optimal")
+    assert n.tep_reduce(parallel(most=0)).tep.candidates.empty
+
+
+def test_zones_without_lines_and_free_candidates(as_long):
+    as_long()
+    n = two_buses(30)
+    n.remove("Line", "ab")
+    assert n.tep_plan(rows(*dc_link("a", "b", 300.0, 4e6))).total_cost == pytest.approx(250 * 10 * 8760 + 4e6)
+    free = n.tep_plan(parallel(cost=0, most=np.inf))
+    assert (free.total_cost, free.status) == (pytest.approx(250 * 10 * 8760), "optimal")
+
+
+@pytest.mark.parametrize("method", ["hybrid_ceil", "grasp"])
+def test_the_rivals_need_no_matrix(as_long, monkeypatch, method):
+    as_long()
+    monkeypatch.setattr(rivals, "_CONSTRUCTIONS", 2)
+    found = two_buses(30).tep_reduce(parallel(), method=method).tep
+    assert found.plan_cost == pytest.approx(250 * 10 * 8760 + 2 * 5e6)

@@ -120,3 +120,18 @@ def test_a_cap_binds_beside_storage_and_dc_lines():
         solved.generators.carrier.map(solved.carriers.co2_emissions).fillna(0) / solved.generators.efficiency
     )
     assert 2490 < solved.generators_t.p.sum() @ content <= 2500 + 1e-3
+
+
+def test_scenarios_and_a_checkpoint_of_other_storage(tmp_path, caplog, monkeypatch):
+    n, table = coupled_grid(2, battery)
+    n.set_scenarios({"small": 0.4, "large": 0.6})
+    n.storage_units.loc[("large", "y"), "max_hours"] = 9.0
+    plan = n.tep_plan(table, mip_gap=0.5, checkpoint=tmp_path / "run")
+    assert plan.network.storage_units_t.state_of_charge["small"].max(axis=None) <= 160 + 1e-6
+    n.storage_units["p_nom"] = 50.0
+    n.tep_plan(table, time_limit=0, checkpoint=tmp_path / "run")
+    assert "Starting afresh" in caplog.text
+    scheduled = n.tep_evaluate()
+    low, high = scheduled.total_cost - scheduled.dispatch_gap, scheduled.total_cost
+    monkeypatch.undo()
+    assert low <= n.tep_evaluate().total_cost * (1 + 1e-7) <= high * (1 + 2e-7)

@@ -14,11 +14,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._files import require_writable, write_text
+from .._formulations.assets import AssetGroup
 from .._formulations.system import System
 from .._grid.hours import Hours, Series
 from .._messages import InputError, log
 from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
+from .._solvers.program import Program
 from .findings import Findings
 from .paper import Loop
 from .relaxation import Relaxation, Relaxed
@@ -43,24 +45,30 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
     options, offers = problem.options, problem.offers
     names = ("investment_threshold", "convergence_threshold", "max_iterations", "pricing")
     digest = hashlib.sha256(repr((problem.losses, *(getattr(options, name) for name in names))).encode())
-    network = _matrix_arrays(problem.system) if of_matrix or problem.hours is None else _arrays(problem.hours)
+    network = (
+        _matrix_arrays(problem.system)
+        if of_matrix or problem.hours is None
+        else _arrays(problem.hours, problem.asset_groups)
+    )
     for values in (*network, *(getattr(offers, field.name) for field in fields(offers)), problem.outages):
         digest.update(b"none" if values is None else np.ascontiguousarray(values).ravel().view(np.uint8).data)
     return ("" if of_matrix else _HOURS) + digest.hexdigest()
 
 
-def _arrays(hours: Hours) -> list[Array]:
+def _arrays(hours: Hours, groups: list[AssetGroup]) -> list[Array]:
     grid = hours.grid
     parts = [
         part if isinstance(part, Series) else [part] for part in vars(hours).values() if part is not grid
     ]
+    for group in groups:
+        program = group.program
+        parts.append([np.array(group.bus), program.cost, program.row_lower, *_sorted_arrays(program)])
     return [grid.bus0, grid.bus1, grid.reactance, grid.active, *itertools.chain(*parts)]
 
 
-def _matrix_arrays(system: System) -> list[Array]:
-    program = system.program
+def _sorted_arrays(program: Program) -> list[Array]:
     # PyPSA's order of rows and columns may vary between processes, so they are hashed sorted.
-    arrays = [
+    return [
         np.sort(a)
         for a in (
             program.cost,
@@ -71,13 +79,17 @@ def _matrix_arrays(system: System) -> list[Array]:
             program.matrix.data,
         )
     ]
-    arrays += [
+
+
+def _matrix_arrays(system: System) -> list[Array]:
+    program = system.program
+    return [
+        *_sorted_arrays(program),
         system.grid.bus0,
         system.grid.bus1,
         system.rating,
         program.row_lower[system.balance] * (system.balance >= 0),
     ]
-    return arrays
 
 
 class Checkpoint:

@@ -38,6 +38,8 @@ class Horizon:
         self.reschedule(_STEPS_AT_FIRST)
         with run.clock.ignoring_deadline() if not run.problem.is_scheduled else contextlib.nullcontext():
             self.relaxation.bound = max(self.relaxation.bound, self.relaxation.floor)
+        if not run.offers.most.any() and run.found.best is not None:
+            self.relaxation.bound = run.found.cost - self.engine.dispatch_gap(run.found.best)
         run.note_progress()
 
     def reschedule(self, most_steps: int) -> None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._messages import SolveError
@@ -26,13 +28,6 @@ def _plan_size(run: Run) -> int:
     return len(run.found.built)
 
 
-def _long_loop(run: Run) -> Horizon:
-    horizon = Horizon(run)
-    horizon.start()
-    steps.paper_loop(run)
-    return horizon
-
-
 def _prove(horizon: Horizon) -> None:
     for _ in range(_REDUCTION_BOUND_PASSES):
         if horizon.bound_is_rising and not horizon.run.is_proven:
@@ -42,14 +37,22 @@ def _prove(horizon: Horizon) -> None:
 def _paper(run: Run) -> None:
     if not run.problem.is_long:
         return steps.paper_loop(run)
-    horizon = _long_loop(run)
-    run.found.best = None  # today's grid was only costed to draw samples
+    horizon = Horizon(run)
+    try:
+        horizon.start()
+    finally:
+        run.found.best = None  # today's grid was only costed to draw samples
+    steps.paper_loop(run)
     _prove(horizon)
 
 
 def _safe_on_long_horizon(run: Run) -> None:
-    horizon = _long_loop(run)
+    horizon = Horizon(run)
     try:
+        horizon.start()
+        if np.isfinite(run.clock.deadline) and not run.found.built:
+            horizon.quick_plan()
+        steps.paper_loop(run)
         horizon.dive()
         horizon.search()
     finally:
@@ -105,6 +108,8 @@ def reduce(run: Run, method: str) -> str:
 def _improve_on_long_horizon(run: Run, stored: Circuits | None) -> None:
     horizon = Horizon(run)
     horizon.start(stored)
+    if not run.offers.most.any():
+        return
     if not run.found.built and not run.is_proven:
         horizon.quick_plan()
     if not run.is_proven:
