@@ -13,7 +13,7 @@ from .._grid.offers import Circuits
 from .._grid.schedule import Schedule
 from .._network.problem import Problem
 from .._operation.additions import Additions
-from .._operation.dispatch import Request
+from .._operation.dispatch import Dispatch, Request
 from .._operation.hourly_engine import Duals, HourlyEngine
 from .._operation.sample import Sample
 from .._operation.scheduled_engine import ScheduledEngine
@@ -85,6 +85,8 @@ class SampledRelaxation(Relaxation):
         for stage in _FIRST:
             ledger = self._descend(self._amounts, stage, self._draw(stage))
         if closely:
+            if len(self.engine.states) > _SETTLE.states:
+                self._sweep(self._amounts, self.engine.schedule)  # estimates then start from these costs
             ledger = self._descend(self._amounts, _SETTLE, self._loop_sample)
         self._bounding = self._amounts.copy()
         return self._result(ledger)
@@ -133,19 +135,21 @@ class SampledRelaxation(Relaxation):
             bound = self.engine.bound_of(plate.mixed(ledger.duals, share))
             self.bound = max(self.bound, bound - penalty - float(amounts.limit_prices @ allowance))
 
+    def _sweep(self, amounts: Amounts, schedule: Schedule) -> Dispatch:
+        used = amounts.used
+        capacity = self.offers.capacity[used] * amounts.amount[used]
+        request = Request(Additions.of(self.offers, {}, used).sized(capacity, 0 * capacity), schedule.buses)
+        return self.engine.dispatch(request, self.engine.states, self._starts, schedule)
+
     def _fit_schedule(self, amounts: Amounts) -> Schedule:
         """Move the storage's schedule towards the best one for these amounts."""
-        engine, used = self.engine, amounts.used
+        engine = self.engine
         if not isinstance(engine, ScheduledEngine):
             return engine.schedule
         self._descent = descent = self._descent or Descent(
             engine.scheduler, engine.schedule, first_reach=0.05
         )
-        capacity = self.offers.capacity[used] * amounts.amount[used]
-        request = Request(
-            Additions.of(self.offers, {}, used).sized(capacity, 0 * capacity), engine.schedule.buses
-        )
-        descent.step(engine.dispatch(request, engine.states, self._starts, descent.schedule))
+        descent.step(self._sweep(amounts, descent.schedule))
         return engine.scheduler.loosened(descent.schedule)
 
     def _worth(self, duals: Duals) -> Array:
