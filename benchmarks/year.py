@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 import pypsa
-from common import add_shedding, measure
+from common import measure
 
 import pypsa_tepreduce as tep
 
@@ -35,7 +35,6 @@ def evaluate(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) ->
     circuits = _circuits(n, table, args)
     plan, seconds = _timed(n.tep_evaluate, circuits, progress=False)
     few = n.tep_evaluate(circuits, snapshots=slice(8), progress=False).network
-    add_shedding(few)
     by_pypsa = _timed(few.optimize, log_to_console=False, progress=False)[1] / 8 * len(n.snapshots)
     result = {"seconds": seconds, "cost": plan.total_cost, "times_faster_than_pypsa": by_pypsa / seconds}
     if args.checker:
@@ -50,17 +49,17 @@ def evaluate(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) ->
 
 
 def workers(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> Result:
-    """`worth()` of a few rows, which is sweeps alone, on one and two threads and Dask workers."""
+    """The passes of `worth()` for the plan's four dearest rows, on one and two threads and Dask workers."""
     from distributed import Client, LocalCluster
 
     circuits, result = _circuits(n, table, args), {}
 
     def sweeps(name: str, executor: Any) -> None:
-        plan = n.tep_evaluate(circuits, executor=executor, progress=False)
-        worth, result[name] = _timed(plan.worth)
-        result[f"{name}_sum"] = worth.worth.sum()
+        outcome = n.tep_evaluate(circuits, executor=executor, progress=False)._outcome
+        dearest = sorted(outcome.built, key=lambda offer: -outcome.problem.offers.cost[offer])[:4]
+        costs, result[name] = _timed(lambda: [outcome.cost_of(outcome.built | {o: 0}) for o in dearest])
+        result[f"{name}_sum"] = sum(costs)
 
-    circuits = circuits[circuits.kind == "ac"][:6]
     for count in (1, 2):
         with ThreadPoolExecutor(count) as pool:
             sweeps(f"threads_{count}", pool)
