@@ -150,11 +150,11 @@ class SampledRelaxation(Relaxation):
             engine.scheduler, engine.schedule, first_reach=0.05
         )
         descent.step(self._sweep(amounts, descent.schedule))
-        return engine.scheduler.loosened(descent.schedule)
+        return engine.scheduler.loosened(descent.accepted)
 
     def _worth(self, duals: Duals) -> Array:
         """What each state's prices add to the bound over the plate's, if the schedule stayed as it is."""
-        plate, schedule = self.engine.plate, self._descent.schedule if self._descent else self.engine.schedule
+        plate, schedule = self.engine.plate, self._descent.accepted if self._descent else self.engine.schedule
         return duals.values - plate.values - ((duals.prices - plate.prices) * schedule.injection).sum(axis=1)
 
     @cached_property

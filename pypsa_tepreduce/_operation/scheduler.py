@@ -9,7 +9,6 @@ import numpy as np
 
 from .._arrays import Array, take
 from .._formulations.assets import AssetGroup
-from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.schedule import Schedule
 from .._solvers.program import Program
 from .._solvers.runner import Runner
@@ -18,12 +17,13 @@ from .dispatch import BALANCED, Dispatch
 
 _WIDE_REACH = 0.025
 _LEEWAY = 0.1
+_RUNAWAY = 5.0
 _SHRINK, _GROW = 0.6, 1.4  # with 0.5 and 1.2, a tight cap jammed 1.3% above its optimum
 
 
 class Scheduler:
     def __init__(self, groups: list[AssetGroup], runner: Runner, weight: Array, most_power: float) -> None:
-        self.groups, self._runner, self._weight = groups, runner, weight[:, None]
+        self.groups, self._runner, self.weight = groups, runner, weight[:, None]
         self.buses = np.array([group.bus for group in groups], dtype=np.int64)
         self.spans = np.array([min(group.span, most_power) for group in groups])
         self._bases: dict[str, list[Basis | None]] = {}
@@ -58,7 +58,7 @@ class Scheduler:
 
     def within(self, prices: Array, lower: Array, upper: Array) -> Schedule:
         """The best at these prices, state × bus, between these injections."""
-        prices = prices * self._weight
+        prices = prices * self.weight
         programs = (
             group.trading(prices[:, k], lower[:, k], upper[:, k]) for k, group in enumerate(self.groups)
         )
@@ -67,9 +67,7 @@ class Scheduler:
         held_back = np.column_stack(
             [take(s.duals, g.balance) for g, s in zip(self.groups, solutions, strict=True)]
         )
-        return replace(
-            schedule, prices=(prices + held_back) / np.where(self._weight > 0, self._weight, np.inf)
-        )
+        return replace(schedule, prices=(prices + held_back) / np.where(self.weight > 0, self.weight, np.inf))
 
     def least_cost(self, prices: Array) -> float:
         """No schedule costs less than this, net of what these weighted prices pay it."""
@@ -85,44 +83,45 @@ class Descent:
         self.scheduler, self.schedule = scheduler, schedule
         self._reach = np.tile(first_reach * scheduler.spans, (len(schedule.injection), 1))
         self._move = np.zeros(self._reach.shape)
-        self._forget_grid()
-
-    def _forget_grid(self) -> None:
-        self._lowest, self._highest = np.full(self._reach.shape, -np.inf), np.full(self._reach.shape, np.inf)
-        self._feasible: tuple[Schedule, Array] | None = (
-            None  # the latest that the grid could take, with its prices
-        )
+        self._base: tuple[Schedule, Dispatch] | None = None  # the latest that was accepted, and its hours
 
     def widen(self) -> None:
         """For another grid, whose prices may be far off."""
         self._reach = np.maximum(self._reach, _WIDE_REACH * self.scheduler.spans)
-        self._forget_grid()
+        self._base = None
 
-    def _retreat(self, found: Dispatch) -> Array:
-        """Where the grid cannot take the schedule, wall that off, and go back to one that it could take."""
-        stuck = (found.imbalance > BALANCED)[:, None] & (np.abs(found.prices) > IMBALANCE_PRICE / 100)
-        if not stuck.any():
-            self._feasible = self.schedule, found.prices
-        if self._feasible is None or not stuck.any():
-            return found.prices
-        relief = found.imbalance[:, None] * IMBALANCE_PRICE / np.where(stuck, found.prices, np.inf)
-        wall = self.schedule.injection + 1.001 * relief
-        self.schedule, prices = self._feasible
-        self._highest = np.where(relief < 0, np.maximum(wall, self.schedule.injection), self._highest)
-        self._lowest = np.where(relief > 0, np.minimum(wall, self.schedule.injection), self._lowest)
-        self._move[:] = 0
-        return prices
+    @property
+    def accepted(self) -> Schedule:
+        """The present schedule is still a trial."""
+        return self.schedule if self._base is None else self._base[0]
+
+    def _overdone(self, found: Dispatch) -> Array:
+        """The injections that went further than the grid can take, or than it can without shedding load."""
+        if self._base is None or self._base[1].imbalance.max() > BALANCED:
+            return np.zeros(self._reach.shape, dtype=bool)
+        (base, before), weight = self._base, self.scheduler.weight[:, 0]
+        move, stuck = self.schedule.injection - base.injection, found.imbalance > BALANCED
+        is_worse = weight @ (found.cost - before.cost) + self.schedule.cost - base.cost > 0
+        surprise = (before.prices - found.prices) * np.sign(move) * (np.abs(move) > BALANCED)
+        overdone = is_worse & (surprise > _RUNAWAY * np.median(np.abs(before.prices)) + 1e-6)
+        return overdone | ((stuck & ~overdone.any(axis=1))[:, None] & (np.abs(move) > 1e-9))
 
     def step(self, found: Dispatch) -> None:
         """`found` is the hours' answer to the present schedule."""
-        prices, now = self._retreat(found), self.schedule.injection
-        lower, upper = (
-            np.maximum(now - self._reach, self._lowest),
-            np.minimum(now + self._reach, self._highest),
-        )
-        self.schedule = self.scheduler.within(prices, np.minimum(lower, now), np.maximum(upper, now))
+        now, overdone = self.schedule.injection, self._overdone(found)
+        if self._base is not None and overdone.any():
+            # Take those moves back, and keep as much of the others as then still fits.
+            base, before = self._base
+            kept = np.where(overdone, base.injection, now)
+            self._reach = np.where(overdone, 0.4 * np.abs(now - base.injection), self._reach)
+            self._move[overdone] = 0
+            ends = np.minimum(kept, base.injection), np.maximum(kept, base.injection)
+            self.schedule = self.scheduler.within(before.prices, *ends)
+            return
+        self._base = self.schedule, found
+        self._reach = np.maximum(self._reach, 1e-5 * self.scheduler.spans + 1e-4)
+        self.schedule = self.scheduler.within(found.prices, now - self._reach, now + self._reach)
         move = self.schedule.injection - now
         onward = (move * self._move > 0) & (np.abs(move) > 0.99 * self._reach)
         self._reach *= np.where(move * self._move < 0, _SHRINK, np.where(onward, _GROW, 1.0))
-        self._reach = np.maximum(self._reach, 1e-5 * self.scheduler.spans + 1e-4)
         self._move = np.where(np.abs(move) > 1e-6, move, self._move)
