@@ -107,6 +107,26 @@ class Horizon:
             self._size = min(int(1.5 * self._size), _LARGEST_SAMPLE)
         return run.found.cost < before - 1e-6 * abs(before)
 
+    def search_with_leeway(self) -> bool:
+        """A schedule that is fitted to one plan handicaps all others, so here the storage may respond."""
+        run, engine, search, exact = self.run, self.engine, self.run.search, self.run.current
+        if not isinstance(engine, ScheduledEngine) or exact is None or not np.isfinite(exact.cost):
+            return False
+        search.moves.engine = SampleEngine(engine, engine.draw(self._size, search.rng), search.rng)
+        engine.schedule = engine.scheduler.loosened(engine.schedule)
+        try:
+            built = search.descend(search.evaluate(exact.built, exact), 25, most_work=self._round_work).built
+        finally:
+            search.moves.engine = engine
+            engine.return_to(exact)
+        if built == exact.built:
+            return False
+        trial = engine.settle(engine.evaluate(built, exact), 4 * _STEPS_PER_ROUND, run.consider)
+        run.current = trial if trial.feasible and trial.cost < exact.cost else exact
+        if run.current is exact:
+            engine.return_to(exact)
+        return run.current is trial
+
     def tighten(self) -> None:
         run, work = self.run, self.engine.work
         run.begin("bound")
@@ -139,6 +159,6 @@ class Horizon:
                 self.tighten()
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))
-                idle = 0 if self.search() else idle + is_largest
+                idle = 0 if self.search() or self.search_with_leeway() else idle + is_largest
             else:
                 return

@@ -76,8 +76,11 @@ class ScheduledEngine(HourlyEngine):
         )
         return max(plan.cost - self.offers.investment(plan.built) - self.bound_of(duals), 0.0)
 
+    def return_to(self, plan: Evaluation) -> None:
+        assert isinstance(plan, HourlyEvaluation)
+        self.schedule, self._descent = plan.schedule, Descent(self.scheduler, plan.schedule, 0.05)
+
     def cost_of(self, built: Circuits, near: Evaluation) -> float:
-        assert isinstance(near, HourlyEvaluation)
-        self.schedule, self._descent = near.schedule, Descent(self.scheduler, near.schedule, 0.05)
+        self.return_to(near)
         plan = self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)
         return plan.cost if plan.feasible else np.inf
