@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._clock import OutOfTime
+from .._grid.offers import Circuits
 from .._operation.sample_engine import SampleEngine
 from .._operation.scheduled_engine import ScheduledEngine
 from . import steps
@@ -31,7 +32,7 @@ class Horizon:
         self._size, self._bound_work, self._bounds = _FIRST_SAMPLE, 0.0, list[float]()
         self._sweep_seconds = self._sweep_work = 0.0
 
-    def start(self, stored: dict[int, int] | None = None) -> None:
+    def start(self, stored: Circuits | None = None) -> None:
         run, began = self.run, time.monotonic()
         steps.start_from(run, stored)
         self._sweep_seconds, self._sweep_work = time.monotonic() - began, self.engine.work

@@ -63,9 +63,6 @@ class Dispatch:
             **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])}
         )
 
-    def part(self, places: Array) -> Dispatch:
-        return Dispatch(**{name: values[places] for name, values in vars(self).items()})
-
 
 def no_starts(count: int) -> Array:
     starts = np.empty(count, dtype=object)

@@ -109,7 +109,7 @@ class HourlyEngine(Engine):
             return Evaluation(built, np.inf), found
         return HourlyEvaluation(
             built,
-            self.offers.investment(built) + cost_of(found, weight) + schedule.cost,
+            self.offers.investment(built) + _weighted_cost(found, weight) + schedule.cost,
             feasible=bool(found.imbalance.max() < BALANCED),
             unserved_by_state=(weight * found.unserved).clip(min=0),
             costs=found.cost,
@@ -159,6 +159,6 @@ class HourlyEngine(Engine):
         return Flows(self.hours.period[states], prices, found.angles, found.flows - found.backflows)
 
 
-def cost_of(found: Dispatch, weight: Array) -> float:
+def _weighted_cost(found: Dispatch, weight: Array) -> float:
     """An imbalance counts even in a state without weight, so that the search removes it."""
     return float(found.cost @ np.where(found.imbalance < BALANCED, weight, np.maximum(weight, 1)))
