@@ -66,6 +66,14 @@ class Series(NamedTuple):
         return self._replace(values=self.values[states])
 
 
+class Sizes(NamedTuple):
+    """Of extendable assets: the cost of a unit of size in the objective, and its limits."""
+
+    cost: Array
+    least: Array
+    most: Array
+
+
 @dataclass(frozen=True)
 class Hours:
     """Units are whatever is dispatched: generators, then links, then phase shifters.
@@ -75,6 +83,8 @@ class Hours:
 
     An account holds each hour's share of a cap on emissions. Ports draw on it as on a bus, whose number
     follows those of all buses and their DC terminals, and it may keep a surplus.
+
+    The limits of a `sized` unit are per unit of a size that the schedule sets.
     """
 
     grid: Grid
@@ -94,6 +104,9 @@ class Hours:
     port_factor: Series
     shifted: Array  # the branch of each phase shifter
     accounts: int
+    sized: Array
+    sizes: Sizes
+    sunk_cost: float  # of what extendable assets have today, which PyPSA's objective leaves out
     typical_cost: float
     most_power: float  # far beyond any flow; it stands in for infinite limits
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Schedule:
     values: tuple[Array, ...] = ()  # of each group's program
     prices: Array | None = None  # state × bus: what another MWh is worth to the assets
     leeway: Array | None = None  # MW by bus, within which the hours may trade with them at those prices
+    sizes: Array = field(default_factory=lambda: np.zeros(0))  # of the hours' sized units
 
     @classmethod
     def empty(cls, states: int) -> Schedule:
@@ -26,4 +27,6 @@ class Schedule:
 
     def part(self, states: Array | slice) -> Schedule:
         prices = None if self.prices is None or self.leeway is None else self.prices[states]
-        return Schedule(self.buses, self.injection[states], prices=prices, leeway=self.leeway)
+        return Schedule(
+            self.buses, self.injection[states], prices=prices, leeway=self.leeway, sizes=self.sizes
+        )

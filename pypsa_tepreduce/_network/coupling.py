@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from functools import reduce
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import PASSIVE
+from .._frames import PASSIVE, static
 from .._options import Options
 from .components import expansion_limits
 from .pypsa_model import has_piecewise_data
@@ -25,6 +26,7 @@ _WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up
 _HARMLESS = re.compile(f"{_READ}|{_WITHOUT_EFFECT}", re.VERBOSE)
 _SCHEDULED = re.compile(r"e_sum_m(in|ax)|ramp_limit_\w+")
 STORAGE = ("StorageUnit", "Store")
+NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Store": "e_nom"}
 _COMPONENTS = ("Generator", "Link", "Load", *PASSIVE)
 _NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape ShuntImpedance SubNetwork"
 
@@ -46,12 +48,45 @@ def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
     return found
 
 
+def extendable(n: pypsa.Network, component: str) -> pd.Index:
+    table = static(n, component)
+    return table.index[table[f"{NOMINAL[component]}_extendable"].astype(bool) & table.active]
+
+
+def has_extendables(n: pypsa.Network) -> bool:
+    return any(len(extendable(n, component)) for component in NOMINAL)
+
+
+def storage_links(n: pypsa.Network) -> pd.Series:
+    """The links that only charge or discharge an extendable store at a bus of its own, with that bus."""
+    links, stores = static(n, "Link").query("active"), static(n, "Store").query("active")
+    sides = stores.bus[~stores.bus.duplicated(keep=False) & stores.index.isin(extendable(n, "Store"))]
+    ports = links.filter(regex=r"^bus\d+$").fillna("")
+    is_plain = (ports.drop(columns=["bus0", "bus1"]) == "").all(axis=1)
+    taken = [
+        static(n, name).filter(regex=r"^bus\d*$") for name in (*PASSIVE, "Generator", "Load", "StorageUnit")
+    ]
+    busy = np.concatenate([table.to_numpy().ravel() for table in (*taken, ports[~is_plain])])
+    sides = sides[~sides.isin(busy) & ~sides.map(static(n, "Bus").carrier).isin(["AC", "DC"])]
+    ends = pd.concat(
+        [
+            links[[near, far]].set_axis(["side", "host"], axis=1)
+            for near, far in permutations(("bus0", "bus1"))
+        ]
+    )
+    ends = ends[ends.side.isin(sides)]
+    hosts = ends.groupby("side").host
+    shared = ends.side[ends.host.isin(sides) | (hosts.transform("nunique") > 1)]
+    return ends.side[~ends.side.isin(shared)]
+
+
 def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
     """The active assets that tie states together, but only through their own operation."""
     assets = {name: n.components[name].static.query("active").index for name in STORAGE}
     unusual = _unusual_attributes(n, "Generator")
     generators = [names for attribute, names in unusual.items() if _SCHEDULED.fullmatch(attribute)]
     assets["Generator"] = reduce(pd.Index.union, generators, pd.Index([]))
+    assets["Link"] = storage_links(n).index
     return {name: index.get_level_values(-1).unique() for name, index in assets.items() if len(index)}
 
 
@@ -60,17 +95,40 @@ def emission_caps(n: pypsa.Network) -> pd.DataFrame:
     caps = n.global_constraints.query("type == 'primary_energy' and sense == '<='")
     if n.has_periods or n.has_scenarios or (n.snapshot_weightings.generators < 0).any():
         return caps[:0]
-    remembering = [n.components[name].static.carrier[names] for name, names in scheduled_assets(n).items()]
+    assets = scheduled_assets(n)
+    remembering = [static(n, name).carrier[assets[name]] for name in assets if name != "Link"]
     carriers = n.carriers[n.carriers.index.isin([carrier for part in remembering for carrier in part])]
     usable = [name in carriers and not carriers[name].fillna(0).any() for name in caps.carrier_attribute]
     return caps[np.array(usable, dtype=bool)]
 
 
+def _obstacle_to_sizing(n: pypsa.Network) -> str | None:
+    for name, nominal in NOMINAL.items():
+        table = static(n, name).loc[extendable(n, name)]
+        if table.empty:
+            continue
+        if n.has_periods or n.has_scenarios:
+            return f"an extendable {name} with periods or scenarios"
+        if len(expansion_limits(n)) and name == "Link" and not table.index.isin(storage_links(n).index).all():
+            return "an extendable Link beside an expansion limit"
+        if (table[f"{nominal}_mod"] > 0).any() or table[f"{nominal}_set"].notna().any():
+            return f"{nominal}_mod or {nominal}_set of a {name}"
+        if name == "Generator" and table.index.isin(scheduled_assets(n).get(name, [])).any():
+            return "a ramp or energy limit of an extendable Generator"
+        if name not in STORAGE and n.get_switchable_as_dense(name, "p_set")[table.index].notna().any(
+            axis=None
+        ):
+            return f"p_set of an extendable {name}"
+        if len(limits := n.buses.filter(regex="^nom_m(in|ax)_").columns):
+            return f"{limits[0]} of a Bus"
+    return None
+
+
 def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> str | None:
     """What keeps the states from being solved one by one in shift factors, if anything does.
 
-    With `scheduling`, the operation of the `scheduled_assets` and each hour's share of the `emission_caps`
-    are fixed beforehand.
+    With `scheduling`, the operation of the `scheduled_assets`, each hour's share of the `emission_caps` and
+    the sizes of extendable assets are fixed beforehand.
     """
     for name in ("extra_functionality", "transmission_losses"):
         if getattr(options, name):
@@ -89,15 +147,15 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
         if has_piecewise_data(n, name):
             return f"a piecewise curve of a {name}"
         if scheduling and name in STORAGE:
-            if table.query("active").filter(like="_nom_extendable").any(axis=None):
-                return f"an extendable {name}"
-        elif name not in _COMPONENTS:
+            continue
+        if name not in _COMPONENTS:
             if len(used := table.index[table.active] if "active" in table else table.index):
                 return f"{name} {used.get_level_values(-1)[0]!r}"
         else:
             for attribute in _unusual_attributes(n, name):
-                if not (scheduling and name == "Generator" and _SCHEDULED.fullmatch(attribute)):
+                is_scheduled = name == "Generator" and _SCHEDULED.fullmatch(attribute)
+                if not (scheduling and (is_scheduled or attribute == "p_nom_extendable")):
                     return f"{attribute} of a {name}"
     if n.has_scenarios and (n.generators.sign.groupby(level=-1).nunique() > 1).any():
         return "a sign that differs between scenarios"
-    return None
+    return _obstacle_to_sizing(n)

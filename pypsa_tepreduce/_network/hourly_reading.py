@@ -11,9 +11,11 @@ from scipy import sparse
 
 from .._arrays import Array
 from .._frames import PASSIVE, period_weights, static
-from .._grid.hours import Hours, Series
+from .._grid.hours import Hours, Series, Sizes
 from .coupling import (
+    NOMINAL,
     emission_caps,
+    extendable,
     scheduled_assets,
 )
 from .preparation import shedding_generators
@@ -74,6 +76,7 @@ class _Reader:
     def limits(self, component: str, names: pd.Index) -> list[Series]:
         """The lower and upper ones of generators or links."""
         shared = [self.series(component, name, names) for name in ("p_nom", "p_set")]
+        shared[0].base[names.isin(extendable(self.n, component))] = 1
         shared.append(self.in_service(component, names))
 
         def limit(tighter: np.ufunc, attribute: str) -> Series:
@@ -150,6 +153,29 @@ def efficiency_of(port: str) -> str:
     return "efficiency" if port == "1" else f"efficiency{port}"
 
 
+def sized_units(n: pypsa.Network) -> dict[str, pd.Index]:
+    """The extendable generators and links that the hours dispatch, in the order of `Hours.sized`."""
+    scheduled = scheduled_assets(n)
+    return {
+        name: extendable(n, name).drop(scheduled.get(name, []), errors="ignore")
+        for name in ("Generator", "Link")
+    }
+
+
+def _sizes_of(n: pypsa.Network, component: str, names: pd.Index) -> Array:
+    """The cost, least and most size of each."""
+    if names.empty:
+        return np.zeros((3, 0))
+    limits = static(n, component).loc[names, [f"{NOMINAL[component]}_{end}" for end in ("min", "max")]]
+    cost = n.components[component].periodized_cost.sel(name=names).to_numpy()
+    return np.vstack([cost, limits.to_numpy(dtype=float).T])
+
+
+def _sunk_cost(n: pypsa.Network) -> float:
+    assets = [(component, extendable(n, component)) for component in NOMINAL]
+    return float(sum(_sizes_of(n, c, names)[0] @ static(n, c)[NOMINAL[c]][names] for c, names in assets))
+
+
 def read_hours(n: pypsa.Network) -> Hours | None:
     """None if limits or costs have gaps, which only PyPSA's model can interpret.
 
@@ -177,11 +203,15 @@ def read_hours(n: pypsa.Network) -> Hours | None:
 
     units = (("Generator", generators.index), ("Link", links.index))
     limits = [*(reader.limits(*unit) for unit in units), shift_limits]
-    if (idle := generators.index.isin(scheduled_assets(n).get("Generator", []))).any():
-        mask = Series.constant(idle, reader.count)
-        limits[0] = [
-            Series.combined(lambda limit, off: np.where(off, 0.0, limit), end, mask) for end in limits[0]
-        ]
+    scheduled = scheduled_assets(n)
+    for place, (component, index) in enumerate(units):
+        if (idle := index.isin(scheduled.get(component, []))).any():
+            mask = Series.constant(idle, reader.count)
+            limits[place] = [
+                Series.combined(lambda limit, off: np.where(off, 0.0, limit), end, mask)
+                for end in limits[place]
+            ]
+    sized = sized_units(n)
     lower, upper = (Series.joined(parts) for parts in zip(*limits, strict=True))
     unpriced = Series.constant(np.zeros(len(shifted)), reader.count)
     cost = Series.joined([*(reader.series(c, "marginal_cost", index) for c, index in units), unpriced])
@@ -239,6 +269,11 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         port_factor=port_factor,
         shifted=shifted,
         accounts=len(accounts),
+        sized=np.append(
+            *(index.get_indexer(sized[c]) + (c == "Link") * len(generators) for c, index in units)
+        ),
+        sizes=Sizes(*np.hstack([_sizes_of(n, component, sized[component]) for component, _ in units])),
+        sunk_cost=_sunk_cost(n),
         typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
         most_power=100 * peak + 1e5,
     )

@@ -72,8 +72,8 @@ def forget_solution(n: pypsa.Network) -> None:
             component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
 
 
-def mark_solved(n: pypsa.Network, objective: float) -> None:
-    n._objective, n._objective_constant, n._multi_invest = objective, 0.0, int(n.has_periods)
+def mark_solved(n: pypsa.Network, objective: float, constant: float) -> None:
+    n._objective, n._objective_constant, n._multi_invest = objective, constant, int(n.has_periods)
 
 
 def has_piecewise_data(n: pypsa.Network, component: str) -> bool:

@@ -11,7 +11,8 @@ from .._arrays import Array
 from .._frames import PASSIVE, static
 from .._grid.hours import Hours
 from .._grid.topology import islands_of
-from .hourly_reading import link_ports
+from .coupling import NOMINAL, storage_links
+from .hourly_reading import link_ports, sized_units
 from .pypsa_model import mark_solved
 
 
@@ -21,6 +22,8 @@ class SolutionWriter:
     def __init__(self, n: pypsa.Network, hours: Hours) -> None:
         self.n, self.hours, grid = n, hours, hours.grid
         self._frames: dict[tuple[str, str], Array] = {}
+        self._sizes: dict[tuple[str, str], float] = {}
+        self._sides = storage_links(n)
         self._generators, self._links = static(n, "Generator").index, static(n, "Link").index
         self._first_shifter = len(self._generators) + len(self._links)
         slack = np.flatnonzero(static(n, "Bus").control == "Slack")
@@ -71,10 +74,33 @@ class SolutionWriter:
     def add_assets(self, results: dict[tuple[str, str, str], Array]) -> None:
         """Call it after `add`, which leaves these assets idle."""
         for (component, attribute, name), values in results.items():
-            self._put(component, attribute, slice(None), pd.Index([name]), values[:, None])
+            if attribute.endswith("_nom"):
+                self._sizes[component, name] = values[0]
+            elif component == "Link":
+                self._put_link(name, values)
+            else:
+                self._put(component, attribute, slice(None), pd.Index([name]), values[:, None])
             if attribute == "p_store":
                 net = results[component, "p_dispatch", name] - values
                 self._put(component, "p", slice(None), pd.Index([name]), net[:, None])
+
+    def _put_link(self, name: str, flow: Array) -> None:
+        """One that serves a store, whose own bus then has no price."""
+        n, names = self.n, pd.Index([name])
+        efficiency = n.get_switchable_as_dense("Link", "efficiency", inds=names)[name].to_numpy()
+        for attribute in {"p", "p0", "p1"} & set(n.links_t):
+            self._put(
+                "Link",
+                attribute,
+                slice(None),
+                names,
+                (flow * (-efficiency if attribute == "p1" else 1))[:, None],
+            )
+        self._put("Bus", "marginal_price", slice(None), pd.Index([self._sides[name]]), np.array(np.nan))
+
+    def add_sizes(self, sizes: Array) -> None:
+        keys = [(component, name) for component, names in sized_units(self.n).items() for name in names]
+        self._sizes.update(zip(keys, sizes, strict=True))
 
     def finish(self, objective: float) -> None:
         n = self.n
@@ -89,4 +115,6 @@ class SolutionWriter:
         for table in (n.generators, n.links, n.lines, n.transformers, n.storage_units, n.stores):
             nominal = next(name for name in ("p_nom", "s_nom", "e_nom") if name in table)
             table[f"{nominal}_opt"] = table[nominal]
-        mark_solved(n, objective)
+        for (component, name), size in self._sizes.items():
+            n.components[component].static.loc[name, f"{NOMINAL[component]}_opt"] = size
+        mark_solved(n, objective, self.hours.sunk_cost)

@@ -33,6 +33,7 @@ class Request:
     with_angles: bool = False
     with_entries: bool = False
     with_units: bool = False
+    with_margins: bool = False
     unlimited: bool = False  # ignore the limits of existing branches
 
 
@@ -54,6 +55,9 @@ class Dispatch:
     slack_worth: Array
     backflows: Array  # of lossy entries, which have a flow for each direction
     units: Array
+    traded: Array  # by bus of the schedule, within its leeway; from here on, the margins
+    sized_values: Array  # by sized unit, as is the next
+    reduced_costs: Array
 
     @classmethod
     def joined(cls, parts: list[Dispatch]) -> Dispatch:
@@ -214,7 +218,11 @@ def dispatch(
     space.use(layout)
     price_nodes = layout.node[request.price_nodes]
     entries = layout.variable[:, : len(added.key) * request.with_entries]
-    variables = np.append(entries.ravel().clip(min=0), np.arange(existing * request.with_units))
+    margins = [part[: len(part) * request.with_margins] for part in (layout.leeway, hours.sized)]
+    variables = np.concatenate(
+        [entries.ravel().clip(min=0), np.arange(existing * request.with_units), *margins]
+    )
+    units_end, leeway_end = entries.size + np.cumsum([existing * request.with_units, len(margins[0])])
     wanted = price_nodes.clip(min=0), len(hours.grid.buses) * request.with_angles, variables
     results = _run(space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted)
 
@@ -242,7 +250,10 @@ def dispatch(
         capacity_worth=np.where(one_way, (-reduced[:, :2]).clip(min=0).sum(axis=1), np.abs(reduced[:, 0])),
         slack_worth=np.abs(reduced[:, 2]),
         backflows=values[:, 1],
-        units=results.values[:, entries.size :],
+        units=results.values[:, entries.size : units_end],
+        traded=results.values[:, units_end:leeway_end],
+        sized_values=results.values[:, leeway_end:],
+        reduced_costs=results.reduced[:, leeway_end:],
     )
     if not elastic and len(stuck := np.flatnonzero(results.status != OPTIMAL)):
         again = dispatch(

@@ -68,6 +68,7 @@ class Layout:
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
         existing = len(hours.bus)
         self.slack_from = existing + len(self.links) + len(self.lossy) + len(scheduled)
+        self.leeway = np.arange(self.slack_from - len(scheduled), self.slack_from)
         self.units = self.slack_from + len(slacks)
         link, back, _ = np.split(
             np.arange(existing, self.slack_from), np.cumsum([len(self.links), len(self.lossy)])
@@ -124,7 +125,7 @@ class Layout:
             (_UNIT, np.arange(existing)),
             (_LINK, added.key[self.links]),
             (_BACK, added.key[self.lossy]),
-            (_LEEWAY, scheduled),
+            (_LEEWAY, np.arange(len(scheduled))),
             (_SLACK, np.arange(len(slacks))),
             (_BRANCH, np.arange(len(grid.bus0))),
             (_ADDED_ROW, added.key[np.append(self.lines, self.tied)]),
@@ -178,10 +179,8 @@ class Layout:
             varying_demand=hours.demand[1:],
             varying_factor=(self._varying_ports, hours.port_factor.values),
             injection=(self.node[schedule.buses], np.array(schedule.injection, order="C")),
-            leeway_cost=(
-                np.arange(self.slack_from - len(leeway), self.slack_from),
-                np.array(prices, order="C"),
-            ),
+            leeway_cost=(self.leeway, np.array(prices, order="C")),
+            sizes=(hours.sized, np.array(schedule.sizes)),
             tie_break=self._tie_break,
             most=self._most,
             shed=hours.shed,

@@ -60,6 +60,7 @@ def _fill_from_engine(n: pypsa.Network, hours: Hours, problem: Problem, schedule
         objective += float(found.cost @ hours.weight[states])
     for group, values in zip(problem.asset_groups, schedule.values, strict=True):
         writer.add_assets(group.results(values))
+    writer.add_sizes(schedule.sizes)
     writer.finish(objective)
 
 

@@ -31,6 +31,7 @@ class Data(NamedTuple):
     varying_factor: Varying  # of further ports
     injection: Varying  # by place among the hours solved, rather than by state
     leeway_cost: Varying  # likewise
+    sizes: tuple[Array, Array]  # some units, and the factors on their limits
     tie_break: Array  # by unit: a random share, then that share of a typical cost
     most: Array  # by variable: what stands in for an infinite limit
     shed: Array  # by existing unit
@@ -81,6 +82,10 @@ def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) ->
         hour.lower[variable], hour.upper[variable] = data.lower[variable], data.upper[variable]
     _vary(data.varying_lower, state, hour.lower)
     _vary(data.varying_upper, state, hour.upper)
+    sized, sizes = data.sizes
+    for k in range(len(sized)):
+        hour.lower[sized[k]] *= sizes[k]
+        hour.upper[sized[k]] *= sizes[k]
     _vary(data.varying_cost, state, data.cost)
     _vary(data.leeway_cost, place, data.cost)
     buses, injection = data.injection
