@@ -24,3 +24,8 @@ INTERIOR_ROOT_VARIABLES = 20_000
 # fast engine takes 3 s for 56 million.
 FORECAST_VARIABLES = 200_000
 FORECAST_HOURLY_VARIABLES = 200_000_000
+# Up to these many rows a snapshot, PIQP is fastest on coupled snapshots too: 25 s for a year of 40 rows each.
+NARROW_ROWS = 60
+# The first LP of such a year is solved whole, for its bound, up to these variables for each second left.
+WHOLE_LP_VARIABLES = 1_500_000
+WHOLE_LP_VARIABLES_PER_SECOND = 5_000

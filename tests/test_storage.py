@@ -8,11 +8,13 @@ from reference import brute_force, fix_dispatch, pypsa_cost
 from pypsa_tepreduce import _sizes
 from pypsa_tepreduce._methods import long_horizon
 from pypsa_tepreduce._network import problem
+from pypsa_tepreduce._network.problem import build_model
 
 
 @pytest.fixture(autouse=True)
 def scheduled(monkeypatch):
     monkeypatch.setattr(_sizes, "SCHEDULED_VARIABLES", 0)
+    monkeypatch.setattr(_sizes, "NARROW_ROWS", 0)
     monkeypatch.setattr(long_horizon, "_PATIENCE", 1)
     monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
     monkeypatch.setattr(problem, "build_model", None)
@@ -58,6 +60,26 @@ def co2_cap(n, rng):
     n.add("Generator", "wind", bus="b2", p_nom=200.0, p_max_pu=series(rng, n, ["wind"], 0, 1).wind)
     n.add("Generator", "clean", bus="b0", p_nom=300.0, marginal_cost=120.0)
     n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=2500.0)
+
+
+def extendable(n, rng):
+    wind = series(rng, n, ["new wind"], 0, 1)["new wind"]
+    n.add(
+        "Generator",
+        "new wind",
+        bus="b3",
+        p_max_pu=wind,
+        p_nom=20.0,
+        p_nom_extendable=True,
+        capital_cost=300.0,
+    )
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "cells", bus="cells", e_cyclic=True, e_nom_extendable=True, capital_cost=10.0)
+    ends = {"bus0": ["b3", "cells"], "bus1": ["cells", "b3"], "capital_cost": [20.0, 0.0]}
+    n.add("Link", ["in", "out"], efficiency=0.95, p_nom_extendable=True, **ends)
+    n.add("Link", "cable", bus0="b3", bus1="b0", p_min_pu=-1.0, p_nom_extendable=True, capital_cost=400.0)
+    pumps = {"max_hours": 4.0, "cyclic_state_of_charge": True, "capital_cost": 60.0, "p_nom_max": 30.0}
+    n.add("StorageUnit", "pumps", bus="b1", p_nom_extendable=True, **pumps)
 
 
 def periods(n, rng):
@@ -120,6 +142,38 @@ def test_a_cap_binds_beside_storage_and_dc_lines():
         solved.generators.carrier.map(solved.carriers.co2_emissions).fillna(0) / solved.generators.efficiency
     )
     assert 2490 < solved.generators_t.p.sum() @ content <= 2500 + 1e-3
+
+
+@pytest.mark.parametrize("kinds", [pytest.param([extendable], marks=pytest.mark.core), [co2_cap, extendable]])
+def test_extendable_assets_get_sizes_that_can_run(kinds):
+    n, table = coupled_grid(1, *kinds)
+    plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
+    assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost == pytest.approx(best, rel=0.03)
+    solved = plan.network
+    spent = solved.statistics.capex().sum() + solved.statistics.opex().sum() - solved.objective_constant
+    assert spent - solved.lines.capital_cost @ solved.lines.s_nom == pytest.approx(
+        plan.operating_cost, rel=1e-5
+    )
+    solved.optimize.fix_optimal_capacities()
+    solved.optimize(log_to_console=False)
+    assert solved.statistics.opex().sum() <= plan.operating_cost
+
+
+def test_a_plan_with_extendable_assets_and_its_bound_enclose_the_optimum():
+    n, table = coupled_grid(3, extendable)
+    plan, optimum = n.tep_plan(table), brute_force(n, table)
+    assert 0 < plan.lower_bound <= optimum * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost == pytest.approx(optimum, rel=0.05)
+
+
+def test_a_narrow_network_takes_its_bound_from_the_whole_first_lp(monkeypatch):
+    monkeypatch.setattr(problem, "build_model", build_model)
+    monkeypatch.setattr(_sizes, "NARROW_ROWS", 60)
+    n, table = coupled_grid(3, battery, reservoir)
+    bound = n.tep_plan(table).lower_bound
+    first_lp = n.tep_reduce(table, method="paper", pricing=False, max_iterations=0).tep.lower_bound
+    assert bound == pytest.approx(first_lp, rel=1e-5)
 
 
 def test_scenarios_and_a_checkpoint_of_other_storage(tmp_path, caplog, monkeypatch):

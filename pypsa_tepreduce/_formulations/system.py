@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import _sizes
 from .._arrays import ABSENT, Array, renumber
 from .._grid.topology import Grid, islands_of
 from .._solvers.program import Program
@@ -73,6 +74,10 @@ class System:
     def is_separable(self) -> bool:
         """Whether nothing in the network couples its states."""
         return bool(self.independent_groups()[0].max() + 1 == len(self.states))
+
+    @property
+    def is_narrow(self) -> bool:
+        return len(self.program.row_lower) <= _sizes.NARROW_ROWS * len(self.states) or self.is_separable
 
     def sample(self, states: Array) -> System:
         """Some states of a separable system, weighted to stand for all."""

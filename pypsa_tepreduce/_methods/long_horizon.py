@@ -13,6 +13,7 @@ from .._grid.offers import Circuits
 from .._operation.sample_engine import SampleEngine
 from .._operation.scheduled_engine import ScheduledEngine
 from . import steps
+from .priced_relaxation import PricedRelaxation
 from .run import Run
 from .sampled_relaxation import SampledRelaxation
 
@@ -22,6 +23,7 @@ _DIVE_STEPS = 8
 _STEPS_AT_FIRST, _STEPS_PER_ROUND = 12, 8  # of the schedule
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
 _PATIENCE = 6  # fruitless rounds on the largest sample
+_WORKING_SET = 30  # offers
 _BOUND_SHARE = 0.3  # of the work
 
 
@@ -31,6 +33,7 @@ class Horizon:
         self.run, self.relaxation, self.engine = run, run.relaxation, run.relaxation.engine
         self._size, self._bound_work, self._bounds = _FIRST_SAMPLE, 0.0, list[float]()
         self._sweep_seconds = self._sweep_work = 0.0
+        self._is_bound_final = False
 
     def start(self, stored: Circuits | None = None) -> None:
         run, began = self.run, time.monotonic()
@@ -46,8 +49,8 @@ class Horizon:
     def reschedule(self, most_steps: int) -> None:
         """Fit the operation of storage to the plan at which the search stands."""
         run = self.run
-        if isinstance(self.engine, ScheduledEngine) and run.current is not None:
-            run.begin("scheduling storage")
+        if run.problem.is_scheduled and run.current is not None:
+            run.begin("sizing plants" if run.problem.is_sized else "scheduling storage")
             run.current = self.engine.settle(run.current, most_steps, run.consider)
 
     @contextlib.contextmanager
@@ -70,7 +73,9 @@ class Horizon:
         if search.best is not None and search.best.built != exact.built:
             began = time.monotonic()
             with run.clock.ignoring_deadline():
-                run.try_plan(search.best.built, search.best)
+                plan = run.try_plan(search.best.built, search.best)
+            if run.problem.is_sized and np.isfinite(plan.cost):
+                run.current = plan  # its worth only shows once the sizes have followed
             self._sweep_seconds = time.monotonic() - began
         if timed_out:
             raise OutOfTime
@@ -131,10 +136,26 @@ class Horizon:
     def tighten(self) -> None:
         run, work = self.run, self.engine.work
         run.begin("bound")
-        self.relaxation.tighten()
+        if run.problem.affords_whole_lp(run.clock.seconds_left):
+            self._solve_whole_lp()
+        elif run.problem.is_sized:  # prices prove nothing while an unlimited plant earns more than it costs
+            self._is_bound_final = True
+        else:
+            self.relaxation.tighten()
         self._bound_work += self.engine.work - work
         self._bounds.append(run.bound)
         run.note_progress()
+
+    def _solve_whole_lp(self) -> None:
+        run, whole = self.run, PricedRelaxation(self.run.problem, self.run.runner, lambda _: self.run.tick())
+        whole.floor, whole.working = (
+            self.relaxation.floor,
+            np.argsort(-steps.first_lp(run).ratio)[:_WORKING_SET],
+        )
+        try:
+            whole.solve_first()
+        finally:
+            self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
 
     @property
     def _gap(self) -> float:
@@ -146,6 +167,8 @@ class Horizon:
 
     @property
     def bound_is_rising(self) -> bool:
+        if self._is_bound_final:
+            return False
         passes = 10 if self.run.problem.is_scheduled else 3  # a schedule takes its own time to settle
         return len(self._bounds) <= passes or self._bounds[-1] - self._bounds[-1 - passes] > 0.015 * self._gap
 

@@ -74,7 +74,7 @@ class PricedRelaxation(Relaxation):
         )
         builder.add(total, injection, 1)
         program = builder.build()
-        solution = self.runner.solve(Task(program, interior=is_large(program), separable=system.is_separable))
+        solution = self.runner.solve(Task(program, interior=is_large(program), narrow=system.is_narrow))
         if solution.condition != "unbounded":
             require_optimal(solution, "the relaxation with free candidates")
         return solution.bound
@@ -183,7 +183,7 @@ class PricedRelaxation(Relaxation):
         task = Task(
             program,
             interior=is_large(program),
-            separable=system.is_separable and not contingencies,
+            narrow=system.is_narrow and not contingencies,
             rough=bool(built or caps),
         )
         solution, withheld = self._solve_screened(task)

@@ -29,7 +29,7 @@ from .._solvers.program import Builder
 from . import preparation
 from .asset_reading import read_asset_groups
 from .components import add_anchors, expansion_limits, offer_table_of, offers_of
-from .coupling import emission_caps, obstacle, scheduled_assets
+from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import read_hours
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
@@ -111,8 +111,20 @@ class Problem:
         """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
         is_large = self.variables >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
-        is_coupled = is_large and bool(scheduled_assets(n) or len(emission_caps(n)))
+        is_coupled = is_large and bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
         return is_coupled and not obstacle(n, self.options, scheduling=True)
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether the schedule also sets the sizes of extendable assets."""
+        return self.is_scheduled and self.hours is not None and has_extendables(self.network)
+
+    def affords_whole_lp(self, seconds: float) -> bool:
+        """Where storage is as large as the load, only the whole first LP gives a close bound."""
+        rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
+        most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
+        fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
+        return self.is_scheduled and rows <= _sizes.NARROW_ROWS and self.variables <= most and fits
 
     @cached_property
     def hours(self) -> Hours | None:

@@ -10,6 +10,7 @@ from .engine import Engine
 from .hourly_engine import HourlyEngine
 from .matrix_engine import MatrixEngine
 from .scheduled_engine import ScheduledEngine
+from .sizing_engine import SizingEngine
 
 
 def engine_for(problem: Problem, runner: Runner, on_progress: Callable[[], None] = lambda: None) -> Engine:
@@ -17,5 +18,6 @@ def engine_for(problem: Problem, runner: Runner, on_progress: Callable[[], None]
     if problem.hours is None:
         return MatrixEngine(problem, runner)
     if problem.is_scheduled:
-        return ScheduledEngine(problem.hours, problem.offers, problem.asset_groups, runner, on_progress)
+        engine = SizingEngine if problem.is_sized else ScheduledEngine
+        return engine(problem.hours, problem.offers, problem.asset_groups, runner, on_progress)
     return HourlyEngine(problem.hours, problem.offers, runner, on_progress)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -53,7 +54,9 @@ class Engine(ABC):
         """Like `evaluate`, but of a plan that is dearer than its rival only a rough cost is needed."""
         return self.evaluate(built, rival)
 
-    def settle(self, plan: Evaluation) -> Evaluation:
+    def settle(
+        self, plan: Evaluation, most_steps: int = 0, on_plan: Callable[[Evaluation], None] = lambda _: None
+    ) -> Evaluation:
         """The same circuits, with their dispatch as good as this engine can make it."""
         return plan
 

@@ -103,10 +103,14 @@ class HourlyEngine(Engine):
         return self._sweep(built, self.starts_near(near), self.schedule)[0]
 
     def _sweep(self, built: Circuits, starts: Array, schedule: Schedule) -> tuple[Evaluation, Dispatch]:
-        request, weight = Request(Additions.of(self.offers, built), schedule.buses), self.hours.weight
+        request = Request(Additions.of(self.offers, built), schedule.buses)
         found = self.dispatch(request, self.states, starts, schedule)
+        return self._evaluation(built, found, starts, schedule), found
+
+    def _evaluation(self, built: Circuits, found: Dispatch, starts: Array, schedule: Schedule) -> Evaluation:
+        weight = self.hours.weight
         if np.isinf(found.cost).any():
-            return Evaluation(built, np.inf), found
+            return Evaluation(built, np.inf)
         return HourlyEvaluation(
             built,
             self.offers.investment(built) + _weighted_cost(found, weight) + schedule.cost,
@@ -115,7 +119,7 @@ class HourlyEngine(Engine):
             costs=found.cost,
             starts=starts,
             schedule=schedule,
-        ), found
+        )
 
     def duals(
         self, found: Dispatch, prices: Array, states: Array, weight: Array, schedule: Schedule

@@ -42,7 +42,7 @@ class Solver:
         began = time.monotonic()
         if (
             task.interior
-            and task.separable
+            and task.narrow
             and not self.options
             and (solution := solve_with_piqp(task, stop)).found
         ):

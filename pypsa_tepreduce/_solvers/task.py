@@ -41,7 +41,7 @@ class Task:
     program: Program
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
-    separable: bool = False  # only candidates couple the snapshots, which is where PIQP is fastest
+    narrow: bool = False  # few columns and rows couple the snapshots, which is where PIQP is fastest
     chain: bool = False  # it only runs along time, where simplex is fast at any size
     rough: bool = False  # it only guides the search, so six digits will do
     basis: Basis | None = None

@@ -1,0 +1,103 @@
+"""The fast engine for networks with extendable assets. Their sizes are part of the schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._formulations.assets import AssetGroup
+from .._formulations.copper_plate import CopperPlate
+from .._grid.hours import Hours
+from .._grid.offers import Circuits, Offers
+from .._solvers.runner import Runner
+from .._solvers.task import Solution, Task, require_optimal
+from .additions import Additions
+from .dispatch import Dispatch, Request
+from .engine import Evaluation
+from .hourly_engine import HourlyEngine, HourlyEvaluation
+from .sizer import Sizer
+
+_MOST_STEPS = 150
+_PATIENCE = 25  # steps without a gain of 0.01%
+
+
+class SizingEngine(HourlyEngine):
+    """A plan's cost is that of real sizes and a real dispatch, which may not be the best."""
+
+    def __init__(
+        self,
+        hours: Hours,
+        offers: Offers,
+        groups: list[AssetGroup],
+        runner: Runner,
+        on_chunk: Callable[[], None],
+    ) -> None:
+        super().__init__(hours, offers, runner, on_chunk)
+        self._groups, self._runner, self._sizer = groups, runner, Sizer(hours, groups, runner)
+        self.schedule = self._sizer.loosened
+        self._fitted: Circuits | None = None  # the plan that the sizer last worked on
+
+    @cached_property
+    def floor(self) -> float:
+        return self._plate[1].bound - self.hours.sunk_cost
+
+    @cached_property
+    def _plate(self) -> tuple[CopperPlate, Solution]:
+        plate = CopperPlate(self.hours, self._groups, self.offers)
+        solution = self._runner.solve(Task(plate.program, interior=True, narrow=True))
+        require_optimal(solution, "the network without its grid")
+        return plate, solution
+
+    def _cost(self, built: Circuits, starts: Array) -> tuple[Evaluation, Dispatch]:
+        priced = self._sizer.schedule
+        request = Request(Additions.of(self.offers, built), priced.buses, with_margins=True)
+        found = self.dispatch(request, self.states, starts, priced)
+        schedule, fits = self._sizer.shared_out(found)
+        if not fits:
+            return self._sweep(built, starts.copy(), schedule)[0], found
+        unpriced = replace(found, cost=found.cost - (found.traded * priced.prices).sum(axis=1))
+        return self._evaluation(built, unpriced, starts, schedule), found
+
+    def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
+        return (
+            self._cost(built, self.starts_near(near))[0]
+            if self.offers.fits(built)
+            else Evaluation(built, np.inf)
+        )
+
+    def settle(
+        self,
+        plan: Evaluation,
+        most_steps: int = _MOST_STEPS,
+        on_plan: Callable[[Evaluation], None] = lambda _: None,
+    ) -> Evaluation:
+        if not np.isfinite(plan.cost):
+            return plan
+        if self._fitted is None:
+            self._sizer.start_from(*self._plate)
+        elif plan.built != self._fitted:
+            self._sizer.widen()
+        self._fitted, best, starts, idle = plan.built, plan, self.starts_near(plan), 0
+        for _ in range(most_steps):
+            trial, found = self._cost(plan.built, starts)
+            idle = 0 if trial.cost < best.cost - 1e-4 * abs(best.cost) else idle + 1
+            if (not trial.feasible, trial.cost) < (not best.feasible, best.cost):
+                on_plan(best := trial)
+            if idle == _PATIENCE:
+                break
+            self._sizer.step(found)
+            self.schedule = self._sizer.loosened
+        return best
+
+    def dispatch_gap(self, plan: Evaluation) -> float:
+        return max(plan.cost - self.offers.investment(plan.built) - self.floor, 0.0)
+
+    def cost_of(self, built: Circuits, near: Evaluation) -> float:
+        """With the sizes and the schedule of the plan that is `near`."""
+        assert isinstance(near, HourlyEvaluation)
+        plan = self._sweep(built, self.starts_near(near), near.schedule)[0]
+        return plan.cost if plan.feasible else np.inf
