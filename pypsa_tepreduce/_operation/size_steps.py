@@ -45,6 +45,7 @@ class SizedStorage:
         self._steps = SizeSteps(self._sized.sizes, typical * np.where(is_energy, _HOURS_OF_ENERGY, 1.0))
         self.group = self._sized.at(self._steps.sizes)
         self._basis: Basis | None = None
+        self._negligible, self._steps_idle = typical / 10, 0  # what is not built only gets every fourth step
         self.values = np.zeros(0)
         self.injection, self.prices, self._move = np.zeros((3, len(group.balance)))
         self.reach = self._move + _FIRST_REACH  # shares of the span
@@ -72,6 +73,9 @@ class SizedStorage:
 
     def step(self, prices: Array, length: float, damping: float) -> None:
         """At weighted prices. Where the new sizes leave no way to run, the old ones stay."""
+        self._steps_idle = (self._steps_idle + 1) * (self.span < self._negligible)
+        if self._steps_idle % 4:
+            return
         now, old, steps = self.injection, self.values[self.group.sizes], self._steps
         for sizes in (steps.sizes, old):
             steps.sizes, self.group = sizes, self._sized.at(sizes)

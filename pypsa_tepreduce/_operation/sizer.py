@@ -19,7 +19,8 @@ from .._solvers.task import Solution
 from .dispatch import Dispatch
 from .size_steps import SizedStorage, SizeSteps
 
-_LONGEST, _SHORTEST, _AFTER_CHANGE, _DECAY = 0.05, 0.001, 0.005, 0.97  # of the steps of sizes
+_LONGEST, _SHORTEST, _AFTER_CHANGE, _DECAY = 0.04, 0.001, 0.004, 0.93  # of the steps of sizes
+_STORAGE_PACE = 1.5
 _CAP_MARGIN = 0.005  # the aim is this far below a cap, since an excess is paid for with lost load
 _CAP_STIFFNESS, _CAP_DRIFT = 3.0, 0.5
 
@@ -55,6 +56,7 @@ class Sizer:
             for group in stores
         ]
         self._steps, self._length = SizeSteps(hours.sizes, 3 * peak / max(len(hours.sized), 1)), _LONGEST
+        self._answers: list[tuple[Array, float]] = []  # since storage last moved
         with self._clock.ignoring_deadline():
             self._for_storages(SizedStorage.start)
 
@@ -136,10 +138,9 @@ class Sizer:
         for storage in self._storages:
             storage.reach = np.maximum(storage.reach, _AFTER_CHANGE)
 
-    def step(self, found: Dispatch) -> None:
+    def step(self, found: Dispatch, with_storage: bool) -> None:
         """`found` is the hours' answer to the present schedule."""
         hours, reduced = self._hours, found.reduced_costs
-        self._length = max(_DECAY * self._length, _SHORTEST)
         held = np.where(reduced < 0, hours.upper.of(hours.sized), hours.lower.of(hours.sized))
         slopes = hours.sizes.cost + hours.weight @ (reduced * held)
         cost = max(np.abs(hours.sizes.cost).sum() / max(len(slopes), 1), 1e-6)
@@ -148,5 +149,11 @@ class Sizer:
         self._steps.step(damping * slopes, cost, self._length)
         for cap, emitted in zip(self._caps, found.traded.T[len(self._storages) :], strict=True):
             cap.step(emitted)
-        step = partial(SizedStorage.step, length=self._length, damping=damping)
-        self._for_storages(step, found.prices.T * hours.weight)
+        self._answers.append((found.prices.T * hours.weight, damping))
+        if with_storage:
+            prices, damping = (np.mean(part, axis=0) for part in zip(*self._answers, strict=True))
+            self._answers.clear()
+            self._length = max(_DECAY * self._length, _SHORTEST)
+            self._for_storages(
+                partial(SizedStorage.step, length=_STORAGE_PACE * self._length, damping=damping), prices
+            )

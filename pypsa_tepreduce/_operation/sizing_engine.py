@@ -21,8 +21,9 @@ from .engine import Evaluation
 from .hourly_engine import HourlyEngine, HourlyEvaluation
 from .sizer import Sizer
 
-_MOST_STEPS = 150
-_PATIENCE = 25  # steps without a gain of 0.01%
+_MOST_STEPS = 50
+_SWEEPS_PER_STEP = 4  # storage takes ten times as long as a sweep, so the plants move more often
+_PATIENCE = 50  # sweeps without a gain of 0.01%
 
 
 class SizingEngine(HourlyEngine):
@@ -82,14 +83,14 @@ class SizingEngine(HourlyEngine):
         elif plan.built != self._fitted:
             self._sizer.widen()
         self._fitted, best, starts, idle = plan.built, plan, self.starts_near(plan), 0
-        for _ in range(most_steps):
+        for sweep in range(1, most_steps * _SWEEPS_PER_STEP + 1):
             trial, found = self._cost(plan.built, starts)
             idle = 0 if trial.cost < best.cost - 1e-4 * abs(best.cost) else idle + 1
             if (not trial.feasible, trial.cost) < (not best.feasible, best.cost):
                 on_plan(best := trial)
             if idle == _PATIENCE:
                 break
-            self._sizer.step(found)
+            self._sizer.step(found, with_storage=sweep % _SWEEPS_PER_STEP == 0)
             self.schedule = self._sizer.loosened
         return best
 
