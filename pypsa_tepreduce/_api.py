@@ -81,6 +81,7 @@ def tep_reduce(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
+    problem.is_searched = method == "safe"
     kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)
     problem.note_approximations()
@@ -131,6 +132,7 @@ def tep_plan(
     )
     stored = None if own is None else {offer: count for offer, count in enumerate(own.plan) if count}
     if representative_periods is None:
+        problem.is_searched = True
         refuse_constraints_on_sample(problem)
         note_slow_costing(problem, runner)
         problem.note_approximations()

@@ -29,3 +29,9 @@ NARROW_ROWS = 60
 # The first LP of such a year is solved whole, for its bound, up to these variables for each second left.
 WHOLE_LP_VARIABLES = 1_500_000
 WHOLE_LP_VARIABLES_PER_SECOND = 5_000
+WIDE_LP_VARIABLES_PER_SECOND = 200  # with more rows, and a dozen rounds of pricing
+# Below SCHEDULED_VARIABLES, a search still goes by a schedule from both of these on, and only its result is
+# costed as one LP. With 585 buses and 24 snapshots, that LP takes seconds, and a pass under a schedule 10 ms.
+SCHEDULED_SEARCH_VARIABLES = 40_000
+SCHEDULED_SEARCH_BUSES = 200
+ONE_LP_VARIABLES_PER_SECOND = 8_000

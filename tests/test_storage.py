@@ -176,6 +176,21 @@ def test_a_narrow_network_takes_its_bound_from_the_whole_first_lp(monkeypatch):
     assert bound == pytest.approx(first_lp, rel=1e-5)
 
 
+def test_a_search_by_schedule_ends_with_the_best_dispatch_where_one_lp_fits(monkeypatch):
+    monkeypatch.setattr(problem, "build_model", build_model)
+    for name, size in (
+        ("SCHEDULED_VARIABLES", 1e6),
+        ("SCHEDULED_SEARCH_VARIABLES", 0),
+        ("SCHEDULED_SEARCH_BUSES", 0),
+    ):
+        monkeypatch.setattr(_sizes, name, size)
+    n, table = coupled_grid(3, battery, reservoir)
+    plan = n.tep_plan(table)
+    assert "scheduling storage" in set(plan.history.step) and plan.dispatch_gap == 0
+    assert plan.total_cost == pytest.approx(pypsa_cost(n, plan.circuits, plan.circuits.circuits), rel=1e-7)
+    assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-7)
+
+
 def test_scenarios_and_a_checkpoint_of_other_storage(tmp_path, caplog, monkeypatch):
     n, table = coupled_grid(2, battery)
     n.set_scenarios({"small": 0.4, "large": 0.6})

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from .. import _sizes
+from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._network.problem import Problem
 from .._operation.choice import engine_for
 from .._operation.engine import Evaluation
 from .._operation.hourly_engine import HourlyEngine
+from .._operation.matrix_engine import MatrixEngine
 from .._solvers.runner import Runner
 from .checkpoint import Checkpoint
 from .findings import Findings
@@ -20,6 +25,8 @@ from .progress import Progress
 from .relaxation import Relaxation
 from .sampled_relaxation import SampledRelaxation
 from .search import Search
+
+_GRACE = 7.0  # seconds; a call may return 10 s after its limit
 
 
 class Run:
@@ -89,6 +96,31 @@ class Run:
         if plan.cost < self.current.cost:
             self.current = plan
         return plan
+
+    @contextlib.contextmanager
+    def costing_exactly_at_the_end(self) -> Iterator[None]:
+        """A search under a schedule leaves time to find its plan's best dispatch, where one LP can."""
+        problem, clock, limit = self.problem, self.clock, self.clock.seconds_left
+        if not (problem.is_scheduled and problem.fits_one_lp):
+            yield
+            return
+        seconds = (
+            problem.variables / _sizes.ONE_LP_VARIABLES_PER_SECOND * (1 if problem.outages is None else 8)
+        )
+        reserve, timed_out = min(max(seconds - _GRACE / 2, 0), limit / 3), False
+        clock.deadline -= reserve
+        try:
+            yield
+        except OutOfTime:
+            timed_out = True
+        clock.deadline += reserve + _GRACE
+        if self.found.best is not None:
+            self.begin("costing the plan exactly")
+            engine = MatrixEngine(problem, self.runner)
+            if (plan := engine.evaluate(self.found.built)).feasible:
+                self.engine, self.found.best = engine, plan
+        if timed_out:
+            raise OutOfTime
 
     def outcome(self, status: str) -> PlanOutcome:
         """Ends the run: what the plan is asked later has no time limit."""

@@ -95,7 +95,8 @@ REDUCTIONS: dict[str, Callable[[Run], None]] = {
 def reduce(run: Run, method: str) -> str:
     """Fill `run.found.space`, and say why the method stopped."""
     try:
-        REDUCTIONS[method](run)
+        with run.costing_exactly_at_the_end():
+            REDUCTIONS[method](run)
     except OutOfTime:
         if run.found.loop.first is None and run.found.best is None:
             raise SolveError(
@@ -138,7 +139,8 @@ def _improve(run: Run, stored: Circuits | None) -> None:
 def plan(run: Run, stored: Circuits | None = None) -> str:
     """Find the best plan in the time allowed, and say why the search stopped."""
     try:
-        (_improve_on_long_horizon if run.problem.is_long else _improve)(run, stored)
+        with run.costing_exactly_at_the_end():
+            (_improve_on_long_horizon if run.problem.is_long else _improve)(run, stored)
         status = "stalled"
     except OutOfTime:
         status = "time_limit"

@@ -92,6 +92,7 @@ class Problem:
         self.offers = offers_of(network, self.offer_table)
         # Set where a reduction, which saw the whole table, already left out the splitting outages.
         self.known_splits: list[tuple[str, str]] | None = None
+        self.is_searched = False  # set before any use where thousands of plans are going to be costed
 
     @cached_property
     def system(self) -> System:
@@ -110,9 +111,21 @@ class Problem:
     def is_scheduled(self) -> bool:
         """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
-        is_large = self.variables >= _sizes.SCHEDULED_VARIABLES and self.options.pricing
-        is_coupled = is_large and bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
+        if not self.options.pricing or (self.fits_one_lp and not self._searches_by_schedule):
+            return False
+        is_coupled = bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
         return is_coupled and not obstacle(n, self.options, scheduling=True)
+
+    @property
+    def fits_one_lp(self) -> bool:
+        return self.variables < _sizes.SCHEDULED_VARIABLES
+
+    @property
+    def _searches_by_schedule(self) -> bool:
+        is_wide = self.offers.buses >= _sizes.SCHEDULED_SEARCH_BUSES
+        is_large = self.variables >= _sizes.SCHEDULED_SEARCH_VARIABLES
+        is_long = len(self.network.snapshots) >= _sizes.LONG_STATES
+        return self.is_searched and is_wide and is_large and is_long and not has_extendables(self.network)
 
     @property
     def is_sized(self) -> bool:
@@ -124,7 +137,11 @@ class Problem:
         rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
         most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
         fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
-        return self.is_scheduled and rows <= _sizes.NARROW_ROWS and self.variables <= most and fits
+        if rows > _sizes.NARROW_ROWS:
+            most = (
+                _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds if self.fits_one_lp and seconds < np.inf else 0
+            )
+        return self.is_scheduled and self.variables <= most and fits
 
     @cached_property
     def hours(self) -> Hours | None:
@@ -163,7 +180,7 @@ class Problem:
 
     @cached_property
     def outage_names(self) -> list[tuple[str, str]] | None:
-        return None if self.outages is None else list(self.system.grid.branches[self.outages])
+        return None if self.outages is None else list(self.grid.branches[self.outages])
 
     @cached_property
     def splitting_outages(self) -> list[tuple[str, str]]:

@@ -123,7 +123,7 @@ class Plan(Displayed):
                 "Lower bound": f"{figure_text(self.lower_bound)}, over {scope}",
                 "Gap": gap_text(self.gap),
             }
-        if self._outcome.problem.is_scheduled:
+        if self._outcome.problem.is_scheduled and self._outcome.schedule is not None:
             facts["Operation"] += f", at most {figure_text(self.dispatch_gap)} above the best dispatch"
         if self.estimate is not None:
             facts["Estimated gap"] = (

@@ -67,20 +67,21 @@ def _fill_from_engine(n: pypsa.Network, hours: Hours, problem: Problem, schedule
 def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None) -> pypsa.Network:
     """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
     offers, counts = as_arrays(built)
-    if problem.hours is None:
+    if schedule is None:
         problem.require_room()
     else:
+        assert problem.hours is not None
         gc.collect()  # the finished run holds a gigabyte in reference cycles
         columns = 3 * problem.offers.buses + 2 * len(problem.grid.branches) + len(problem.hours.bus)
         needed = 8 * columns * len(problem.hours) + 2 * series_bytes(problem.network)
         require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
     n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
-    if problem.hours is not None:
+    if schedule is not None:
         with quiet():
             n.calculate_dependent_values()
             hours = read_hours(n)
             assert hours is not None
-            _fill_from_engine(n, hours, problem, schedule or Schedule.empty(len(hours)))
+            _fill_from_engine(n, hours, problem, schedule)
         return n
     new_lines = [
         ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
