@@ -18,7 +18,8 @@ from ._files import PathLike
 from ._frames import period_weights
 from ._grid.offers import Circuits
 from ._messages import InputError, log
-from ._network.components import expansion_limits, has_candidates
+from ._network.components import has_candidates
+from ._network.limits import expansion_limits
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
 from ._options import CostingOptions, Options, refuse_unknown

@@ -12,7 +12,7 @@ import pypsa
 
 from .._frames import PASSIVE, static
 from .._options import Options
-from .components import expansion_limits
+from .limits import expansion_limits
 from .pypsa_model import has_piecewise_data
 from .reading import state_weights
 

@@ -10,7 +10,8 @@ import pypsa
 
 from .._frames import PASSIVE, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
-from .components import add_carriers, existing_usage, expansion_limits, free_prefix, remove
+from .components import add_carriers, free_prefix, remove
+from .limits import existing_usage, expansion_limits
 from .pypsa_model import MODELS_ANGLES
 
 LOST_LOAD = "lost load"

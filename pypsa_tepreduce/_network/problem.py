@@ -28,9 +28,10 @@ from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
 from .asset_reading import read_asset_groups
-from .components import add_anchors, expansion_limits, offer_table_of, offers_of
+from .components import add_anchors, offer_table_of, offers_of
 from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import read_hours
+from .limits import expansion_limits
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
