@@ -90,7 +90,7 @@ def costing_problem(
     ):
         if used > left * (1 + 1e-9):
             raise InputError(
-                f"These circuits take {used:.6g} of GlobalConstraint {name!r}, which leaves them {left:.6g}. "
+                f"These circuits take {used:.6g} of the limit {name!r}, which leaves them {left:.6g}. "
                 "Raise its constant, or remove it."
             )
     return problem, runner, {int(offer): int(counts[offer]) for offer in np.flatnonzero(counts)}

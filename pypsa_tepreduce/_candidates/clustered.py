@@ -9,19 +9,29 @@ from scipy import optimize
 
 from .._frames import ac_buses, hours_by_period, static
 from .._messages import log
-from .geography import distance, locate
+from .geography import distance, locate, unplaced
 
 _UNIT_MW = 1000.0  # the default size of DC circuits and converters
+
+
+def _priced(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """With the cost in the objective as `capital_cost`, which may come from overnight and fixed costs."""
+    table = static(n, component)
+    if table.empty:
+        return table
+    cost = n.components[component].periodized_cost
+    cost = cost.mean([dim for dim in cost.dims if dim != "name"]).to_series()
+    return table.assign(capital_cost=cost)
 
 
 def calibrate(n: pypsa.Network, charge_rate: float) -> dict[str, float | bool]:
     """Fields of `Rules`. What the network does not show keeps its default."""
     rules: dict[str, float | bool] = {"neighbours": True, "mixed_routes": True}
-    lines, sites = static(n, "Line"), ac_buses(n)
+    lines, sites = _priced(n, "Line"), ac_buses(n).drop(unplaced(n), errors="ignore")
     lines = lines[(lines.length > 0) & lines.bus0.isin(sites.index) & lines.bus1.isin(sites.index)]
     # Capital costs cover the modelled hours, while rules hold overnight costs.
     overnight = 8760 / hours_by_period(n).mean() / charge_rate
-    rules |= _dc_costs(static(n, "Link"), overnight)
+    rules |= _dc_costs(_priced(n, "Link"), overnight)
     if lines.empty:
         log.warning(
             "The network has no AC line with a length to take a type and costs from, so the defaults apply."

@@ -12,7 +12,7 @@ from scipy import spatial
 
 from .._frames import ac_buses, static
 from .._messages import InputError, listing, log
-from .geography import Array, Coast, distance, land_shape, locate, unit_vectors
+from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
 from .rules import Rules
 from .table import KINDS, OPTIONAL
 
@@ -46,6 +46,11 @@ class Sites:
                     "Use names from n.buses."
                 )
             buses = buses[buses.index.isin(rules.buses)]
+        if len(forgotten := buses.index.intersection(unplaced(n))):
+            log.warning(
+                "Bus %s is still at (0, 0), so it gets no candidates. Set its x and y.", listing(forgotten)
+            )
+            buses = buses.drop(forgotten)
         if len(buses) < 2:
             raise InputError(
                 f"There are no candidates: they need two AC buses, and there are {len(buses)} to choose from."

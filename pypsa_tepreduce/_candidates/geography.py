@@ -53,6 +53,17 @@ def _degrees(crs: pyproj.CRS, x: Array, y: Array) -> Array:
     return proper
 
 
+def unplaced(n: pypsa.Network) -> pd.Index:
+    """The buses left at PyPSA's default (0, 0), far from all the others."""
+    places = static(n, "Bus")[["x", "y"]].astype(float)
+    at_origin = (places == 0).all(axis=1)
+    others = places[~at_origin].dropna()
+    if others.empty:
+        return places.index[:0]
+    is_far = np.hypot(others.x, others.y).min() > max(np.ptp(others.to_numpy(), axis=0).max() / 2, 5)
+    return places.index[at_origin & is_far]
+
+
 def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     """Longitude and latitude of these buses."""
     buses = static(n, "Bus").loc[names, ["x", "y"]].astype(float)
@@ -61,6 +72,8 @@ def locate(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
         raise InputError(f"Bus {listing(names[missing])} has missing (NaN) coordinates. {_REMEDY}")
     if len(names) > 1 and not buses.to_numpy().any():
         raise InputError(f"The buses have no coordinates: x and y are all 0. {_REMEDY}")
+    if len(forgotten := names.intersection(unplaced(n))):
+        raise InputError(f"Bus {listing(forgotten)} is still at (0, 0), far from all others. {_REMEDY}")
     lon, lat = _degrees(n.crs, buses.x.to_numpy(), buses.y.to_numpy())
     outside = ~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))
     if outside.any():

@@ -11,7 +11,7 @@ from .._candidates.table import column, refuse_rows
 from .._frames import hours_by_period, named, period_weights, static
 from .._grid.offers import Offers
 from .._messages import log
-from .limits import activity, allowance, expansion_limits, usage_of
+from .limits import CAPACITY, GROWTH, activity, allowance, expansion_limits, usage_of, use_up
 
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
@@ -117,6 +117,9 @@ def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd
     common = {"carrier": "DC", "efficiency": links.efficiency, "p_max_pu": links.s_max_pu}
     add("Link", links, bus0=start, bus1=end, p_min_pu=-links.s_max_pu.mask(lossy, 0.0), **common)
     # A lossy link run backwards would make energy, so each direction is a link of its own.
+    if expansion_limits(n).type.isin([CAPACITY, GROWTH]).any():  # these would count it a second time
+        add_carriers(n, ["DC back"])
+        common["carrier"] = "DC back"
     add("Link", links[lossy], " back", bus0=end, bus1=start, capital_cost=0.0, length=0.0, **common)
 
 
@@ -146,8 +149,7 @@ def add_candidates(n: pypsa.Network, offers: pd.DataFrame, most: Array) -> None:
 def add_circuits(n: pypsa.Network, offers: pd.DataFrame, counts: Array) -> None:
     """Add fixed components: one line per AC circuit, so that PyPSA's own outages hit one at a time."""
     prefix = free_prefix(n)
-    for (name, _), used in zip(expansion_limits(n).iterrows(), usage_of(n, offers) @ counts, strict=True):
-        n.global_constraints.loc[name, "constant"] -= used
+    use_up(n, usage_of(n, offers) @ counts)
     offers = offers.assign(circuits=counts).set_axis(_names(n, offers, prefix).to_numpy())
     ac = (offers.kind == "ac").to_numpy()
     offers = offers.loc[offers.index.repeat(np.where(ac, counts, 1).astype(int))]

@@ -12,7 +12,7 @@ import pypsa
 
 from .._frames import PASSIVE, static
 from .._options import Options
-from .limits import expansion_limits
+from .limits import CARRIERS, expansion_limits
 from .pypsa_model import has_piecewise_data
 from .reading import state_weights
 
@@ -109,8 +109,11 @@ def _obstacle_to_sizing(n: pypsa.Network) -> str | None:
             continue
         if n.has_periods or n.has_scenarios:
             return f"an extendable {name} with periods or scenarios"
-        if len(expansion_limits(n)) and name == "Link" and not table.index.isin(storage_links(n).index).all():
-            return "an extendable Link beside an expansion limit"
+        if len(expansion_limits(n)) and table.carrier.isin(CARRIERS.values()).any():
+            return f"an extendable {name} under an expansion limit"
+        counted = expansion_limits(n).carrier_attribute
+        if name == "Link" and any(counted.str.contains(c, regex=False).any() for c in table.carrier.unique()):
+            return "an extendable Link under an expansion limit"
         if (table[f"{nominal}_mod"] > 0).any() or table[f"{nominal}_set"].notna().any():
             return f"{nominal}_mod or {nominal}_set of a {name}"
         if name == "Generator" and table.index.isin(scheduled_assets(n).get(name, [])).any():

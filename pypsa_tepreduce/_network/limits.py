@@ -9,9 +9,11 @@ import pypsa
 from .._arrays import Array
 from .._candidates.table import refuse_rows
 from .._frames import period_weights
-from .._messages import InputError
+from .._messages import InputError, listing
 
-_LIMIT_TYPES = ("transmission_volume_expansion_limit", "transmission_expansion_cost_limit")
+VOLUME, COST = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
+CAPACITY, GROWTH = "tech_capacity_expansion_limit", "max_growth"
+CARRIERS = {"ac": "AC", "transformer": "transformer", "dc": "DC", "dc_submarine": "DC", "converter": "DC"}
 
 
 def activity(n: pypsa.Network, offers: pd.DataFrame) -> Array:
@@ -22,26 +24,61 @@ def activity(n: pypsa.Network, offers: pd.DataFrame) -> Array:
     return (built <= years) & (years < built + offers.lifetime.to_numpy())
 
 
+def _growth_limits(n: pypsa.Network) -> pd.DataFrame:
+    """As in PyPSA, they hold only with periods, and the strictest scenario's for all."""
+    carriers = n.carriers[["max_growth", "max_relative_growth"]].groupby(level=-1).min()
+    carriers = carriers[carriers.index.isin(CARRIERS.values()) & np.isfinite(carriers.max_growth)]
+    limits = {
+        f"max_growth of {name} in {year}": (GROWTH, name, year, "<=", most, max(relative, 0))
+        for name, most, relative in carriers.itertuples()
+        for year in (period_weights(n).index if n.has_periods else ())
+    }
+    columns = ["type", "carrier_attribute", "investment_period", "sense", "constant", "relative"]
+    frame = pd.DataFrame.from_dict(limits, "index", columns=columns)
+    return pd.concat({n.scenarios[0]: frame}) if n.has_scenarios and limits else frame
+
+
 def expansion_limits(n: pypsa.Network) -> pd.DataFrame:
-    constraints = n.global_constraints
-    return constraints[constraints.type.isin(_LIMIT_TYPES)]
+    """The global constraints that can count candidates, and then the carriers' limits on growth."""
+    constraints, growth = n.global_constraints, _growth_limits(n)
+    on_capacity = (constraints.type == CAPACITY) & constraints.carrier_attribute.isin(CARRIERS.values())
+    constraints = constraints[constraints.type.isin([VOLUME, COST]) | on_capacity]
+    return pd.concat([constraints, growth]) if len(growth) else constraints
+
+
+def use_up(n: pypsa.Network, used: Array | pd.Series) -> None:
+    """PyPSA counts only extendable branches, so what is fixed must leave the constants."""
+    limits = expansion_limits(n)
+    for (label, limit), amount in zip(limits.iterrows(), used, strict=True):
+        if limit.type != GROWTH:
+            n.global_constraints.loc[label, "constant"] -= amount
 
 
 def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active: Array) -> Array:
-    """What assets with a `carrier`, `nominal`, `length` and `capital_cost` count towards a limit."""
+    """What assets with a `carrier`, `bus0`, `nominal`, `length` and `capital_cost` count towards a limit."""
     carriers = [name.strip(" []()") for name in limit.carrier_attribute.split(",")]
-    weights = period_weights(n)
+    weights, chosen = period_weights(n), assets.carrier.isin(carriers).to_numpy()
     if n.has_periods and pd.notna(limit.investment_period):
         weights = pd.Series(weights.index == limit.investment_period, dtype=float)
-    counted = weights.to_numpy() @ active * assets.carrier.isin(carriers).to_numpy()
-    per_mw = assets.length * (counted > 0) if limit.type == _LIMIT_TYPES[0] else assets.capital_cost * counted
+    if limit.type == GROWTH:
+        weights -= limit.relative * weights.shift(-1, fill_value=0)
+        return (
+            weights.to_numpy() @ (active & (active.cumsum(axis=0) == 1)) * chosen * assets.nominal.to_numpy()
+        )
+    if limit.type == CAPACITY and isinstance(limit.get("bus"), str) and limit.bus:
+        chosen = chosen & (assets.bus0 == limit.bus).to_numpy()
+    counted = weights.to_numpy() @ active * chosen
+    per_mw = {VOLUME: assets.length, COST: assets.capital_cost * counted, CAPACITY: 1.0}[limit.type]
     return np.where(counted > 0, per_mw * assets.nominal, 0.0)
 
 
 def usage_of(n: pypsa.Network, offers: pd.DataFrame) -> Array:
     """What one circuit counts, expansion limit × offer."""
+    if expansion_limits(n).empty:
+        return np.zeros((0, len(offers)))
     assets = offers.assign(
-        carrier=np.where(offers.kind == "ac", "AC", "DC"),
+        carrier=offers.kind.map(CARRIERS),
+        bus0=offers.bus0.mask(offers.kind.str.startswith("dc")),  # DC lines start at a terminal
         length=offers.length.mask(offers.kind == "converter", 0.0),
     )
     usage = np.zeros((len(expansion_limits(n)), len(offers)))
@@ -63,13 +100,16 @@ def usage_of(n: pypsa.Network, offers: pd.DataFrame) -> Array:
 def existing_usage(n: pypsa.Network, component: str, nominal: pd.Series) -> pd.Series:
     """What these capacities of existing lines or links count towards each expansion limit."""
     table, years = n.components[component], period_weights(n).index
-    assets, usage = table.static.loc[nominal.index].assign(nominal=nominal), {}
+    assets, usage = table.static.loc[nominal.index], {}
+    assets = assets.assign(
+        nominal=nominal, capital_cost=table.capital_cost[nominal.index] if len(nominal) else 0.0
+    )
     for label, limit in expansion_limits(n).iterrows():
         own = assets[assets.index.get_level_values(0) == label[0]] if n.has_scenarios else assets
         active = np.array(
             [table.get_active_assets(year if n.has_periods else None)[own.index] for year in years]
         )
-        usage[label] = limit_usage(n, limit, own, active).sum()
+        usage[label] = limit_usage(n, limit, own, active.astype(bool)).sum()
     return pd.Series(list(usage.values()), expansion_limits(n).index, dtype=float)
 
 
@@ -78,3 +118,16 @@ def allowance(n: pypsa.Network) -> Array:
     left = limits.constant - existing_usage(n, "Line", n.lines.s_nom_min[n.lines.s_nom_extendable])
     left -= existing_usage(n, "Link", n.links.p_nom_min[n.links.p_nom_extendable])
     return left.clip(lower=0).where(limits.sense == "<=", np.inf).to_numpy(dtype=float)
+
+
+def refuse_shared_growth(n: pypsa.Network) -> None:
+    for name, carrier in _growth_limits(n).carrier_attribute.items():
+        for component in n.components:
+            table = component.static
+            if (extendable := table.filter(like="_nom_extendable")).empty or "carrier" not in table:
+                continue
+            if len(shared := table.index[extendable.any(axis=1) & (table.carrier == carrier) & table.active]):
+                raise InputError(
+                    f"{name} would have to be shared between the candidates and the extendable {component.name} "
+                    f"{listing(shared)}. Pass freeze_line_expansion=True, or give those another carrier."
+                )

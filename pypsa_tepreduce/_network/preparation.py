@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import PASSIVE, require_same_in_scenarios, static
+from .._frames import PASSIVE, named, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
 from .components import add_carriers, free_prefix, remove
-from .limits import existing_usage, expansion_limits
+from .limits import GROWTH, existing_usage, expansion_limits, use_up
 from .pypsa_model import MODELS_ANGLES
 
 LOST_LOAD = "lost load"
@@ -163,20 +163,22 @@ def note_competing_expansion(n: pypsa.Network) -> None:
 
 
 def freeze_line_expansion(n: pypsa.Network) -> None:
-    """Fix lines and DC links at today's capacity.
-
-    PyPSA's expansion limits sum over extendable branches only, so what is fixed leaves their constants.
-    """
-    limits = expansion_limits(n)
+    """Fix lines and DC links at today's capacity. A line that has none is then not there."""
+    limits = expansion_limits(n).loc[lambda limit: limit.type != GROWTH]
     for name, (nominal, mask) in _expandable(n).items():
         table = n.components[name].static
-        installed = table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
-        n.global_constraints.loc[limits.index, "constant"] -= existing_usage(n, name, installed)
+        installed = table.loc[mask, f"{nominal}_set"].fillna(
+            table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
+        )
+        use_up(n, existing_usage(n, name, installed))
         table.loc[mask, nominal] = installed
         table.loc[mask, f"{nominal}_extendable"] = False
+        if name == "Line":
+            built = installed.groupby(level=-1).max() > 0
+            table.loc[named(n, name, built.index[~built]), "active"] = False
     for label, before in limits.constant.items():
         left = n.global_constraints.constant[label]
-        if left < -1e-6 * abs(before):
+        if left < -1e-6 * abs(before) and limits.sense[label] == "<=":
             raise InputError(
                 f"GlobalConstraint {label!r} is below what is installed already. Raise its constant."
             )

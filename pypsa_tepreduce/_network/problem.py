@@ -31,7 +31,7 @@ from .asset_reading import read_asset_groups
 from .components import add_anchors, offer_table_of, offers_of
 from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import read_hours
-from .limits import expansion_limits
+from .limits import expansion_limits, refuse_shared_growth
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
@@ -51,6 +51,7 @@ def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
         preparation.check_network(n)
         if options.freeze_line_expansion:
             preparation.freeze_line_expansion(n)
+        refuse_shared_growth(n)
         preparation.add_lost_load(n, options.value_of_lost_load)
     return n
 
