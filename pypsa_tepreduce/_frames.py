@@ -8,6 +8,7 @@ import pypsa
 from ._messages import InputError, listing
 
 PASSIVE = ("Line", "Transformer")
+_ELECTRIC = r"ac|el|elec|electric(ity|al)?|power|strom|(extra[ -]?)?high[ -]voltage|e?hv(ac)?"
 
 
 def static(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -38,8 +39,11 @@ def require_same_in_scenarios(n: pypsa.Network, component: str, attributes: list
 
 
 def ac_buses(n: pypsa.Network) -> pd.DataFrame:
+    """Also the zones of a model without lines, whatever it calls electricity."""
     buses = static(n, "Bus")
-    return buses[buses.carrier == "AC"]
+    wired = pd.concat([static(n, name)[end] for name in PASSIVE for end in ("bus0", "bus1")])
+    is_zone = buses.carrier.str.fullmatch(_ELECTRIC, case=False) & ~buses.index.isin(wired)
+    return buses[(buses.carrier == "AC") | is_zone]
 
 
 def hours_by_period(n: pypsa.Network) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import static
+from .._frames import ac_buses, static
 from .._messages import InputError, listing
 
 KINDS = ("ac", "dc", "dc_submarine", "converter")
@@ -147,11 +147,15 @@ def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = Fal
     )
     refuse_rows(table, ~converter & loop, "a line needs two different buses.")
     for end in ("bus0", "bus1"):
-        carrier = table[end].map(buses.carrier)
+        is_ac = table[end].isin(ac_buses(n).index)
         refuse_rows(
             table,
-            ac & (carrier != "AC"),
+            ac & ~is_ac,
             f"{end} is not an AC bus. Set its carrier to 'AC', or drop the row.",
         )
-        refuse_rows(table, ~carrier.isin(["AC", "DC"]), f"{end} is not an electrical bus. Drop the row.")
+        refuse_rows(
+            table,
+            ~is_ac & ~table[end].isin(buses.index[buses.carrier == "DC"]),
+            f"{end} is not an electrical bus. Set its carrier to 'AC' or 'DC', or drop the row.",
+        )
     return table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -125,7 +125,8 @@ class SampledRelaxation(Relaxation):
         if self._whole is None:
             self._descend(amounts, _OVERBUILD, self._draw(_OVERBUILD), cost=cost)
         self._whole = ledger = self._whole or _Ledger(
-            self, self.engine.draw(len(self.engine.states), self.rng)
+            self,
+            replace(self.engine.draw(len(self.engine.states), self.rng), weight=self.engine.hours.weight),
         )
         length, schedule = max(0.01 * 0.85**passes, 0.001), self._fit_schedule(amounts)
         self._round(amounts, ledger, [length, length], cost, np.zeros(len(offers)), 128, schedule=schedule)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from importlib import metadata, util
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,10 @@ from .preparation import restrict_snapshots
 from .problem import Problem
 from .pypsa_model import copy_network, quiet
 
-_STORAGE = (
-    ("StorageUnit", "StorageUnit-state_of_charge", "cyclic_state_of_charge"),
-    ("Store", "Store-e", "e_cyclic"),
-)
+_STORAGE = {
+    "StorageUnit": ("state_of_charge", "cyclic_state_of_charge", "state_of_charge_initial"),
+    "Store": ("e", "e_cyclic", "e_initial"),
+}
 
 
 def _features(n: pypsa.Network) -> tuple[pd.DataFrame, list[int]]:
@@ -41,8 +42,9 @@ def cluster(n: pypsa.Network, count: int, length: int) -> Array:
     try:
         from tsam.timeseriesaggregation import TimeSeriesAggregation
     except ImportError:
+        found = f", but version {metadata.version('tsam')} is installed" if util.find_spec("tsam") else ""
         raise InputError(
-            "representative_periods needs tsam. Install this package with its 'year' extra."
+            f"representative_periods needs tsam 2{found}. Install this package with its 'year' extra."
         ) from None
     series, stressed = _features(n)
     stands_for = np.arange(-(-len(series) // length))
@@ -71,6 +73,35 @@ def cluster(n: pypsa.Network, count: int, length: int) -> Array:
     return stands_for
 
 
+def _tie_periods(n: pypsa.Network, component: str, ends: Array, repeats: Array) -> None:
+    """Periods of unequal weight must not trade energy.
+
+    Cyclic storage ends each as it began. Any other must hold what all their repeats add or take.
+    """
+    attribute, cyclic, initial = _STORAGE[component]
+    table, name = n.components[component].static.query("active"), f"{component}-{attribute}"
+    if table.empty:
+        return
+    levels = [n.model.variables[name].isel(snapshot=end, drop=True) for end in ends]
+    if len(names := table.index[table[cyclic]]):
+        for end, level in zip(ends[1:], levels[1:], strict=True):
+            same = level.sel(name=names) - levels[0].sel(name=names) == 0
+            n.model.add_constraints(same, name=f"{name} after period {end}")
+    if len(table := table[~table[cyclic]]):
+        shares = -np.diff(repeats, append=0)
+        last = sum(
+            float(share) * level.sel(name=table.index) for share, level in zip(shares, levels, strict=True)
+        )
+        start = ((1 - repeats[0]) * table[initial]).to_xarray()
+        nominal, hours = ("e_nom", 1.0) if component == "Store" else ("p_nom", table.max_hours)
+        size = hours * table[f"{nominal}_max"].where(table[f"{nominal}_extendable"], table[nominal])
+        least = (size.clip(upper=1e15) * table.get("e_min_pu", 0.0)).clip(upper=0)
+        n.model.add_constraints(last >= least.to_xarray() - start, name=f"{name} at the end, least")
+        n.model.add_constraints(
+            last <= size.clip(upper=1e15).to_xarray() - start, name=f"{name} at the end, most"
+        )
+
+
 def representative_problem(whole: Problem, stands_for: Array, length: int) -> Problem:
     n, position = copy_network(whole.network), np.arange(len(whole.network.snapshots))
     standing = stands_for[position // length] * length + position % length
@@ -81,17 +112,11 @@ def representative_problem(whole: Problem, stands_for: Array, length: int) -> Pr
         restrict_snapshots(n, n.snapshots[weights.index])
     n.snapshot_weightings = weights.set_axis(n.snapshots)
     ends = np.flatnonzero(np.diff(weights.index // length, append=-1))
-    for component, _, cyclic in _STORAGE:
-        n.components[component].static[cyclic] = True
+    repeats = np.bincount(stands_for)[np.unique(stands_for)]
 
     def functionality(n: pypsa.Network, snapshots: pd.Index) -> None:
-        # Periods of unequal weight must not trade energy, so each ends as it began.
-        for _, name, _ in _STORAGE:
-            if name in n.model.variables:
-                level = n.model.variables[name]
-                for end in ends[1:]:
-                    same = level.isel(snapshot=end, drop=True) - level.isel(snapshot=ends[0], drop=True) == 0
-                    n.model.add_constraints(same, name=f"{name} after period {end}")
+        for component in _STORAGE:
+            _tie_periods(n, component, ends, repeats)
         if whole.options.extra_functionality is not None:
             whole.options.extra_functionality(n, snapshots)
 

@@ -76,7 +76,25 @@ def free_prefix(n: pypsa.Network, components: tuple[str, ...] = ("Bus", "Line", 
 def add_carriers(n: pypsa.Network, names: list[str]) -> None:
     missing = pd.Index(names).difference(static(n, "Carrier").index)
     if len(missing):
-        n.add("Carrier", missing)
+        add(n, "Carrier", missing)
+
+
+def add(n: pypsa.Network, component: str, names: pd.Index, **attributes: object) -> None:
+    """Like `n.add`, but the user's own columns keep their type and get no gaps."""
+    before, known = n.components[component].static, n.components[component].defaults.index
+    own = {
+        name: values.dtype for name, values in before.items() if name not in known and values.notna().all()
+    }
+    own = {name: dtype for name, dtype in own.items() if len(before) and not name.startswith("tep_")}
+    n.add(component, names, **attributes)
+    table = n.components[component].static
+    for name, dtype in own.items():
+        if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "Mm":
+            table[name] = table[name].astype(object).fillna(before[name].iloc[0]).astype(dtype)
+        elif name in table:
+            blank = {"b": False, "i": 0, "u": 0, "f": 0.0}.get(dtype.kind, "")
+            is_flag = pd.api.types.infer_dtype(before[name]) == "boolean"
+            table[name] = table[name].astype(object).fillna(False if is_flag else blank).astype(dtype)
 
 
 def add_anchors(n: pypsa.Network, buses: pd.Index) -> None:
@@ -93,34 +111,39 @@ def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd
     if n.has_periods:
         shared = shared.assign(build_year=offers.build_year.astype(int), lifetime=offers.lifetime)
 
-    def add(component: str, rows: pd.DataFrame, suffix: str = "", **attributes: object) -> None:
+    def add_rows(component: str, rows: pd.DataFrame, suffix: str = "", **attributes: object) -> None:
         letter = "s" if component == "Line" else "p"
         common = shared.loc[rows.index].rename(
             columns=lambda name: f"{letter}_{name}" if name.startswith("nom") else name
         )
         if len(rows):
             table = common.assign(**attributes).rename(lambda name: name + suffix)
-            n.add(component, table.index, **table)
+            add(n, component, table.index, **table)
 
     lines, links = offers[offers.kind == "ac"], offers[offers.kind != "ac"]
     add_carriers(n, ["AC"] * bool(len(lines)) + ["DC"] * bool(len(links)))
-    add("Line", lines, carrier="AC", **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
+    if len(lines):  # PyPSA applies reactances only between buses of this carrier
+        n.buses.loc[named(n, "Bus", [*lines.bus0, *lines.bus1]), "carrier"] = "AC"
+    if "v_nom" in n.lines.columns.difference(n.components["Line"].defaults.index):
+        shared["v_nom"] = offers.bus0.map(buses.v_nom)
+    add_rows("Line", lines, carrier="AC", **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
     if links.empty:
         return
+    shared = shared.drop(columns="v_nom", errors="ignore")
     sites = buses.loc[pd.unique(links[["bus0", "bus1"]].to_numpy().ravel())]
-    sites = sites[sites.columns.intersection(["x", "y", "v_nom", "country"])].rename(
+    sites = sites[["x", "y", "v_nom", *sites.columns.difference(n.components["Bus"].defaults.index)]].rename(
         lambda bus: f"{prefix} terminal {bus}"
     )
-    n.add("Bus", sites.index, carrier="DC", **sites)
+    add(n, "Bus", sites.index, carrier="DC", **sites)
     start = links.bus0.where(links.kind == "converter", f"{prefix} terminal " + links.bus0)
     end, lossy = f"{prefix} terminal " + links.bus1, links.efficiency < 1
     common = {"carrier": "DC", "efficiency": links.efficiency, "p_max_pu": links.s_max_pu}
-    add("Link", links, bus0=start, bus1=end, p_min_pu=-links.s_max_pu.mask(lossy, 0.0), **common)
+    add_rows("Link", links, bus0=start, bus1=end, p_min_pu=-links.s_max_pu.mask(lossy, 0.0), **common)
     # A lossy link run backwards would make energy, so each direction is a link of its own.
     if expansion_limits(n).type.isin([CAPACITY, GROWTH]).any():  # these would count it a second time
         add_carriers(n, ["DC back"])
         common["carrier"] = "DC back"
-    add("Link", links[lossy], " back", bus0=end, bus1=start, capital_cost=0.0, length=0.0, **common)
+    add_rows("Link", links[lossy], " back", bus0=end, bus1=start, capital_cost=0.0, length=0.0, **common)
 
 
 def _names(n: pypsa.Network, offers: pd.DataFrame, prefix: str) -> pd.Series:

@@ -19,7 +19,14 @@ from .coupling import (
     scheduled_assets,
 )
 from .preparation import shedding_generators
-from .reading import ASSUMED_FLOW_FACTOR, grid_of, passive_branches, reactance_of, state_weights
+from .reading import (
+    ASSUMED_FLOW_FACTOR,
+    grid_of,
+    holds_angle_limit,
+    passive_branches,
+    reactance_of,
+    state_weights,
+)
 
 
 class _Reader:
@@ -193,10 +200,7 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         Series.combined(_times, *map(of_branches, ("s_max_pu", "s_nom"))),
         of_branches("v_ang_max"),
     )
-    # PyPSA holds a line's angle limit only if its carrier is AC.
-    holds = np.append(
-        static(n, "Line").carrier[names["Line"]] == "AC", np.ones(len(names["Transformer"]), bool)
-    )
+    holds = holds_angle_limit(n, branches)
     largest = np.where(holds & np.isfinite(angle_limit.base), np.deg2rad(angle_limit.base), np.inf)
     shifting, shift_limits = reader.shifts(names["Transformer"], reactance[lines:])
     shifted, ends = lines + shifting, [buses.get_indexer(branches[end]) for end in ("bus0", "bus1")]

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 
 from .._frames import PASSIVE, named, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
-from .components import add_carriers, free_prefix, remove
+from .components import add, add_carriers, free_prefix, remove
 from .limits import GROWTH, existing_usage, expansion_limits, use_up
 from .pypsa_model import MODELS_ANGLES
+from .reading import state_weights
 
 LOST_LOAD = "lost load"
 _SHEDDING_CARRIERS = (LOST_LOAD, "load", "load shedding", "load_shedding", "load-shedding")
@@ -24,6 +26,7 @@ def shedding_generators(n: pypsa.Network) -> pd.DataFrame:
         generators.carrier.str.lower().isin(_SHEDDING_CARRIERS)
         & generators.active
         & (generators.p_max_pu > 0)
+        & (generators.sign > 0)
     ]
 
 
@@ -90,11 +93,19 @@ def check_network(n: pypsa.Network) -> None:
         table = table[table.active]
         is_ac = table.bus0.map(buses.carrier) == "AC"
         impedance = table.x_pu_eff.where(is_ac, table.r_pu_eff).astype(float)
+        _refuse(name, ~np.isfinite(impedance), "its reactance is missing. Set x or a type, and s_nom.")
         _refuse(
             name,
-            (impedance == 0) | ~np.isfinite(impedance),
-            "its reactance (resistance, on DC) is zero or missing. Set x, r or a type.",
+            (impedance == 0) & ~is_ac,
+            "its buses are not of carrier 'AC', so r sets its flow, and that is zero. "
+            "Set r, or the buses' carrier to 'AC', or make it a Link.",
         )
+        if len(idle := table.index[(table.s_nom == 0) & ~table.s_nom_extendable]):
+            log.warning(
+                "%s %s has no capacity, and so, as in PyPSA, forces equal angles at its ends. "
+                "Set active=False if it is not there.",
+                *(name, listing(idle.get_level_values(-1).unique())),
+            )
         if not MODELS_ANGLES:
             uses_angles = np.isfinite(table.v_ang_max.astype(float)) | (table.get("phase_shift", 0) != 0)
             _refuse(
@@ -103,6 +114,46 @@ def check_network(n: pypsa.Network) -> None:
                 f"PyPSA {pypsa.__version__} optimises without phase_shift and v_ang_max. "
                 "Upgrade it, or clear them.",
             )
+    _give_couplers_a_reactance(n)
+
+
+def _give_couplers_a_reactance(n: pypsa.Network) -> None:
+    """Shift factors need one. It is a millionth of the grid's, and shares a flow out by the ratings."""
+    tables = [n.components[name].static for name in PASSIVE]
+    zero = [
+        table.active & (table.x_pu_eff == 0) & (table.bus0.map(static(n, "Bus").carrier) == "AC")
+        for table in tables
+    ]
+    if not any(mask.any() for mask in zero):
+        return
+    usual = pd.concat([table.x_pu_eff[table.active] for table in tables]).abs().loc[lambda x: x > 0]
+    tiny = 1e-6 * (usual.median() if len(usual) else 1e-4)
+    for name, table, mask in zip(PASSIVE, tables, zero, strict=True):
+        couplers = table[mask]
+        base = couplers.bus0.map(static(n, "Bus").v_nom) ** 2 if name == "Line" else couplers.s_nom
+        table.loc[mask, "x"] = tiny * base * 1e3 / couplers.s_nom.clip(1e2, 1e4)
+        table.loc[mask, "type"] = ""
+    n.calculate_dependent_values()
+    couplers = pd.concat([table[mask] for table, mask in zip(tables, zero, strict=True)])
+    if loops := nx.cycle_basis(nx.Graph(zip(couplers.bus0, couplers.bus1, strict=True))):
+        log.warning(
+            "Branches without reactance form a loop through the buses %s. It shares a flow by their ratings, "
+            "where PyPSA would share it freely. Set x to choose.",
+            listing(loops[0]),
+        )
+
+
+def _note_cheap_lost_load(n: pypsa.Network, price: float) -> None:
+    names = n.generators.index[(n.generators.sign > 0) & n.generators.active]
+    cost = n.generators.marginal_cost.copy()
+    cost.update(n.generators_t.marginal_cost.max())
+    dearer = (cost / n.generators.sign)[names].loc[lambda cost: cost >= price].index.get_level_values(-1)
+    if len(dearer := dearer.difference(shedding_generators(n).index)):
+        log.warning(
+            "Generator %s costs more than value_of_lost_load=%g, so load is shed before it runs. "
+            "Pass a higher value, in the network's currency.",
+            *(listing(dearer), price),
+        )
 
 
 def add_lost_load(n: pypsa.Network, price: float) -> None:
@@ -121,9 +172,11 @@ def add_lost_load(n: pypsa.Network, price: float) -> None:
     peak = peak[(peak > 0) & ~peak.index.isin(shedding_generators(n).bus)]
     if peak.empty:
         return
+    _note_cheap_lost_load(n, price)
     names = f"{free_prefix(n, ('Generator',))} {LOST_LOAD} " + peak.index
     add_carriers(n, [LOST_LOAD])
-    n.add(
+    add(
+        n,
         "Generator",
         names,
         bus=peak.index.to_numpy(),
@@ -138,6 +191,10 @@ def add_lost_load(n: pypsa.Network, price: float) -> None:
     shares = (
         pd.concat({s: share(demand[s]) for s in n.scenarios}, axis=1) if n.has_scenarios else share(demand)
     )
+    # Where a snapshot has no weight, shedding would be free. As in PyPSA, its load must then be served.
+    weight = state_weights(n, n.snapshots)[1].reshape(-1, len(n.snapshots)).T
+    if (weight == 0).any():
+        shares *= np.repeat(weight != 0, len(names), axis=1)
     old = n.generators_t.p_max_pu
     n.generators_t["p_max_pu"] = pd.concat([old, shares], axis=1).rename_axis(
         columns=n.generators.index.names

@@ -14,7 +14,7 @@ from .._frames import PASSIVE, period_weights, static
 from .._grid.topology import Grid
 from .._messages import log
 from .._solvers.program import Program
-from .pypsa_model import ModelView
+from .pypsa_model import MODELS_ANGLES, ModelView
 
 # Where nothing limits a flow, it is assumed to stay below this many times the peak load.
 ASSUMED_FLOW_FACTOR = 10
@@ -34,6 +34,14 @@ def reactance_of(n: pypsa.Network, branches: pd.DataFrame) -> Array:
     """In a DC grid, the resistance takes its place."""
     is_ac = branches.bus0.map(static(n, "Bus").carrier).to_numpy() == "AC"
     return np.where(is_ac, branches.x_pu_eff, branches.r_pu_eff).astype(float)
+
+
+def holds_angle_limit(n: pypsa.Network, branches: pd.DataFrame) -> Array:
+    """PyPSA holds that of a line only if its carrier is AC."""
+    carrier = static(n, "Line").carrier
+    return np.array(
+        [MODELS_ANGLES and (kind != "Line" or carrier[name] == "AC") for kind, name in branches.index], bool
+    )
 
 
 def grid_of(n: pypsa.Network, branches: pd.DataFrame, active: Array, angle: Array, proven: bool) -> Grid:
@@ -159,7 +167,8 @@ def read_system(
     most = np.hstack([_most(view, c, names[c], "s_nom") for c in PASSIVE])
     angle = np.abs(reactance) * _times(per_unit, most).max(axis=0) + most_shift
     if not with_outages:  # PyPSA does not hold angle limits after an outage
-        angle = np.minimum(angle, np.deg2rad(series("v_ang_max")).max(axis=0))
+        limit = np.deg2rad(series("v_ang_max")).max(axis=0)
+        angle = np.where(holds_angle_limit(n, branches), np.minimum(angle, limit), angle)
 
     any_flow, peak = _largest_flow(view, "Line-loss" not in view.model.variables)
     any_flow = any_flow + extra_transfer if (reactance[is_ac] > 0).all() else np.inf

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array
+from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers, as_arrays
 from .._grid.schedule import Schedule
@@ -81,8 +82,11 @@ class HourlyEngine(Engine):
         return found
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample:
-        """States are alike if the grid adds about as much to their cost."""
-        return Sample.draw(self.hours.weight, self._stress, self._latest - self._plate_cost, size, rng)
+        """States are alike if the grid adds about as much to their cost. One that cannot run always counts."""
+        weight = np.where(
+            (self.hours.weight == 0) & (self._stress > IMBALANCE_PRICE / 100), 1, self.hours.weight
+        )
+        return Sample.draw(weight, self._stress, self._latest - self._plate_cost, size, rng)
 
     def estimate(self, sample: Sample, costs: Array) -> float:
         """The operating cost of all states. The sample tells how it differs from the latest sweep."""
