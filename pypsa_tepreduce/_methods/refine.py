@@ -70,7 +70,8 @@ def solve_integer(
         keep_unfinished=True,
     )
     solution = runner.solve(task)
-    if solution.condition not in ("time_limit", "infeasible") or "time_limit" in runner.solver.options:
+    is_of_use = solution.found or solution.condition in ("time_limit", "infeasible")
+    if not is_of_use or (solution.condition == "time_limit" and "time_limit" in runner.solver.options):
         require_optimal(solution, "an integer problem")
     if not solution.found:
         return Outcome(solution, {}, {}, frozenset())

@@ -22,11 +22,14 @@ _CONDITIONS = {
     "kOptimal": "optimal",
     "kModelEmpty": "optimal",
     "kInfeasible": "infeasible",
-    "kUnboundedOrInfeasible": "infeasible",
+    "kUnboundedOrInfeasible": "infeasible_or_unbounded",
     "kUnbounded": "unbounded",
     "kTimeLimit": "time_limit",
     "kIterationLimit": "iteration_limit",
     "kSolutionLimit": "solution_limit",
+    "kObjectiveBound": "objective_bound",
+    "kObjectiveTarget": "objective_target",
+    "kMemoryLimit": "memory_limit",
     "kInterrupt": "interrupted",
 }
 _MOST_WARM_PIVOTS = 8000  # after these, the basis was no help
@@ -37,13 +40,22 @@ def solve_with_highs(task: Task, user_options: Mapping[str, Any], stop: threadin
     began = time.monotonic()
     for attempt, strategy in enumerate(_strategies(task)):
         seconds = max(task.seconds - (time.monotonic() - began), 0.0)
-        options = {**strategy, **user_options}
+        options = {**strategy, **_applicable(user_options, task)}
         options["time_limit"] = min(seconds, float(options.get("time_limit", np.inf)))
         solution = _solve_once(task, options, task.basis if attempt == 0 else None, stop)
         gave_up = solution.condition == "iteration_limit" and "simplex_iteration_limit" in strategy
         if solution.condition != "numerical trouble" and not gave_up:
             break
     return solution
+
+
+def _applicable(options: Mapping[str, Any], task: Task) -> dict[str, Any]:
+    """Options written for one large LP must not cost an integer problem its integers, or a plan its vertex."""
+    return {
+        name: value
+        for name, value in options.items()
+        if name != "solve_relaxation" and (task.interior or name not in ("solver", "run_crossover"))
+    }
 
 
 def _strategies(task: Task) -> list[dict[str, Any]]:
@@ -106,7 +118,9 @@ def _solve_once(
     if stop is not None:
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
             callback.subscribe(lambda event: event.interrupt(stop.is_set()))
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError and "threads" in options:
+        highs.resetGlobalScheduler(True)  # this thread's workers were started with another number
+        highs.run()
     highs.clearCallbacks()
     if stop is not None and stop.is_set():
         return Solution("interrupted")
@@ -118,8 +132,10 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
     info, found = highs.getInfo(), highs.getSolution()
     objective = info.objective_function_value * unit
     if integer:
-        bound = info.mip_dual_bound * unit if condition in ("optimal", "time_limit") else -np.inf
-        if not found.value_valid or condition == "infeasible":
+        bound = (
+            info.mip_dual_bound * unit if condition == "optimal" or condition.endswith("_limit") else -np.inf
+        )
+        if not found.value_valid or "infeasible" in condition or condition == "unbounded":
             return Solution(condition, bound=bound)
         return Solution(condition, objective, bound, np.array(found.col_value))
     if condition != "optimal":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import linopy
@@ -16,6 +16,13 @@ from .task import Solution, Task, cost_unit
 
 _TIME_LIMIT_OPTION = {"gurobi": "TimeLimit", "cplex": "timelimit", "scip": "limits/time", "copt": "TimeLimit"}
 _GAP_OPTION = {"gurobi": "MIPGap", "cplex": "mip.tolerances.mipgap", "scip": "limits/gap", "copt": "RelGap"}
+_BOUND: dict[str, Callable[[Any], float]] = {
+    "gurobi": lambda solved: solved.ObjBound,
+    "cplex": lambda solved: solved.solution.MIP.get_best_objective(),
+    "scip": lambda solved: solved.getDualbound(),
+    "copt": lambda solved: solved.BestBnd,
+    "xpress": lambda solved: solved.attributes.bestbound,
+}
 
 
 @functools.cache
@@ -36,6 +43,14 @@ def duals_prove_optimum(program: Program, solution: Solution) -> bool:
     return gap <= 1e-6 * (1 + abs(solution.objective))
 
 
+def _proven_bound(model: linopy.Model, name: str) -> float:
+    """ "Optimal" only says that some stopping rule was met, so the bound comes from the solver itself."""
+    try:
+        return float(_BOUND[name](model.solver_model))
+    except Exception:  # each solver fails in its own way where it has none
+        return -np.inf
+
+
 def solve_with_linopy(task: Task, name: str, user_options: Mapping[str, Any]) -> Solution:
     program, unit = task.program, cost_unit(task.program)
     model = linopy.Model()
@@ -47,14 +62,15 @@ def solve_with_linopy(task: Task, name: str, user_options: Mapping[str, Any]) ->
     if task.integer and name in _GAP_OPTION:
         options[_GAP_OPTION[name]] = task.gap
     quiet = {"gurobi": {"OutputFlag": 0}, "scip": {"display/verblevel": 0}}.get(name, {})
-    _, condition = model.solve(solver_name=name, progress=False, **{**quiet, **options, **user_options})
-    if condition != "optimal":
-        return Solution("infeasible" if "infeasible" in condition else str(condition))
-    values = added.values()
-    objective = float(program.cost @ values)
+    status, condition = model.solve(solver_name=name, progress=False, **{**quiet, **options, **user_options})
     if task.integer and program.integer.any():
-        # The solver's own bound is out of reach, so only a gap that we set proves anything.
-        gap_option = _GAP_OPTION.get(name)
-        gap = user_options.get(gap_option, task.gap) if gap_option else np.inf
-        return Solution(condition, objective, objective - gap * max(abs(objective), 1e-9), values)
+        is_usable = status == "ok" and np.isfinite(model.objective.value)
+        bound = _proven_bound(model, name) * unit if "unbounded" not in condition else -np.inf
+        if not is_usable:
+            return Solution(str(condition), bound=bound if "infeasible" not in condition else -np.inf)
+        objective = float(program.cost @ (values := added.values()))
+        return Solution(str(condition), objective, min(bound, objective), values)
+    if condition != "optimal":
+        return Solution(str(condition))
+    objective = float(program.cost @ (values := added.values()))
     return Solution(condition, objective, objective, values, added.duals() * unit)

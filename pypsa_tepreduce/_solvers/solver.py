@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import linopy
@@ -17,6 +20,11 @@ from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy
 from .task import Solution, Task
 
 _QUICK_ROWS = 5000
+
+
+@cache
+def _quick_thread(process: int) -> Executor:
+    return ThreadPoolExecutor(thread_name_prefix="tep-solver")
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,16 @@ class Solver:
             new_highs(self.options)
 
     def __call__(self, task: Task, stop: threading.Event | None = None) -> Solution:
+        solution = self._solve(task, stop)
+        if solution.condition != "infeasible_or_unbounded":
+            return solution
+        without_costs = replace(task, program=replace(task.program, cost=0 * task.program.cost), basis=None)
+        feasibility = self._solve(without_costs, stop)
+        if feasibility.found:
+            return Solution("unbounded")
+        return Solution("infeasible" if "infeasible" in feasibility.condition else feasibility.condition)
+
+    def _solve(self, task: Task, stop: threading.Event | None) -> Solution:
         if self.name != "highs":
             solution = solve_with_linopy(task, self.name, self.options)
             if task.integer or not solution.found or duals_prove_optimum(task.program, solution):
@@ -53,7 +71,8 @@ class Solver:
     def interruptibly(self, task: Task) -> Solution:
         """Solve in a thread, since Python sees Ctrl-C only while it is not inside the solver."""
         if not task.integer and len(task.program.row_lower) < _QUICK_ROWS:
-            return self(task)
+            # HiGHS fixes a thread's workers at its first solve, and the caller's thread is the caller's.
+            return _quick_thread(os.getpid()).submit(self, task).result()
         stop, done = threading.Event(), threading.Event()
         outcome: list[Solution | BaseException] = []
 
