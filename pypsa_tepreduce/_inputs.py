@@ -81,7 +81,7 @@ def costing_problem(
         undated = (counts > 0) & np.isnan(column(table, "build_year"))
         refuse_rows(table, undated, "the network has investment periods, so it needs a build_year.")
     _note_assumed_resistance(table, options)
-    problem = Problem(network, table, options)
+    problem = Problem(network, table.drop(columns="min_circuits", errors="ignore"), options)
     if "branch_outages" not in given and (record := read_record(n)) is not None:
         problem.known_splits = record.splitting_outages
     offers, counts = problem.offers, counts.round()[problem.offers.row]
@@ -144,7 +144,7 @@ def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
             )
         keep |= rows.to_numpy()
     offers = problem.offers
-    kept = keep[offers.row] & (offers.most > 0)
+    kept = (keep[offers.row] & (offers.most > 0)) | (offers.least > 0)
     # A DC line could not be used without a converter at each end.
     dc_lines = kept & ~offers.is_ac & ~offers.is_converter
     kept |= (
@@ -152,4 +152,7 @@ def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
         & (offers.most > 0)
         & np.isin(offers.node1, [offers.node0[dc_lines], offers.node1[dc_lines]])
     )
-    return {int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else 1 for o in np.flatnonzero(kept)}
+    return {
+        int(o): int(offers.most[o]) if np.isfinite(offers.most[o]) else max(int(offers.least[o]), 1)
+        for o in np.flatnonzero(kept)
+    }

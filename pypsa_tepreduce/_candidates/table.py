@@ -11,7 +11,8 @@ import pypsa
 from .._frames import ac_buses, static
 from .._messages import InputError, listing
 
-KINDS = ("ac", "dc", "dc_submarine", "converter")
+KINDS = ("ac", "dc", "dc_submarine", "converter", "transformer")
+AC_KINDS = ("ac", "transformer")
 REQUIRED = ("kind", "bus0", "bus1", "capacity", "annual_cost")
 # Optional numeric columns, with what an empty cell means.
 OPTIONAL = {
@@ -20,6 +21,7 @@ OPTIONAL = {
     "r": np.nan,
     "efficiency": 1.0,
     "s_max_pu": 1.0,
+    "min_circuits": 0.0,
     "max_circuits": np.inf,
     "lifetime": 40.0,
     "build_year": np.nan,
@@ -106,7 +108,7 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         refuse_rows(table, keep.isna(), "keep must be true, false or empty.")
         table["keep"] = keep.astype(bool)
 
-    ac = (table.kind == "ac").to_numpy()
+    ac, least = table.kind.isin(AC_KINDS).to_numpy(), column(table, "min_circuits")
     cost, x, most = table.annual_cost, column(table, "x"), column(table, "max_circuits")
     efficiency, margin = column(table, "efficiency"), column(table, "s_max_pu")
     for bad, problem in (
@@ -126,6 +128,10 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
             (most < 0) | (most != np.floor(most)),
             "max_circuits must be a whole number of 0 or more, or empty.",
         ),
+        (
+            (least < 0) | (least != np.floor(least)) | (least > most) | np.isinf(least),
+            "min_circuits must be a whole number between 0 and max_circuits, or empty.",
+        ),
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)
@@ -141,7 +147,7 @@ def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = Fal
         refuse_rows(
             table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses."
         )
-    ac, converter, loop = table.kind == "ac", table.kind == "converter", table.bus0 == table.bus1
+    ac, converter, loop = table.kind.isin(AC_KINDS), table.kind == "converter", table.bus0 == table.bus1
     refuse_rows(
         table, converter & ~loop, "a converter joins a bus to its own DC terminal, so bus1 must equal bus0."
     )

@@ -172,7 +172,9 @@ class Formulation:
     def add_choices(self, space: Circuits) -> tuple[Array, Array]:
         """Any whole number of circuits within `space`, under exact flow. Also returns the flows."""
         offers, most = as_arrays(space)
-        amount = self._amounts("choice", offers, 0, most, cost=self.offers.cost[offers], integer=True)
+        amount = self._amounts(
+            "choice", offers, self.offers.least[offers], most, cost=self.offers.cost[offers], integer=True
+        )
         flow = self._define_flows("choice", offers, amount)
         ac = self.offers.is_ac[offers]
         self.bundles += define_whole_circuits(self.angles, offers[ac], most[ac], flow[:, ac], amount[ac])

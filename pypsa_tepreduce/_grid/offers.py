@@ -50,6 +50,7 @@ class Offers:
     efficiency: Array
     cost: Array  # of one circuit, in the objective
     most: Array  # circuits; may be infinite
+    least: Array  # circuits that every plan must have
     group: Array  # the vintages of a row, which together may have `group_most` circuits
     group_most: Array
     active: Array  # period × offer
@@ -66,6 +67,10 @@ class Offers:
     @cached_property
     def is_converter(self) -> Array:
         return (self.node0 < self.buses) & (self.node1 >= self.buses)
+
+    @cached_property
+    def required(self) -> Circuits:
+        return {int(offer): int(self.least[offer]) for offer in np.flatnonzero(self.least)}
 
     def with_siblings(self, offers: Array) -> Array:
         """These offers and all others of their groups, sorted."""
@@ -86,13 +91,16 @@ class Offers:
         return room
 
     def fits(self, built: Circuits) -> bool:
-        """Whether a plan keeps to `max_circuits` and, by itself, to the expansion limits."""
+        """Whether a plan keeps to `min_circuits`, `max_circuits` and, by itself, to the expansion limits."""
         offers, counts = as_arrays(built)
         group = np.unique(self.group[offers], return_inverse=True)[1]
         within = (counts <= self.most[offers]) & (
             np.bincount(group, counts)[group] <= self.group_most[offers]
         )
-        return bool(within.all() and (self.usage[:, offers] @ counts <= self.allowance * (1 + 1e-9)).all())
+        has_all = all(built.get(offer, 0) >= count for offer, count in self.required.items())
+        return bool(
+            has_all and within.all() and (self.usage[:, offers] @ counts <= self.allowance * (1 + 1e-9)).all()
+        )
 
     def investment(self, built: Circuits) -> float:
         offers, counts = as_arrays(built)

@@ -50,7 +50,9 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
         if of_matrix or problem.hours is None
         else _arrays(problem.hours, problem.asset_groups)
     )
-    for values in (*network, *(getattr(offers, field.name) for field in fields(offers)), problem.outages):
+    # What later releases added counts only where it is used, so that earlier checkpoints stay valid.
+    own = [field.name for field in fields(offers) if field.name != "least" or offers.required]
+    for values in (*network, *(getattr(offers, name) for name in own), problem.outages):
         digest.update(b"none" if values is None else np.ascontiguousarray(values).ravel().view(np.uint8).data)
     return ("" if of_matrix else _HOURS) + digest.hexdigest()
 

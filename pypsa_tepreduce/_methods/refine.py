@@ -121,7 +121,7 @@ def refine(
     problem = relaxation.problem
     while seconds_left() > 0:
         start, cost = best()
-        space = widened(space, start)
+        space = widened(space, widened(start, problem.offers.required))
         most = useful_circuits(relaxation, first, cost)
         outcome = solve_integer(
             problem,

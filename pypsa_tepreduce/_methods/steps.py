@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._grid.offers import Circuits
+from .._grid.offers import Circuits, widened
 from . import paper
 from .dive import dive
 from .priced_relaxation import solve_all_at_once
@@ -22,11 +22,11 @@ def start_from(run: Run, stored: Circuits | None = None) -> None:
     """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
     run.begin("costing the grid as it is")
     with run.clock.ignoring_deadline():
-        run.current = run.engine.evaluate({})
+        run.current = run.engine.evaluate(run.offers.required)
         run.consider(run.current)
         for built in (stored, run.found.resumed):
             if built:
-                run.try_plan(built)
+                run.try_plan(widened(built, run.offers.required))
 
 
 def _relax(run: Run, closely: bool, caps: Circuits | None) -> Relaxed:
@@ -89,7 +89,9 @@ def dive_plans(run: Run, most_steps: int) -> list[Circuits]:
         )
         steps.append(built)
 
-    dive(run.relaxation, {}, run.found.loop.last, most_steps, on_step)
+    required = run.offers.required
+    start = run.relaxation.solve(required) if required else run.found.loop.last
+    dive(run.relaxation, required, start, most_steps, on_step)
     return steps[::-1]
 
 

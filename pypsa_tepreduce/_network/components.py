@@ -7,11 +7,11 @@ import pandas as pd
 import pypsa
 
 from .._arrays import Array
-from .._candidates.table import column, refuse_rows
+from .._candidates.table import AC_KINDS, column, refuse_rows
 from .._frames import hours_by_period, named, period_weights, static
 from .._grid.offers import Offers
 from .._messages import log
-from .limits import CAPACITY, GROWTH, activity, allowance, expansion_limits, usage_of, use_up
+from .limits import CAPACITY, CARRIERS, GROWTH, activity, allowance, expansion_limits, usage_of, use_up
 
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
@@ -21,11 +21,23 @@ _R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
 def offer_table_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
     """One offer per table row and period in which it could be built, with every column filled."""
     offers = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
-    names = ("length", "x", "r", "efficiency", "s_max_pu", "max_circuits", "lifetime", "build_year")
+    names = (
+        "length",
+        "x",
+        "r",
+        "efficiency",
+        "s_max_pu",
+        "min_circuits",
+        "max_circuits",
+        "lifetime",
+        "build_year",
+    )
     offers = offers.assign(row=offers.index, **{name: column(table, name) for name in names})
-    offers["r"] = offers.r.fillna(offers.x * _R_OVER_X)
+    offers["r"] = offers.r.fillna(offers.x * _R_OVER_X * (offers.kind == "ac"))
     if n.has_periods:
         years, open_year = period_weights(n).index, offers.build_year.isna()
+        undated = (open_year & (offers.min_circuits > 0)).to_numpy()
+        refuse_rows(table, undated, "the network has investment periods, so min_circuits needs a build_year.")
         vintages = [offers[~open_year], *(offers[open_year].assign(build_year=year) for year in years)]
         offers = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
         never = offers.row[~activity(n, offers).any(axis=0)]
@@ -42,7 +54,7 @@ def offer_table_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
 def offers_of(n: pypsa.Network, offers: pd.DataFrame) -> Offers:
     buses = static(n, "Bus")
     bus0, bus1 = (buses.index.get_indexer(offers[end]) for end in ("bus0", "bus1"))
-    ac, converter = (offers.kind == "ac").to_numpy(), (offers.kind == "converter").to_numpy()
+    ac, converter = offers.kind.isin(AC_KINDS).to_numpy(), (offers.kind == "converter").to_numpy()
     base = buses.v_nom.to_numpy()[bus0] ** 2
     return Offers(
         buses=len(buses),
@@ -56,6 +68,7 @@ def offers_of(n: pypsa.Network, offers: pd.DataFrame) -> Offers:
         efficiency=offers.efficiency.to_numpy(),
         cost=offers.cost.to_numpy(),
         most=offers.max_circuits.to_numpy(),
+        least=offers.min_circuits.to_numpy(),
         group=offers.row.to_numpy(),
         group_most=offers.max_circuits.to_numpy(),
         active=activity(n, offers),
@@ -120,13 +133,13 @@ def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd
             table = common.assign(**attributes).rename(lambda name: name + suffix)
             add(n, component, table.index, **table)
 
-    lines, links = offers[offers.kind == "ac"], offers[offers.kind != "ac"]
-    add_carriers(n, ["AC"] * bool(len(lines)) + ["DC"] * bool(len(links)))
+    lines, links = offers[offers.kind.isin(AC_KINDS)], offers[~offers.kind.isin(AC_KINDS)]
+    add_carriers(n, list(offers.kind.map(CARRIERS).unique()))
     if len(lines):  # PyPSA applies reactances only between buses of this carrier
         n.buses.loc[named(n, "Bus", [*lines.bus0, *lines.bus1]), "carrier"] = "AC"
     if "v_nom" in n.lines.columns.difference(n.components["Line"].defaults.index):
         shared["v_nom"] = offers.bus0.map(buses.v_nom)
-    add_rows("Line", lines, carrier="AC", **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
+    add_rows("Line", lines, carrier=lines.kind.map(CARRIERS), **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
     if links.empty:
         return
     shared = shared.drop(columns="v_nom", errors="ignore")
@@ -161,6 +174,7 @@ def add_candidates(n: pypsa.Network, offers: pd.DataFrame, most: Array) -> None:
     offers = offers.set_axis(_names(n, offers, prefix).to_numpy())
     sizes = {
         "nom_mod": offers.nominal,
+        "nom_min": offers.nominal * offers.min_circuits,
         "nom_max": offers.nominal * offers.most,
         MARKER: offers.number,
     }
@@ -174,13 +188,25 @@ def add_circuits(n: pypsa.Network, offers: pd.DataFrame, counts: Array) -> None:
     prefix = free_prefix(n)
     use_up(n, usage_of(n, offers) @ counts)
     offers = offers.assign(circuits=counts).set_axis(_names(n, offers, prefix).to_numpy())
-    ac = (offers.kind == "ac").to_numpy()
+    ac = offers.kind.isin(AC_KINDS).to_numpy()
     offers = offers.loc[offers.index.repeat(np.where(ac, counts, 1).astype(int))]
-    ac, number = (offers.kind == "ac").to_numpy(), offers.groupby(level=0).cumcount() + 1
+    ac, number = offers.kind.isin(AC_KINDS).to_numpy(), offers.groupby(level=0).cumcount() + 1
     offers = offers.set_axis(
         np.where(ac, offers.index + " circuit " + number.astype(str).to_numpy(), offers.index)
     )
     _add_offers(n, offers, prefix, nom=offers.nominal * offers.circuits.mask(ac, 1))
+    as_transformers(n, offers.index[offers.kind == "transformer"])
+
+
+def as_transformers(n: pypsa.Network, names: pd.Index) -> None:
+    """While it is a candidate, a transformer is a line: PyPSA ties its reactance to a size that is open."""
+    if names.empty:
+        return
+    lines = static(n, "Line").loc[names]
+    per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
+    kept = lines[["bus0", "bus1", "s_nom", "s_max_pu", "capital_cost", "build_year", "lifetime"]]
+    remove(n, "Line", names)
+    add(n, "Transformer", names, x=lines.x * per_unit, r=lines.r * per_unit, **kept)
 
 
 def candidates_in(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -198,15 +224,3 @@ def remove(n: pypsa.Network, component: str, names: pd.Index) -> None:
     table.static = table.static[~named(n, component, names)]
     for attribute, frame in table.dynamic.items():
         table.dynamic[attribute] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
-
-
-def remove_candidates(n: pypsa.Network) -> None:
-    """Undo `add_candidates`."""
-    links = candidates_in(n, "Link")
-    ends = [(name.split(" ")[0], bus) for name, link in links.iterrows() for bus in (link.bus0, link.bus1)]
-    remove(n, "Bus", pd.Index([bus for prefix, bus in ends if bus.startswith(f"{prefix} terminal ")]))
-    for component in ("Line", "Link"):
-        remove(n, component, candidates_in(n, component).index)
-        n.components[component].static.drop(
-            columns=[MARKER, GROUP, GROUP_LIMIT], errors="ignore", inplace=True
-        )

@@ -128,6 +128,6 @@ def refuse_shared_growth(n: pypsa.Network) -> None:
                 continue
             if len(shared := table.index[extendable.any(axis=1) & (table.carrier == carrier) & table.active]):
                 raise InputError(
-                    f"{name} would have to be shared between the candidates and the extendable {component.name} "
+                    f"{name} would be shared between the candidates and the extendable {component.name} "
                     f"{listing(shared)}. Pass freeze_line_expansion=True, or give those another carrier."
                 )

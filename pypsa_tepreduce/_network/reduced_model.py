@@ -75,6 +75,7 @@ class CandidateModel:
             efficiency=np.ones(count),
             cost=np.zeros(count),
             most=np.floor(most + 1e-4),
+            least=np.zeros(count),
             group=np.arange(count),
             group_most=np.full(count, np.inf),
             active=np.array(

@@ -82,7 +82,7 @@ class HourlyEngine(Engine):
         return found
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample:
-        """States are alike if the grid adds about as much to their cost. One that cannot run always counts."""
+        """States are alike if the grid adds as much to their cost. One that cannot run always counts."""
         weight = np.where(
             (self.hours.weight == 0) & (self._stress > IMBALANCE_PRICE / 100), 1, self.hours.weight
         )

@@ -48,7 +48,7 @@ class MatrixEngine(Engine):
     def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
         start = near if isinstance(near, MatrixEvaluation) else None
         evaluation = self._evaluate(built, start)
-        if not built and not evaluation.feasible and not self._elastic:
+        if built == self.problem.offers.required and not evaluation.feasible and not self._elastic:
             self._elastic = True
             return self._evaluate(built, start)
         return evaluation

@@ -87,7 +87,7 @@ class Verdicts:
             answers.append((KINDS[kind], verdict, ratio, reason))
         kinds = [
             kind
-            for kind in (KINDS[3:] if bus0 == bus1 else KINDS[:3])
+            for kind in (KINDS[3:4] if bus0 == bus1 else KINDS[:3])
             if KINDS.index(kind) not in set(rows.kind)
         ]
         objections = (

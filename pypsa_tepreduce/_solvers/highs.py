@@ -50,7 +50,7 @@ def solve_with_highs(task: Task, user_options: Mapping[str, Any], stop: threadin
 
 
 def _applicable(options: Mapping[str, Any], task: Task) -> dict[str, Any]:
-    """Options written for one large LP must not cost an integer problem its integers, or a plan its vertex."""
+    """Options written for one large LP must not cost a MILP its integers, or a plan its vertex."""
     return {
         name: value
         for name, value in options.items()

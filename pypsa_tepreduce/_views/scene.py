@@ -18,6 +18,7 @@ from .._network.components import candidates_in
 # Labels, and colours that stay apart for colour-blind readers.
 STYLES = {
     "ac": ("AC line", "#d55e00"),
+    "transformer": ("Transformer", "#b8860b"),
     "dc": ("DC line", "#0072b2"),
     "dc_submarine": ("Submarine DC", "#009e73"),
     "converter": ("Converter", "#5b2a86"),
