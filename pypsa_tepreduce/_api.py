@@ -47,6 +47,7 @@ def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Rec
             "branch_outages": problem.outage_names,
         },
         splitting_outages=list(problem.splitting_outages),
+        every_outage=isinstance(problem.options.branch_outages, bool | str) and problem.options.with_outages,
         table_size=len(problem.table),
         table=Verdicts.of(problem, ratio, rules).pack(problem.network),
     )
@@ -75,8 +76,8 @@ def tep_reduce(
         checkpoint, pricing, investment_threshold, convergence_threshold, max_iterations. See docs/api.md.
     """
     refuse_unknown([method], strategies.REDUCTIONS, "method")
-    problem, runner, own = problem_of(n, candidates, rules, options)
-    if own is not None:
+    problem, runner, stored = problem_of(n, candidates, rules, options)
+    if stored is not None:
         raise InputError(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
@@ -127,10 +128,9 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
-    problem, runner, own = problem_of(
+    problem, runner, stored = problem_of(
         n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options}
     )
-    stored = None if own is None else {offer: count for offer, count in enumerate(own.plan) if count}
     if representative_periods is None:
         problem.is_searched = True
         refuse_constraints_on_sample(problem)
@@ -142,9 +142,9 @@ def tep_plan(
     else:
         outcome = plan_on_representatives(problem, runner, representative_periods, period_length, stored)
     verdicts = Verdicts.of(
-        problem, outcome.ratio, rules or (Rules() if candidates is None and own is None else None)
+        problem, outcome.ratio, rules or (Rules() if candidates is None and stored is None else None)
     )
-    return Plan(outcome, verdicts, "table" if own is None else "reduced")
+    return Plan(outcome, verdicts, "table" if stored is None else "reduced")
 
 
 def tep_evaluate(n: pypsa.Network, circuits: Candidates = None, **options: Unpack[CostingOptions]) -> Plan:

@@ -18,13 +18,21 @@ from ._files import PathLike
 from ._frames import period_weights
 from ._grid.offers import Circuits
 from ._messages import InputError, log
-from ._network.components import has_candidates
+from ._network.components import MARKER, has_candidates
 from ._network.limits import expansion_limits
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
+from ._network.standing import (
+    candidate_components,
+    existing_counts,
+    groups_of,
+    refuse_what_no_table_holds,
+    standing_settings,
+    standing_table,
+)
 from ._options import CostingOptions, Options, refuse_unknown
-from ._record import Record, read_record, stored_settings, unpack_frame
-from ._results.networks import require_unedited, without_candidates
+from ._record import Record, read_record
+from ._results.networks import with_fixed_candidates
 from ._solvers.runner import Runner
 
 Candidates: TypeAlias = pd.DataFrame | PathLike | None
@@ -48,7 +56,7 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
 
 def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
     is_reduced = read_record(n) is not None or has_candidates(n)
-    return prepared(without_candidates(n) if is_reduced else n, options)
+    return prepared(with_fixed_candidates(n) if is_reduced else n, options)
 
 
 def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
@@ -63,7 +71,7 @@ def costing_problem(
 ) -> tuple[Problem, Runner, Circuits]:
     """The problem whose table is the plan's own rows, and that plan."""
     refuse_unknown(given, CostingOptions.__annotations__, "option")
-    options = Options.of({**stored_settings(n), **given})
+    options = Options.of({**standing_settings(n), **given})
     runner, network = Runner.of(options), _base_network(n, options)
     nothing = pd.DataFrame(columns=[*REQUIRED, "circuits"])
     table = _given_table(network, nothing if circuits is None else circuits, "circuits", allow_empty=True)
@@ -96,35 +104,49 @@ def costing_problem(
     return problem, runner, {int(offer): int(counts[offer]) for offer in np.flatnonzero(counts)}
 
 
+def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, list[tuple[int, float]], Circuits]:
+    """What is left to decide in a reduced network, its groups, and the stored plan for it."""
+    refuse_what_no_table_holds(n)
+    found = candidate_components(n)
+    table, there = standing_table(n, found, record), existing_counts(found)
+    if there.any():
+        limits = {name: column(table, name) - there for name in ("min_circuits", "max_circuits")}
+        table = table.assign(**limits).assign(min_circuits=lambda rows: rows.min_circuits.clip(lower=0))
+    is_open = found.nom_extendable.to_numpy(dtype=bool)
+    groups = pd.DataFrame(groups_of(found), columns=["first", "most"]).assign(there=there)
+    groups["most"] -= groups.groupby("first").there.transform("sum")
+    planned = pd.Series(record.plan, dtype=int).reindex(found[MARKER].astype(int), fill_value=0).to_numpy()
+    left = np.minimum(planned - there, column(table, "max_circuits"))[is_open]
+    plan = {int(offer): int(left[offer]) for offer in np.flatnonzero(left > 0)}
+    return table[is_open], list(zip(groups["first"][is_open], groups.most[is_open], strict=True)), plan
+
+
 def problem_of(
     n: pypsa.Network, candidates: Candidates, rules: Rules | None, given: Mapping[str, Any]
-) -> tuple[Problem, Runner, Record | None]:
-    """The problem, and the record of the reduced network whose own candidates it is about, if any."""
+) -> tuple[Problem, Runner, Circuits | None]:
+    """The problem. If it is about a reduced network's own candidates, also the plan stored for them."""
     record = read_record(n)
     own = record if candidates is None and rules is None else None
     if record is None and has_candidates(n) and candidates is None and rules is None:
         raise InputError(
             "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
         )
-    options = Options.of({**stored_settings(n), **given})
-    runner = Runner.of(options)
-    if own is not None:
-        require_unedited(n, own)
-    network = _base_network(n, options)
+    options = Options.of({**standing_settings(n), **given})
+    runner, network = Runner.of(options), _base_network(n, options)
     if own is None:
-        table = _table(network, candidates, rules)
+        table, groups, stored = _table(network, candidates, rules), None, None
     else:
-        table = unpack_frame(own.candidates)
+        table, groups, stored = _own_table(n, own)
         # A reduction may have kept nothing, and then building nothing is the plan.
         table = checked_table(table, network) if len(table) else table
     note_competing_expansion(network)
     _note_assumed_resistance(table, options)
     problem = Problem(network, table, options)
-    if own is not None:
-        problem.limit_groups(own.groups)
+    if own is not None and groups is not None:
+        problem.limit_groups(groups)
         if "branch_outages" not in given:
             problem.known_splits = own.splitting_outages
-    return problem, runner, own
+    return problem, runner, stored
 
 
 def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:

@@ -6,7 +6,7 @@ import base64
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -17,15 +17,16 @@ from ._messages import InputError, listing
 
 KEY = "pypsa_tepreduce"
 FORMAT_VERSION = 1
+REDUCED_VERSION = 2  # release 0.1.0 would trip over the guard, and must ask for an upgrade instead
 
 
-def require_known_format(stored: object, what: str) -> None:
+def require_known_format(stored: object, what: str, newest: int = FORMAT_VERSION) -> None:
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{what} is damaged: it has no format version.")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise InputError(
-            f"{what} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"{what} has format version {version}, and this release reads up to {newest}. "
             "Upgrade pypsa-tepreduce."
         )
 
@@ -55,29 +56,26 @@ class Record:
     splitting_outages: list[tuple[str, str]]
     table_size: int
     table: dict[str, Any]  # see `Verdicts`
+    every_outage: bool = False  # this and the next are new in version 2
+    checksums: dict[str, float] | None = None
 
     def store_in(self, n: pypsa.Network) -> None:
         def plain(value: Any) -> Any:
             return value.item() if isinstance(value, np.generic) else dict(value)
 
         # Going through JSON now makes a fresh result equal to one read from a file.
-        n.meta[KEY] = json.loads(json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, default=plain))
+        n.meta[KEY] = json.loads(json.dumps({"format_version": REDUCED_VERSION, **vars(self)}, default=plain))
 
 
 def read_record(n: pypsa.Network) -> Record | None:
     if KEY not in n.meta:
         return None
-    require_known_format(n.meta[KEY], "The network's record of its reduction")
-    stored, names = n.meta[KEY], [field.name for field in fields(Record)]
-    if missing := [name for name in names if name not in stored]:
+    require_known_format(n.meta[KEY], "The network's record of its reduction", REDUCED_VERSION)
+    stored = n.meta[KEY]
+    if missing := [f.name for f in fields(Record) if f.name not in stored and f.default is MISSING]:
         raise InputError(f"The network's record of its reduction lacks {listing(missing)}. Reduce again.")
-    record = Record(**{name: stored[name] for name in names})
+    record = Record(**{f.name: stored[f.name] for f in fields(Record) if f.name in stored})
     return replace(record, splitting_outages=[(kind, name) for kind, name in record.splitting_outages])
-
-
-def stored_settings(n: pypsa.Network) -> Settings:
-    record = read_record(n)
-    return {} if record is None else record.settings
 
 
 def pack_array(values: np.ndarray, dtype: str) -> str:

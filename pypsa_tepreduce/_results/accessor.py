@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 import pypsa
 
-from .._messages import InputError
+from .._messages import InputError, listing, log
 from .._methods.outcome import relative_gap
-from .._network.components import offer_table_of
+from .._network.standing import candidate_components, checksums, solved_counts, standing_table
 from .._record import Record, read_record, unpack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene, figure_text, gap_text
 from .explanation import Verdicts
-from .networks import solved_counts, with_circuits, without_candidates
+from .networks import with_fixed_candidates
 
 
 class Reduction(Displayed):
@@ -34,7 +35,22 @@ class Reduction(Displayed):
     @property
     def candidates(self) -> pd.DataFrame:
         """The table's surviving rows, plus `max_circuits` and the step that brought each in, `origin`."""
-        return unpack_frame(self._record.candidates)
+        return standing_table(self._n, candidate_components(self._n), self._record)
+
+    @property
+    def _proof(self) -> Record:
+        """The record, for figures that hold only for the network as it was reduced."""
+        record, sums = self._record, checksums(self._n)
+        changed = [
+            name for name, was in (record.checksums or {}).items() if not np.isclose(was, sums[name], 1e-11)
+        ]
+        if changed:
+            log.warning(
+                "The bound and the plan's cost are for this network as it was reduced, and its %s changed since. "
+                "Call tep_plan() for new ones.",
+                listing(changed),
+            )
+        return record
 
     @property
     def history(self) -> pd.DataFrame:
@@ -44,17 +60,18 @@ class Reduction(Displayed):
     @property
     def lower_bound(self) -> float:
         """No plan over the full table costs less."""
-        return self._record.lower_bound
+        return self._proof.lower_bound
 
     @property
     def plan_cost(self) -> float | None:
         """The exact cost of a plan within the space, if the method found one."""
-        return self._record.plan_cost
+        return self._proof.plan_cost
 
     @property
     def gap(self) -> float | None:
         """The most that pruning can have cost: 1 − lower_bound / plan_cost."""
-        return None if self.plan_cost is None else relative_gap(self.plan_cost, self.lower_bound)
+        record = self._proof
+        return None if record.plan_cost is None else relative_gap(record.plan_cost, record.lower_bound)
 
     @property
     def stop_reason(self) -> str:
@@ -68,40 +85,42 @@ class Reduction(Displayed):
     @property
     def circuits(self) -> pd.DataFrame:
         """The rows that `optimize()` built, plus `circuits`."""
-        counts, rows = solved_counts(self._n), self.candidates
-        if counts is None:
-            raise InputError("This network is not solved yet. Call optimize() first.")
-        rows["circuits"] = counts.reindex(range(len(rows)), fill_value=0).to_numpy()
+        rows = self.candidates.assign(circuits=self._counts())
         return rows[rows.circuits > 0]
 
+    def _counts(self) -> np.ndarray:
+        counts = solved_counts(self._n, candidate_components(self._n))
+        if counts is None:
+            raise InputError("This network is not solved yet. Call optimize() first.")
+        return counts
+
     def built_network(self) -> pypsa.Network:
-        """An ordinary, unsolved network with what `optimize()` built, fit for `lpf()` and other tools."""
-        rows, base = self.circuits, without_candidates(self._n)
-        return with_circuits(base, offer_table_of(base, rows), rows.circuits.to_numpy())
+        """An ordinary, unsolved network with what `optimize()` built, fit for any other tool."""
+        return with_fixed_candidates(self._n, self._counts())
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: kept, excluded by a rule, or priced out."""
-        origins = zip(self._record.rows, self.candidates.origin, strict=True)
+        origins = zip(self._record.rows, unpack_frame(self._record.candidates).origin, strict=True)
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
         return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen)
 
     def _scene(self) -> Scene:
-        record, rows = self._record, self.candidates
+        record, rows = self._proof, self.candidates
         facts = {
             "Method": f"{record.method}, stopped by: {self.stop_reason}",
             "Candidates": f"{len(rows):,} kept of {record.table_size:,}",
-            "Lower bound": figure_text(self.lower_bound),
+            "Lower bound": figure_text(record.lower_bound),
         }
         curves = self.history.reindex(columns=["total_cost"]).rename(
             columns={"total_cost": f"{'estimated ' * ('is_estimate' in self.history)}cost of the iteration"}
         )
-        curves["lower bound"] = self.lower_bound
-        if self.plan_cost is not None:
+        curves["lower bound"] = record.lower_bound
+        if record.plan_cost is not None:
             facts |= {
-                "Plan in the space": figure_text(self.plan_cost),
-                "Pruning cost at most": gap_text(relative_gap(self.plan_cost, self.lower_bound)),
+                "Plan in the space": figure_text(record.plan_cost),
+                "Pruning cost at most": gap_text(relative_gap(record.plan_cost, record.lower_bound)),
             }
-            curves["plan in the space"] = self.plan_cost
+            curves["plan in the space"] = record.plan_cost
         if not self._n.is_solved:
             return Scene(
                 "Reduced search space", self._n, rows, "max_circuits", facts, curves, self.splitting_outages

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 from .._frames import PASSIVE, static
 from .._grid.offers import Circuits, as_arrays
-from .._messages import InputError, listing, log
+from .._messages import listing, log
 from .._network.components import (
-    MARKER,
     add_candidates,
     add_circuits,
-    candidates_in,
-    offer_table_of,
     remove,
-    remove_candidates,
 )
+from .._network.guard import add_guard
 from .._network.problem import Problem
 from .._network.pypsa_model import (
     closes_loops_through_inactive_branches,
@@ -25,7 +24,8 @@ from .._network.pypsa_model import (
     forget_solution,
     quiet,
 )
-from .._record import KEY, Record, unpack_frame
+from .._network.standing import candidate_components, checksums, existing_counts, fix_candidates, mark_outages
+from .._record import KEY, Record
 
 
 def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:
@@ -42,60 +42,22 @@ def reduced_network(problem: Problem, space: Circuits, record: Record) -> pypsa.
     with quiet():
         n = copy_network(problem.network)
         add_candidates(n, problem.offer_table.iloc[offers], most)
-    record.store_in(n)
+        if problem.outage_names is not None:
+            mark_outages(n, problem.outage_names)
+        add_guard(n, problem.outages is not None)
+    replace(record, checksums=checksums(n)).store_in(n)
     return n
 
 
-def without_candidates(n: pypsa.Network) -> pypsa.Network:
+def with_fixed_candidates(n: pypsa.Network, counts: np.ndarray | None = None) -> pypsa.Network:
+    """An ordinary network with these circuits of each candidate; by default, with those that are fixed."""
     with quiet():
-        n = copy_network(n)
-        remove_candidates(n)
+        n, found = copy_network(n), candidate_components(n)
+        forget_solution(n)
+        fix_candidates(n, found, existing_counts(found) if counts is None else counts)
+        _drop_branches_that_pypsa_would_misread(n)
     n.meta.pop(KEY, None)
     return n
-
-
-def _candidate_sizes(n: pypsa.Network, attributes: list[str]) -> pd.DataFrame:
-    """Attributes of the candidates by their number, with 'nom' standing for s_nom or p_nom."""
-    parts = []
-    for component, letter in (("Line", "s_"), ("Link", "p_")):
-        table = (
-            candidates_in(n, component)
-            .drop_duplicates(MARKER)
-            .rename(columns=lambda name, letter=letter: name.removeprefix(letter))
-        )
-        parts.append(table.reset_index().set_index(MARKER).reindex(columns=["name", *attributes]))
-    return pd.concat(parts).sort_index()
-
-
-def require_unedited(n: pypsa.Network, record: Record) -> None:
-    """The stored table is what `tep_plan` works from, so the components must still say the same."""
-    table, attributes = (
-        unpack_frame(record.candidates),
-        ["nom_mod", "nom_max", "nom_min", "nom_extendable", "capital_cost", "x", "active"],
-    )
-    fresh = without_candidates(n)
-    with quiet():
-        add_candidates(fresh, offer_table_of(fresh, table), table.max_circuits.to_numpy())
-    expected = _candidate_sizes(fresh, attributes)
-    found = _candidate_sizes(n, attributes).reindex(expected.index)
-    same = np.isclose(
-        expected[attributes].astype(float), found[attributes].astype(float), equal_nan=True
-    ).all(axis=1)
-    if not same.all():
-        raise InputError(
-            f"Candidate {listing(expected.name[~same])} was fixed, edited or removed after "
-            "the reduction, or the snapshots "
-            "changed. Pass the table to use, such as candidates=n.tep.candidates."
-        )
-
-
-def solved_counts(n: pypsa.Network) -> pd.Series | None:
-    """The circuits that PyPSA's solution or `fix_optimal_capacities` gave each candidate, by its number."""
-    sizes = _candidate_sizes(n, ["nom", "nom_opt", "nom_mod", "nom_extendable"])
-    if not n.is_solved and sizes.nom_extendable.any():
-        return None
-    counts = sizes.nom_opt.where(sizes.nom_extendable.astype(bool), sizes.nom) / sizes.nom_mod
-    return counts.astype(float).round().astype(int).rename(int)
 
 
 def _drop_branches_that_pypsa_would_misread(n: pypsa.Network) -> None:
