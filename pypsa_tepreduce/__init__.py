@@ -16,9 +16,7 @@ from ._candidates.matpower import read_matpower
 from ._candidates.rules import Rules
 from ._examples import example
 from ._messages import InputError, SolveError
-from ._network import components as _components
-from ._network import pypsa_model as _pypsa_model
-from ._network import reduced_model as _reduced_model
+from ._network import wrapping as _wrapping
 from ._network.reduced_model import extra_functionality
 from ._results import accessor as _accessor
 from ._results.plan import Plan
@@ -43,4 +41,4 @@ _pypsa.Network.tep_reduce = tep_reduce
 _pypsa.Network.tep_plan = tep_plan
 _pypsa.Network.tep_evaluate = tep_evaluate
 _pypsa.Network.tep = property(_accessor.Reduction, doc="What a reduced network knows about its reduction.")
-_pypsa_model.wrap_optimizer(_components.has_candidates, extra_functionality, _reduced_model.correct_angles)
+_wrapping.wrap_pypsa()

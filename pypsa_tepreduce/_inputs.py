@@ -19,6 +19,7 @@ from ._frames import period_weights
 from ._grid.offers import Circuits
 from ._messages import InputError, log
 from ._network.components import MARKER, has_candidates
+from ._network.guard import is_reduced
 from ._network.limits import expansion_limits
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
@@ -55,8 +56,7 @@ def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.
 
 
 def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
-    is_reduced = read_record(n) is not None or has_candidates(n)
-    return prepared(with_fixed_candidates(n) if is_reduced else n, options)
+    return prepared(with_fixed_candidates(n) if read_record(n) or is_reduced(n) else n, options)
 
 
 def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:

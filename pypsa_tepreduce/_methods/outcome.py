@@ -36,6 +36,7 @@ class PlanOutcome:
     cost_of: Callable[[Circuits], float]  # the exact cost of another plan
     dispatch_gap: Callable[[], float] = float
     schedule: Schedule | None = None
+    source: tuple[Engine, Evaluation] | None = None  # where one engine has costed all snapshots
     estimate: dict[str, Any] | None = None
 
     @classmethod
@@ -53,5 +54,6 @@ class PlanOutcome:
             *(problem, plan.built, plan.cost, plan.unserved, bound, status, trace, ratio),
             cost_of=partial(engine.cost_of, near=plan),
             dispatch_gap=partial(engine.dispatch_gap, plan),
+            source=(engine, plan),
             schedule=plan.schedule if isinstance(plan, HourlyEvaluation) else None,
         )

@@ -13,7 +13,7 @@ import pandas as pd
 import pypsa
 
 from .._frames import static
-from .components import GROUP, add, candidates_in, remove
+from .components import GROUP, add, candidates_in, has_candidates, remove
 
 _NAME = "infeasible until you import pypsa_tepreduce"
 
@@ -28,6 +28,13 @@ def add_guard(n: pypsa.Network, with_outages: bool) -> None:
     name = f"{_NAME} {zlib.crc32(' '.join(static(n, 'Bus').index).encode()):08x}"
     limit = {"type": "operational_limit", "sense": "<=", "constant": -1e15}
     add(n, "GlobalConstraint", pd.Index([name]), carrier_attribute=carriers.iloc[-1], **limit)
+
+
+def is_reduced(n: pypsa.Network) -> bool:
+    """Also where no candidate is left, but outages are to be secured."""
+    return has_candidates(n) or any(
+        str(name).startswith(_NAME) for name in static(n, "GlobalConstraint").index
+    )
 
 
 def remove_guard(n: pypsa.Network) -> None:

@@ -1,4 +1,4 @@
-"""The only module that relies on PyPSA's internals: its variable names, constraint names and methods."""
+"""What relies on PyPSA's internals: its variable names, constraint names and methods."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import functools
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import linopy
@@ -19,11 +19,8 @@ import xarray as xr
 from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
-from .. import _sizes
 from .._arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
-from .._messages import InputError
-from .memory import model_variables, require_memory
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
@@ -48,7 +45,7 @@ def quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _name_snapshots(n: pypsa.Network) -> None:
+def name_snapshots(n: pypsa.Network) -> None:
     """Older releases drop this name when they copy periods, and then cannot build a model."""
     if n.has_periods:
         n.snapshots.name = "snapshot"
@@ -60,7 +57,7 @@ def copy_network(n: pypsa.Network) -> pypsa.Network:
     if _COPIES_ON_WRITE:  # a year of time series is then copied only if it is changed
         known |= {id(frame): frame.copy(deep=False) for c in n.components for frame in c.dynamic.values()}
     n = copy.deepcopy(n, known)
-    _name_snapshots(n)
+    name_snapshots(n)
     return n
 
 
@@ -91,7 +88,7 @@ def closes_loops_through_inactive_branches() -> bool:
 
 
 @contextlib.contextmanager
-def _without_voltage_law(n: pypsa.Network) -> Iterator[None]:
+def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
     """PyPSA finds its cycles with dense matrices, which takes most of its build time."""
     n.cycle_matrix = lambda *_, **__: pd.DataFrame()
     try:
@@ -101,58 +98,8 @@ def _without_voltage_law(n: pypsa.Network) -> Iterator[None]:
 
 
 def create_model_without_voltage_law(n: pypsa.Network, **options: Any) -> linopy.Model:
-    with _without_voltage_law(n):
+    with without_voltage_law(n):
         return _create_model(n.optimize, consistency_check=False, include_objective_constant=True, **options)
-
-
-def wrap_optimizer(
-    applies: Callable[[pypsa.Network], bool],
-    after_model: Callable[[pypsa.Network], None],
-    after_solution: Callable[[pypsa.Network], None],
-) -> None:
-    """Hook into model creation and its results, for the networks to which this `applies`."""
-    post_processing = OptimizationAccessor.post_processing
-
-    @functools.wraps(_create_model)
-    def create_model(
-        self: Any, snapshots: Any = None, multi_investment_periods: bool = False, *args: Any, **kwargs: Any
-    ) -> linopy.Model:
-        if not applies(self._n):
-            return _create_model(self, snapshots, multi_investment_periods, *args, **kwargs)
-        _name_snapshots(self._n)
-        count = len(self._n.snapshots if snapshots is None else snapshots)
-        require_memory(
-            _sizes.BYTES_PER_VARIABLE * model_variables(self._n, count),
-            f"PyPSA's model of {count:,} snapshots",
-            "Call tep_plan() on this network, or pass fewer snapshots to optimize().",
-        )
-        # Candidates with build years mean nothing in a single-period model.
-        with _without_voltage_law(self._n):
-            model = _create_model(self, snapshots, self._n.has_periods, *args, **kwargs)
-        after_model(self._n)
-        return model
-
-    @functools.wraps(post_processing)
-    def process(self: Any, *args: Any, **kwargs: Any) -> None:
-        post_processing(self, *args, **kwargs)
-        if applies(self._n):
-            after_solution(self._n)
-
-    def refusing(name: str, remedy: str) -> None:
-        original = getattr(OptimizationAccessor, name)
-
-        @functools.wraps(original)
-        def method(self: Any, *args: Any, **kwargs: Any) -> Any:
-            if applies(self._n):
-                raise InputError(f"{name} would take each candidate for one built circuit. {remedy}")
-            return original(self, *args, **kwargs)
-
-        setattr(OptimizationAccessor, name, method)
-
-    refusing("optimize_security_constrained", "Reduce with branch_outages=..., and call optimize().")
-    refusing("optimize_transmission_expansion_iteratively", "Call optimize(), which is exact.")
-    OptimizationAccessor.create_model = create_model
-    OptimizationAccessor.post_processing = process
 
 
 class ModelView:

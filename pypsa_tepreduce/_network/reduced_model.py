@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import linopy
@@ -22,15 +21,27 @@ from .._frames import static
 from .._grid.offers import Circuits, Offers
 from .._grid.power_flow import BuiltGrid
 from .._messages import InputError, listing, log
-from .._record import read_record, stored_settings
+from .._record import read_record
 from .._solvers.linopy_bridge import append_to_model, label_count
 from .._solvers.program import Builder, Program
-from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in, has_candidates
+from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in
+from .guard import disarm_guard, is_reduced
 from .mip_start import start_from
 from .pypsa_model import ModelView
 from .reading import note_assumed_flows, read_system
+from .standing import candidate_components, link_pairs, solved_counts, standing_settings
 
 _APPLIED = "tep_applied"
+
+
+@dataclass
+class _ModelState:
+    """It lives on the network, and so is copied along with the model."""
+
+    bundles: list[Bundle]
+    outages: Array | None
+    seen: set[tuple[int, int]] = field(default_factory=set)
+    model: int = 0  # the identity of the model that is armed
 
 
 def _refuse(lines: pd.DataFrame, bad: Array, problem: str) -> None:
@@ -61,6 +72,10 @@ class CandidateModel:
             ~self.extendable & (np.abs(most - most.round()) > 1e-4),
             "s_nom must be a multiple of s_nom_mod.",
         )
+        _refuse(
+            lines, np.isfinite(lines.v_ang_max.to_numpy(dtype=float)), "v_ang_max is not supported. Clear it."
+        )
+        _refuse(lines, (lines.x_pu_eff <= 0).to_numpy(), "it needs a positive reactance x.")
         buses, count = self.system.grid.buses, len(lines)
         self.offers = Offers(
             buses=len(buses),
@@ -87,14 +102,15 @@ class CandidateModel:
             usage=np.zeros((0, count)),
             allowance=np.zeros(0),
         )
-        self._names = (f"tep{number}" for number in itertools.count())
 
     def extend(self, define: Callable[[Angles], object]) -> Array:
         """Add to the model what `define` writes. Returns the labels of all columns."""
         known = label_count(self.n.model)
         builder = Builder(Program.without_rows(known))
         define(Angles(builder, self.system, self.offers))
-        return append_to_model(self.n.model, builder.build(), next(self._names), known).labels
+        return append_to_model(
+            self.n.model, builder.build(), f"tep{len(self.n.model.constraints)}", known
+        ).labels
 
     def define_shared(self, angles: Angles) -> Array:
         """What holds however circuits are counted. Returns the columns that count AC circuits."""
@@ -115,15 +131,19 @@ class CandidateModel:
             )
 
         links = self.links.assign(column=view.columns("Link-n_mod", self.links.index)[0])
-        pairs = links[links.column >= 0].groupby(MARKER).column.agg(["min", "max"]).to_numpy(dtype=int)
+        pairs = (
+            links[links.column >= 0].groupby(link_pairs(links)).column.agg(["min", "max"]).to_numpy(dtype=int)
+        )
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
         builder.rows(
             "both ways", np.arange(len(pairs)), (pairs[:, 0], 1), (pairs[:, 1], -1), lower=0, upper=0
         )
-        counted = pd.concat([self.lines.assign(column=self.amount), links.drop_duplicates(MARKER)])
+        counted = pd.concat([self.lines.assign(column=self.amount), links[link_pairs(links) == links.index]])
         if GROUP in counted:
             counted = counted[counted[GROUP].notna()]
-            _, first, group = np.unique(counted[GROUP], return_index=True, return_inverse=True)
+            _, first, group = np.unique(
+                counted.groupby([GROUP, "bus0", "bus1"]).ngroup(), return_index=True, return_inverse=True
+            )
             rows = builder.rows("group", first, upper=counted[GROUP_LIMIT].to_numpy()[first])
             builder.add(rows[group], counted.column.to_numpy(dtype=int), 1)
         return amount
@@ -167,9 +187,9 @@ def _solve_until(model: linopy.Model, tighten: Callable[[], bool]) -> None:
     model.__class__ = type("Model", (type(model),), {"__slots__": (), "solve": solve})
 
 
-def _screen_choices(candidates: CandidateModel, bundles: list[Bundle], outages: Array) -> None:
-    seen: set[tuple[int, int]] = set()
-
+def _screen_choices(
+    candidates: CandidateModel, bundles: list[Bundle], outages: Array, seen: set[tuple[int, int]]
+) -> None:
     def tighten() -> bool:
         built, flow, values = candidates.solved()
         overloads = Security(candidates.system.grid, candidates.offers, built, outages).overloads(
@@ -200,38 +220,44 @@ def screen_known_grid(candidates: CandidateModel, outages: Array) -> None:
     _solve_until(candidates.n.model, tighten)
 
 
+def arm_model(n: pypsa.Network) -> None:
+    """Let `n.model` start from the stored plan, and solve again until it withstands the outages."""
+    state = vars(n).get("_tep_model")
+    if state is None or _APPLIED not in n.model.parameters or state.model == id(n.model):
+        return
+    state.model, candidates = id(n.model), CandidateModel(n, with_outages=state.outages is not None)
+    start_from(n.model, *candidates.stored_start(state.bundles))
+    if state.outages is not None and candidates.extendable.any():
+        _screen_choices(candidates, state.bundles, state.outages, state.seen)
+    elif state.outages is not None:
+        screen_known_grid(candidates, state.outages)
+
+
 def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     """Make the candidates in `n.model` exact: k circuits have 1/k of the reactance, and 0 constrain nothing.
 
     Importing the package does this for every model that PyPSA creates afterwards. Call it for a
     model that was created before. It does nothing a second time, or without candidates.
     """
-    if not has_candidates(n) or _APPLIED in n.model.parameters:
+    if not is_reduced(n) or _APPLIED in n.model.parameters:
         return
-    candidates = CandidateModel(n, with_outages=stored_settings(n).get("branch_outages") is not None)
+    disarm_guard(n.model)
+    settings = standing_settings(n)
+    candidates = CandidateModel(n, with_outages=settings.get("branch_outages") is not None)
     if n.has_periods and not candidates.view.has_periods:
         raise InputError(
             "These candidates have build years. Create the model with multi_investment_periods=True."
         )
-    if read_record(n) is None:
-        log.warning(
-            "This network lost the record of its reduction in n.meta, so no branch_outages are secured."
-        )
-    if stored_settings(n).get("transmission_losses") and "Line-loss" not in n.model.variables:
+    if read_record(n) is None and not settings:
+        log.warning("This network lost the record of its reduction in n.meta, and with it any older outages.")
+    if settings.get("transmission_losses") and "Line-loss" not in n.model.variables:
         log.warning(
             "This network was reduced with transmission_losses, but is being solved without. Pass them again."
         )
-    offers, outages = candidates.offers, None
-    if (stored := stored_settings(n).get("branch_outages")) is not None:
-        if "Line-loss" in n.model.variables:
-            raise InputError(
-                "This network was reduced with branch_outages, which is not supported with "
-                "transmission_losses."
-            )
-        known = set(candidates.system.grid.branches)
-        outages = select_outages(
-            candidates.system.grid, None, [key for key in map(tuple, stored) if key in known]
-        )[0]
+    offers, outages = (
+        candidates.offers,
+        select_outages(candidates.system.grid, None, settings.get("branch_outages"))[0],
+    )
     bundles: list[Bundle] = []
     choosing = candidates.extendable.any()
     if choosing and not candidates.system.grid.angles_proven:
@@ -249,14 +275,36 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     labels = np.append(candidates.extend(define), ABSENT)
     n.model.parameters = n.model.parameters.assign({_APPLIED: 1})
     bundles = [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles]
-    start_from(n.model, *candidates.stored_start(bundles))
-    if outages is not None and choosing:
-        _screen_choices(candidates, bundles, outages)
-    elif outages is not None:
-        screen_known_grid(candidates, outages)
+    n._tep_model = _ModelState(bundles, outages)
+    arm_model(n)
 
 
-def correct_angles(n: pypsa.Network) -> None:
+def correct_solution(n: pypsa.Network) -> None:
+    found = candidate_components(n)
+    try:
+        solved_counts(n, found)
+    except InputError as error:
+        log.warning("%s", error)
+        return
+    pairs = link_pairs(candidates_in(n, "Link"))
+    flows = n.links_t.p0.loc[:, n.links_t.p0.columns.get_level_values(-1).isin(pairs.index)]
+    flows = flows.stack(0) if n.has_scenarios and len(flows.columns) else flows
+    for back, forth in pairs[pairs != pairs.index].items():
+        if back in flows and forth in flows and (np.minimum(flows[back], flows[forth]) > 1e-3).any():
+            note_burned_power([forth])
+            break
+    _correct_angles(n)
+
+
+def note_burned_power(names: list[str]) -> None:
+    log.warning(
+        "At negative prices, %s runs both ways at once, and so burns power in its losses as no real converter "
+        "or cable can. The cost is then too low. Let surplus power be curtailed at no cost, or set efficiency to 1.",
+        listing(names),
+    )
+
+
+def _correct_angles(n: pypsa.Network) -> None:
     """PyPSA derives bus angles as if every candidate had one circuit. Derive them from what was built."""
     if n.has_scenarios or _APPLIED not in n.model.parameters:
         return

@@ -18,6 +18,7 @@ from .._views.scene import Scene, figure_text, gap_text
 from . import exports
 from .explanation import Verdicts
 from .networks import rows_of
+from .notices import note_burning
 from .solved import solved_network
 
 
@@ -55,6 +56,7 @@ class Plan(Displayed):
         self.bound_scope, self.status, self.estimate = bound_scope, outcome.status, outcome.estimate
         self.history = pd.DataFrame(outcome.trace).replace([np.inf, -np.inf], np.nan)
         self.splitting_outages = list(problem.splitting_outages)
+        note_burning(outcome)
 
     @cached_property
     def dispatch_gap(self) -> float:
