@@ -1,145 +1,134 @@
-"""Reads MATPOWER cases, with the `ne_branch` table of candidates that PowerModels adds."""
+"""Reads MATPOWER cases, with the candidates and DC grids that PowerModels and PowerModelsACDC add."""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pypsa
-from matpowercaseframes import CaseFrames
 
 from .._files import PathLike
 from .._messages import InputError, listing, log
+from .._options import require_flag, require_number
+from .case_dc import DC_TABLES, add_dc_grids, add_dc_lines, dc_candidates, names_of
+from .case_generators import add_generators, dc_line_costs
+from .case_text import Case, parse_case
 from .table import checked_table
 
-_BRANCH = [
-    "from",
-    "to",
-    "r",
-    "x",
-    "b",
-    "rate",
-    "rate_b",
-    "rate_c",
-    "tap",
-    "shift",
-    "status",
-    "angmin",
-    "angmax",
-]
+_BRANCH = (
+    "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost"
+)
+_READ = ("bus", "gen", "branch", "gencost", "dclinecost", "ne_branch", *DC_TABLES)
+_REFUSED = ("storage", "switch", "pst", "sssc", "gendc")
+_LABELS = re.compile(r"areas.*|zones|.*_names?|gentype|genfuel")
 
 
-def _names(numbers: pd.Series) -> pd.Series:
-    return numbers.astype(float).astype(int).astype(str)
-
-
-def _branches(table: pd.DataFrame, voltage: pd.Series, base_power: float, what: str) -> pd.DataFrame:
-    """The branches in service, in ohms at bus0, with angle limits folded into the rating."""
-    raw = table.iloc[:, : len(_BRANCH)].astype(float).set_axis(_BRANCH[: table.shape[1]], axis=1)
-    raw = raw.reindex(columns=_BRANCH, fill_value=0.0).set_axis(np.arange(1, len(table) + 1))
-    raw = raw[raw.status > 0]
-    x = raw.x * raw.tap.replace(0, 1)
-    angle = raw.angmax.where((raw.angmax != 0) & (raw.angmax < 360), np.inf)
-    uneven = np.isfinite(angle) & ((raw.angmin != -raw.angmax) | (raw["shift"] != 0))
-    rating = raw.rate.where(raw.rate > 0, np.inf)
-    slack = (
-        np.deg2rad(np.minimum(raw.angmax, -raw.angmin) - raw["shift"].abs()) / x.abs() * base_power >= rating
+def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
+    """Those in service, in ohms at bus0, with angle limits folded into the rating."""
+    raw, base_power = case.table(name, _BRANCH, 2), case.numbers["baseMVA"]
+    if (lacking := raw[["br_x", "construction_cost"][: 1 + (name != "branch")]].isna().any()).any():
+        raise InputError(f"{name} lacks numbers in the column {lacking.idxmax()}. Add them.")
+    raw = (
+        raw.fillna({"br_status": 1.0}).fillna(0.0).assign(bus0=names_of(raw.f_bus), bus1=names_of(raw.t_bus))
     )
-    if (uneven & ~slack).any():
+    raw = raw[(raw.br_status > 0) & raw.bus0.isin(voltage.index) & raw.bus1.isin(voltage.index)]
+    x, rating = raw.br_x * raw.tap.replace(0, 1), raw.rate_a.where(raw.rate_a > 0, np.inf)
+    forward, backward = (
+        (np.deg2rad(angle - sign * raw["shift"]) / x.abs() * base_power)
+        .where((angle != 0) & (angle < 360), np.inf)
+        .clip(upper=rating)
+        for angle, sign in ((raw.angmax, 1), (-raw.angmin, -1))
+    )
+    if (uneven := ~np.isclose(forward, backward)).any():
         raise InputError(
-            f"{what} row {listing(raw.index[uneven & ~slack])}: "
-            "uneven angle limits that can bind are not supported. Widen them."
+            f"{name} row {listing(raw.index[uneven])}: uneven angle limits that can bind are not supported. "
+            "Widen angmin and angmax, or make them even."
         )
-    bus0 = _names(raw["from"])
-    ohms = bus0.map(voltage) ** 2 / base_power
-    return pd.DataFrame(
-        {
-            "bus0": bus0,
-            "bus1": _names(raw["to"]),
-            "x": x * ohms,
-            "r": raw.r * ohms,
-            "shift": raw["shift"],
-            "capacity": np.minimum(rating, np.deg2rad(angle) / x.abs() * base_power),
-        }
-    )
+    ohms = raw.bus0.map(voltage) ** 2 / base_power
+    columns = {"x": x * ohms, "r": raw.br_r * ohms, "capacity": forward, "annual_cost": raw.construction_cost}
+    return raw[["bus0", "bus1", "shift"]].assign(**columns)
 
 
-def read_matpower(path: PathLike) -> tuple[pypsa.Network, pd.DataFrame | None]:
-    """Read a `.m` case as a network and its `ne_branch` candidates, or None if it has none.
-
-    As in PowerModels' expansion problem, generation is free and `construction_cost` is the whole
-    cost of a circuit. The one snapshot stands for a year.
-    """
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {str(path)!r}. Correct the path.")
-    try:
-        case = CaseFrames(str(path), allow_any_keys=True, update_index=False)
-        buses, generators, base_power, existing = case.bus, case.gen, float(case.baseMVA), case.branch
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{path}: not a MATPOWER case with baseMVA, bus, gen and branch ({error})."
-        ) from error
-    for name in ("dcline", "storage", "switch"):
-        if len(getattr(case, name, ())):
-            raise InputError(
-                f"{path}: the table {name!r} is not supported. Remove it, and add those assets in PyPSA."
-            )
-    log.info("Generation costs in the MATPOWER case are left out, as in PowerModels' expansion problem.")
-
-    n = pypsa.Network(name=Path(path).stem)
-    n.snapshot_weightings.loc[:, :] = 8760.0
-    n.add("Carrier", "AC")
-    buses = buses.set_axis(_names(buses.BUS_I).to_numpy())
-    voltage = buses.BASE_KV.astype(float).replace(0, 1.0)
-    n.add("Bus", buses.index, v_nom=voltage, carrier="AC")
-    demand = (buses.PD + buses.GS).astype(float)[buses.BUS_TYPE != 4].loc[lambda load: load != 0]
-    n.add("Load", demand.index, bus=demand.index, p_set=demand)
-    generators = generators.set_axis([f"gen {number + 1}" for number in range(len(generators))])
-    generators = generators[generators.GEN_STATUS > 0]
-    size = np.maximum(generators.PMAX.abs(), generators.PMIN.abs()).replace(0, 1.0)
-    n.add(
-        "Generator",
-        generators.index,
-        bus=_names(generators.GEN_BUS),
-        p_nom=size,
-        p_max_pu=generators.PMAX / size,
-        p_min_pu=generators.PMIN / size,
-    )
-
-    branches = _branches(existing, voltage, base_power, "branch").rename(lambda number: f"branch {number}")
+def _add_branches(n: pypsa.Network, branches: pd.DataFrame) -> None:
     lines, shifters = branches[branches["shift"] == 0], branches[branches["shift"] != 0]
     n.add("Line", lines.index, s_nom=lines.capacity, carrier="AC", **lines[["bus0", "bus1", "x", "r"]])
-    if len(shifters):
-        size = shifters.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
-        per_unit = size / shifters.bus0.map(voltage) ** 2
-        n.add(
-            "Transformer",
-            shifters.index,
-            bus0=shifters.bus0,
-            bus1=shifters.bus1,
-            s_nom=size,
-            x=shifters.x * per_unit,
-            r=shifters.r * per_unit,
-            phase_shift=shifters["shift"],
+    size = shifters.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
+    per_unit = size / shifters.bus0.map(n.buses.v_nom) ** 2
+    impedance = {"x": shifters.x * per_unit, "r": shifters.r * per_unit, "phase_shift": shifters["shift"]}
+    n.add("Transformer", shifters.index, s_nom=size, **shifters[["bus0", "bus1"]], **impedance)
+
+
+def _check_tables(case: Case) -> None:
+    if "baseMVA" not in case.numbers or not {"bus", "gen", "branch"} <= set(case.tables):
+        raise InputError("not a MATPOWER case with baseMVA, bus, gen and branch.")
+    others = [name for name, table in case.tables.items() if len(table) and name not in _READ]
+    if refused := [name for name in others if name in _REFUSED]:
+        raise InputError(
+            f"the table {refused[0]!r} is not supported. Remove it, and add those assets in PyPSA."
         )
-    if not len(getattr(case, "ne_branch", ())):
-        return n, None
-    return n, _candidates(n, case.ne_branch, voltage, base_power)
+    if unread := [name for name in others if not _LABELS.fullmatch(name)]:
+        log.warning("The table %s is not read, so what it says has no effect.", listing(unread, 20))
+    known = case.table("bus", "bus_i", 1).bus_i
+    for name, columns in (("gen", "gen_bus"), ("branch", "f_bus t_bus"), ("ne_branch", "f_bus t_bus")):
+        if (unknown := ~case.table(name, columns).isin(known.tolist()).all(axis=1)).any():
+            raise InputError(f"{name} row {unknown.idxmax()} is at a bus that the table bus lacks. Add that.")
 
 
-def _candidates(n: pypsa.Network, table: pd.DataFrame, voltage: pd.Series, base_power: float) -> pd.DataFrame:
-    if table.shape[1] != len(_BRANCH) + 1:
-        raise InputError("ne_branch must have the 13 columns of branch, and then construction_cost.")
-    rows = _branches(table, voltage, base_power, "ne_branch")
+def _candidates(n: pypsa.Network, case: Case) -> pd.DataFrame | None:
+    rows = _branches(case, "ne_branch", n.buses.v_nom[n.buses.carrier == "AC"])
     if rows["shift"].any():
         raise InputError(
             f"ne_branch row {listing(rows.index[rows['shift'] != 0])}: "
-            "phase shifters are not supported as candidates."
+            "phase shifters are not supported as candidates. Set shift to 0."
         )
-    rows = rows.drop(columns="shift").assign(
-        kind="ac", annual_cost=table.iloc[rows.index - 1, -1].to_numpy(dtype=float)
+    parts = [rows.assign(kind="ac", capacity=rows.capacity.clip(upper=1e6)), dc_candidates(n, case)]
+    if not any(map(len, parts)):
+        return None
+    columns = ["kind", "bus0", "bus1", "capacity", "x", "r", "annual_cost"] + ["efficiency"] * bool(
+        len(parts[1])
     )
+    rows = checked_table(pd.concat([part for part in parts if len(part)]).reindex(columns=columns), n)
     # Each row is one circuit, so equal rows are a corridor with several.
-    rows = checked_table(rows, n)[["kind", "bus0", "bus1", "capacity", "x", "r", "annual_cost"]]
-    return rows.groupby(list(rows), sort=False).size().astype(float).rename("max_circuits").reset_index()
+    equal = rows.groupby(columns, sort=False, dropna=False).size()
+    return equal.astype(float).rename("max_circuits").reset_index()
+
+
+def _read(case: Case, name: str, cost_factor: float) -> tuple[pypsa.Network, pd.DataFrame | None]:
+    _check_tables(case)
+    n = pypsa.Network(name=name)
+    n.snapshot_weightings.loc[:, :] = 8760.0
+    n.add("Carrier", ["AC", "DC"][: 1 + any(len(case.tables.get(name, ())) for name in DC_TABLES)])
+    buses = case.table("bus", "bus_i bus_type pd qd gs bs area vm va base_kv", 5).query("bus_type != 4")
+    buses = buses.set_axis(names_of(buses.bus_i).to_numpy())
+    n.add("Bus", buses.index, v_nom=buses.base_kv.where(buses.base_kv > 0, 1.0), carrier="AC")
+    demand = (buses["pd"] + buses.gs).loc[lambda load: load != 0]
+    n.add("Load", demand.index, bus=demand.index, p_set=demand)
+    add_generators(n, case, cost_factor)
+    _add_branches(n, _branches(case, "branch", n.buses.v_nom).rename("branch {}".format))
+    add_dc_lines(n, case, cost_factor * dc_line_costs(case) if cost_factor else pd.Series(dtype=float))
+    add_dc_grids(n, case)
+    return n, _candidates(n, case)
+
+
+def read_matpower(
+    path: PathLike, *, generator_costs: bool = False, hours: float = 8760.0
+) -> tuple[pypsa.Network, pd.DataFrame | None]:
+    """Read a `.m` case as a network and its AC and DC candidates, or None if it has none.
+
+    The one snapshot stands for a year, and a candidate's cost counts in full. Generation is free, as in
+    PowerModels' expansion problem, unless `generator_costs` is true. It then counts for that many `hours`:
+    PowerModelsACDC adds up one.
+    """
+    require_flag("generator_costs", generator_costs)
+    require_number("hours", hours, strictly=True)
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {str(path)!r}. Correct the path.")
+    try:
+        case = parse_case(Path(path).read_text(encoding="utf-8-sig", errors="replace"))
+        if not generator_costs and len(case.tables.get("gencost", ())):
+            log.info("Generation is free, as in PowerModels' expansion problem. See generator_costs.")
+        return _read(case, Path(path).stem, generator_costs * hours / 8760)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

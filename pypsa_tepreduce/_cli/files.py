@@ -32,7 +32,7 @@ FORMATS = {
 }
 
 
-def read_network(source: str) -> tuple[pypsa.Network, pd.DataFrame | None]:
+def read_network(source: str, generator_costs: bool = False) -> tuple[pypsa.Network, pd.DataFrame | None]:
     """The network, and the candidates that came with it."""
     if source.startswith("example:"):
         refuse_unknown([source], [f"example:{name}" for name in EXAMPLES], "example")
@@ -41,7 +41,7 @@ def read_network(source: str) -> tuple[pypsa.Network, pd.DataFrame | None]:
     if not Path(source).exists():
         raise InputError(f"There is no file {source!r}. Correct the path.")
     if source.lower().endswith(".m"):
-        return read_matpower(source)
+        return read_matpower(source, generator_costs=generator_costs)
     try:
         with quiet():
             n = pypsa.Network(Path(source))

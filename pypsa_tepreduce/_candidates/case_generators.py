@@ -1,0 +1,75 @@
+"""The generators of a MATPOWER case, with their costs as straight pieces."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._arrays import Array
+from .._messages import InputError, log
+from .case_dc import names_of
+from .case_text import Case
+
+_SEGMENTS = 10
+
+
+def _curve(row: Array, least: float, most: float, what: str) -> tuple[Array, Array, bool]:
+    """The knots from `least` to `most` MW, the cost at each, and whether that is exact between them."""
+    model, count = row[0], int(row[3]) if len(row) > 3 and np.isfinite(row[3]) else -1
+    terms = row[4 : 4 + count * (2 if model == 1 else 1)]
+    if model not in (1, 2) or count < 0 or len(terms) < count * (3 - model) or np.isnan(terms).any():
+        raise InputError(f"{what} is incomplete, or of a model other than 1 and 2. Correct it.")
+    if model == 2:
+        is_exact = not terms[:-2].any()
+        knots = np.linspace(least, most, 2 if is_exact else _SEGMENTS + 1)
+        return knots, np.polyval(terms, knots), is_exact
+    power, cost = terms[::2], terms[1::2]
+    if count < 2 or (np.diff(power) <= 0).any():
+        raise InputError(f"{what} needs two or more points of rising power. Correct it.")
+    knots = np.concatenate([[least], power[1:-1][(power[1:-1] > least) & (power[1:-1] < most)], [most]])
+    piece = np.searchsorted(power[1:-1], knots)  # the outer pieces go on beyond their points
+    return knots, cost[piece] + (np.diff(cost) / np.diff(power))[piece] * (knots - power[piece]), True
+
+
+def dc_line_costs(case: Case) -> pd.Series:
+    costs = {}
+    for number, row in case.tables.get("dclinecost", pd.DataFrame()).iterrows():
+        knots, cost, is_exact = _curve(row.to_numpy(dtype=float), -1e6, 1e6, f"dclinecost row {number}")
+        if not is_exact or np.ptp(np.diff(cost) / np.diff(knots)) > 1e-9:
+            raise InputError(f"dclinecost row {number} is not linear, which is not supported. Make it so.")
+        costs[number] = (cost[-1] - cost[0]) / 2e6
+    return pd.Series(costs, dtype=float)
+
+
+def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
+    """One with a bent cost curve becomes a generator for each piece. The first also covers Pmin."""
+    plants = case.table("gen", "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin", 10)
+    plants = plants[(plants.gen_status > 0) & names_of(plants.gen_bus).isin(n.buses.index)]
+    costs, pieces, bent, left_out = case.tables.get("gencost", pd.DataFrame()), {}, 0, 0.0
+    if cost_factor and len(costs) < len(case.tables["gen"]):
+        raise InputError("gencost has fewer rows than gen. Complete it, or leave generator_costs off.")
+    for number, bus, least, most in zip(
+        plants.index, names_of(plants.gen_bus), plants.pmin, plants.pmax, strict=True
+    ):
+        knots, slopes = np.array([least, most]).clip(-1e7, 1e7), np.zeros(1)
+        if cost_factor:
+            what, ends = f"gencost row {number}", (knots[0], max(knots[1], knots[0] + 1e-3))
+            points, cost, is_exact = _curve(costs.loc[number].to_numpy(dtype=float), *ends, what)
+            knots, slopes = np.minimum(points, most), np.diff(cost) / np.diff(points)
+            if (np.diff(slopes) < -1e-6 * np.abs(slopes).max()).any():
+                raise InputError(f"{what} is not convex, which is not supported. Let its slope never fall.")
+            bent, left_out = bent + (not is_exact), left_out + cost[0] - slopes[0] * knots[0]
+        for piece, slope in enumerate(slopes):
+            limits = (knots[0], knots[1]) if piece == 0 else (0.0, knots[piece + 1] - knots[piece])
+            pieces[f"gen {number}" + f" piece {piece + 1}" * (piece > 0)] = bus, *limits, slope * cost_factor
+    if bent:
+        log.warning("The curved costs of %d generators are taken in %d straight segments.", bent, _SEGMENTS)
+    if abs(left_out) > 1e-9:
+        log.warning(
+            "Generation costs of %.6g an hour do not depend on the dispatch, and are left out.", left_out
+        )
+    table = pd.DataFrame.from_dict(pieces, "index", columns=["bus", "least", "most", "marginal_cost"])
+    size = np.maximum(table.most.abs(), table.least.abs()).replace(0, 1.0)
+    limits = {"p_nom": size, "p_max_pu": table.most / size, "p_min_pu": table.least / size}
+    n.add("Generator", table.index, **table[["bus", "marginal_cost"]], **limits)

@@ -1,0 +1,90 @@
+"""Parses the MATLAB text of a MATPOWER case. It runs no code, and refuses what it would have to run."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._messages import InputError
+
+_STRING = r"""'[^'\n]*'|"[^"\n]*\""""
+_STATEMENT = re.compile(rf"(?:{_STRING}|\[(?:{_STRING}|[^\]])*\]|\{{(?:{_STRING}|[^}}])*\}}|[^;\n])+")
+_ASSIGNMENT = re.compile(r"\w+\.([\w.]+)\s*=\s*(.*)", re.DOTALL)
+_SCALING = re.compile(r"(\w+\.(\w+)\(:,\[?([\d, ]+)\]?\))=\1\.?([*/])([\d.eE+-]+)")
+_HARMLESS = re.compile(
+    r"function\b.*|end|return|define_constants|\[[\w\s,]*\]\s*=\s*idx_\w+|\w+\s*=[^=].*", re.DOTALL
+)
+_HEADER = "%column_names%"
+
+
+@dataclass
+class Case:
+    """Its numbers, and its tables with rows counted from 1. Text in a table reads as NaN."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def table(self, name: str, columns: str, needed: int = 0) -> pd.DataFrame:
+        """With these columns: by the table's own header if it has one, and else by position."""
+        table, names = self.tables.get(name, pd.DataFrame()), columns.split()
+        if pd.api.types.is_integer_dtype(table.columns):
+            table = table.iloc[:, : len(names)].set_axis(names[: table.shape[1]], axis=1)
+        table = table.reindex(columns=names).astype(float)
+        for column in names[:needed]:
+            if (gaps := table[column].isna()).any():
+                raise InputError(f"{name} row {gaps.idxmax()} has no number in the column {column}. Add it.")
+        return table
+
+
+def _table(body: str, header: list[str] | None) -> pd.DataFrame:
+    rows = [re.findall(rf"{_STRING}|[^\s,]+", row) for row in re.split(r"[;\n]", body)]
+    cells = pd.DataFrame([row for row in rows if row], dtype=object)
+    table = cells.apply(pd.to_numeric, errors="coerce").set_axis(range(1, len(cells) + 1))
+    if not pd.isna(unread := cells.where(table.isna().to_numpy()).stack().dropna()).all():
+        formulas = [cell for cell in unread if cell[0] not in "'\"" and cell.lower() != "nan"]
+        if formulas:
+            raise InputError(
+                f"a table holds {formulas[0]!r}, which is not a number. Work it out, and write that."
+            )
+    if header is None or table.empty:
+        return table
+    return table.iloc[:, : len(header)].set_axis(header[: table.shape[1]], axis=1)
+
+
+def parse_case(text: str) -> Case:
+    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = re.sub(rf"{_STRING}|{_HEADER}.*|[%#].*|\.\.\..*\n", lambda m: _without_comment(m[0]), text)
+    case, header = Case(), None
+    for statement in filter(None, map(str.strip, _STATEMENT.findall(text))):
+        assignment, scaling = _ASSIGNMENT.fullmatch(statement), _SCALING.fullmatch(_squeezed(statement))
+        if statement.startswith(_HEADER):
+            header = statement.removeprefix(_HEADER).split()
+            continue
+        if assignment and assignment[2][:1] + assignment[2][-1:] in ("[]", "{}"):
+            case.tables[assignment[1]] = _table(assignment[2][1:-1], header)
+        elif assignment and re.fullmatch(_STRING, assignment[2]):
+            pass
+        elif assignment and not np.isnan(number := pd.to_numeric(assignment[2], errors="coerce")):
+            case.numbers[assignment[1]] = float(number)
+        elif scaling and scaling[2] in case.tables:
+            columns = [int(column) - 1 for column in re.findall(r"\d+", scaling[3])]
+            table = case.tables[scaling[2]] = case.tables[scaling[2]].astype(float)
+            table.iloc[:, columns] *= float(scaling[5]) ** (1 if scaling[4] == "*" else -1)
+        elif not _HARMLESS.fullmatch(statement) or re.match(r"mpc\s*=", statement):
+            raise InputError(
+                f"the statement {statement[:60]!r} is code that is not run. "
+                "Load the case in MATPOWER, and write it again with savecase."
+            )
+        header = None
+    return case
+
+
+def _without_comment(found: str) -> str:
+    return found if found[0] in "'\"" or found.startswith(_HEADER) else " "
+
+
+def _squeezed(statement: str) -> str:
+    return re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", statement)
