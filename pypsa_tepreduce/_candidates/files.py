@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import gzip
 import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,64 +20,39 @@ from .._files import PathLike, replacing
 from .._frames import static
 from .._messages import InputError, listing
 from .._options import refuse_unknown
+from .decoding import decode
+from .headings import meaning, read_headings
 from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table
 
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "mac_roman",
-    "cp850",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-)
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH_ROWS = 50
 
 
-def _decode(data: bytes, buses: Iterable[str]) -> str:
-    for mark, encoding in (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    ):
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data[:200]:
-        return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # A code page does not name itself. The right one spells the network's buses.
-        accented = [bus for bus in buses if not bus.isascii()]
-        texts = (data.decode(page, errors="replace") for page in _CODE_PAGES)
-        return max(texts, key=lambda text: sum(bus in text for bus in accented))
-
-
 def _heading(cell: object) -> str:
-    """'Annual cost' and 'Bus 0' mean annual_cost and bus0; other headings stay as they are."""
-    text = "" if cell is None else str(cell).replace("\ufeff", "").strip()
-    squeezed = re.sub(r"[\s_\-#]", "", text.lower())
-    return next((name for name in COLUMNS if name.replace("_", "") == squeezed), text)
+    return "" if cell is None else str(cell).replace("\ufeff", "").strip()
+
+
+def _column(cell: object) -> str | None:
+    return (meaning(cell, COLUMNS) or (None,))[0]
 
 
 def _header_position(rows: Rows) -> int | None:
     found = (
         i
         for i, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS])
-        if len(set(map(_heading, cells)) & set(REQUIRED)) >= 2
+        if len(set(map(_column, cells)) & set(REQUIRED)) >= 2
     )
     return next(found, None)
 
 
 def _text_rows(text: str) -> tuple[Rows, str]:
     lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
+    # A table copied from a chat or a wiki: its fence and its rule count as empty lines.
+    lines = [
+        "\n" if re.fullmatch(r"\s*((```|~~~)\w*|[|:\-\s]*\|[|:\-\s]*)\s*", line) else line for line in lines
+    ]
     for start, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
         for separator in ",;\t| ":
             if (
@@ -168,6 +141,8 @@ def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
     if not rows:
         raise InputError(f"no header row was found. It must name the columns {', '.join(REQUIRED)}.")
     header, body = [_heading(cell) for cell in rows[0][1]], {}
+    meanings = read_headings(header, COLUMNS)
+    header = [str(name) for name, _ in meanings]
     named = [place for place, name in enumerate(header) if name]
     for number, cells in rows[1:]:
         cells = ["" if cell is None else cell for cell in cells]
@@ -185,7 +160,10 @@ def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
             f"the header repeats {listing(table.columns[table.columns.duplicated()])}. Keep one."
         )
     texts = table.columns.difference(NUMERIC)
-    return _with_numbers(table.assign(**{name: table[name].map(_as_name) for name in texts}), separator)
+    padded = texts.intersection(["bus0", "bus1"]) if separator == "|" else []
+    table = table.assign(**{name: table[name].map(_as_name) for name in texts})
+    table = _with_numbers(table.assign(**{name: table[name].str.strip() for name in padded}), separator)
+    return table.assign(**{str(name): table[name] * factor for name, factor in meanings if factor != 1})
 
 
 def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFrame:
@@ -203,7 +181,7 @@ def read_table(path: PathLike, n: pypsa.Network | None, allow_empty: bool = Fals
         if data.startswith(b"PK\x03\x04"):
             table = _table_of(_sheet_rows(data), "")
         else:
-            table = _table_of(*_text_rows(_decode(data, [] if n is None else static(n, "Bus").index)))
+            table = _table_of(*_text_rows(decode(data, [] if n is None else static(n, "Bus").index)))
         if n is None:
             table = clean_table(
                 table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})

@@ -10,6 +10,7 @@ import pypsa
 
 from .._frames import ac_buses, static
 from .._messages import InputError, listing
+from .headings import note_near_misses, read_headings
 
 KINDS = ("ac", "dc", "dc_submarine", "converter", "transformer")
 AC_KINDS = ("ac", "transformer")
@@ -28,6 +29,7 @@ OPTIONAL = {
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 COLUMNS = ("kind", "bus0", "bus1", *NUMERIC, "keep", "circuits")
+_TOTAL = r"(?i)total|^\W*sum|gesamt"
 _TRUTH = {
     "true": True,
     "yes": True,
@@ -79,6 +81,9 @@ def _bus_names(values: pd.Series, known: pd.Index) -> pd.Series:
 
 def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     """A copy with typed columns, after the checks that need no network."""
+    headings = read_headings(table.columns, COLUMNS)
+    table = table.set_axis([name for name, _ in headings], axis=1)
+    note_near_misses(table.columns, COLUMNS)
     if table.columns.has_duplicates:
         raise InputError(
             f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. "
@@ -93,12 +98,15 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     if table.empty and not allow_empty:
         raise InputError("There are no candidates: the table has no rows.")
     table = table.copy()
-    table["kind"] = table.kind.astype(str).str.strip().str.lower()
+    table["kind"] = table.kind.astype(str).fillna("").str.strip().str.lower()
+    is_total = table.kind.str.contains(_TOTAL) | table.bus0.astype(str).str.contains(_TOTAL)
+    is_total |= table.kind.isin(["", "nan"]) & (table.bus0.isna() | (table.bus0 == ""))
+    refuse_rows(table, is_total & ~table.kind.isin(KINDS), "this looks like a row of totals. Remove it.")
     refuse_rows(table, ~table.kind.isin(KINDS), f"kind must be one of {', '.join(KINDS)}.")
     for name in table.columns.intersection(NUMERIC):
         numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
         refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
-        table[name] = numbers
+        table[name] = numbers * dict(headings)[name]
     if "keep" in table:
         keep = (
             table.keep.astype(object)
