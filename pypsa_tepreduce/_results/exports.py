@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import json
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy import spatial
 
 from .._candidates.files import write_table
-from .._candidates.geography import distance, locate
+from .._candidates.geography import distance, locate, unplaced
 from .._candidates.table import column
 from .._files import PathLike, write_text
-from .._frames import static
+from .._frames import ac_buses, static
 from .._messages import InputError, log
 from .._record import FORMAT_VERSION
 
 # PyPSA-Eur makes every new line of its 380 kV four-bundle type, which is rated at 2.58 kA.
 _EUR_CIRCUIT_KA = 2.58
+_EUR_LINE_TYPE = "Al/St 240/40 4-bundle 380.0"
+_EUR_DUPLICATE = 0.1  # degrees, over all four coordinates; it discards a project this close to a branch
 
 
 def _ends(n: pypsa.Network, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -45,21 +49,57 @@ def write_geojson(n: pypsa.Network, rows: pd.DataFrame, path: PathLike) -> None:
     )
 
 
+def _apart_from_existing(n: pypsa.Network, rows: pd.DataFrame, ends: np.ndarray) -> list[np.ndarray]:
+    """Move a reinforcement's ends just far enough to count as new, while they stay nearest to their buses."""
+    buses = ac_buses(n).index.difference(unplaced(n))
+    places, ends = locate(n, buses), ends.copy()
+    nearest, turns = spatial.KDTree(places), np.exp(2j * np.pi * np.arange(12) / 12)
+    shifts = [
+        np.array([a.real, a.imag, b.real, b.imag])
+        for size in (1.05, 1.3)
+        for share in np.pi * np.array([0.25, 0.12, 0.38, 0, 0.5])
+        for a in turns * np.cos(share) * size * _EUR_DUPLICATE
+        for b in turns * np.sin(share) * size * _EUR_DUPLICATE
+    ]
+    for component, chosen in (("Line", rows.kind == "ac"), ("Link", rows.kind != "ac")):
+        old = static(n, component).loc[lambda table: table.bus0.isin(buses) & table.bus1.isin(buses)]
+        ways = [
+            np.hstack([places.loc[old[a]], places.loc[old[b]]]) for a, b in permutations(("bus0", "bus1"))
+        ]
+        existing = spatial.KDTree(np.vstack(ways))
+        for place in np.flatnonzero(chosen) if len(old) else ():
+            trials = ends[place] + np.array([np.zeros(4), *shifts])
+            found = places.to_numpy()[nearest.query(trials.reshape(-1, 2))[1]].reshape(-1, 4)
+            fits = (existing.query(trials)[0] > 1.02 * _EUR_DUPLICATE) & (found == ends[place]).all(axis=1)
+            if not fits.any():
+                raise InputError(
+                    f"PyPSA-Eur would discard the circuit {rows.bus0[place]}–{rows.bus1[place]} as a duplicate of "
+                    "an existing one, and other buses are too close to move its ends. Use plan.network instead."
+                )
+            ends[place] = trials[fits.argmax()]
+    return np.hsplit(ends, 2)
+
+
 def write_transmission_projects(
     n: pypsa.Network, rows: pd.DataFrame, directory: PathLike, build_year: int | None
 ) -> None:
-    rows = rows[rows.kind != "converter"].reset_index(drop=True)
+    if (rows.kind == "transformer").any():
+        log.warning("PyPSA-Eur's projects have no transformers, so those of this plan are left out.")
+    rows = rows[~rows.kind.isin(["converter", "transformer"])].reset_index(drop=True)
     year = pd.Series(column(rows, "build_year")).fillna(np.nan if build_year is None else build_year)
     if year.isna().any():
         raise InputError("PyPSA-Eur's projects need a year. Pass build_year.")
     start, end = _ends(n, rows)
+    length = pd.Series(column(rows, "length")).fillna(pd.Series(distance(start, end))).round(1)
+    start, end = _apart_from_existing(n, rows, np.hstack([start, end]))
     voltage = rows.bus0.map(static(n, "Bus").v_nom).astype(float)
     nominal = rows.circuits * rows.capacity / column(rows, "s_max_pu")
     projects = pd.DataFrame(
         {
             "": [f"tep_{kind}_{number}" for number, kind in enumerate(rows.kind)],
             "project_status": "confirmed",
-            "length": pd.Series(column(rows, "length")).fillna(pd.Series(distance(start, end))).round(1),
+            "length": length,
+            "type": _EUR_LINE_TYPE,
             "build_year": year.astype(int),
             "underground": rows.kind == "dc_submarine",
             "v_nom": voltage,
@@ -89,7 +129,7 @@ def write_transmission_projects(
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (
         ("new_lines", projects[ac].drop(columns="p_nom")),
-        ("new_links", projects[~ac].drop(columns=["v_nom", "num_parallel"])),
+        ("new_links", projects[~ac].drop(columns=["v_nom", "num_parallel", "type"])),
     ):
         # PyPSA-Eur fails on a file without rows.
         if len(table):
