@@ -10,9 +10,9 @@ from .._messages import InputError, listing, log
 from .case_text import Case
 
 DC_TABLES = ("dcline", "busdc", "convdc", "branchdc", "busdc_ne", "convdc_ne", "branchdc_ne")
-_CONVERTER = """busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc xc reactor
-basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset Pacmax Pacmin Qacmax
-Qacmin cost"""
+_CONVERTER = """busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc xc
+reactor basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop Pdcset Vdcset dVdcset Pacmax
+Pacmin Qacmax Qacmin cost"""
 _BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status cost"
 _DCLINE = "f_bus t_bus br_status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1"
 

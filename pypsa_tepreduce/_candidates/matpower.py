@@ -46,7 +46,7 @@ def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
             f"{name} row {listing(raw.index[uneven])}: uneven angle limits that can bind are not supported. "
             "Widen angmin and angmax, or make them even."
         )
-    ohms = raw.bus0.map(voltage) ** 2 / base_power
+    ohms = voltage[raw.bus0].to_numpy() ** 2 / base_power
     columns = {"x": x * ohms, "r": raw.br_r * ohms, "capacity": forward, "annual_cost": raw.construction_cost}
     return raw[["bus0", "bus1", "shift"]].assign(**columns)
 
@@ -55,7 +55,7 @@ def _add_branches(n: pypsa.Network, branches: pd.DataFrame) -> None:
     lines, shifters = branches[branches["shift"] == 0], branches[branches["shift"] != 0]
     n.add("Line", lines.index, s_nom=lines.capacity, carrier="AC", **lines[["bus0", "bus1", "x", "r"]])
     size = shifters.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
-    per_unit = size / shifters.bus0.map(n.buses.v_nom) ** 2
+    per_unit = size / n.buses.v_nom[shifters.bus0].to_numpy() ** 2
     impedance = {"x": shifters.x * per_unit, "r": shifters.r * per_unit, "phase_shift": shifters["shift"]}
     n.add("Transformer", shifters.index, s_nom=size, **shifters[["bus0", "bus1"]], **impedance)
 

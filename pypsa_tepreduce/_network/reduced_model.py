@@ -298,8 +298,9 @@ def correct_solution(n: pypsa.Network) -> None:
 
 def note_burned_power(names: list[str]) -> None:
     log.warning(
-        "At negative prices, %s runs both ways at once, and so burns power in its losses as no real converter "
-        "or cable can. The cost is then too low. Let surplus power be curtailed at no cost, or set efficiency to 1.",
+        "At negative prices, %s runs both ways at once, and so burns power in its losses as no real "
+        "converter or cable can. The cost is then too low. Let surplus power be curtailed at no cost, "
+        "or set efficiency to 1.",
         listing(names),
     )
 

@@ -89,7 +89,7 @@ def _sites(n: pypsa.Network, found: pd.DataFrame) -> pd.DataFrame:
     )
     if lost.any():
         raise InputError(
-            f"Candidate {listing(found.asset[lost])} ends at a bus or DC terminal that was renamed or removed. "
+            f"Candidate {listing(found.asset[lost])} ends at a bus or terminal that was renamed or removed. "
             "Restore its name, or remove the candidate."
         )
     return sites

@@ -13,7 +13,7 @@ from pypsa.optimization.optimize import OptimizationAccessor
 
 from .. import _sizes
 from .._messages import InputError
-from .components import candidates_in
+from .components import candidates_in, remove
 from .guard import is_reduced
 from .memory import model_variables, require_memory
 from .pypsa_model import name_snapshots, without_voltage_law
@@ -46,6 +46,7 @@ def _create_model(
     **kwargs: Any,
 ) -> Any:
     name_snapshots(n)
+    remove(n, "SubNetwork", n.sub_networks.index)  # stale ones would be used, as PyPSA finds no cycles here
     count = len(n.snapshots if snapshots is None else snapshots)
     require_memory(
         _sizes.BYTES_PER_VARIABLE * model_variables(n, count),
@@ -83,7 +84,7 @@ def _in_workers(n: pypsa.Network, method: Method, *args: Any, **kwargs: Any) -> 
 def _rolling_horizon(n: pypsa.Network, method: Method, *args: Any, **kwargs: Any) -> Any:
     if candidate_components(n).nom_extendable.any():
         raise InputError(
-            "In a rolling horizon, each window would choose circuits of its own. Choose them once, and roll over "
+            "In a rolling horizon, each window would choose circuits of its own. Roll over "
             "tep_plan().network, or call optimize() and optimize.fix_optimal_capacities() first."
         )
     return method(*args, **kwargs)

@@ -46,7 +46,7 @@ class Reduction(Displayed):
         ]
         if changed:
             log.warning(
-                "The bound and the plan's cost are for this network as it was reduced, and its %s changed since. "
+                "The bound and the plan's cost are for this network as it was reduced. Its %s changed since. "
                 "Call tep_plan() for new ones.",
                 listing(changed),
             )

@@ -73,8 +73,8 @@ def _apart_from_existing(n: pypsa.Network, rows: pd.DataFrame, ends: np.ndarray)
             fits = (existing.query(trials)[0] > 1.02 * _EUR_DUPLICATE) & (found == ends[place]).all(axis=1)
             if not fits.any():
                 raise InputError(
-                    f"PyPSA-Eur would discard the circuit {rows.bus0[place]}–{rows.bus1[place]} as a duplicate of "
-                    "an existing one, and other buses are too close to move its ends. Use plan.network instead."
+                    f"PyPSA-Eur would discard {rows.bus0[place]}–{rows.bus1[place]} as a duplicate of an "
+                    "existing branch, and other buses are too close to move its ends. Use plan.network."
                 )
             ends[place] = trials[fits.argmax()]
     return np.hsplit(ends, 2)
