@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from . import _sizes
 from ._candidates.files import read_table
 from ._candidates.generate import generate_candidates
 from ._candidates.rules import Rules
@@ -21,6 +22,7 @@ from ._messages import InputError, log
 from ._network.components import MARKER, has_candidates
 from ._network.guard import is_reduced
 from ._network.limits import expansion_limits
+from ._network.memory import require_memory
 from ._network.preparation import note_competing_expansion
 from ._network.problem import Problem, prepared
 from ._network.standing import (
@@ -49,7 +51,12 @@ def _given_table(n: pypsa.Network, source: object, name: str, allow_empty: bool 
 
 def _table(n: pypsa.Network, candidates: Candidates, rules: Rules | None) -> pd.DataFrame:
     if candidates is None:
-        return generate_candidates(n, rules)
+        table = generate_candidates(n, rules)
+        remedy = "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
+        require_memory(
+            _sizes.BYTES_PER_OFFER * len(table), f"Planning with {len(table):,} candidates", remedy
+        )
+        return table.astype({name: str if name in REQUIRED[:3] else float for name in table})
     if rules is not None:
         raise InputError("Pass candidates or rules, not both: rules only say how to derive candidates.")
     return _given_table(n, candidates, "candidates")

@@ -14,6 +14,7 @@ MOST_COPIED_FLOWS = 60_000
 
 # The peak memory of building PyPSA's model and loading it into HiGHS, over its variables.
 BYTES_PER_VARIABLE = 1200
+BYTES_PER_OFFER = 500  # its row, its arrays, and its amounts and ratios in the relaxations
 # From this many variables on, storage and ramps are scheduled apart from the grid. One LP of 700,000 takes
 # 42 s, so ten minutes would cost a handful of plans.
 SCHEDULED_VARIABLES = 500_000

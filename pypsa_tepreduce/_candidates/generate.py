@@ -13,7 +13,9 @@ from scipy import spatial
 from .._frames import ac_buses, static
 from .._messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
-from .rules import Rules
+from .levels import circuit_for, transformer_rows
+from .rows import Rows
+from .rules import PAPER_VOLTAGES, Rules
 from .table import KINDS, OPTIONAL
 
 MOST_PAIRS = 60_000_000  # 10,000 buses have 50 million
@@ -55,19 +57,29 @@ class Sites:
             raise InputError(
                 f"There are no candidates: they need two AC buses, and there are {len(buses)} to choose from."
             )
-        self.voltages = list(rules.voltages)
+        self.voltages = list(PAPER_VOLTAGES if rules.voltages is None else rules.voltages)
         if not buses.v_nom.isin(self.voltages).any():
             self.voltages = [buses.v_nom.max()]
-            wanted = " or ".join(f"{voltage:g}" for voltage in rules.voltages)
-            log.warning(
-                "No bus is at %s kV, so candidates join the highest level, %g kV.", wanted, self.voltages[0]
-            )
-        buses = buses[
-            buses.v_nom.isin([*self.voltages, *(circuit["v_nom"] for circuit in rules.circuit_types)])
-        ]
+            if rules.voltages is not None:
+                wanted = " or ".join(f"{voltage:g}" for voltage in rules.voltages)
+                log.warning(
+                    "No bus is at %s kV, so candidates join the highest level, %g kV.", wanted, *self.voltages
+                )
+        if rules.voltages is not None:
+            buses = buses[
+                buses.v_nom.isin([*self.voltages, *(kind["v_nom"] for kind in rules.circuit_types)])
+            ]
         self.names, self.voltage = buses.index, buses.v_nom.to_numpy()
         self.main = np.isin(self.voltage, self.voltages)
-        self.places = locate(n, self.names).to_numpy()
+        self.has_dc = self.main | ((self.voltage > max(self.voltages)) & (rules.voltages is None))
+        places = locate(n, self.names)
+        self.places, self._types = places.to_numpy(), self._circuit_types(n, places)
+        self._transformers = None
+        if rules.voltages is None:
+            capacity = {
+                level: circuit["capacity"] for circuit, at in self._types[::-1] for level in self.voltage[at]
+            }
+            self._transformers = transformer_rows(n, rules, places, pd.Series(capacity))
         self.vectors = unit_vectors(self.places)
         lines = static(n, "Line")
         self._existing = self._codes(self.names.get_indexer(lines.bus0), self.names.get_indexer(lines.bus1))
@@ -100,10 +112,10 @@ class Sites:
 
     def _pair_chunks(self) -> tuple[int, Iterator[tuple[Array, Array]]]:
         rules, count = self.rules, len(self.names)
-        ac_reach = max(
-            [rules.ac_max_length, *(circuit.get("max_length", 0) for circuit in rules.circuit_types)]
+        ac_reach = np.max([circuit["max_length"] * members for circuit, members in self._types], axis=0)
+        reach = np.where(
+            self.has_dc & (not rules.ac_only), np.maximum(ac_reach, rules.dc_max_length), ac_reach
         )
-        reach = np.where(self.main & (not rules.ac_only), max(ac_reach, rules.dc_max_length), ac_reach)
         # Chords on the unit sphere, with a margin for the earth's flattening.
         chord = np.minimum(reach / rules.detour_factor / 6300, 2.1)
         tree = spatial.KDTree(self.vectors.T)
@@ -112,7 +124,7 @@ class Sites:
             if (chord < 2).any()
             else np.full(count, count)
         )
-        pairs = int((np.where(chord < 2, near, self.main.sum()) - 1).sum()) // 2
+        pairs = int((np.where(chord < 2, near, self.has_dc.sum()) - 1).sum()) // 2
         if pairs > MOST_PAIRS:
             raise InputError(
                 f"{count:,} buses give {pairs:,} pairs, above the limit of {MOST_PAIRS:,}. "
@@ -128,10 +140,15 @@ class Sites:
                     np.repeat(rows, [len(part) for part in found]),
                     np.concatenate(found).astype(int),
                 )
+                is_of_use = (self.voltage[first] == self.voltage[second]) | (
+                    self.has_dc[first] & self.has_dc[second]
+                )
                 own = always[
                     np.searchsorted(always, start * count) : np.searchsorted(always, (start + step) * count)
                 ]
-                yield np.divmod(np.union1d((first * count + second)[first < second], own), count)
+                yield np.divmod(
+                    np.union1d((first * count + second)[(first < second) & is_of_use], own), count
+                )
 
         return pairs, chunks()
 
@@ -149,7 +166,9 @@ class Sites:
             first, second, length, sea, share, np.isin(code, self._existing), np.isin(code, self._neighbours)
         )
 
-    def _circuit_types(self) -> list[tuple[Mapping[str, float], Array]]:
+    def _circuit_types(
+        self, n: pypsa.Network, places: pd.DataFrame
+    ) -> list[tuple[Mapping[str, float], Array]]:
         """Each type of AC circuit, with the sites that it may join."""
         rules = self.rules
         usual = {
@@ -160,16 +179,24 @@ class Sites:
             "max_length": rules.ac_max_length,
             "s_max_pu": rules.ac_s_max_pu,
         }
+        main, levels = usual, np.unique(self.voltage[~self.main]) if rules.voltages is None else ()
+        if rules.voltages is None and self.voltages[0] > 1 and self.voltages[0] not in PAPER_VOLTAGES:
+            own = circuit_for(n, Rules(), self.voltages[0], places) | {"max_length": rules.ac_max_length}
+            main = own | {key: value for key, value in usual.items() if value != getattr(Rules, f"ac_{key}")}
         return [
-            (usual, self.main),
+            (main, self.main),
+            *((circuit_for(n, rules, level, places), self.voltage == level) for level in levels),
             *(({**usual, **more}, self.voltage == more["v_nom"]) for more in rules.circuit_types),
         ]
 
     def _ac_objections(self, pairs: _Pairs, circuit: Mapping[str, float], members: Array) -> dict[str, Array]:
         new, longest, crossing = ~pairs.existing, circuit["max_length"], self.rules.max_sea_crossing
+        # A line between two levels is reinforced like the lower one's.
+        lower = np.where(self.voltage[pairs.first] < self.voltage[pairs.second], pairs.first, pairs.second)
+        is_stray = pairs.existing & (self.rules.voltages is None)
         return {
             "voltages: the buses are not both at this circuit type's level": ~(
-                members[pairs.first] & members[pairs.second]
+                (members[pairs.first] & members[pairs.second]) | (members[lower] & is_stray)
             ),
             "voltages: an AC corridor joins equal voltages": new
             & (self.voltage[pairs.first] != self.voltage[pairs.second]),
@@ -183,8 +210,8 @@ class Sites:
         rules, wet = self.rules, pairs.sea > self.rules.max_sea_crossing
         objections = {
             "ac_only: DC candidates are switched off": np.full(len(wet), rules.ac_only),
-            "voltages: DC terminals are at the main level only": ~(
-                self.main[pairs.first] & self.main[pairs.second]
+            "voltages: DC terminals are at the top level only": ~(
+                self.has_dc[pairs.first] & self.has_dc[pairs.second]
             ),
             f"dc_max_length: the route is longer than {rules.dc_max_length:g} km": pairs.length
             > rules.dc_max_length,
@@ -218,7 +245,7 @@ class Sites:
     ) -> Iterator[tuple[str, dict[str, Array], dict[str, Array | float]]]:
         """Each kind of circuit, the rules' objections to it, and its columns."""
         rules, length = self.rules, pairs.length
-        for circuit, members in self._circuit_types():
+        for circuit, members in self._types:
             yield (
                 "ac",
                 self._ac_objections(pairs, circuit, members),
@@ -244,55 +271,34 @@ class Sites:
             )
 
     def table(self) -> pd.DataFrame:
-        rules, (count, chunks) = self.rules, self._pair_chunks()
+        rules, (count, chunks), transformers = self.rules, self._pair_chunks(), self._transformers
         coast = Coast(self._shape, self.places, count)
         coastal = coast.near_sea(self.places, rules.coast_distance)
-        names = ["kind", "bus0", "bus1", "length", "capacity", "x", "annual_cost", "r"]
-        names += ["s_max_pu"] * any(circuit["s_max_pu"] != 1 for circuit, _ in self._circuit_types())
+        names = ["length", "capacity", "x", "annual_cost", "r"]
+        margins = [circuit["s_max_pu"] for circuit, _ in self._types]
+        names += ["s_max_pu"] * any(
+            m != 1 for m in [*margins, *(() if transformers is None else transformers.s_max_pu)]
+        )
         names += ["efficiency"] * (rules.dc_loss_per_1000_km > 0 or rules.converter_efficiency < 1)
-        parts: dict[str, list[Array]] = {name: [] for name in names}
-
-        def append(kind: str, chosen: Array, columns: Mapping[str, Array | float]) -> None:
-            for name, values in parts.items():
-                value = (
-                    np.int8(KINDS.index(kind)) if name == "kind" else columns.get(name, OPTIONAL.get(name))
-                )
-                values.append(np.broadcast_to(np.asarray(value), chosen.shape)[chosen])
-
-        terminals = np.zeros(len(self.names), dtype=bool)
+        rows, has_dc_lines = Rows(self.names, names, count), False
         for first, second in chunks:
             pairs = self._measure(first, second, coast, coastal)
             for kind, objections, columns in self._offers(pairs, coastal):
                 allowed = ~np.any(list(objections.values()), axis=0)
-                append(
-                    kind,
-                    allowed,
-                    {
-                        "bus0": first.astype(np.int32),
-                        "bus1": second.astype(np.int32),
-                        "length": pairs.length,
-                        **columns,
-                    },
-                )
-                terminals |= self.main & (kind != "ac" and allowed.any())
-        sites = np.arange(len(self.names), dtype=np.int32)
-        append(
-            "converter",
-            terminals,
-            {
-                "bus0": sites,
-                "bus1": sites,
-                "length": 0.0,
-                "capacity": rules.converter_capacity,
-                "efficiency": rules.converter_efficiency,
-                "annual_cost": rules.converter_cost * rules.charge_rate,
-            },
-        )
-        labels = {"kind": pd.Index(KINDS), "bus0": self.names, "bus1": self.names}
-        joined = ((name, np.concatenate(parts.pop(name))) for name in names)
-        table = pd.DataFrame(
-            {name: labels[name].take(v).array if name in labels else v for name, v in joined}, copy=False
-        )
+                rows.append(kind, allowed, {"bus0": first, "bus1": second, "length": pairs.length, **columns})
+                has_dc_lines |= kind != "ac" and allowed.any()
+        sites = np.arange(len(self.names))
+        converter = {
+            "length": 0.0,
+            "capacity": rules.converter_capacity,
+            "efficiency": rules.converter_efficiency,
+            "annual_cost": rules.converter_cost * rules.charge_rate,
+        }
+        rows.append("converter", self.has_dc & has_dc_lines, {"bus0": sites, "bus1": sites, **converter})
+        if transformers is not None:
+            ends = {end: self.names.get_indexer(transformers[end]) for end in ("bus0", "bus1")}
+            rows.append("transformer", np.ones(len(transformers), dtype=bool), {**transformers, **ends})
+        table = rows.frame()
         return table if rules.lifetime == OPTIONAL["lifetime"] else table.assign(lifetime=rules.lifetime)
 
     def objections(self, bus0: str, bus1: str) -> dict[str, str]:

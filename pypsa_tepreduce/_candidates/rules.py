@@ -14,6 +14,7 @@ from .._messages import InputError
 from .._options import refuse_unknown, require_flag, require_number
 from .clustered import calibrate
 
+PAPER_VOLTAGES = (380.0, 400.0)
 _TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
 _OPTIONAL_TYPE_KEYS = ("resistance_per_km", "max_length", "s_max_pu")
 _POSITIVE = ("ac_capacity", "dc_capacity", "submarine_capacity", "converter_capacity", "ac_reactance_per_km")
@@ -22,7 +23,7 @@ _SHARES = ("ac_s_max_pu", "converter_efficiency", "min_sea_share")
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """Which corridors may be built, and at what cost. The defaults are those of the paper's Table I.
+    """Which corridors may be built, and at what cost. At 380 and 400 kV, the defaults are the paper's.
 
     Lengths are in km, capacities in usable MW, and costs are overnight costs of one circuit, of
     which `charge_rate` is paid each year. docs/candidates.md explains every field.
@@ -47,13 +48,14 @@ class Rules:
     converter_cost: float = 75.75e6
     converter_capacity: float = 1000.0
     converter_efficiency: float = 1.0
+    transformer_cost_per_mva: float = 13_330.0
 
     charge_rate: float = 0.0739
     lifetime: float = 40.0
     detour_factor: float = 1.0
     min_length: float = 1.0
 
-    voltages: Sequence[float] = (380.0, 400.0)
+    voltages: Sequence[float] | None = None
     buses: Sequence[str] | None = None
     neighbours: bool = False
 
@@ -75,12 +77,12 @@ class Rules:
                     raise InputError(f"Rules.{name} is a share and cannot exceed 1, but is {value!r}.")
         for name in ("voltages", "buses", "circuit_types"):
             value = getattr(self, name)
-            if value is None and name == "buses":
+            if value is None and name != "circuit_types":
                 continue
             if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
                 raise InputError(f"Rules.{name} must be a list, not {value!r}.")
             object.__setattr__(self, name, tuple(map(str, value) if name == "buses" else value))
-        for voltage in self.voltages:
+        for voltage in self.voltages or ():
             require_number("Each of Rules.voltages", voltage, strictly=True)
         for circuit in self.circuit_types:
             if not isinstance(circuit, Mapping):
@@ -90,6 +92,11 @@ class Rules:
             refuse_unknown(circuit, _TYPE_KEYS + _OPTIONAL_TYPE_KEYS, "key in Rules.circuit_types")
             for key in dict.fromkeys([*_TYPE_KEYS, *circuit]):
                 require_number(f"{key} in Rules.circuit_types", circuit.get(key))
+
+    @classmethod
+    def paper(cls, **overrides: Any) -> Rules:
+        """Exactly the paper's Table I: one circuit type at 380 and 400 kV, and no transformers."""
+        return rules_from({"voltages": PAPER_VOLTAGES, **overrides})
 
     @classmethod
     def clustered(cls, network: pypsa.Network, **overrides: Any) -> Rules:

@@ -74,8 +74,10 @@ def read_config(path: str) -> dict[str, Any]:
 def rules_for(n: pypsa.Network, values: Mapping[str, Any]) -> Rules:
     """`preset: clustered` starts from `Rules.clustered(n)`."""
     values = dict(values)
-    preset = values.pop("preset", "paper")
-    refuse_unknown([preset], ("paper", "clustered"), "preset of rules")
+    preset = values.pop("preset", "default")
+    refuse_unknown([preset], ("default", "paper", "clustered"), "preset of rules")
+    if preset == "paper":
+        return Rules.paper(**values)
     return Rules.clustered(n, **values) if preset == "clustered" else rules_from(values)
 
 

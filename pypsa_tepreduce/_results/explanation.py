@@ -88,7 +88,7 @@ class Verdicts:
         kinds = [
             kind
             for kind in (KINDS[3:4] if bus0 == bus1 else KINDS[:3])
-            if KINDS.index(kind) not in set(rows.kind)
+            if KINDS.index(kind) not in set(rows.kind) and KINDS.index("transformer") not in set(rows.kind)
         ]
         objections = (
             {}

@@ -1,0 +1,129 @@
+"""The circuits and transformers that suit each voltage level of a network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import spatial
+
+from .._frames import static
+from .geography import distance, unit_vectors
+from .rules import Rules
+
+LEAST_KV = 50.0  # below it is distribution, which gets no new corridors
+# Cost per km over that at 345 to 400 kV. docs/candidates.md names the source.
+_RELATIVE_COST = {161: 0.524, 220: 0.571, 230: 0.571, 345: 1.0, 400: 1.0, 500: 1.667, 765: 2.667}
+_STANDARD_TYPES = {
+    110: "243-AL1/39-ST1A 110.0",
+    220: "Al/St 240/40 2-bundle 220.0",
+    300: "Al/St 240/40 3-bundle 300.0",
+    380: "Al/St 240/40 4-bundle 380.0",
+    750: "Al/St 560/50 4-bundle 750.0",
+}
+_USABLE = 0.6  # of a standard type's thermal rating, as in the paper's circuit
+_MOST_KA = 4.2  # of any standard type; a line with more stands for several circuits
+_SITE_KM = 1.0
+_TRANSFORMER_X = 0.12  # per unit of its rating
+
+
+def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.DataFrame:
+    """What one circuit of each line at this level is like."""
+    lines, kv = static(n, "Line"), static(n, "Bus").v_nom
+    lines = lines[
+        lines.active
+        & (lines.num_parallel > 0)
+        & lines.bus0.isin(places.index)
+        & lines.bus1.isin(places.index)
+    ]
+    lines = lines[(kv[lines.bus0].to_numpy() == voltage) & (kv[lines.bus1].to_numpy() == voltage)]
+    direct = distance(places.loc[lines.bus0].to_numpy(), places.loc[lines.bus1].to_numpy())
+    length, types = (
+        lines.length.where(lines.length > 0, direct),
+        static(n, "LineType").reindex(lines.type).set_axis(lines.index),
+    )
+    nominal = (lines.s_nom / lines.num_parallel).where(lines.s_nom > 0, np.sqrt(3) * voltage * types.i_nom)
+    per_km = lines.num_parallel / length.where(length > 0)
+    found = {
+        "nominal": nominal,
+        "s_max_pu": lines.s_max_pu.clip(upper=1),
+        "reactance_per_km": types.x_per_length.fillna(lines.x * per_km),
+        "resistance_per_km": types.r_per_length.fillna(lines.r * per_km),
+        "length": length,
+    }
+    return pd.DataFrame(found).astype(float).where(lambda values: np.isfinite(values) & (values > 0))
+
+
+def circuit_for(n: pypsa.Network, rules: Rules, voltage: float, places: pd.DataFrame) -> dict[str, float]:
+    """The median of the network's own at that level, and else PyPSA's nearest standard type."""
+    own = _circuits(n, voltage, places)
+    name = _STANDARD_TYPES[min(_STANDARD_TYPES, key=lambda level: abs(np.log(level / voltage)))]
+    types = static(n, "LineType")
+    standard = (types if name in types.index else pypsa.Network().line_types).loc[name]
+    circuit = own.median().fillna(
+        {
+            "nominal": _USABLE * np.sqrt(3) * voltage * standard.i_nom,
+            "s_max_pu": 1.0,
+            "reactance_per_km": standard.x_per_length,
+            "resistance_per_km": standard.r_per_length,
+        }
+    )
+    usual = max(voltage / 380 * rules.ac_max_length, np.nan_to_num(own.length.quantile(0.9)))
+    return {
+        "capacity": min(circuit.nominal, np.sqrt(3) * voltage * _MOST_KA) * circuit.s_max_pu,
+        "cost_per_km": rules.ac_cost_per_km
+        * np.interp(voltage, [*_RELATIVE_COST], [*_RELATIVE_COST.values()]),
+        "max_length": min(usual, rules.ac_max_length) * (voltage >= LEAST_KV),
+        **circuit[["s_max_pu", "reactance_per_km", "resistance_per_km"]],
+    }
+
+
+def _existing_transformers(n: pypsa.Network, sites: pd.Index) -> pd.DataFrame:
+    """One unit of each, with its impedance per unit of its rating."""
+    table = static(n, "Transformer")
+    table = table[table.active & table.bus0.isin(sites) & table.bus1.isin(sites) & (table.bus0 != table.bus1)]
+    types = static(n, "TransformerType").reindex(table.type).set_axis(table.index)
+    units = table[["bus0", "bus1"]].assign(
+        nominal=types.s_nom.fillna(table.s_nom / table.num_parallel.clip(lower=1)),
+        s_max_pu=table.s_max_pu.clip(upper=1),
+        x=(types.vsc / 100).fillna(table.x * table.tap_ratio),
+        r=(types.vscr / 100).fillna(table.r * table.tap_ratio),
+    )
+    return units[
+        (units.x > 0) & (units.nominal * units.s_max_pu).between(0, np.inf, "neither")
+    ].drop_duplicates()
+
+
+def transformer_rows(
+    n: pypsa.Network, rules: Rules, places: pd.DataFrame, capacity: pd.Series
+) -> pd.DataFrame:
+    """One beside each existing one, and new ones where two levels share a site. `capacity` is by level."""
+    kv, units = static(n, "Bus").v_nom, _existing_transformers(n, places.index)
+    sites = places[kv[places.index] >= LEAST_KV]
+    pairs = spatial.KDTree(unit_vectors(sites.to_numpy()).T).query_pairs(
+        _SITE_KM / 6371, output_type="ndarray"
+    )
+    joined = {
+        frozenset(ends) for ends in static(n, "Transformer").query("active")[["bus0", "bus1"]].to_numpy()
+    }
+    by_levels = (
+        units.drop(columns=["bus0", "bus1"])
+        .groupby(list(np.sort([kv[units.bus0], kv[units.bus1]], axis=0).reshape(2, -1)))
+        .median()
+    )
+    new = []
+    for pair in sorted(pairs.tolist()):
+        low, high = sorted(sites.index[pair], key=kv.__getitem__)
+        if kv[high] > 1.1 * kv[low] and frozenset((low, high)) not in joined:
+            usual = {"nominal": 2 * capacity[kv[low]], "s_max_pu": 1.0, "x": _TRANSFORMER_X, "r": 0.0}
+            known = (kv[low], kv[high]) in by_levels.index
+            new.append({"bus0": high, "bus1": low, **(by_levels.loc[kv[low], kv[high]] if known else usual)})
+    units = pd.concat([units, pd.DataFrame(new)] if new else [units], ignore_index=True)
+    ohms = kv[units.bus0].to_numpy() ** 2 / units.nominal
+    return units[["bus0", "bus1", "s_max_pu"]].assign(
+        length=0.0,
+        capacity=units.nominal * units.s_max_pu,
+        x=units.x * ohms,
+        r=units.r * ohms,
+        annual_cost=units.nominal * rules.transformer_cost_per_mva * rules.charge_rate,
+    )
