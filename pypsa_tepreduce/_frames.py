@@ -8,6 +8,7 @@ import pypsa
 from ._messages import InputError, listing
 
 PASSIVE = ("Line", "Transformer")
+SHORT_TERM = "tep_short_term"  # a column of theirs: the rating after an outage, over the usual one
 _ELECTRIC = r"ac|el|elec|electric(ity|al)?|power|strom|(extra[ -]?)?high[ -]voltage|e?hv(ac)?"
 
 

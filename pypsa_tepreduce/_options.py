@@ -46,6 +46,7 @@ class CostingOptions(TypedDict, total=False):
     freeze_line_expansion: bool
     transmission_losses: bool | int | Mapping[str, Any]
     branch_outages: bool | Literal["all"] | Iterable[str | tuple[str, str]] | None
+    short_term_rating: float | str | None
     extra_functionality: Callable[..., None] | None
     solver_name: str
     solver_options: Mapping[str, Any] | None
@@ -77,6 +78,7 @@ class Options:
     freeze_line_expansion: bool = False
     transmission_losses: bool | int | Mapping[str, Any] = False
     branch_outages: Any = None
+    short_term_rating: float | str | None = None
     extra_functionality: Callable[..., None] | None = None
     solver_name: str = "highs"
     solver_options: Mapping[str, Any] | None = None
@@ -115,10 +117,10 @@ class Options:
         ):
             if not isinstance(getattr(self, name), kind | None):  # type: ignore[operator,arg-type]
                 raise InputError(f"{name} must be {example}.")
-        if self.transmission_losses and self.with_outages:
-            raise InputError(
-                "transmission_losses together with branch_outages is not supported. Use one of them."
-            )
+        if not isinstance(self.short_term_rating, str | None):
+            require_number("short_term_rating", self.short_term_rating, 1.0)
+        if self.short_term_rating is not None and not self.with_outages:
+            raise InputError("short_term_rating only applies after an outage. Pass branch_outages too.")
 
     @property
     def with_outages(self) -> bool:

@@ -3,7 +3,7 @@
 import pypsa
 import pytest
 from grids import parallel, random_grid, rows, triangle, two_buses
-from reference import EXACT, angle_model_cost, brute_force, worst_outage_loading
+from reference import EXACT, angle_model_cost, brute_force, build, investment, worst_outage_loading
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce import _sizes
@@ -92,5 +92,38 @@ def test_a_split_is_secured_where_a_candidate_can_and_else_reported(caplog):
 def test_bad_outages():
     with pytest.raises(tep.InputError, match="'nowhere'"):
         triangle().tep_plan(parallel(), branch_outages=["nowhere"])
-    with pytest.raises(tep.InputError, match="transmission_losses together with branch_outages"):
-        triangle().tep_plan(parallel(), branch_outages="all", transmission_losses=2)
+    with pytest.raises(tep.InputError, match="column 'rate_b'"):
+        triangle().tep_plan(parallel(), branch_outages="all", short_term_rating="rate_b")
+
+
+@pytest.mark.parametrize("rating", [1.5, "emergency"])
+def test_a_short_term_rating_saves_a_circuit(rating):
+    n, table = two_buses(load=300.0), parallel(short_term_rating=1.5)
+    n.lines["emergency"] = 1.5
+    optimum = 300 * 10 * 8760 + 2 * 5e6  # after an outage, two circuits carry 150 MW each
+    options = {"branch_outages": "all", "short_term_rating": rating}
+    plan = n.tep_plan(table, **options)
+    assert (plan.total_cost, plan.status) == (pytest.approx(optimum), "optimal")
+    assert plan.network.objective == pytest.approx(plan.operating_cost)
+    reduced = n.tep_reduce(table, **options)
+    assert reduced.tep_plan().total_cost == pytest.approx(optimum)
+    reduced.optimize(**EXACT)
+    assert reduced.objective == pytest.approx(optimum)
+
+
+def test_outages_together_with_losses():
+    n, table = triangle(), parallel(r=1.0)
+    options = {"transmission_losses": 2}
+
+    def secured(n, table, circuits):
+        built = build(n, table, circuits)
+        built.optimize.optimize_security_constrained(model_kwargs=options, log_to_console=False)
+        return built.objective + investment(n, table, circuits)
+
+    optimum = brute_force(n, table, secured)
+    plan = n.tep_plan(table, branch_outages="all", **options)
+    assert plan.total_cost == pytest.approx(optimum) and plan.lower_bound <= optimum * (1 + 1e-7)
+    assert plan.total_cost > n.tep_plan(table, branch_outages="all").total_cost * 1.0001
+    reduced = n.tep_reduce(table, branch_outages="all", **options)
+    reduced.optimize(**EXACT, **options)
+    assert reduced.objective == pytest.approx(optimum)

@@ -22,6 +22,7 @@ OPTIONAL = {
     "r": np.nan,
     "efficiency": 1.0,
     "s_max_pu": 1.0,
+    "short_term_rating": np.nan,
     "min_circuits": 0.0,
     "max_circuits": np.inf,
     "lifetime": 40.0,
@@ -140,6 +141,7 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
             (least < 0) | (least != np.floor(least)) | (least > most) | np.isinf(least),
             "min_circuits must be a whole number between 0 and max_circuits, or empty.",
         ),
+        (column(table, "short_term_rating") < 1, "short_term_rating is a factor of 1 or more, or empty."),
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -95,6 +96,13 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--branch-outages", nargs="+", metavar="LINE", help="secure against these outages, or 'all'"
         )
+        sub.add_argument(
+            "--short-term-rating",
+            type=lambda text: float(text) if re.fullmatch(r"\d*\.?\d+", text) else text,
+            metavar="FACTOR|COLUMN",
+            help="what a branch may carry after an outage, over its rating",
+        )
+        sub.add_argument("--generator-costs", action="store_true", help="read them from a MATPOWER case")
         sub.add_argument("--solver-name", help="default: highs")
     reduce.add_argument("--method", choices=list(REDUCTIONS), help="default: safe")
     reduce.add_argument(
@@ -132,6 +140,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "clustered",
         "transmission_projects",
         "build_year",
+        "generator_costs",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {

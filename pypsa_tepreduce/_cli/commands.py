@@ -66,7 +66,7 @@ def _run(args: argparse.Namespace) -> int:
         return 0
     config = options_from(args)
     check_outputs(args, config)
-    n, own_table = read_network(args.network)
+    n, own_table = read_network(args.network, getattr(args, "generator_costs", False))
     if args.command == "report":
         if args.reduced:
             n.meta = n.meta | read_network(args.reduced)[0].meta

@@ -43,10 +43,10 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
 
     # A branch that lost one of its circuits keeps the flow of the whole as its variable.
     ids, fixed = before.ids(branches, (before.flow >= 0) & (left > 0)), before.capacity < 0
-    rating = np.where(fixed, before.rating, np.inf)
+    rating = np.where(fixed, before.rating * grid.short_term, np.inf)
     flow = builder.columns(f"{label}flow", ids, -rating, rating)
     for sign in (1, -1):
-        terms = (flow, sign), (before.capacity, -before.rating)
+        terms = (flow, sign), (before.capacity, -before.rating * grid.short_term)
         builder.rows(f"{label}rating {sign}", np.where(fixed, ABSENT, ids), *terms, upper=0)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), flow, left)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), before.flow, -1.0)
@@ -61,7 +61,10 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
             (offers.node0[bundle.offers], offers.node1[bundle.offers]),
         )
         for sign in (1, -1):
-            terms = (flow, sign), (bundle.amount, -bundle.size * offers.capacity[bundle.offers])
+            terms = (
+                (flow, sign),
+                (bundle.amount, -bundle.size * (offers.capacity * offers.short_term)[bundle.offers]),
+            )
             builder.rows(f"{label}{bundle.name} rating {sign}", ids, *terms, upper=0)
         _define_inflow(builder, balance, ends, flow, left)
         _define_inflow(builder, balance, ends, bundle.flow[states], -1.0)

@@ -94,7 +94,7 @@ class Security:
     def _ratings(self, system: System, grid: BuiltGrid) -> tuple[Array, Array]:
         new = np.broadcast_to(grid.new_rating, (len(system.states), len(grid.new_rating)))
         capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
-        return np.hstack([system.rating[:, grid.branches], new]), capacity
+        return np.hstack([system.rating[:, grid.branches], new]) * grid.short_term, capacity
 
     def overloads(self, system: System, built_flow: Array, values: Array) -> Watch:
         """For each overloaded element, its worst outage; and each split that cuts off a flow."""

@@ -66,7 +66,7 @@ class Angles:
             angle = topology.largest_difference(table.node0[offers], table.node1[offers])
             if np.isinf(angle).any():
                 ac = table.is_ac
-                across = table.reactance[ac] * table.capacity[ac]
+                across = table.reactance[ac] * table.capacity[ac] * table.short_term[ac]
                 angle[np.isinf(angle)] = topology.spread(table.node0[ac], table.node1[ac], across)
             largest[states] = angle
         return largest / table.reactance[offers]

@@ -51,6 +51,7 @@ class Offers:
     cost: Array  # of one circuit, in the objective
     most: Array  # circuits; may be infinite
     least: Array  # circuits that every plan must have
+    short_term: Array  # its capacity after an outage, over the usual one
     group: Array  # the vintages of a row, which together may have `group_most` circuits
     group_most: Array
     active: Array  # period × offer

@@ -91,6 +91,7 @@ class BuiltGrid:
         self.bus1 = np.concatenate([grid.bus1[self.branches], table.node1[offers]])
         self.reactance = np.concatenate([grid.reactance[self.branches], table.reactance[offers] / counts])
         self.share = np.concatenate([grid.failing_share[self.branches], 1 / counts])
+        self.short_term = np.concatenate([grid.short_term[self.branches], table.short_term[offers]])
         self.new_rating = table.capacity[offers] * counts
         self._physics = Susceptance(len(grid.buses), self.bus0, self.bus1, 1 / self.reactance)
         self.island = self._physics.island

@@ -54,6 +54,7 @@ class Grid:
     largest_angle: Array  # across each branch, in any state
     angles_proven: bool  # False if `largest_angle` rests on an assumed flow limit
     failing_share: Array  # of the branch, when one of its circuits fails
+    short_term: Array  # its rating after an outage, over the usual one
     _topologies: dict[tuple[bytes, int | None], Topology] = field(default_factory=dict)
 
     def topology(self, period: int, without: int | None = None) -> Topology:

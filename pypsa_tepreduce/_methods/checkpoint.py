@@ -51,8 +51,15 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
         else _arrays(problem.hours, problem.asset_groups)
     )
     # What later releases added counts only where it is used, so that earlier checkpoints stay valid.
-    own = [field.name for field in fields(offers) if field.name != "least" or offers.required]
-    for values in (*network, *(getattr(offers, name) for name in own), problem.outages):
+    later = [
+        values
+        for values in (offers.least, offers.short_term - 1, problem.grid.short_term - 1)
+        if values.any()
+    ]
+    own = [
+        getattr(offers, field.name) for field in fields(offers) if field.name not in ("least", "short_term")
+    ]
+    for values in (*network, *own, problem.outages, *later):
         digest.update(b"none" if values is None else np.ascontiguousarray(values).ravel().view(np.uint8).data)
     return ("" if of_matrix else _HOURS) + digest.hexdigest()
 

@@ -8,7 +8,7 @@ import pypsa
 
 from .._arrays import Array
 from .._candidates.table import AC_KINDS, column, refuse_rows
-from .._frames import hours_by_period, named, period_weights, static
+from .._frames import SHORT_TERM, hours_by_period, named, period_weights, static
 from .._grid.offers import Offers
 from .._messages import log
 from .limits import CAPACITY, CARRIERS, GROWTH, activity, allowance, expansion_limits, usage_of, use_up
@@ -18,7 +18,7 @@ GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one
 _R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
 
 
-def offer_table_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+def offer_table_of(n: pypsa.Network, table: pd.DataFrame, short_term: float = 1.0) -> pd.DataFrame:
     """One offer per table row and period in which it could be built, with every column filled."""
     offers = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
     names = (
@@ -33,6 +33,7 @@ def offer_table_of(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
         "build_year",
     )
     offers = offers.assign(row=offers.index, **{name: column(table, name) for name in names})
+    offers["short_term"] = np.nan_to_num(column(table, "short_term_rating"), nan=short_term)
     offers["r"] = offers.r.fillna(offers.x * _R_OVER_X * (offers.kind == "ac"))
     if n.has_periods:
         years, open_year = period_weights(n).index, offers.build_year.isna()
@@ -69,6 +70,7 @@ def offers_of(n: pypsa.Network, offers: pd.DataFrame) -> Offers:
         cost=offers.cost.to_numpy(),
         most=offers.max_circuits.to_numpy(),
         least=offers.min_circuits.to_numpy(),
+        short_term=offers.short_term.to_numpy(),
         group=offers.row.to_numpy(),
         group_most=offers.max_circuits.to_numpy(),
         active=activity(n, offers),
@@ -139,10 +141,12 @@ def _add_offers(n: pypsa.Network, offers: pd.DataFrame, prefix: str, **sizes: pd
         n.buses.loc[named(n, "Bus", [*lines.bus0, *lines.bus1]), "carrier"] = "AC"
     if "v_nom" in n.lines.columns.difference(n.components["Line"].defaults.index):
         shared["v_nom"] = offers.bus0.map(buses.v_nom)
+    if (lines.short_term != 1).any():
+        shared[SHORT_TERM] = offers.short_term
     add_rows("Line", lines, carrier=lines.kind.map(CARRIERS), **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
     if links.empty:
         return
-    shared = shared.drop(columns="v_nom", errors="ignore")
+    shared = shared.drop(columns=["v_nom", SHORT_TERM], errors="ignore")
     sites = buses.loc[pd.unique(links[["bus0", "bus1"]].to_numpy().ravel())]
     sites = sites[["x", "y", "v_nom", *sites.columns.difference(n.components["Bus"].defaults.index)]].rename(
         lambda bus: f"{prefix} terminal {bus}"
@@ -205,6 +209,7 @@ def as_transformers(n: pypsa.Network, names: pd.Index) -> None:
     lines = static(n, "Line").loc[names]
     per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
     kept = lines[["bus0", "bus1", "s_nom", "s_max_pu", "capital_cost", "build_year", "lifetime"]]
+    kept = kept.join(lines.filter([SHORT_TERM]))
     remove(n, "Line", names)
     add(n, "Transformer", names, x=lines.x * per_unit, r=lines.r * per_unit, **kept)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import PASSIVE, named, require_same_in_scenarios, static
+from .._frames import PASSIVE, SHORT_TERM, named, require_same_in_scenarios, static
 from .._messages import InputError, listing, log
 from .components import add, add_carriers, free_prefix, remove
 from .limits import GROWTH, existing_usage, expansion_limits, use_up
@@ -240,3 +240,22 @@ def freeze_line_expansion(n: pypsa.Network) -> None:
                 f"GlobalConstraint {label!r} is below what is installed already. Raise its constant."
             )
         n.global_constraints.loc[label, "constant"] = max(left, 0.0)
+
+
+def set_short_term_ratings(n: pypsa.Network, rating: float | str) -> None:
+    """In a column of ours, which a reduced network then carries along."""
+    tables = {name: n.components[name].static for name in PASSIVE}
+    if isinstance(rating, str) and not any(rating in table for table in tables.values()):
+        raise InputError(
+            f"short_term_rating: neither lines nor transformers have a column {rating!r}. Add it."
+        )
+    for name, table in tables.items():
+        given = table.get(rating, np.nan) if isinstance(rating, str) else rating
+        given = pd.Series(given, table.index).fillna(1.0)
+        table[SHORT_TERM] = pd.to_numeric(given, errors="coerce").astype(float)
+        _refuse(
+            name,
+            ~table[SHORT_TERM].between(1, 5),
+            "its short-term rating must be a factor between 1 and 5 on the usual one. Divide MW by that.",
+        )
+        require_same_in_scenarios(n, name, [SHORT_TERM])

@@ -51,6 +51,8 @@ def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
         preparation.check_network(n)
         if options.freeze_line_expansion:
             preparation.freeze_line_expansion(n)
+        if options.short_term_rating is not None:
+            preparation.set_short_term_ratings(n, options.short_term_rating)
         refuse_shared_growth(n)
         preparation.add_lost_load(n, options.value_of_lost_load)
     return n
@@ -90,7 +92,8 @@ class Problem:
         """`network` comes from `prepared`, and `table` from `checked_table`."""
         self.network, self.table, self.options = network, table, options
         self.losses = LossModel.of(options.transmission_losses)
-        self.offer_table = offer_table_of(network, table)
+        factor = options.short_term_rating
+        self.offer_table = offer_table_of(network, table, 1.0 if isinstance(factor, str | None) else factor)
         self.offers = offers_of(network, self.offer_table)
         # Set where a reduction, which saw the whole table, already left out the splitting outages.
         self.known_splits: list[tuple[str, str]] | None = None

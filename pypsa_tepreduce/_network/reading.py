@@ -10,7 +10,7 @@ import pypsa
 
 from .._arrays import ABSENT, Array, no_indices
 from .._formulations.system import System
-from .._frames import PASSIVE, period_weights, static
+from .._frames import PASSIVE, SHORT_TERM, period_weights, static
 from .._grid.topology import Grid
 from .._messages import log
 from .._solvers.program import Program
@@ -22,12 +22,12 @@ ASSUMED_FLOW_FACTOR = 10
 
 def passive_branches(n: pypsa.Network, leave_out: pd.Index | None = None) -> pd.DataFrame:
     """The active lines and transformers, by component and name."""
-    columns = ["bus0", "bus1", "x_pu_eff", "r_pu_eff", "num_parallel", "active"]
-    tables = {component: static(n, component)[columns] for component in PASSIVE}
+    columns = ["bus0", "bus1", "x_pu_eff", "r_pu_eff", "num_parallel", "active", SHORT_TERM]
+    tables = {component: static(n, component).reindex(columns=columns) for component in PASSIVE}
     if leave_out is not None:
         tables["Line"] = tables["Line"].drop(leave_out)
     branches = pd.concat(tables, names=["component", "name"])
-    return branches[branches.active.astype(bool)]
+    return branches[branches.active.astype(bool)].fillna({SHORT_TERM: 1.0})
 
 
 def reactance_of(n: pypsa.Network, branches: pd.DataFrame) -> Array:
@@ -56,6 +56,7 @@ def grid_of(n: pypsa.Network, branches: pd.DataFrame, active: Array, angle: Arra
         largest_angle=angle,
         angles_proven=proven,
         failing_share=1 / branches.num_parallel.astype(float).fillna(1).clip(lower=1).to_numpy(),
+        short_term=branches[SHORT_TERM].to_numpy(dtype=float),
     )
 
 
@@ -165,7 +166,8 @@ def read_system(
     reactance = reactance_of(n, branches)
     per_unit = series("s_max_pu")
     most = np.hstack([_most(view, c, names[c], "s_nom") for c in PASSIVE])
-    angle = np.abs(reactance) * _times(per_unit, most).max(axis=0) + most_shift
+    most_flow = _times(per_unit, most).max(axis=0) * branches[SHORT_TERM].to_numpy(dtype=float)
+    angle = np.abs(reactance) * most_flow + most_shift
     if not with_outages:  # PyPSA does not hold angle limits after an outage
         limit = np.deg2rad(series("v_ang_max")).max(axis=0)
         angle = np.where(holds_angle_limit(n, branches), np.minimum(angle, limit), angle)

@@ -17,7 +17,7 @@ from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.losses import define_losses
 from .._formulations.outages import Security, Watch, select_outages
 from .._formulations.voltage import Angles
-from .._frames import static
+from .._frames import SHORT_TERM, static
 from .._grid.offers import Circuits, Offers
 from .._grid.power_flow import BuiltGrid
 from .._messages import InputError, listing, log
@@ -91,6 +91,7 @@ class CandidateModel:
             cost=np.zeros(count),
             most=np.floor(most + 1e-4),
             least=np.zeros(count),
+            short_term=lines.reindex(columns=[SHORT_TERM])[SHORT_TERM].fillna(1.0).to_numpy(),
             group=np.arange(count),
             group_most=np.full(count, np.inf),
             active=np.array(

@@ -8,7 +8,7 @@ import pypsa
 
 from .._arrays import Array
 from .._candidates.table import OPTIONAL
-from .._frames import PASSIVE, hours_by_period, named, period_weights, static
+from .._frames import PASSIVE, SHORT_TERM, hours_by_period, named, period_weights, static
 from .._messages import InputError, listing
 from .._record import Record, Settings, read_record, unpack_frame
 from .components import GROUP, GROUP_LIMIT, MARKER, add, as_transformers, candidates_in, remove
@@ -113,6 +113,7 @@ def standing_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None)
         r=found.get("r", np.nan),
         efficiency=found.get("efficiency", pd.Series(1.0, found.index)).fillna(1.0),
         s_max_pu=found.margin,
+        short_term_rating=found.get(SHORT_TERM, np.nan),
         min_circuits=np.ceil(found.nom_min / found.nom_mod - 1e-4),
         max_circuits=np.floor(found.nom_max / found.nom_mod + 1e-4),
         **({"build_year": found.build_year, "lifetime": found.lifetime} if n.has_periods else {}),
