@@ -62,6 +62,11 @@ class Series(NamedTuple):
         values[self.columns] = np.maximum(self.values.max(axis=0), -self.values.min(axis=0))
         return values
 
+    def least(self) -> Array:
+        values = self.base.copy()
+        values[self.columns] = self.values.min(axis=0)
+        return values
+
     def part(self, states: Array | slice) -> Series:
         return self._replace(values=self.values[states])
 
@@ -109,6 +114,8 @@ class Hours:
     sunk_cost: float  # of what extendable assets have today, which PyPSA's objective leaves out
     typical_cost: float
     most_power: float  # far beyond any flow; it stands in for infinite limits
+    rating_range: Array  # the most and the least of each branch, over all states
+    outages: Array | None = None  # the branches that may fail, as all built lines then do
 
     def __len__(self) -> int:
         return len(self.weight)

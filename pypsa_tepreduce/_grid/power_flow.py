@@ -41,6 +41,10 @@ class Susceptance:
     def factors(self) -> linalg.SuperLU:
         return self._factorised()
 
+    def solved(self, injections: Array) -> Array:
+        """For any thread: the factors are not kept."""
+        return self._factorised().solve(injections)
+
     def _factorised(self) -> linalg.SuperLU:
         # Pivots stay on the diagonal unless negative reactances all but cancel there.
         options = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}

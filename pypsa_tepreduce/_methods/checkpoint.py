@@ -16,7 +16,7 @@ from .._arrays import Array
 from .._files import require_writable, write_text
 from .._formulations.assets import AssetGroup
 from .._formulations.system import System
-from .._grid.hours import Hours, Series
+from .._grid.hours import Hours, Series, Sizes
 from .._messages import InputError, log
 from .._network.problem import Problem
 from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
@@ -67,7 +67,9 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
 def _arrays(hours: Hours, groups: list[AssetGroup]) -> list[Array]:
     grid = hours.grid
     parts = [
-        part if isinstance(part, Series) else [part] for part in vars(hours).values() if part is not grid
+        part if isinstance(part, Series | Sizes) else [part]
+        for part in vars(hours).values()
+        if part is not grid and part is not None
     ]
     for group in groups:
         program = group.program

@@ -136,8 +136,6 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
     for name in ("extra_functionality", "transmission_losses"):
         if getattr(options, name):
             return name
-    if options.with_outages:
-        return "branch_outages"
     if n.has_risk_preference:
         return "the risk preference"
     other = n.global_constraints.index.difference(expansion_limits(n).index)

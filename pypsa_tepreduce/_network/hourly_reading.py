@@ -280,4 +280,5 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         sunk_cost=_sunk_cost(n),
         typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
         most_power=100 * peak + 1e5,
+        rating_range=np.array([rating.largest(), rating.least()]),
     )

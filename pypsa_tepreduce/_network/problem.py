@@ -146,15 +146,19 @@ class Problem:
             most = (
                 _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds if self.fits_one_lp and seconds < np.inf else 0
             )
-        return self.is_scheduled and self.variables <= most and fits
+        return self.is_scheduled and self.variables <= most and fits and self.outages is None
 
     @cached_property
-    def hours(self) -> Hours | None:
-        """The network as the fast engine reads it, where it can."""
+    def _intact_hours(self) -> Hours | None:
         with quiet():
             return (
                 None if obstacle(self.network, self.options, self.is_scheduled) else read_hours(self.network)
             )
+
+    @cached_property
+    def hours(self) -> Hours | None:
+        """The network as the fast engine reads it, where it can."""
+        return None if self._intact_hours is None else replace(self._intact_hours, outages=self.outages)
 
     @cached_property
     def asset_groups(self) -> list[AssetGroup]:
@@ -163,7 +167,7 @@ class Problem:
 
     @property
     def grid(self) -> Grid:
-        return self.system.grid if self.hours is None else self.hours.grid
+        return self.system.grid if self._intact_hours is None else self._intact_hours.grid
 
     @property
     def is_long(self) -> bool:
@@ -172,7 +176,7 @@ class Problem:
             return False
         states = len(self.hours)
         is_large = states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
-        return is_large or self.is_scheduled
+        return is_large or self.is_scheduled or (self.outages is not None and not self.copies_outages)
 
     @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:
@@ -192,6 +196,7 @@ class Problem:
         return self.known_splits or list(self._selected_outages[1])
 
     def note_approximations(self) -> None:
+        self.note_splitting_outages()
         if self.is_long:
             return
         if not self.system.grid.angles_proven and self.offers.is_ac.any():
@@ -200,7 +205,6 @@ class Problem:
             log.warning(
                 "Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan."
             )
-        self.note_splitting_outages()
 
     def note_splitting_outages(self) -> None:
         if self.splitting_outages:
@@ -268,10 +272,8 @@ class Problem:
     @property
     def copies_outages(self) -> bool:
         """Whether relaxations can afford a copy of the flows for every outage."""
-        return (
-            self.outages is not None
-            and max(len(self.outages), 1) * self.system.flow.size <= _sizes.MOST_COPIED_FLOWS
-        )
+        flows = len(self.grid.branches) * len(self.network.snapshots) * max(len(self.network.scenarios), 1)
+        return self.outages is not None and max(len(self.outages), 1) * flows <= _sizes.MOST_COPIED_FLOWS
 
     def without_outages(self) -> Problem:
         intact = copy.copy(self)

@@ -27,13 +27,21 @@ class Additions:
     efficiency: Array
     susceptance: Array
     is_line: Array
+    is_relieving: Array  # an AC candidate that takes any flow after an outage, so that a bound holds
+    circuits: Array
+    short_term: Array
     active: Array  # period × entry
     capacity: Array
     slack: Array
 
     @classmethod
     def of(
-        cls, offers: Offers, built: Circuits, relaxed: Array | None = None, caps: Array | None = None
+        cls,
+        offers: Offers,
+        built: Circuits,
+        relaxed: Array | None = None,
+        caps: Array | None = None,
+        relieving: bool = False,
     ) -> Additions:
         """The `relaxed` offers come last, without capacity. Those with `caps` above 0 obey eq. 13."""
         relaxed = no_indices() if relaxed is None else relaxed
@@ -47,6 +55,9 @@ class Additions:
             efficiency=offers.efficiency[chosen],
             susceptance=offers.is_ac[chosen] * circuits / offers.reactance[chosen],
             is_line=offers.is_ac[chosen] & is_real,
+            is_relieving=offers.is_ac[chosen] & ~is_real & relieving,
+            circuits=circuits,
+            short_term=offers.short_term[chosen],
             active=offers.active[:, chosen],
             capacity=offers.capacity[chosen] * circuits * is_real,
             slack=np.zeros(len(chosen)),
@@ -70,6 +81,9 @@ class Additions:
             efficiency=none + (used > 0),
             susceptance=none,
             is_line=none > 0,
+            is_relieving=none > 0,
+            circuits=none,
+            short_term=none + 1,
             active=active[:, used],
             capacity=none + np.inf,
             slack=none,

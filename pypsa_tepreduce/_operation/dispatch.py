@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,12 +18,13 @@ from .._solvers.highs import solve_with_highs
 from .._solvers.program import Program
 from .._solvers.task import Task, require_optimal
 from .additions import Additions
-from .layout import Layout
+from .layout import Layout, watched_pairs
+from .security import Outages
 
 BALANCED = 1e-4  # MW
 _LAYOUTS_KEPT = 4
 _layout_lock = threading.Lock()
-_layouts: dict[tuple, Layout] = {}
+_layouts: dict[tuple, tuple[Layout, Outages | None]] = {}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Request:
     with_entries: bool = False
     with_units: bool = False
     with_margins: bool = False
+    with_outage_duals: bool = False
     unlimited: bool = False  # ignore the limits of existing branches
 
 
@@ -48,6 +50,7 @@ class Dispatch:
     top_price: Array  # the highest that any unit meets
     pivots: Array
     starts: Array  # of arrays: the keys of each optimal basis
+    outage_duals: Array  # of arrays: the pairs that bind, and their duals
     prices: Array  # zero at a DC terminal that is not in use
     angles: Array  # by bus
     flows: Array  # by entry of the additions, as are the next two
@@ -58,6 +61,10 @@ class Dispatch:
     traded: Array  # by bus of the schedule, within its leeway; from here on, the margins
     sized_values: Array  # by sized unit, as is the next
     reduced_costs: Array
+
+    def put(self, places: Array, other: Dispatch) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[places] = values
 
     @classmethod
     def joined(cls, parts: list[Dispatch]) -> Dispatch:
@@ -70,18 +77,19 @@ class Dispatch:
 
 def no_starts(count: int) -> Array:
     starts = np.empty(count, dtype=object)
-    starts.fill(np.zeros(0, dtype=np.int32))
+    starts.fill(np.zeros(0, dtype=np.int64))
     return starts
 
 
 def _layout(
-    key: tuple, hours: Hours, added: Additions, scheduled: Array, period: int, elastic: bool
-) -> Layout:
+    key: tuple, hours: Hours, added: Additions, scheduled: Array, period: int, elastic: bool, secure: bool
+) -> tuple[Layout, Outages | None]:
     """Threads ask for the same one at once, and the first makes it for all."""
     with _layout_lock:
-        _layouts[key] = (
-            _layouts.pop(key) if key in _layouts else Layout(hours, added, scheduled, period, elastic)
-        )
+        if key not in _layouts:
+            layout = Layout(hours, added, scheduled, period, elastic)
+            _layouts[key] = layout, Outages(hours, added, layout, period) if secure else None
+        _layouts[key] = _layouts.pop(key)
         if len(_layouts) > _LAYOUTS_KEPT:
             del _layouts[next(iter(_layouts))]
         return _layouts[key]
@@ -212,18 +220,76 @@ def dispatch(
 
     `token` names the grid of `hours`. `starts` and `schedule` hold only these `states`.
     """
-    added, existing = request.added, len(hours.bus)
-    period, space = int(hours.period[states[0]]), _workspace
-    layout = _layout((token, added.shape, period, elastic), hours, added, schedule.buses, period, elastic)
+    added, period = request.added, int(hours.period[states[0]])
+    secure = hours.outages is not None and not request.unlimited
+    key = token, added.shape, period, elastic, secure
+    layout, outages = _layout(key, hours, added, schedule.buses, period, elastic, secure)
+    if outages is None:
+        found = _dispatch(layout, hours, request, states, starts, schedule)
+    else:
+        found = _dispatch_securely(layout, outages, hours, request, states, starts, schedule)
+    if not elastic and len(stuck := np.flatnonzero(np.isinf(found.cost))):
+        found.put(
+            stuck, dispatch(token, hours, request, states[stuck], starts[stuck], schedule.part(stuck), True)
+        )
+    return found
+
+
+def _dispatch_securely(
+    layout: Layout,
+    outages: Outages,
+    hours: Hours,
+    request: Request,
+    states: Array,
+    starts: Array,
+    schedule: Schedule,
+) -> Dispatch:
+    """Begin with the outages that bound before, and repeat the states in which others overload."""
+    pairs, places, found = watched_pairs(np.concatenate(starts)), np.arange(len(states)), None
+    while len(places):
+        watching = layout.watching(outages.rows(pairs, request.added))
+        begun = starts if found is None else found.starts[places]
+        part = _dispatch(
+            watching, hours, request, states[places], begun, schedule.part(places), every_angle=True
+        )
+        new, at = outages.violated(hours, request.added, states[places], part.angles)
+        if found is None:
+            found = part
+        else:
+            found.put(places, replace(part, pivots=part.pivots + found.pivots[places]))
+        is_new = ~np.isin(new, pairs) & np.isfinite(part.cost[at])
+        pairs, places = np.union1d(pairs, new[is_new]), places[np.unique(at[is_new])]
+    assert found is not None
+    return replace(found, angles=found.angles[:, : len(hours.grid.buses) * request.with_angles].copy())
+
+
+def _dispatch(
+    layout: Layout,
+    hours: Hours,
+    request: Request,
+    states: Array,
+    starts: Array,
+    schedule: Schedule,
+    every_angle: bool = False,
+) -> Dispatch:
+    added, existing, space = request.added, len(hours.bus), _workspace
     space.use(layout)
-    price_nodes = layout.node[request.price_nodes]
+    price_nodes, watched = layout.node[request.price_nodes], layout.watched
     entries = layout.variable[:, : len(added.key) * request.with_entries]
     margins = [part[: len(part) * request.with_margins] for part in (layout.leeway, hours.sized)]
     variables = np.concatenate(
-        [entries.ravel().clip(min=0), np.arange(existing * request.with_units), *margins]
+        [
+            entries.ravel().clip(min=0),
+            np.arange(existing * request.with_units),
+            *margins,
+            layout.watched_variables[: len(watched.pairs) * request.with_outage_duals],
+        ]
     )
-    units_end, leeway_end = entries.size + np.cumsum([existing * request.with_units, len(margins[0])])
-    wanted = price_nodes.clip(min=0), len(hours.grid.buses) * request.with_angles, variables
+    units_end, leeway_end, sized_end = entries.size + np.cumsum(
+        [existing * request.with_units, *map(len, margins)]
+    )
+    angles = layout.nodes if every_angle else len(hours.grid.buses) * request.with_angles
+    wanted = price_nodes.clip(min=0), angles, variables
     results = _run(space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted)
 
     shape = len(states), *entries.shape
@@ -232,7 +298,7 @@ def dispatch(
     )
     one_way, bases = entries[1] >= 0, no_starts(len(states))
     used = results.basis >= 0
-    keys, ends = layout.keys[results.basis[used]].astype(np.int32), np.cumsum(used.sum(axis=1)).tolist()
+    keys, ends = layout.keys[results.basis[used]], np.cumsum(used.sum(axis=1)).tolist()
     for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
         bases[place] = keys[begin:end]
     results.prices[:, price_nodes < 0] = 0
@@ -244,6 +310,7 @@ def dispatch(
         top_price=results.top_price,
         pivots=results.pivots,
         starts=bases,
+        outage_duals=np.full(len(states), None),
         prices=results.prices,
         angles=results.angles,
         flows=values[:, 0],
@@ -252,13 +319,16 @@ def dispatch(
         backflows=values[:, 1],
         units=results.values[:, entries.size : units_end],
         traded=results.values[:, units_end:leeway_end],
-        sized_values=results.values[:, leeway_end:],
-        reduced_costs=results.reduced[:, leeway_end:],
+        sized_values=results.values[:, leeway_end:sized_end],
+        reduced_costs=results.reduced[:, leeway_end:sized_end],
     )
-    if not elastic and len(stuck := np.flatnonzero(results.status != OPTIMAL)):
-        again = dispatch(
-            token, hours, request, states[stuck], starts[stuck], schedule.part(stuck), elastic=True
-        )
-        for name, values in vars(again).items():
-            getattr(found, name)[stuck] = values
+    for place, duals in enumerate(results.reduced[:, sized_end:] if request.with_outage_duals else ()):
+        found.outage_duals[place] = watched.pairs[duals != 0], duals[duals != 0]
+    if len(watched.pairs) and request.with_outage_duals:
+        pressure = np.abs(results.reduced[:, sized_end:])
+        found.bound[:] += pressure @ watched.relief
+        if request.with_entries:
+            found.capacity_worth[:, layout.relieving] += (
+                pressure @ watched.effect * added.short_term[layout.relieving]
+            )
     return found

@@ -6,10 +6,13 @@ or balance, whose angle therefore equals what one unit feeds into it: that lets 
 
 from __future__ import annotations
 
+import copy
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from .._arrays import ABSENT, Array
+from .._arrays import ABSENT, Array, no_indices
 from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.hours import Hours
 from .._grid.power_flow import Susceptance
@@ -18,7 +21,24 @@ from .._solvers.dense_basis import Network, Vectors
 from .._solvers.many_hours import Data
 from .additions import Additions
 
-_UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND, _LEEWAY = range(9)
+_UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND, _LEEWAY, _WATCHED = range(10)
+_KINDS = 10
+
+
+class WatchedRows(NamedTuple):
+    """The flow of a `branch` after an outage, within `factor` × its rating + `relief`."""
+
+    pairs: Array
+    entries: tuple[Array, Array, Array]  # row, node and value
+    branch: Array
+    factor: Array
+    relief: Array
+    effect: Array  # row × relieving candidate: the relief per MW
+
+
+def watched_pairs(keys: Array) -> Array:
+    """Those that bind in a basis."""
+    return np.unique(keys[keys % _KINDS == _WATCHED] // _KINDS)
 
 
 def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | float]) -> tuple[Vectors, Array]:
@@ -61,8 +81,10 @@ class Layout:
             np.arange(buses), np.full(buses + hours.accounts, ABSENT)
         )  # by node of the offers
         self.node[terminals] = buses + np.arange(len(terminals))
-        gauges = buses + len(terminals) + np.arange(len(hours.shifted) + len(self.tied))
-        shift_gauge, tie_gauge = np.split(gauges, [len(hours.shifted)])
+        self.relieving = np.flatnonzero(on & added.is_relieving)
+        counts = np.cumsum([len(hours.shifted), len(self.tied), len(self.relieving)])
+        gauges = buses + len(terminals) + np.arange(counts[-1])
+        shift_gauge, tie_gauge, self.relief_gauges = np.split(gauges, counts[:2])
         self.nodes, islands = buses + len(terminals) + len(gauges), island.max() + 1 + len(terminals)
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
@@ -89,6 +111,7 @@ class Layout:
             (link, node1[self.links], added.efficiency[self.links]),
             (back, node0[self.lossy], added.efficiency[self.lossy]),
             (link[np.searchsorted(self.links, self.tied)], tie_gauge, 1.0),
+            (link[np.searchsorted(self.links, self.relieving)], self.relief_gauges, 1.0),
         )
         self._varying_ports = place[hours.port_factor.columns]
 
@@ -132,13 +155,45 @@ class Layout:
             (_ANGLE, self.limited),
             (_ISLAND, np.append(self.physics.roots, terminals)),
         )
-        self.keys = np.concatenate([9 * numbers + kind for kind, numbers in kinds])
-        self._order = np.argsort(self.keys)
+        self.keys = np.concatenate([_KINDS * numbers + kind for kind, numbers in kinds])
+        none = no_indices()
+        self.watched = WatchedRows(none, (none, none, none), none, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+        self.watched_variables, self._order = none, np.argsort(self.keys)
         self._sorted = self.keys[self._order]
         size = np.abs(ports.factor) + (ports.factor == 0)
         share = (self.keys[: self.units] * 0.6180339887498949 % 1) + 0.5
         self._tie_break = np.array([share, share * size * hours.typical_cost])
         self._most = hours.most_power / np.append(size, np.ones(len(self.keys) - self.units))
+
+    def _spread(self, vectors: Vectors) -> sparse.csr_array:
+        owner = np.append(np.arange(len(vectors.node)), vectors.owner)
+        entries = (
+            np.append(vectors.factor, vectors.more_factor),
+            (owner, np.append(vectors.node, vectors.more_node)),
+        )
+        return sparse.csr_array(entries, (len(vectors.node), self.nodes))
+
+    @property
+    def row_matrix(self) -> sparse.csr_array:
+        """The rows over the nodes' angles."""
+        network, count = self.network, len(self.network.far)
+        far = sparse.csr_array((network.rows.factor, (np.arange(count), network.far)), (count, self.nodes))
+        return self._spread(network.rows) - far
+
+    def watching(self, watched: WatchedRows) -> Layout:
+        """With these rows before the islands' balances."""
+        other, rows, count = copy.copy(self), self.network.rows, len(self.network.far)
+        none, (row, node, value) = np.zeros(len(watched.pairs), dtype=np.uint32), watched.entries
+        more = (rows.owner, rows.more_node, rows.more_factor), (count + row, node, value)
+        rows = _vectors(np.append(rows.node, none), np.append(rows.factor, none), *more)[0]
+        other.network = self.network._replace(rows=rows, far=np.append(self.network.far, none))
+        other.watched, place = watched, self.units + count
+        other.watched_variables = place + np.arange(len(none))
+        other.keys = np.insert(self.keys, place, _KINDS * watched.pairs + _WATCHED)
+        other._most = np.insert(self._most, place, none + self._most[-1])
+        other._order = np.argsort(other.keys, kind="stable")
+        other._sorted = other.keys[other._order]
+        return other
 
     def variables_of(self, keys: Array) -> Array:
         """Absent where this layout has no such variable."""
@@ -147,10 +202,12 @@ class Layout:
 
     def data(self, hours: Hours, added: Additions, schedule: Schedule, unlimited: bool) -> Data:
         """With `unlimited`, existing branches have no limits."""
-        slacks, capacity = self.units - self.slack_from, added.capacity
+        slacks, capacity, watched = self.units - self.slack_from, added.capacity, self.watched
         angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
         ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
-        ratings = np.append(ratings + (np.inf if unlimited else 0), np.zeros(self.network.islands))
+        ratings = np.append(
+            ratings + (np.inf if unlimited else 0), np.zeros(len(watched.pairs) + self.network.islands)
+        )
         surplus = np.where(np.arange(len(ratings)) < len(ratings) - hours.accounts, 0, np.inf)
         least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
         free, rating = np.zeros(self.slack_from - len(hours.bus)), hours.rating
@@ -181,6 +238,7 @@ class Layout:
             injection=(self.node[schedule.buses], np.array(schedule.injection, order="C")),
             leeway_cost=(self.leeway, np.array(prices, order="C")),
             sizes=(hours.sized, np.array(schedule.sizes)),
+            watched=(self.watched_variables - self.units, watched.branch, watched.factor, watched.relief),
             tie_break=self._tie_break,
             most=self._most,
             shed=hours.shed,
@@ -189,21 +247,11 @@ class Layout:
 
     def matrix(self, ports: Vectors) -> sparse.csc_array:
         """The same hour over units and angles: the nodes' equations, the rows, and the islands' balances."""
-        network, count = self.network, len(self.network.far)
-
-        def spread(vectors: Vectors) -> sparse.csr_array:
-            owner = np.append(np.arange(len(vectors.node)), vectors.owner)
-            entries = (
-                np.append(vectors.factor, vectors.more_factor),
-                (owner, np.append(vectors.node, vectors.more_node)),
-            )
-            return sparse.csr_array(entries, (len(vectors.node), self.nodes))
-
-        far = sparse.csr_array((network.rows.factor, (np.arange(count), network.far)), (count, self.nodes))
+        network = self.network
         member = sparse.eye_array(network.islands, network.islands + 1).tocsc()[:, network.island]
         others = sparse.eye_array(self.nodes - len(self.physics.island))
-        feeding = spread(ports).T
+        feeding = self._spread(ports).T
         angles = sparse.block_diag([self.physics.matrix, others])
         return sparse.block_array(
-            [[feeding, -angles], [None, spread(network.rows) - far], [member @ feeding, None]]
+            [[feeding, -angles], [None, self.row_matrix], [member @ feeding, None]]
         ).tocsc()

@@ -11,7 +11,7 @@ import pypsa
 
 from .. import _sizes
 from .._formulations.outages import select_outages
-from .._frames import static
+from .._frames import PASSIVE, static
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, as_arrays
 from .._grid.schedule import Schedule
@@ -76,26 +76,31 @@ def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None)
         needed = 8 * columns * len(problem.hours) + 2 * series_bytes(problem.network)
         require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
     n, options = with_circuits(problem.network, problem.offer_table.iloc[offers], counts), problem.options
+    failing = None if problem.outage_names is None else list(problem.outage_names)
+    if failing is not None:
+        failing += [
+            (c, name)
+            for c in PASSIVE
+            for name in static(n, c).index.difference(static(problem.network, c).index)
+        ]
     if schedule is not None:
         with quiet():
             n.calculate_dependent_values()
             hours = read_hours(n)
             assert hours is not None
+            hours = replace(hours, outages=select_outages(hours.grid, None, failing)[0])
             _fill_from_engine(n, hours, problem, schedule)
         return n
-    new_lines = [
-        ("Line", name) for name in static(n, "Line").index.difference(static(problem.network, "Line").index)
-    ]
 
     with quiet():
         n.optimize.create_model(**model_options(n, options), include_objective_constant=True)
         if options.extra_functionality is not None:
             options.extra_functionality(n, ModelView(n).model_snapshots)
-        if (outages := problem.outage_names) is not None:
+        if failing is not None:
             model = CandidateModel(n)
-            failing = select_outages(model.system.grid, None, outages + new_lines)[0]
-            assert failing is not None
-            screen_known_grid(model, failing)
+            outages = select_outages(model.system.grid, None, failing)[0]
+            assert outages is not None
+            screen_known_grid(model, outages)
         defaults = _highs_defaults(n) if options.solver_name == "highs" else {}
         _, condition = n.optimize.solve_model(
             solver_name=options.solver_name,
