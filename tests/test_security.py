@@ -1,8 +1,9 @@
 """N-1."""
 
+import numpy as np
 import pypsa
 import pytest
-from grids import parallel, random_grid, rows, triangle, two_buses
+from grids import ordinary_grid, parallel, random_grid, rows, triangle, two_buses
 from reference import EXACT, angle_model_cost, brute_force, build, investment, worst_outage_loading
 
 import pypsa_tepreduce as tep
@@ -50,10 +51,35 @@ def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
     monkeypatch.setattr(_sizes, "MOST_COPIED_FLOWS", 0)
     n, table = covered_grid(seed)
     reduced = n.tep_reduce(table, branch_outages="all")
-    assert reduced.tep.lower_bound == pytest.approx(n.tep_reduce(table, method="paper").tep.lower_bound)
+    intact = n.tep_reduce(table, method="paper").tep.lower_bound
+    assert 0.97 * intact < reduced.tep.lower_bound <= angle_model_cost(n, table, outages=True)
     plan = reduced.tep_plan(time_limit=0)
     assert plan.total_cost == pytest.approx(
         angle_model_cost(n, plan.circuits, plan.circuits.circuits, outages=True)
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_engines_agree_on_secure_costs(seed):
+    n, table = ordinary_grid(seed)
+    n.lines.loc[n.lines.index[0], "num_parallel"] = 2.0
+    circuits = table.assign(circuits=np.random.default_rng(seed).integers(0, 3, len(table)))
+    options = {"branch_outages": "all", "short_term_rating": 1 + seed % 2 / 5}
+    hourly = n.tep_evaluate(circuits, **options)
+    by_matrix = n.tep_evaluate(circuits, extra_functionality=lambda *_: None, **options)
+    assert hourly.total_cost == pytest.approx(by_matrix.total_cost, rel=1e-7)
+    assert hourly.network.objective == pytest.approx(hourly.operating_cost, rel=1e-7)
+
+
+@pytest.mark.parametrize("most", [3, np.nan])
+def test_the_bound_for_large_grids_covers_outages(most, monkeypatch):
+    monkeypatch.setattr(_sizes, "MOST_COPIED_FLOWS", 0)
+    n, table = triangle(2), parallel(most=most)
+    # Intact, 150 MW pass and one more circuit would do. After an outage only 100 MW pass, so it takes 1.5.
+    bound = n.tep_reduce(table, branch_outages="all").tep.lower_bound
+    assert (
+        bound == pytest.approx(250 * 10 * 8760 + 1.5 * 5e6, rel=0.02)
+        and bound <= 250 * 10 * 8760 + 1.5001 * 5e6
     )
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import ABSENT, Array
 from .._compiled import inner, kernel
@@ -90,6 +92,13 @@ def gains_between(prices: Array, period: Array, ends: Array, efficiency: Array, 
     return gains
 
 
+class OutagePrices(NamedTuple):
+    """The part of the prices that comes from rows after outages, each of which a candidate relieves freely."""
+
+    factors: Array  # site × row: its shift factors
+    duals: sparse.csr_array  # row × state, weighted
+
+
 class SitePrices:
     """Weighted prices, node × state, at the buses and DC terminals that offers touch."""
 
@@ -101,6 +110,7 @@ class SitePrices:
         self.place[self.nodes] = np.arange(len(self.nodes))
         self.buses = int((self.nodes < offers.buses).sum())
         self.values = np.zeros((len(self.nodes), len(weight)))
+        self.outages: OutagePrices | None = None
         self._ends = self.place[ends]
         self._home = self.place[self.nodes[self.buses :] - offers.buses]
         self._periods = _spans(period, len(period))
@@ -121,15 +131,32 @@ class SitePrices:
 
     def earnings(self, chosen: Array) -> Array:
         """Of one circuit of each, as mere capacity."""
-        return gains_between(self.values, self._period, *self._of(chosen)) * self.offers.capacity[chosen]
+        if self.outages is None:
+            return gains_between(self.values, self._period, *self._of(chosen)) * self.offers.capacity[chosen]
+        (factors, duals), is_ac, gains = self.outages, self.offers.is_ac[chosen], np.zeros(len(chosen))
+        gains[~is_ac] = gains_between(self.values, self._period, *self._of(chosen[~is_ac]))
+        if len(ac := chosen[is_ac]):
+            intact = np.ascontiguousarray(self.values[: self.buses] - factors @ duals)
+            weighted = np.ascontiguousarray(factors * abs(duals).sum(axis=1))
+            gains[is_ac] = gains_between(intact, self._period, *self._of(ac))
+            if weighted.size:
+                rows = np.zeros(weighted.shape[1], dtype=self._period.dtype)
+                gains[is_ac] += gains_between(weighted, rows, *self._of(ac)) * self.offers.short_term[ac]
+        return gains * self.offers.capacity[chosen]
 
     def scaled(self, share: Array) -> SitePrices:
         other = copy.copy(self)
         other.values = self.values * share
+        if self.outages is not None:
+            other.outages = self.outages._replace(duals=self.outages.duals @ sparse.diags_array(share))
         return other
 
     def earnings_by_state(self, offer: int) -> Array:
         offers, (first, second) = self.offers, self.values[self._ends[:, offer]]
+        if self.outages is not None and offers.is_ac[offer]:
+            effect, duals = np.subtract(*self.outages.factors[self._ends[:, offer]]), self.outages.duals
+            relief = offers.short_term[offer] * (np.abs(effect) @ abs(duals))
+            return offers.capacity[offer] * (np.abs(first - second - effect @ duals) + relief)
         efficiency = offers.efficiency[offer]
         gains = (efficiency * first - second).clip(min=0) + (efficiency * second - first).clip(min=0)
         return offers.capacity[offer] * gains * offers.active[self._period, offer]

@@ -138,7 +138,8 @@ class Horizon:
         run.begin("bound")
         if run.problem.affords_whole_lp(run.clock.seconds_left):
             self._solve_whole_lp()
-        elif run.problem.is_sized:  # prices prove nothing while an unlimited plant earns more than it costs
+        elif run.problem.is_sized or (run.problem.outages is not None and len(run.problem.grid.active) > 1):
+            # Prices prove nothing while an unlimited plant pays, and outages are priced for one period only.
             self._is_bound_final = True
         else:
             self.relaxation.tighten()

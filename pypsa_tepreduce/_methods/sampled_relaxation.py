@@ -15,6 +15,7 @@ from .._network.problem import Problem
 from .._operation.additions import Additions
 from .._operation.dispatch import Dispatch, Request
 from .._operation.hourly_engine import Duals, HourlyEngine
+from .._operation.outage_prices import OutageLedger
 from .._operation.sample import Sample
 from .._operation.scheduled_engine import ScheduledEngine
 from .._operation.scheduler import Descent
@@ -47,14 +48,17 @@ _OVERBUILD = _Stage(1024, 128, 0.03, 0.01)
 class _Ledger:
     """The prices and dual values of a sample, averaged over its solves. The average is dual feasible too."""
 
-    def __init__(self, relaxation: SampledRelaxation, sample: Sample) -> None:
+    def __init__(self, relaxation: SampledRelaxation, sample: Sample, relieving: bool) -> None:
         self.sample, hours = sample, relaxation.engine.hours
         self.prices = SitePrices(relaxation.offers, sample.weight, hours.period[sample.states])
         self.pricing = Pricing(relaxation.offers, self.prices, relaxation.rng, relaxation.runner.clock.check)
         self.costs = np.zeros(len(sample))
         self.duals = Duals(np.zeros(len(sample)), relaxation.engine.schedule.injection[sample.states] * 0)
         self.ratio = np.zeros(len(relaxation.offers))
-        self.investment = 0.0
+        self.investment, self.outages = 0.0, None
+        if relieving:
+            sites = self.prices.nodes[: self.prices.buses]
+            self.outages = OutageLedger(hours.grid, relaxation.offers, sites, len(sample))
         self.entries = 0
 
 
@@ -117,16 +121,18 @@ class SampledRelaxation(Relaxation):
         """
         amounts, offers = self._bounding, self.offers
         assert amounts is not None
+        relieving = self.engine.hours.outages is not None
         passes = 0 if self._whole is None else self._whole.entries
         slack = max(0.05 * 0.85**passes, 0.005)
         cost = np.maximum(
             offers.cost * (1 - slack) - 1e-3 * slack * (offers.cost @ amounts.amount), 0.2 * offers.cost
         )
         if self._whole is None:
-            self._descend(amounts, _OVERBUILD, self._draw(_OVERBUILD), cost=cost)
+            self._descend(amounts, _OVERBUILD, self._draw(_OVERBUILD), cost=cost, relieving=relieving)
         self._whole = ledger = self._whole or _Ledger(
             self,
             replace(self.engine.draw(len(self.engine.states), self.rng), weight=self.engine.hours.weight),
+            relieving,
         )
         length, schedule = max(0.01 * 0.85**passes, 0.001), self._fit_schedule(amounts)
         self._round(amounts, ledger, [length, length], cost, np.zeros(len(offers)), 128, schedule=schedule)
@@ -136,10 +142,13 @@ class SampledRelaxation(Relaxation):
             bound = self.engine.bound_of(plate.mixed(ledger.duals, share))
             self.bound = max(self.bound, bound - penalty - float(amounts.limit_prices @ allowance))
 
-    def _sweep(self, amounts: Amounts, schedule: Schedule) -> Dispatch:
+    def _sweep(self, amounts: Amounts, schedule: Schedule, relieving: bool = False) -> Dispatch:
         used = amounts.used
         capacity = self.offers.capacity[used] * amounts.amount[used]
-        request = Request(Additions.of(self.offers, {}, used).sized(capacity, 0 * capacity), schedule.buses)
+        request = Request(
+            Additions.of(self.offers, {}, used, relieving=relieving).sized(capacity, 0 * capacity),
+            schedule.buses,
+        )
         return self.engine.dispatch(request, self.engine.states, self._starts, schedule)
 
     def _fit_schedule(self, amounts: Amounts) -> Schedule:
@@ -150,7 +159,7 @@ class SampledRelaxation(Relaxation):
         self._descent = descent = self._descent or Descent(
             engine.scheduler, engine.schedule, first_reach=0.05
         )
-        descent.step(self._sweep(amounts, descent.schedule))
+        descent.step(self._sweep(amounts, descent.schedule, engine.hours.outages is not None))
         return engine.scheduler.loosened(descent.accepted)
 
     def _worth(self, duals: Duals) -> Array:
@@ -180,8 +189,9 @@ class SampledRelaxation(Relaxation):
         sample: Sample,
         cap: Array | None = None,
         cost: Array | None = None,
+        relieving: bool = False,
     ) -> _Ledger:
-        ledger, offers = _Ledger(self, sample), self.offers
+        ledger, offers = _Ledger(self, sample, relieving), self.offers
         rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
         lengths = np.geomspace(stage.first_length, stage.last_length, rounds + 1)
         cap, cost = np.zeros(len(offers)) if cap is None else cap, offers.cost if cost is None else cost
@@ -204,8 +214,11 @@ class SampledRelaxation(Relaxation):
     ) -> None:
         """Step through the sample at least once, then price the whole table and admit what pays."""
         offers, sample, used = self.offers, ledger.sample, amounts.used
+        old, relieving = 0.5 if ledger.entries else 0.0, ledger.outages is not None
+        if ledger.outages is not None:
+            ledger.outages.scale(old)
         added, sites = (
-            Additions.of(offers, amounts.built, used, cap[used]),
+            Additions.of(offers, amounts.built, used, cap[used], relieving),
             ledger.prices.nodes[: ledger.prices.buses],
         )
         big_m, capacity, own = (
@@ -213,7 +226,7 @@ class SampledRelaxation(Relaxation):
             offers.capacity[used],
             slice(len(added.key) - len(used), None),
         )
-        parts = max(len(sample) // _BATCH, 2)
+        parts = max(len(sample) // _BATCH, 1 + (len(sample) > 8))
         passes = -(-least_steps // parts)
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
         schedule, prices = schedule or self.engine.schedule, np.zeros((len(sites), len(sample)))
@@ -223,13 +236,18 @@ class SampledRelaxation(Relaxation):
         for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
             amount, weight = amounts.amount[used], sample.weight[batch] / passes
             request = Request(
-                added.sized(capacity * amount, big_m * (cap[used] - amount)), nodes, with_entries=True
+                added.sized(capacity * amount, big_m * (cap[used] - amount)),
+                nodes,
+                with_entries=True,
+                with_outage_duals=relieving,
             )
             found = self.engine.dispatch(request, sample.states[batch], self._starts, schedule)
             self.engine.require_feasible(found)
             at_sites, at_assets = np.split(found.prices, [len(sites)], axis=1)
             prices[:, batch] += (at_sites * weight[:, None]).T
             part = self.engine.duals(found, at_assets, sample.states[batch], weight, schedule)
+            if ledger.outages is not None:
+                ledger.outages.add(batch, found.outage_duals, (1 - old) * weight)
             duals.values[batch] += part.values
             duals.prices[batch] += part.prices
             ledger.costs[batch] += found.cost / passes
@@ -240,7 +258,8 @@ class SampledRelaxation(Relaxation):
             earned += gain
             amounts.step(used, gain * len(batches) - cost[used], length)
 
-        old = 0.5 if ledger.entries else 0.0
+        if ledger.outages is not None:
+            ledger.prices.outages = ledger.outages.prices()
         ledger.prices.set_buses(old * ledger.prices.values[: len(sites)] + (1 - old) * prices)
         ledger.duals, ledger.entries = ledger.duals.mixed(duals, 1 - old), ledger.entries + 1
         budget = np.where(amounts.room > 0, cost + amounts.limit_prices @ offers.usage, np.inf)
