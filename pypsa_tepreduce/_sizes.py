@@ -35,4 +35,6 @@ WIDE_LP_VARIABLES_PER_SECOND = 200  # with more rows, and a dozen rounds of pric
 # costed as one LP. With 585 buses and 24 snapshots, that LP takes seconds, and a pass under a schedule 10 ms.
 SCHEDULED_SEARCH_VARIABLES = 40_000
 SCHEDULED_SEARCH_BUSES = 200
+# With extendable assets, whose sizes a schedule gets less right. One LP of 230,000 can take over 400 s.
+SIZED_SEARCH_VARIABLES = 150_000
 ONE_LP_VARIABLES_PER_SECOND = 8_000

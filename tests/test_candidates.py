@@ -85,7 +85,7 @@ def test_only_ac_buses_of_equal_voltage_take_part():
     n = placed()
     n.add("Bus", "Lille H2", carrier="H2", v_nom=380.0, x=3.06, y=50.63)
     n.buses.loc[["London", "Lyon"], "v_nom"] = [400.0, 220.0]
-    table = tep.generate_candidates(n)
+    table = tep.generate_candidates(n, tep.Rules.paper())
     assert corridors(table, "ac") == {"Calais-Lille"}
     assert set(table.bus0) == set(PLACES) - {"Lyon"}
 
@@ -95,11 +95,64 @@ def test_highest_level_and_further_circuit_types(caplog):
     n.buses.loc[["Dover", "London"], "v_nom"] = 110.0
     small = {"v_nom": 110, "capacity": 130, "cost_per_km": 4e5, "reactance_per_km": 0.4}
     table = tep.generate_candidates(
-        n, tep.Rules(circuit_types=[small, {**small, "v_nom": 230, "capacity": 500}])
+        n, tep.Rules.paper(circuit_types=[small, {**small, "v_nom": 230, "capacity": 500}])
     )
     assert "highest level, 230 kV" in caplog.text
     ac = table[table.kind == "ac"]
     assert sorted(zip(ac.bus0, ac.capacity, strict=True)) == [("Dover", 130), ("Lille", 500), ("Lille", 1020)]
+
+
+def two_levels():
+    places = {"a": (9.0, 50.0), "b": (10.0, 50.0), "a low": (9.0, 50.0), "b low": (10.0, 50.0)}
+    n = placed(places | {"c low": (10.3, 50.2), "far low": (12.0, 50.0)})
+    n.buses.loc[n.buses.index.str.endswith("low"), "v_nom"] = 132.0
+    n.add("Line", "top", bus0="a", bus1="b", x=18.0, s_nom=1700.0)
+    n.add("Line", "low", bus0="b low", bus1="c low", x=6.0, s_nom=300.0, num_parallel=2.0, length=30.0)
+    n.add("Transformer", "down", bus0="a", bus1="a low", x=0.1, s_nom=200.0)
+    return n
+
+
+@pytest.mark.core
+def test_every_level_gets_circuits_and_transformers_like_its_own():
+    table = tep.generate_candidates(two_levels())
+    assert corridors(table, "ac") == {"a-b", "b low-c low"} and row(table, "ac", "a", "b").capacity == 1020
+    low = row(table, "ac", "b low", "c low")
+    assert (low.capacity, low.x / low.length) == pytest.approx((150, 0.4))
+    assert low.annual_cost / low.length == pytest.approx(0.524 * 1.21e6 * 0.0739)
+    assert corridors(table, "transformer") == {"a-a low", "b-b low"}
+    for site in "ab":
+        unit = row(table, "transformer", site, f"{site} low")
+        assert (unit.capacity, unit.x) == pytest.approx((200, 0.1 * 380**2 / 200))
+    paper = tep.generate_candidates(two_levels(), tep.Rules.paper())
+    assert list(paper.kind) == ["ac"] and list(paper.capacity) == [1020]
+
+
+def test_a_level_without_lines_takes_a_standard_type():
+    table = tep.generate_candidates(placed(v_nom=132.0))
+    assert row(table, "ac", "Lille", "Calais").capacity == pytest.approx(0.6 * 3**0.5 * 132 * 0.645)
+    assert "Lille-Paris" in corridors(table, "dc")
+
+
+@pytest.mark.core
+def test_a_built_transformer_is_one_in_every_network(caplog):
+    n = two_levels()
+    n.add("Generator", "plant", bus="a", p_nom=1000.0, marginal_cost=10.0)
+    n.add("Load", ["town", "farm"], bus=["a low", "far low"], p_set=[350.0, 1.0])
+    plan, reduced = n.tep_plan(), n.tep_reduce()
+    assert plan.unserved_energy == pytest.approx(8760)
+    assert "'far low' (132 kV" in caplog.text and "no candidate reaches" in caplog.text
+    reduced.optimize(log_to_console=False)
+    for built in (plan.network.copy(), reduced.tep.built_network()):
+        built.optimize(log_to_console=False)
+        assert list(built.transformers_t.p0.iloc[0]) == pytest.approx([175, 175]) and len(built.lines) == 2
+
+
+def test_a_huge_table_is_compact_and_says_the_same(monkeypatch):
+    plain = tep.generate_candidates(placed())
+    monkeypatch.setattr("pypsa_tepreduce._candidates.rows.COMPACT_PAIRS", 0)
+    compact = tep.generate_candidates(placed())
+    assert compact.capacity.dtype == np.float32 and compact.bus0.dtype == "category"
+    pd.testing.assert_frame_equal(compact.astype(plain.dtypes), plain, rtol=1e-6)
 
 
 def test_the_networks_crs_is_respected():

@@ -42,7 +42,7 @@ def test_ieee24_survives_every_outage(cases):
 
 def test_western_europe(cases):
     n = pypsa.Network(cases / "west-europe-8.nc")
-    counts = tep.generate_candidates(n).kind.value_counts()
+    counts = tep.generate_candidates(n, tep.Rules.paper()).kind.value_counts()
     assert list(counts[["ac", "dc", "converter"]]) == pytest.approx([25_770, 138_752, 835], rel=0.05)
     table = tep.read_candidates(cases / "west-europe-candidates.csv.gz").query("kind == 'ac'")
     assert n.tep_reduce(table, method="paper", max_iterations=0).tep.lower_bound == pytest.approx(

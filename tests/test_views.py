@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from grids import parallel, two_buses
@@ -83,10 +84,12 @@ def test_transmission_projects(tmp_path):
     plan.to_transmission_projects(tmp_path, 2035)
     lines, links = (pd.read_csv(tmp_path / f"new_{name}.csv", index_col=0) for name in ("lines", "links"))
     assert (
-        ",".join(lines) == "project_status,length,build_year,underground,v_nom,tags,x0,y0,x1,y1,num_parallel"
+        ",".join(lines)
+        == "project_status,length,type,build_year,underground,v_nom,tags,x0,y0,x1,y1,num_parallel"
     )
     assert ",".join(links) == "project_status,length,build_year,underground,p_nom,tags,x0,y0,x1,y1"
-    assert lines[["num_parallel", "v_nom", "x0", "y1", "build_year"]].to_numpy().tolist() == [
-        [2, 380, 8, 51, 2035]
-    ]
+    assert lines[["num_parallel", "v_nom", "build_year"]].to_numpy().tolist() == [[2, 380, 2035]]
+    # PyPSA-Eur drops what lies within 0.1° of a line, and ties the rest to the nearest buses.
+    assert 0.1 < np.linalg.norm(lines[["x0", "y0", "x1", "y1"]] - [8, 50, 9, 51]) < 0.14
+    assert links[["x0", "y0", "x1", "y1"]].to_numpy().tolist() == [[8, 50, 9, 51]]
     assert list(links.p_nom) == [100]

@@ -93,7 +93,7 @@ def gains_between(prices: Array, period: Array, ends: Array, efficiency: Array, 
 
 
 class OutagePrices(NamedTuple):
-    """The part of the prices that comes from rows after outages, each of which a candidate relieves freely."""
+    """The part of the prices that comes from rows after outages, which candidates relieve freely."""
 
     factors: Array  # site × row: its shift factors
     duals: sparse.csr_array  # row × state, weighted

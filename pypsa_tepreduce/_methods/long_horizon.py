@@ -154,7 +154,8 @@ class Horizon:
             np.argsort(-steps.first_lp(run).ratio)[:_WORKING_SET],
         )
         try:
-            whole.solve_first()
+            amount = whole.solve_first().amount
+            run.found.rounded = {int(offer): round(amount[offer]) for offer in np.flatnonzero(amount > 0.5)}
         finally:
             self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
 
@@ -177,11 +178,14 @@ class Horizon:
         """Share the work between plan and bound, until neither moves."""
         run, idle = self.run, 0
         while not run.is_proven:
-            searching = idle < _PATIENCE
-            if self.bound_is_rising and (
-                self._bound_work <= _BOUND_SHARE * self.engine.work or not searching
-            ):
+            searching, is_sized = idle < _PATIENCE, run.problem.is_sized
+            # With extendable assets the bound is one long solve, which must not starve the plan.
+            is_early = is_sized and run.clock.elapsed < run.clock.seconds_left / 3
+            is_due = self._bound_work <= _BOUND_SHARE * self.engine.work and not is_early
+            if self.bound_is_rising and (is_due or not searching):
                 self.tighten()
+                if is_sized and run.problem.fits_one_lp and run.found.rounded is not None:
+                    return  # the best sizes for a plan are worth more than further search
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))
                 idle = 0 if self.search() or self.search_with_leeway() else idle + is_largest

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -116,11 +117,23 @@ class Run:
         clock.deadline += reserve + _GRACE
         if self.found.best is not None:
             self.begin("costing the plan exactly")
-            engine = MatrixEngine(problem, self.runner)
-            if (plan := engine.evaluate(self.found.built)).feasible:
-                self.engine, self.found.best = engine, plan
+            if np.isinf(limit):
+                clock.deadline = time.monotonic() + 10 * seconds + _GRACE
+            with contextlib.suppress(OutOfTime) if np.isinf(limit) else contextlib.nullcontext():
+                self._cost_as_one_lp()
         if timed_out:
             raise OutOfTime
+
+    def _cost_as_one_lp(self) -> None:
+        engine, found = MatrixEngine(self.problem, self.runner), self.found
+        is_rival = self.problem.is_sized and found.rounded not in (None, found.built)
+        for built in (found.rounded or {}, found.built)[not is_rival :]:
+            plan = engine.evaluate(built)
+            is_same = built == found.built and not isinstance(self.engine, MatrixEngine)
+            if plan.feasible and (is_same or plan.cost < found.cost):
+                self.engine, found.best = engine, plan
+            if self.is_proven and self.engine is engine:
+                break
 
     def outcome(self, status: str) -> PlanOutcome:
         """Ends the run: what the plan is asked later has no time limit."""

@@ -130,7 +130,9 @@ class Problem:
         is_wide = self.offers.buses >= _sizes.SCHEDULED_SEARCH_BUSES
         is_large = self.variables >= _sizes.SCHEDULED_SEARCH_VARIABLES
         is_long = len(self.network.snapshots) >= _sizes.LONG_STATES
-        return self.is_searched and is_wide and is_large and is_long and not has_extendables(self.network)
+        if has_extendables(self.network):
+            is_wide = is_large = self.variables >= _sizes.SIZED_SEARCH_VARIABLES
+        return self.is_searched and is_wide and is_large and is_long
 
     @property
     def is_sized(self) -> bool:
