@@ -22,6 +22,7 @@ from ._options import CostingOptions, Method, PlanOptions, ReduceOptions, refuse
 from ._record import Record, pack_frame
 from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, rows_of
+from ._results.notices import note_burning, note_shedding
 from ._results.plan import Plan
 
 
@@ -97,6 +98,10 @@ def tep_reduce(
             else "No candidate pays for itself"
         )
         log.warning("%s, so the reduced network has no candidates.", cause)
+    if run.found.best is not None:
+        outcome = run.outcome(stop_reason)
+        note_burning(outcome)
+        note_shedding(outcome)
     verdict_rules = rules or (Rules() if candidates is None else None)
     return reduced_network(problem, run.found.space, _record(run, method, stop_reason, verdict_rules))
 

@@ -88,6 +88,8 @@ class Formulation:
         self.nodes = np.hstack([system.balance, np.full(system.balance.shape, ABSENT)])
         self.bundles: list[Bundle] = []
         self.imbalance = np.zeros(0, dtype=int)
+        self.lost: list[Array] = []  # the columns of AC losses
+        self.back: Array | None = None  # the columns of the latest flows back, on lossy DC offers
         self._counted: list[tuple[Array, Array]] = []
 
     def _ids(self, offers: Array) -> Array:
@@ -129,12 +131,14 @@ class Formulation:
         if one_way.any():
             back = builder.columns(f"{name} back", np.where(one_way, ids, ABSENT), 0, limit)
             self._inject(offers, back, efficiency, -1)
+            self.back = back
             if counts is None:
                 builder.add(backward, back, 1)
         if self.losses is not None and lossy.any():
             ids, resistance = np.where(lossy, ids, ABSENT), table.resistance[offers]
             loss = builder.columns(f"{name} loss", ids, 0)
             self._inject(offers, loss, -0.5, -0.5)
+            self.lost.append(loss)
             builder.add(np.array([forward, backward]), loss, 1)
             pieces = self.losses.pieces(resistance, capacity)
             define_losses(builder, name, ids, (flow, loss, amount), pieces, resistance * capacity**2)

@@ -31,6 +31,8 @@ class System:
     limits: Array  # row, by expansion limit
     shedding: Array  # column, state × generator that stands for lost load
     shed_energy: Array  # MWh per unit of those columns
+    units: Array  # column, state × generators and then links
+    loss: Array  # column, state × branch
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
         """Builder ids for `elements` in each state."""
@@ -53,6 +55,8 @@ class System:
             limits=renumber(self.limits, rows, height),
             shedding=renumber(self.shedding[states], columns, width),
             shed_energy=self.shed_energy[states],
+            units=renumber(self.units[states], columns, width),
+            loss=renumber(self.loss[states], columns, width),
         )
 
     def independent_groups(self) -> tuple[Array, Array, Array]:

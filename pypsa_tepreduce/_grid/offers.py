@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,11 @@ class Offers:
     @cached_property
     def required(self) -> Circuits:
         return {int(offer): int(self.least[offer]) for offer in np.flatnonzero(self.least)}
+
+    @cached_property
+    def unlimited(self) -> Offers:
+        """For asking what a plan would cost without a required circuit."""
+        return replace(self, least=0 * self.least)
 
     def with_siblings(self, offers: Array) -> Array:
         """These offers and all others of their groups, sorted."""

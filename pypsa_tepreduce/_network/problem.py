@@ -269,6 +269,10 @@ class Problem:
         system = replace(
             system, program=program, balance=rows[: balance.size].reshape(balance.shape), limits=limit_rows
         )
+        units = [
+            view.columns(f"{name}-p", static(self.network, name).index) for name in ("Generator", "Link")
+        ]
+        system = replace(system, units=np.hstack(units))
         return with_unserved(system, view, preparation.shedding_generators(n).index)
 
     @property

@@ -196,6 +196,8 @@ def read_system(
         limits=no_indices(),
         shedding=flow[:, :0],
         shed_energy=shift[:, :0],
+        units=flow[:, :0],
+        loss=columns("loss"),
     )
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array
-from .._grid.offers import Circuits
+from .._grid.offers import Circuits, Offers
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,18 @@ class Flows:
 
 
 @dataclass(frozen=True)
+class Operation:
+    """How a plan runs in some states. Nothing in it is weighted."""
+
+    states: Array
+    units: Array  # MW, by generator and then link
+    branches: Array  # MW, by existing branch
+    built: Array  # MW sent from the first end, less that from the second, by offer of the plan
+    prices: Array  # per MWh, by node
+    losses: Array  # MW, in AC branches
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """`cost` steers the search. It is the true cost only if it is `exact` and the plan `feasible`."""
 
@@ -44,6 +56,7 @@ class Evaluation:
 
 
 class Engine(ABC):
+    offers: Offers
     work = 0.0  # effort so far, in a measure that does not depend on the clock; see `Solution.work`
 
     @abstractmethod
@@ -66,8 +79,23 @@ class Engine(ABC):
 
     def cost_of(self, built: Circuits, near: Evaluation) -> float:
         """The true cost: infinite for a plan that cannot run."""
-        plan = self.evaluate(built, near)
+        plan = self._variant(built, near)
         return plan.cost if plan.feasible else np.inf
+
+    def variant(self, built: Circuits, near: Evaluation) -> Evaluation:
+        """Another plan, costed as well as `near` was, even if it lacks a required circuit."""
+        offers, self.offers = self.offers, self.offers.unlimited
+        try:
+            return self._variant(built, near)
+        finally:
+            self.offers = offers
+
+    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
+        return self.evaluate(built, near)
+
+    @abstractmethod
+    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
+        """In parts, for a plan that this engine has evaluated."""
 
     @abstractmethod
     def flows(self, plan: Evaluation) -> Flows:

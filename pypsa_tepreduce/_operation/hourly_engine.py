@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from .. import _sizes
 from .._arrays import Array
 from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.hours import Hours
@@ -18,7 +19,7 @@ from .._solvers.runner import Runner
 from .._solvers.task import Solution, require_optimal
 from .additions import Additions
 from .dispatch import BALANCED, Dispatch, Request, no_starts
-from .engine import Engine, Evaluation, Flows
+from .engine import Engine, Evaluation, Flows, Operation
 from .sample import Sample
 from .workers import Workers
 
@@ -156,10 +157,41 @@ class HourlyEngine(Engine):
     def flows(self, plan: Evaluation) -> Flows:
         return self.flows_in(plan, self.states, self.hours.weight)
 
+    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
+        assert isinstance(plan, HourlyEvaluation)
+        starts = plan.starts.copy()
+        for part in np.array_split(states, -(-len(states) // (4 * _sizes.BLOCK_STATES))):
+            yield self.operate(plan.built, part, starts, plan.schedule)[0]
+
+    def operate(
+        self, built: Circuits, states: Array, starts: Array, schedule: Schedule
+    ) -> tuple[Operation, Array]:
+        """Also returns the cost of each state."""
+        hours, grid, nodes = self.hours, self.hours.grid, self._priced_nodes(built)
+        request = Request(
+            Additions.of(self.offers, built), nodes, with_angles=True, with_entries=True, with_units=True
+        )
+        found = self.dispatch(request, states, starts, schedule)
+        flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / grid.reactance
+        units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
+        flows[:, hours.shifted] -= shifts
+        flows *= grid.active[hours.period[states]]
+        prices = np.zeros((len(states), 2 * self.offers.buses))
+        prices[:, nodes] = found.prices
+        operation = Operation(
+            states, units, flows, found.flows - found.backflows, prices, np.zeros(len(states))
+        )
+        return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
+
+    def _priced_nodes(self, built: Circuits) -> Array:
+        chosen = as_arrays(built)[0]
+        return np.union1d(
+            np.arange(self.offers.buses), [self.offers.node0[chosen], self.offers.node1[chosen]]
+        )
+
     def flows_in(self, plan: Evaluation, states: Array, weight: Array) -> Flows:
         added, buses = Additions.of(self.offers, plan.built), self.offers.buses
-        ends = np.array([self.offers.node0, self.offers.node1])[:, as_arrays(plan.built)[0]]
-        nodes = np.union1d(np.arange(buses), ends)
+        nodes = self._priced_nodes(plan.built)
         request = Request(added, nodes, with_angles=True, with_entries=True)
         found = self.dispatch(request, states, self.starts_near(plan))
         prices = np.zeros((2 * buses, len(states))).T  # stored by node, so unused terminals take no memory

@@ -17,7 +17,7 @@ from .._network.problem import Problem
 from .._solvers.program import Program
 from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, require_optimal
-from .engine import Engine, Evaluation, Flows
+from .engine import Engine, Evaluation, Flows, Operation
 
 _WORK_PER_SOLVE = 3e5  # building and loading a program
 
@@ -35,20 +35,21 @@ class _Block:
 class MatrixEvaluation(Evaluation):
     watch: Watch = frozenset()
     blocks: tuple[_Block, ...] = ()
+    final: tuple[_Block, ...] = ()  # with unit commitment, the same blocks in whole numbers
 
 
 class MatrixEngine(Engine):
     """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
-        self.problem, self.runner = problem, runner
+        self.problem, self.runner, self.offers = problem, runner, problem.offers
         self.systems = problem.system.blocks()
         self._elastic = False  # set where the grid cannot run without candidates
 
     def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
         start = near if isinstance(near, MatrixEvaluation) else None
         evaluation = self._evaluate(built, start)
-        if built == self.problem.offers.required and not evaluation.feasible and not self._elastic:
+        if built == self.offers.required and not evaluation.feasible and not self._elastic:
             self._elastic = True
             return self._evaluate(built, start)
         return evaluation
@@ -74,9 +75,28 @@ class MatrixEngine(Engine):
         prices = by_state(lambda b: take(b.solution.duals, b.formulation.nodes))
         return Flows(system.period, prices, angles, built)
 
+    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
+        assert isinstance(plan, MatrixEvaluation)
+        for relaxed, block in zip(plan.blocks, plan.final, strict=True):
+            system, formulation, values = block.system, block.formulation, block.solution.values
+            own = np.isin(system.states, states)
+            back = 0 if formulation.back is None else take(values, formulation.back)
+            prices = (
+                take(relaxed.solution.duals, relaxed.formulation.nodes)
+                / np.where(system.weight, system.weight, np.inf)[:, None]
+            )
+            losses = take(values, np.hstack([system.loss, *formulation.lost])).sum(axis=1)
+            parts = (
+                take(values, system.units),
+                take(values, system.flow),
+                take(values, block.built_flow) - back,
+            )
+            if own.any():
+                yield Operation(*(part[own] for part in (system.states, *parts, prices, losses)))
+
     def _evaluate(self, built: Circuits, near: MatrixEvaluation | None) -> Evaluation:
         problem, rejected = self.problem, Evaluation(built, np.inf)
-        if not problem.offers.fits(built):
+        if not self.offers.fits(built):
             return rejected
         investment = problem.offers.investment(built)
         security = (
@@ -114,6 +134,7 @@ class MatrixEngine(Engine):
             unserved_by_state=unserved.clip(min=0),
             watch=watch,
             blocks=tuple(blocks[i] for i in range(len(self.systems))),
+            final=tuple(latest.values()),
         )
 
     @staticmethod

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._arrays import Array
 from .._grid.offers import Circuits
 from .additions import Additions
 from .dispatch import Request
-from .engine import Engine, Evaluation, Flows
+from .engine import Engine, Evaluation, Flows, Operation
 from .hourly_engine import HourlyEngine, HourlyEvaluation
 from .sample import Sample
 
@@ -46,6 +48,9 @@ class SampleEngine(Engine):
         flows = known or self.whole.flows_in(plan, self.sample.states, self.sample.weight)
         self._flows = [(plan, flows), *(pair for pair in self._flows if pair[0] is not plan)][:2]
         return flows
+
+    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
+        return self.whole.operation(plan, states)
 
     def _stake(self, built: Circuits, rival: Evaluation) -> Array:
         """How much the change may matter in each state, by the price differences across what changes."""

@@ -80,7 +80,6 @@ class ScheduledEngine(HourlyEngine):
         assert isinstance(plan, HourlyEvaluation)
         self.schedule, self._descent = plan.schedule, Descent(self.scheduler, plan.schedule, 0.05)
 
-    def cost_of(self, built: Circuits, near: Evaluation) -> float:
+    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
         self.return_to(near)
-        plan = self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)
-        return plan.cost if plan.feasible else np.inf
+        return self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)

@@ -18,10 +18,10 @@ from .._solvers.task import Solution, Task, require_optimal
 from .additions import Additions
 from .dispatch import Dispatch, Request
 from .engine import Evaluation
-from .hourly_engine import HourlyEngine, HourlyEvaluation
+from .hourly_engine import HourlyEngine
 from .sizer import Sizer
 
-_MOST_STEPS = 50
+_MOST_STEPS, _STEPS_FOR_A_VARIANT = 50, 6
 _SWEEPS_PER_STEP = 4  # storage takes ten times as long as a sweep, so the plants move more often
 _PATIENCE = 50  # sweeps without a gain of 0.01%
 
@@ -97,8 +97,6 @@ class SizingEngine(HourlyEngine):
     def dispatch_gap(self, plan: Evaluation) -> float:
         return max(plan.cost - self.offers.investment(plan.built) - self.floor, 0.0)
 
-    def cost_of(self, built: Circuits, near: Evaluation) -> float:
-        """With the sizes and the schedule of the plan that is `near`."""
-        assert isinstance(near, HourlyEvaluation)
-        plan = self._sweep(built, self.starts_near(near), near.schedule)[0]
-        return plan.cost if plan.feasible else np.inf
+    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
+        """The sizes of the plan that is `near` would not fit, so they follow for some steps."""
+        return self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)

@@ -18,7 +18,7 @@ from .._views.scene import Scene, figure_text, gap_text
 from . import exports
 from .explanation import Verdicts
 from .networks import rows_of
-from .notices import note_burning
+from .notices import note_burning, note_shedding
 from .solved import solved_network
 
 
@@ -57,6 +57,7 @@ class Plan(Displayed):
         self.history = pd.DataFrame(outcome.trace).replace([np.inf, -np.inf], np.nan)
         self.splitting_outages = list(problem.splitting_outages)
         note_burning(outcome)
+        note_shedding(outcome)
 
     @cached_property
     def dispatch_gap(self) -> float:
