@@ -71,10 +71,10 @@ def test_the_engines_agree_on_secure_costs(seed):
     assert hourly.network.objective == pytest.approx(hourly.operating_cost, rel=1e-7)
 
 
-@pytest.mark.parametrize("most", [3, np.nan])
-def test_the_bound_for_large_grids_covers_outages(most, monkeypatch):
+@pytest.mark.parametrize(("most", "snapshots"), [(3, 2), (np.nan, 2), (3, 16), (np.nan, 16)])
+def test_the_bound_for_large_grids_covers_outages(most, snapshots, monkeypatch):
     monkeypatch.setattr(_sizes, "MOST_COPIED_FLOWS", 0)
-    n, table = triangle(2), parallel(most=most)
+    n, table = triangle(snapshots), parallel(most=most)
     # Intact, 150 MW pass and one more circuit would do. After an outage only 100 MW pass, so it takes 1.5.
     bound = n.tep_reduce(table, branch_outages="all").tep.lower_bound
     assert (

@@ -69,14 +69,14 @@ class Security:
     """Finds and forbids overloads after outages, for one plan."""
 
     def __init__(self, grid: Grid, offers: Offers, built: Circuits, outages: Array) -> None:
-        self._grids = [BuiltGrid(grid, offers, built, period) for period in range(len(grid.active))]
+        self.grids = [BuiltGrid(grid, offers, built, period) for period in range(len(grid.active))]
         self._outages = outages
         self._known: dict[int, tuple[Array, Array, Array]] = {}
 
-    def _factors(self, period: int) -> tuple[Array, Array, Array]:
+    def factors(self, period: int) -> tuple[Array, Array, Array]:
         """The failing elements, their distribution factors (element × outage), and which split the grid."""
         if period not in self._known:
-            grid = self._grids[period]
+            grid = self.grids[period]
             failing = np.flatnonzero(
                 np.isin(grid.elements, self._outages) | (grid.elements >= len(grid.grid.branches))
             )
@@ -100,7 +100,7 @@ class Security:
         """For each overloaded element, its worst outage; and each split that cuts off a flow."""
         found = []
         for period in np.unique(system.period):
-            grid, (failing, factors, splits) = self._grids[period], self._factors(period)
+            grid, (failing, factors, splits) = self.grids[period], self.factors(period)
             if not len(failing):
                 continue
             rating, capacity = self._ratings(system, grid)
@@ -123,7 +123,7 @@ class Security:
         watched = np.array(sorted(watch), dtype=np.int64).reshape(-1, 3)
         watched = watched[np.isin(watched[:, 0], system.states)]
         for period in np.unique(system.period):
-            grid, (failing, factors, splits) = self._grids[period], self._factors(period)
+            grid, (failing, factors, splits) = self.grids[period], self.factors(period)
             here = watched[system.period[np.searchsorted(system.states, watched[:, 0])] == period]
             here = here[np.isin(here[:, 1], grid.elements[failing]) & np.isin(here[:, 2], grid.elements)]
             state = np.searchsorted(system.states, here[:, 0])

@@ -13,6 +13,7 @@ from .._arrays import Array, no_indices, take
 from .._formulations.circuits import Formulation
 from .._formulations.contingencies import Contingency, define_contingencies
 from .._formulations.outages import Security, Watch
+from .._formulations.relief import Relief
 from .._grid.offers import Circuits, as_arrays
 from .._messages import log
 from .._network.all_at_once import program_with_all_candidates
@@ -28,6 +29,7 @@ from .relaxation import IDLE, Relaxation, Relaxed
 _INTERIOR_FROM_ROWS = 2500
 _SCREEN_FROM_ROWS = 100_000
 _SAMPLE_STATES = 16
+_MOST_RELIEF_ROUNDS = 14
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 
 
@@ -55,6 +57,7 @@ class PricedRelaxation(Relaxation):
         super().__init__(problem, runner)
         self.is_large = is_large(problem.system.program)
         self.watch: Watch = frozenset()
+        self._relief: Relief | None = None  # set while the outages of a large grid are to give a bound
         self._on_round = on_round
         self._elastic = False
         self._unused_shedding = no_indices()
@@ -95,7 +98,7 @@ class PricedRelaxation(Relaxation):
             not built
             and not caps
             and closed is None
-            and (self.problem.outages is None or self.problem.copies_outages)
+            and (self.problem.outages is None or self.problem.copies_outages or self._relief is not None)
         )
         # A ratio says nothing about a free candidate, so those never leave the LP.
         pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(self.offers.cost == 0))
@@ -142,14 +145,27 @@ class PricedRelaxation(Relaxation):
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
         self.bound = max(self.bound, self.floor)
         if self.problem.outages is not None and not self.problem.copies_outages:
-            # Distribution factors hold a candidate's flow through an outage, which is no
-            # relaxation. The bound therefore comes from the intact grid.
-            intact = PricedRelaxation(self.problem.without_outages(), self.runner, self._on_round)
-            intact.floor = self.floor
-            intact.solve_first()
-            self.bound, self.working = intact.bound, intact.working
+            self.bound_outages()  # the LP itself holds a candidate's flow through an outage, which is no relaxation
         self._seed()
         return self.solve()
+
+    def bound_outages(self) -> None:
+        """First for the intact grid, and then with the rows of `Relief`."""
+        problem, system = self.problem, self.problem.system
+        intact = PricedRelaxation(problem.without_outages(), self.runner, self._on_round)
+        intact.floor, intact.working = self.floor, self.working
+        try:
+            intact.solve_first()
+        finally:
+            self.bound, self.working = max(self.bound, intact.bound), intact.working
+        assert problem.outages is not None
+        is_plain = len(system.grid.active) == 1 and (system.capacity < 0).all() and problem.losses is None
+        if is_plain:
+            self._relief = Relief(system, self.offers, problem.outages)
+            try:
+                self.solve(most_rounds=_MOST_RELIEF_ROUNDS)
+            finally:
+                self._relief, self.watch = None, frozenset()
 
     def _raise_bound(self, restricted: float, worst: float) -> None:
         # The optimum is concave in a factor on the left-out costs. It is `restricted` at the factor
@@ -175,6 +191,8 @@ class PricedRelaxation(Relaxation):
                 for state in system.states.tolist()
             }
             contingencies = define_contingencies(formulation.angles, formulation.bundles, self.cases)
+        elif self._relief is not None:
+            self._relief.define(formulation.builder, formulation.bundles[0], self.watch)
         elif security is not None:
             security.define(formulation.builder, system, built_flow, self.watch)
         if self._elastic:
@@ -193,7 +211,9 @@ class PricedRelaxation(Relaxation):
         require_optimal(solution, "a relaxation")
 
         known = len(self.cases) + len(self.watch)
-        if security is not None:
+        if self._relief is not None:
+            self.watch |= self._relief.violated(formulation.bundles[0], solution.values)
+        elif security is not None:
             overloads = security.overloads(system, built_flow, solution.values)
             if copies:
                 self.cases |= {(state, outage) for state, outage, _ in overloads}
@@ -250,9 +270,12 @@ class PricedRelaxation(Relaxation):
         nodes = np.ascontiguousarray(take(duals, last.formulation.nodes).T)
         charge = (-take(duals, system.limits)).clip(min=0) @ self.offers.usage
         prices = Prices(nodes, system.period, nodes, system.period, charge)
-        if last.contingencies:
-            states = np.concatenate([case.states for case in last.contingencies])
-            after = np.vstack([take(duals, case.balance) for case in last.contingencies])
+        if last.contingencies or self._relief is not None:
+            if self._relief is not None:
+                states, after = self._relief.prices(duals)
+            else:
+                states = np.concatenate([case.states for case in last.contingencies])
+                after = np.vstack([take(duals, case.balance) for case in last.contingencies])
             before = nodes[: self.offers.buses].T.copy()
             np.subtract.at(before, states, after)
             ac = np.ascontiguousarray(np.vstack([before, after]).T)
@@ -274,7 +297,7 @@ class PricedRelaxation(Relaxation):
             price_idle_terminals(offers, prices, idle, on_offer, self._node_prices, slack)
             self._node_prices = prices.nodes
             ratio = np.where(on_offer, benefit_to_cost(offers, prices, self.problem.losses), 0.0)
-            repriced = idle[offers.node0] | idle[offers.node1]
+            repriced = idle[offers.node0] | idle[offers.node1] | (offers.is_ac & (self._relief is not None))
             worst = float(ratio[outside | repriced].max(initial=0))
             paying = np.flatnonzero(outside & (ratio > 1 + slack))
             if len(paying) or worst <= 1 + slack:

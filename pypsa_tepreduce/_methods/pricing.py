@@ -67,7 +67,12 @@ def benefit_to_cost(offers: Offers, prices: Prices, losses: LossModel | None) ->
     """Above 1, a candidate that is not in the LP would lower its cost."""
     ratio = np.zeros(len(offers))
     ac, dc = np.flatnonzero(offers.is_ac), np.flatnonzero(~offers.is_ac)
-    ratio[ac] = _relative(offers, ac, prices, _earnings(offers, ac, prices.ac, prices.ac_period, losses))
+    intact = len(prices.period)
+    earned = _earnings(offers, ac, np.ascontiguousarray(prices.ac[:, :intact]), prices.period, losses)
+    if len(prices.ac_period) > intact:  # flows after an outage lose nothing more, and may be higher
+        after = np.ascontiguousarray(prices.ac[:, intact:])
+        earned += _earnings(offers, ac, after, prices.ac_period[intact:], None) * offers.short_term[ac]
+    ratio[ac] = _relative(offers, ac, prices, earned)
     ratio[dc] = _dc_ratios(offers, dc, prices)
     return ratio
 
