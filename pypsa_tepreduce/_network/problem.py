@@ -28,6 +28,7 @@ from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
 from .asset_reading import read_asset_groups
+from .attributes import refuse_unread_inputs
 from .components import add_anchors, offer_table_of, offers_of
 from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import read_hours
@@ -49,6 +50,7 @@ def prepared(n: pypsa.Network, options: Options) -> pypsa.Network:
             preparation.restrict_snapshots(n, options.snapshots)
             preparation.note_unscaled_costs(n)
         preparation.check_network(n)
+        refuse_unread_inputs(n, options.extra_functionality is not None)
         if options.freeze_line_expansion:
             preparation.freeze_line_expansion(n)
         if options.short_term_rating is not None:
@@ -140,14 +142,15 @@ class Problem:
         return self.is_scheduled and self.hours is not None and has_extendables(self.network)
 
     def affords_whole_lp(self, seconds: float) -> bool:
-        """Where storage is as large as the load, only the whole first LP gives a close bound."""
+        """Where storage is as large as the load, or plants can grow, only that LP gives a close bound."""
         rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
-        most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
+        if rows <= _sizes.NARROW_ROWS:
+            most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
+        elif self.fits_one_lp and seconds < np.inf:
+            most = _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds * (10 if self.is_sized else 1)
+        else:
+            return False
         fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
-        if rows > _sizes.NARROW_ROWS:
-            most = (
-                _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds if self.fits_one_lp and seconds < np.inf else 0
-            )
         return self.is_scheduled and self.variables <= most and fits and self.outages is None
 
     @cached_property
@@ -177,8 +180,9 @@ class Problem:
         if self.hours is None or not self.options.pricing:
             return False
         states = len(self.hours)
-        is_large = states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
-        return is_large or self.is_scheduled or (self.outages is not None and not self.copies_outages)
+        is_large = states * self.offers.buses >= _sizes.LONG_BUS_STATES
+        is_large |= self.outages is not None and not self.copies_outages
+        return (is_large and states >= _sizes.LONG_STATES) or self.is_scheduled
 
     @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:
