@@ -5,7 +5,7 @@ import gzip
 import openpyxl
 import pandas as pd
 import pytest
-from grids import empty, rows
+from grids import empty, parallel, rows, two_buses
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._candidates.files import write_table
@@ -67,6 +67,9 @@ def test_the_code_page_is_the_one_that_spells_the_buses(tmp_path):
         ("Title\n" + CLEAN.replace("Köln", "Bonn"), "row 4.*unknown bus 'Bonn'"),
         (CLEAN.replace("007", "07"), "unknown bus '07'"),
         ("", "no header"),
+        (CLEAN + "Total,,,2120.5,,7247176\n", "row 5.*row of totals"),
+        (CLEAN.replace("dc", "d\0c"), "line 4 holds NUL"),
+        (CLEAN.replace(",x,", ",x (pu),"), r"'x \(pu\)' cannot be converted"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
     ],
     ids=lambda value: str(len(value)),
@@ -74,6 +77,35 @@ def test_the_code_page_is_the_one_that_spells_the_buses(tmp_path):
 def test_what_cannot_be_read_is_named(tmp_path, data, message):
     with pytest.raises(tep.InputError, match=message):
         read(tmp_path, data)
+
+
+def test_units_in_headings_are_converted_in_files_and_frames(tmp_path):
+    text = "kind,bus0,bus1,Capacity (GW),x [Ω],annual cost (k€/a),length_mi\nac,7,NA,1.02,19.5,40,10\n"
+    numbers = ["capacity", "x", "annual_cost", "length"]
+    assert list(read(tmp_path, text).loc[0, numbers]) == pytest.approx([1020, 19.5, 4e4, 16.09344])
+    frame = parallel(circuits=1).rename(columns={"capacity": "capacity (kW)"})
+    assert list(two_buses().tep_evaluate(frame).circuits.capacity) == pytest.approx([0.1])
+
+
+def test_a_near_miss_is_named_and_markdown_is_read(tmp_path, caplog):
+    text = "```\n| kind | bus0 | bus1 | capacity | annual_cost | max_circuit |\n|---|---|--:|---|---|---|\n"
+    table = read(tmp_path, text + "| dc | 007 | NA | 5 | 6 | 1 |\n```\n")
+    assert list(table.loc[0, ["bus0", "capacity"]]) == ["007", 5] and "mean 'max_circuits'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("encoding", "note"),
+    [
+        ("cp1251", "Новая линия через реку"),
+        ("gbk", "跨越河流的新建输电线路"),
+        ("cp932", "川を越える新しい送電線"),
+        ("cp949", "강을 건너는 새로운 송전선"),
+        ("cp1252", "Überführung à côté"),
+    ],
+)
+def test_free_text_in_a_code_page(tmp_path, encoding, note):
+    text = f"kind,bus0,bus1,capacity,annual_cost,note\ndc,7,NA,5,6,{note}\n"
+    assert read(tmp_path, text.encode(encoding)).note[0] == note
 
 
 def test_a_workbook_with_a_cover_sheet_and_numbers_for_names(tmp_path):

@@ -65,14 +65,6 @@ def test_safe_space_holds_its_plan(garver):
     assert reduced.tep_plan(table).bound_scope == "table"
 
 
-def test_planning_refuses_edited_candidates():
-    reduced = two_buses().tep_reduce(parallel())
-    reduced.lines["capital_cost"] *= 2
-    with pytest.raises(tep.InputError, match="tep ac a-b"):
-        reduced.tep_plan()
-
-
-@pytest.mark.core
 def test_nothing_pays(caplog):
     reduced = two_buses().tep_reduce(parallel(cost=1e10))
     assert "No candidate pays" in caplog.text

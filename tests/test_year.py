@@ -60,3 +60,13 @@ def test_scenarios_are_refused():
     n.set_scenarios(["one", "two"])
     with pytest.raises(tep.InputError, match="scenarios"):
         n.tep_plan(parallel(), representative_periods=2)
+
+
+def test_a_store_that_only_fills_is_not_made_to_cycle():
+    n = two_buses(8, load=[250.0, 240.0] * 4)
+    n.add("Bus", ["fuel", "air"], carrier=["gas", "co2"])
+    n.generators.loc["cheap", "bus"] = "fuel"
+    n.add("Link", "boiler", bus0="fuel", bus1="a", bus2="air", p_nom=500.0, efficiency2=0.5)
+    n.add("Store", "air", bus="air", e_nom=2e6)
+    plan = n.tep_plan(parallel(), representative_periods=2, period_length=2)
+    assert plan.total_cost == pytest.approx(245 * 10 * 8760 + 1e7) == plan.estimate["total_cost"]

@@ -40,7 +40,7 @@ class Case:
 
 
 def _table(body: str, header: list[str] | None) -> pd.DataFrame:
-    rows = [re.findall(rf"{_STRING}|[^\s,]+", row) for row in re.split(r"[;\n]", body)]
+    rows = [re.findall(rf"{_STRING}|[^\s,]+", row) for row in re.findall(rf"(?:{_STRING}|[^;\n])+", body)]
     cells = pd.DataFrame([row for row in rows if row], dtype=object)
     table = cells.apply(pd.to_numeric, errors="coerce").set_axis(range(1, len(cells) + 1))
     if not pd.isna(unread := cells.where(table.isna().to_numpy()).stack().dropna()).all():

@@ -30,19 +30,14 @@ def _by_code_page(data: bytes, buses: Iterable[str]) -> str:
     pages = [page for page in texts if spelled[page] == max(spelled.values())]
     if len({texts[page] for page in pages}) == 1:
         return texts[pages[0]]
-    # Numbers and ASCII would drown the few cells that tell. Single accents within words are Western.
     cells = dict.fromkeys(cell for cell in re.split(rb"[,;\t\r\n]", data) if not cell.isascii())
-    is_western = len(re.findall(rb"[\x80-\xff]{3}", b" ".join(cells))) * 4 < len(cells)
-    if is_western and not any(re.search(rb"[\x81\x8d\x8f\x90\x9d]", cell) for cell in cells):
-        pages = [page for page in pages if page in ("cp1252", "cp1250", "mac_roman", "cp850")] or pages
-    matches = list(charset_normalizer.from_bytes(b" ".join([*cells] * 4), cp_isolation=pages, threshold=1.0))
-    least = [match for match in matches if match.chaos <= matches[0].chaos + 0.01] if matches else []
-    alike = {name for match in least for name in match.could_be_from_charset}
-    page = (
-        next((page for page in pages if page in alike), pages[0])
-        if is_western or not matches
-        else matches[0].encoding
-    )
+    words, page = b" ".join(cells), pages[0]
+    # Single accents within words are Western. Detection fails on a few of those, so the usual page stays.
+    if len(b"".join(re.findall(rb"[\x80-\xff]{3,}", words))) > len(re.findall(rb"[\x80-\xff]", words)) / 3:
+        match = charset_normalizer.from_bytes(
+            b" ".join([words] * 4), cp_isolation=pages, threshold=1.0
+        ).best()
+        page = page if match is None else match.encoding
     log.warning(
         "The file does not name its encoding, and is read as %s. Save it as UTF-8 if text looks wrong.", page
     )

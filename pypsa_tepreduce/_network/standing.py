@@ -272,6 +272,8 @@ def checksums(n: pypsa.Network) -> dict[str, float]:
         # Less the defaults, which another PyPSA may have more of.
         inputs = inputs.intersection(component.static.columns)
         frames.append(component.static[inputs].to_numpy(dtype=float))
-        frames[-1] = np.where(frames[-1] == defaults.default[inputs].to_numpy(dtype=float), 0, frames[-1])
+        frames[-1] = frames[-1] - np.nan_to_num(
+            defaults.default[inputs].to_numpy(dtype=float), posinf=0, neginf=0
+        )
         sums[name] = sum(float(values.sum(where=np.isfinite(values))) for values in frames)
     return sums
