@@ -38,3 +38,9 @@ SCHEDULED_SEARCH_BUSES = 200
 # With extendable assets, whose sizes a schedule gets less right. One LP of 230,000 can take over 400 s.
 SIZED_SEARCH_VARIABLES = 150_000
 ONE_LP_VARIABLES_PER_SECOND = 8_000
+# Rows of a plan × states × buses from which its projects are valued on a sample of that many states. The year
+# of 2,700 buses has 1.9 billion with 80 rows, and all its variants would take over ten minutes.
+SAMPLED_APPRAISAL_WORK = 400_000_000
+APPRAISAL_STATES = 1000
+# Above these variables, an alternative is repaired by local search, as one first LP takes over ten seconds.
+REPAIRED_VARIABLES = 5_000

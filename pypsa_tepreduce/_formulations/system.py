@@ -32,6 +32,7 @@ class System:
     shedding: Array  # column, state × generator that stands for lost load
     shed_energy: Array  # MWh per unit of those columns
     units: Array  # column, state × generators and then links
+    unit_sizes: Array  # column, for those of them that are extendable
     loss: Array  # column, state × branch
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
@@ -56,6 +57,7 @@ class System:
             shedding=renumber(self.shedding[states], columns, width),
             shed_energy=self.shed_energy[states],
             units=renumber(self.units[states], columns, width),
+            unit_sizes=renumber(self.unit_sizes, columns, width),
             loss=renumber(self.loss[states], columns, width),
         )
 

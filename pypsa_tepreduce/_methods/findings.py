@@ -16,6 +16,7 @@ from .paper import Loop
 class Findings:
     loop: Loop = field(default_factory=Loop)
     best: Evaluation | None = None  # always a plan that can run, costed on all states
+    baseline: Evaluation | None = None  # the best costing of today's grid
     integer_bound: float = -np.inf
     space: Circuits = field(default_factory=dict)
     origin: dict[int, str] = field(default_factory=dict)  # the step that brought each offer into the space

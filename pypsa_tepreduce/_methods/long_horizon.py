@@ -149,14 +149,20 @@ class Horizon:
 
     def _solve_whole_lp(self) -> None:
         run, whole = self.run, PricedRelaxation(self.run.problem, self.run.runner, lambda _: self.run.tick())
-        whole.floor, whole.working = (
-            self.relaxation.floor,
-            np.argsort(-steps.first_lp(run).ratio)[:_WORKING_SET],
-        )
+        first, whole.floor = steps.first_lp(run), self.relaxation.floor
+        whole.working = np.union1d(np.flatnonzero(first.amount), np.argsort(-first.ratio)[:_WORKING_SET])
+        # Each round of it proves a bound, so it may be cut short. With extendable assets one is all there is.
+        kept = 0 if run.problem.is_sized or np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left
+        run.clock.deadline -= kept
         try:
-            amount = whole.solve_first().amount
-            run.found.rounded = {int(offer): round(amount[offer]) for offer in np.flatnonzero(amount > 0.5)}
+            with contextlib.suppress(OutOfTime) if kept else contextlib.nullcontext():
+                if run.problem.outages is not None and not run.problem.copies_outages:
+                    whole.bound_outages()
+                else:
+                    amount = whole.solve_first().amount
+                    run.found.rounded = {int(o): round(amount[o]) for o in np.flatnonzero(amount > 0.5)}
         finally:
+            run.clock.deadline += kept
             self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
 
     @property

@@ -145,7 +145,8 @@ class PricedRelaxation(Relaxation):
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
         self.bound = max(self.bound, self.floor)
         if self.problem.outages is not None and not self.problem.copies_outages:
-            self.bound_outages()  # the LP itself holds a candidate's flow through an outage, which is no relaxation
+            # The LP itself holds a candidate's flow through an outage, which is no relaxation.
+            self.bound_outages()
         self._seed()
         return self.solve()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -85,6 +86,9 @@ class Run:
         self._checkpoint.save(self.found, self.relaxation)
 
     def consider(self, plan: Evaluation) -> None:
+        known = self.found.baseline
+        if plan.exact and not plan.built and (known is None or (plan.feasible and plan.cost < known.cost)):
+            self.found.baseline = plan
         if plan.exact and plan.feasible and plan.cost < self.found.cost:
             self.found.best = plan
             self.note_progress()
@@ -106,7 +110,7 @@ class Run:
             yield
             return
         seconds = (
-            problem.variables / _sizes.ONE_LP_VARIABLES_PER_SECOND * (1 if problem.outages is None else 8)
+            problem.variables / _sizes.ONE_LP_VARIABLES_PER_SECOND * (1 if problem.outages is None else 3)
         )
         reserve, timed_out = min(max(seconds - _GRACE / 2, 0), limit / 3), False
         clock.deadline -= reserve
@@ -139,4 +143,5 @@ class Run:
         """Ends the run: what the plan is asked later has no time limit."""
         best, first, self.clock.deadline = self.found.require_plan(), self.found.loop.first, np.inf
         ratio, history = first.ratio if first else None, self._progress.history
-        return PlanOutcome.of(self.problem, self.engine, best, self.bound, status, history, ratio)
+        outcome = PlanOutcome.of(self.problem, self.engine, best, self.bound, status, history, ratio)
+        return replace(outcome, baseline=self.found.baseline)

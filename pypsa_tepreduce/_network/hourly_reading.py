@@ -29,7 +29,9 @@ from .reading import (
 )
 
 
-class _Reader:
+class Reader:
+    """Any attribute as state × name."""
+
     def __init__(self, n: pypsa.Network) -> None:
         self.n = n
         self.period, self.weight = state_weights(n, n.snapshots)
@@ -188,7 +190,7 @@ def read_hours(n: pypsa.Network) -> Hours | None:
 
     The `scheduled_assets` are left idle.
     """
-    reader, buses = _Reader(n), static(n, "Bus").index
+    reader, buses = Reader(n), static(n, "Bus").index
     generators, links, branches = static(n, "Generator"), static(n, "Link"), passive_branches(n)
     names = {c: branches.index.get_level_values(1)[branches.index.get_level_values(0) == c] for c in PASSIVE}
     reactance, lines = reactance_of(n, branches), len(names["Line"])

@@ -151,7 +151,7 @@ class Problem:
         else:
             return False
         fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
-        return self.is_scheduled and self.variables <= most and fits and self.outages is None
+        return (self.is_scheduled or self.outages is not None) and self.variables <= most and fits
 
     @cached_property
     def _intact_hours(self) -> Hours | None:
@@ -273,10 +273,13 @@ class Problem:
         system = replace(
             system, program=program, balance=rows[: balance.size].reshape(balance.shape), limits=limit_rows
         )
-        units = [
-            view.columns(f"{name}-p", static(self.network, name).index) for name in ("Generator", "Link")
-        ]
-        system = replace(system, units=np.hstack(units))
+        units, sizes = (
+            np.hstack(
+                [view.columns(f"{c}-{name}", static(self.network, c).index) for c in ("Generator", "Link")]
+            )
+            for name in ("p", "p_nom")
+        )
+        system = replace(system, units=units, unit_sizes=sizes[0])
         return with_unserved(system, view, preparation.shedding_generators(n).index)
 
     @property

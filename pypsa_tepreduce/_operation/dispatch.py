@@ -53,7 +53,7 @@ class Dispatch:
     outage_duals: Array  # of arrays: the pairs that bind, and their duals
     prices: Array  # zero at a DC terminal that is not in use
     angles: Array  # by bus
-    flows: Array  # by entry of the additions, as are the next two
+    flows: Array  # by entry of the additions, as are the next two; for links only
     capacity_worth: Array  # of another MW; for links only
     slack_worth: Array
     backflows: Array  # of lossy entries, which have a flow for each direction

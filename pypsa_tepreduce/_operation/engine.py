@@ -12,6 +12,8 @@ import numpy as np
 from .._arrays import Array
 from .._grid.offers import Circuits, Offers
 
+_STEPS_FOR_A_VARIANT = 6
+
 
 @dataclass(frozen=True)
 class Flows:
@@ -20,7 +22,7 @@ class Flows:
     period: Array
     prices: Array  # weighted as in the objective; by node
     angles: Array  # by bus
-    built: Array  # MW, by offer of the plan in rising order
+    built: Array  # MW, by offer of the plan in rising order; for DC ones only
 
     @cached_property
     def by_node(self) -> Array:
@@ -34,10 +36,12 @@ class Operation:
 
     states: Array
     units: Array  # MW, by generator and then link
+    sizes: Array  # of the same, for all states; NaN where that is p_nom
     branches: Array  # MW, by existing branch
+    ratings: Array  # of the same
     built: Array  # MW sent from the first end, less that from the second, by offer of the plan
     prices: Array  # per MWh, by node
-    losses: Array  # MW, in AC branches
+    losses: Array | None = None  # MW, by existing branch and then offer of the plan
 
 
 @dataclass(frozen=True)
@@ -79,19 +83,20 @@ class Engine(ABC):
 
     def cost_of(self, built: Circuits, near: Evaluation) -> float:
         """The true cost: infinite for a plan that cannot run."""
-        plan = self._variant(built, near)
+        plan = self.variant(built, near)
         return plan.cost if plan.feasible else np.inf
 
-    def variant(self, built: Circuits, near: Evaluation) -> Evaluation:
-        """Another plan, costed as well as `near` was, even if it lacks a required circuit."""
+    def variant(self, built: Circuits, near: Evaluation, steps: int = _STEPS_FOR_A_VARIANT) -> Evaluation:
+        """Another plan, even one that lacks a required circuit. A schedule follows it for some `steps`."""
         offers, self.offers = self.offers, self.offers.unlimited
         try:
-            return self._variant(built, near)
+            self.return_to(near)
+            return self.settle(self.evaluate(built, near), steps)
         finally:
             self.offers = offers
 
-    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
-        return self.evaluate(built, near)
+    def return_to(self, plan: Evaluation) -> None:  # noqa: B027
+        """Go on from this plan's schedule."""
 
     @abstractmethod
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:

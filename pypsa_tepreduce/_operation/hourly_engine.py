@@ -178,10 +178,18 @@ class HourlyEngine(Engine):
         flows *= grid.active[hours.period[states]]
         prices = np.zeros((len(states), 2 * self.offers.buses))
         prices[:, nodes] = found.prices
-        operation = Operation(
-            states, units, flows, found.flows - found.backflows, prices, np.zeros(len(states))
-        )
+        sizes, ratings = np.full(units.shape[1], np.nan), hours.rating.part(states).dense()
+        sizes[hours.sized] = schedule.sizes
+        added, carried = request.added, found.flows - found.backflows
+        lines = np.flatnonzero(added.is_line)
+        across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
+        carried[:, lines] = across * (added.susceptance * added.active[hours.period[states]])[:, lines]
+        operation = Operation(states, units, sizes, flows, ratings, carried, prices)
         return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
+
+    def loosened(self, plan: HourlyEvaluation) -> Schedule:
+        """The plan's schedule, with storage and caps answering to the grid at their own prices."""
+        return plan.schedule
 
     def _priced_nodes(self, built: Circuits) -> Array:
         chosen = as_arrays(built)[0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, take
+from .._arrays import ABSENT, Array, take
 from .._formulations.circuits import Formulation
 from .._formulations.outages import Security, Watch
 from .._formulations.system import System
@@ -79,20 +79,21 @@ class MatrixEngine(Engine):
         assert isinstance(plan, MatrixEvaluation)
         for relaxed, block in zip(plan.blocks, plan.final, strict=True):
             system, formulation, values = block.system, block.formulation, block.solution.values
-            own = np.isin(system.states, states)
+            if not (own := np.isin(system.states, states)).any():
+                continue
             back = 0 if formulation.back is None else take(values, formulation.back)
-            prices = (
-                take(relaxed.solution.duals, relaxed.formulation.nodes)
-                / np.where(system.weight, system.weight, np.inf)[:, None]
+            weight = np.where(system.weight, system.weight, np.inf)[:, None]
+            lost = formulation.lost or [np.full(block.built_flow.shape, ABSENT)]
+            yield Operation(
+                states=system.states[own],
+                units=take(values, system.units[own]),
+                sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
+                branches=take(values, system.flow[own]),
+                ratings=system.rating[own] * np.where(system.capacity >= 0, take(values, system.capacity), 1),
+                built=(take(values, block.built_flow) - back)[own],
+                prices=(take(relaxed.solution.duals, relaxed.formulation.nodes) / weight)[own],
+                losses=take(values, np.hstack([system.loss, *lost])[own]),
             )
-            losses = take(values, np.hstack([system.loss, *formulation.lost])).sum(axis=1)
-            parts = (
-                take(values, system.units),
-                take(values, system.flow),
-                take(values, block.built_flow) - back,
-            )
-            if own.any():
-                yield Operation(*(part[own] for part in (system.states, *parts, prices, losses)))
 
     def _evaluate(self, built: Circuits, near: MatrixEvaluation | None) -> Evaluation:
         problem, rejected = self.problem, Evaluation(built, np.inf)

@@ -10,13 +10,13 @@ import numpy as np
 from .._formulations.assets import AssetGroup
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers
+from .._grid.schedule import Schedule
 from .._solvers.runner import Runner
 from .engine import Evaluation
 from .hourly_engine import Duals, HourlyEngine, HourlyEvaluation
 from .scheduler import Descent, Scheduler
 
 _MOST_STEPS = 60
-_STEPS_FOR_A_VARIANT = 6
 _SETTLED = 2e-6  # relative; what three steps must gain to go on
 
 
@@ -76,10 +76,9 @@ class ScheduledEngine(HourlyEngine):
         )
         return max(plan.cost - self.offers.investment(plan.built) - self.bound_of(duals), 0.0)
 
+    def loosened(self, plan: HourlyEvaluation) -> Schedule:
+        return self.scheduler.loosened(plan.schedule)
+
     def return_to(self, plan: Evaluation) -> None:
         assert isinstance(plan, HourlyEvaluation)
         self.schedule, self._descent = plan.schedule, Descent(self.scheduler, plan.schedule, 0.05)
-
-    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
-        self.return_to(near)
-        return self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)

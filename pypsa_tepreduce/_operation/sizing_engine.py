@@ -13,15 +13,16 @@ from .._formulations.assets import AssetGroup
 from .._formulations.copper_plate import CopperPlate
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, Offers
+from .._grid.schedule import Schedule
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task, require_optimal
 from .additions import Additions
 from .dispatch import Dispatch, Request
 from .engine import Evaluation
-from .hourly_engine import HourlyEngine
+from .hourly_engine import HourlyEngine, HourlyEvaluation
 from .sizer import Sizer
 
-_MOST_STEPS, _STEPS_FOR_A_VARIANT = 50, 6
+_MOST_STEPS = 50
 _SWEEPS_PER_STEP = 4  # storage takes ten times as long as a sweep, so the plants move more often
 _PATIENCE = 50  # sweeps without a gain of 0.01%
 
@@ -94,9 +95,8 @@ class SizingEngine(HourlyEngine):
             self.schedule = self._sizer.loosened
         return best
 
+    def loosened(self, plan: HourlyEvaluation) -> Schedule:
+        return replace(plan.schedule, leeway=self.schedule.leeway)
+
     def dispatch_gap(self, plan: Evaluation) -> float:
         return max(plan.cost - self.offers.investment(plan.built) - self.floor, 0.0)
-
-    def _variant(self, built: Circuits, near: Evaluation) -> Evaluation:
-        """The sizes of the plan that is `near` would not fit, so they follow for some steps."""
-        return self.settle(self.evaluate(built, near), _STEPS_FOR_A_VARIANT)
