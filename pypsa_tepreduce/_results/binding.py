@@ -1,0 +1,104 @@
+"""The outages that limit the dispatch, and the built circuit that answers each."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._formulations.outages import Security
+from .._grid.offers import as_arrays
+from .._operation.engine import Evaluation
+from .appraisal import Appraisal
+from .projects import projects_of
+from .tally import AT_LIMIT
+
+_COLUMNS = ["outage", "limits", "hours_without", "hours_with", "answered_by"]
+_TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whatever fails
+
+
+def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -> pd.Series:
+    """By failing element and limited element. In each state, only a branch's worst outage counts."""
+    weight, period, found = appraisal.counter.weight, appraisal.counter.period, []
+    for part in appraisal.source[0].operation(plan, np.arange(len(weight))):
+        for number in np.unique(period[part.states]):
+            own, grid = period[part.states] == number, security.grids[number]
+            failing, factors, splits = security.factors(number)
+            flows = np.hstack([part.branches[own][:, grid.branches], part.built[own][:, grid.in_plan]])
+            ratings = np.hstack(
+                [part.ratings[own][:, grid.branches], np.tile(grid.new_rating, (own.sum(), 1))]
+            )
+            limits, peak, hours = (
+                AT_LIMIT * ratings * grid.short_term,
+                np.abs(flows).max(axis=0),
+                weight[part.states[own]],
+            )
+            reach = peak[:, None] + np.abs(factors) * peak[failing] >= limits.min(axis=0)[:, None]
+            for line in np.flatnonzero((reach := reach & (np.abs(factors) > _TELLING)).any(axis=1)):
+                outages = np.flatnonzero(reach[line])
+                after = np.abs(flows[:, [line]] + factors[line, outages] * flows[:, failing[outages]])
+                binds = after.max(axis=1) >= limits[:, line]
+                worst = grid.elements[failing[outages[after[binds].argmax(axis=1)]]]
+                found += [
+                    (outage, grid.elements[line], h) for outage, h in zip(worst, hours[binds], strict=True)
+                ]
+            prices = part.prices[own]
+            for cut in failing[splits]:  # it may carry nothing, which matters where the prices differ
+                apart = np.abs(prices[:, grid.bus0[cut]] - prices[:, grid.bus1[cut]]) > 1e-3
+                found += [(grid.elements[cut], grid.elements[cut], hours @ apart)] * bool(apart.any())
+    frame = pd.DataFrame(found, columns=["outage", "limits", "hours"])
+    return frame.groupby(["outage", "limits"]).hours.sum()
+
+
+def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array:
+    """For each pair, the built offer that takes the most off the limited branch after the outage, or -1."""
+    offers, built, answers = (
+        appraisal.problem.offers,
+        as_arrays(appraisal.source[1].built)[0],
+        np.full(len(pairs), -1),
+    )
+    grid, (failing, factors, _) = security.grids[-1], security.factors(len(security.grids) - 1)
+    if not len(built) or not len(pairs):
+        return answers
+    ends = offers.node0[built] % offers.buses, offers.node1[built] % offers.buses
+    angles = grid.angles(grid.incidence(*ends).T.toarray())
+    effects = grid.incidence(grid.bus0, grid.bus1) @ angles / grid.reactance[:, None]
+    size = np.abs(appraisal.after.built).mean(axis=0) + 0.1 * offers.capacity[built]
+    for place, (outage, line) in enumerate(pairs):
+        if line in grid.elements and outage in grid.elements[failing]:
+            row, column = (
+                np.searchsorted(grid.elements, line),
+                np.searchsorted(grid.elements[failing], outage),
+            )
+            effect = np.abs(effects[row] + (line != outage) * factors[row, column] * effects[failing[column]])
+            effect[np.isin(len(grid.grid.branches) + built, [outage, line])] = 0
+            answers[place] = (
+                built[(effect * size * (effect > _TELLING)).argmax()] if effect.max() > _TELLING else -1
+            )
+    return answers
+
+
+def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
+    problem, plan, baseline = appraisal.problem, appraisal.source[1], appraisal.baseline
+    if problem.outages is None:
+        return pd.DataFrame(columns=_COLUMNS)
+    now, then = (Security(problem.grid, problem.offers, built, problem.outages) for built in (plan.built, {}))
+    hours = {"hours_with": _hours_binding(appraisal, plan, now)}
+    if baseline.feasible:
+        hours["hours_without"] = _hours_binding(appraisal, baseline, then)
+    table = pd.DataFrame(hours).fillna(0.0)
+    branches = problem.grid.branches
+    built = {
+        offer: project.name for project in projects_of(problem, plan.built) for offer in project.circuits
+    }
+
+    def name(element: int) -> str:
+        return " ".join(branches[element]) if element < len(branches) else built[element - len(branches)]
+
+    table = table.assign(
+        outage=[name(outage) for outage, _ in table.index],
+        limits=[name(line) for _, line in table.index],
+        answered_by=[built.get(offer) for offer in _answers(appraisal, now, table.index)],
+    )
+    table = table.reindex(columns=_COLUMNS).sort_values(["hours_without", "hours_with"], ascending=False)
+    return table.reset_index(drop=True)

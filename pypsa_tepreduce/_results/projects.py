@@ -1,0 +1,152 @@
+"""A plan's circuits as projects, each valued as ENTSO-E's cost-benefit guideline does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from .._grid.offers import Circuits, as_arrays, changed
+from .._methods.moves import Moves
+from .._network.problem import Problem
+from .._operation.hourly_engine import HourlyEngine
+from .._operation.sample_engine import SampleEngine
+from .appraisal import Appraisal
+
+_EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]
+_COLUMNS = """name kind length capacity annual_cost investment benefit_toot benefit_pint benefit_cost_ratio
+utilisation"""
+_SCOUTED_STATES = 400
+_KINDS = {"ac": "AC", "transformer": "Transformer", "dc": "DC"}
+
+
+@dataclass(frozen=True)
+class Project:
+    circuits: Circuits
+    rows: pd.DataFrame  # of the offers, with `circuits`
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        lines = self.rows[self.rows.kind != "converter"]
+        return lines if len(lines) else self.rows
+
+    @property
+    def kind(self) -> str:
+        return self.rows.kind.iloc[0] if self.rows.kind.iloc[0] in _KINDS else "dc"
+
+    @property
+    def sites(self) -> list[str]:
+        """Where it meets the AC grid, the largest first."""
+        converters = self.rows[self.rows.kind == "converter"]
+        if converters.bus0.nunique() <= 2:
+            ends = pd.unique(self.lines[["bus0", "bus1"]].to_numpy().ravel()).tolist()
+            return [bus for bus in ends if converters.bus0.nunique() < 2 or bus in set(converters.bus0)]
+        return list(
+            (converters.capacity * converters.circuits).groupby(converters.bus0).sum().nlargest(999).index
+        )
+
+    @property
+    def name(self) -> str:
+        sites, more = self.sites, len(self.sites) - 3
+        if len(sites) > 2:
+            return f"DC grid {', '.join(sites[:3])}" + f" and {more} more" * (more > 0)
+        return f"{_KINDS[self.kind]} {' – '.join(sites)}"
+
+    def facts(self) -> dict[str, object]:
+        """The capacity of a DC project is what its converters can pass, and at most what its lines can."""
+        rows, lines = self.rows, self.lines
+        megawatts = rows.capacity * rows.circuits
+        converters, capacity = megawatts[rows.kind == "converter"], megawatts[lines.index].sum()
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "length": lines.drop_duplicates(["bus0", "bus1"]).length.sum(min_count=1),
+            "capacity": min(capacity, converters.sum() / 2) if len(converters) > 1 else capacity,
+            "annual_cost": float(rows.annual_cost @ rows.circuits),
+            "investment": float(rows.cost @ rows.circuits),
+        }
+
+
+def projects_of(problem: Problem, built: Circuits) -> list[Project]:
+    """DC circuits that meet at terminals are one project, and so are the AC circuits of one corridor."""
+    offers, graph = problem.offers, nx.Graph()
+    for offer in sorted(built):
+        ends = int(offers.node0[offer]), int(offers.node1[offer])
+        joints = (
+            [frozenset(ends)] if offers.is_ac[offer] else [(node,) for node in ends if node >= offers.buses]
+        )
+        graph.add_edges_from((offer, joint) for joint in joints)
+    parts = [
+        sorted(node for node in part if isinstance(node, int)) for part in nx.connected_components(graph)
+    ]
+    return [
+        Project(
+            {o: built[o] for o in part},
+            problem.offer_table.iloc[part].assign(circuits=[built[o] for o in part]),
+        )
+        for part in parts
+    ]
+
+
+def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:
+    """By state: what its lines carry, over their capacity."""
+    lines, chosen = project.lines, as_arrays(appraisal.outcome.built)[0]
+    flows = np.abs(appraisal.after.built[:, np.searchsorted(chosen, lines.index)])
+    return flows.sum(axis=1) / float(lines.capacity @ lines.circuits)
+
+
+def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
+    """Both in the order of benefit less cost."""
+    plan, baseline, weight = appraisal.source[1], appraisal.baseline, appraisal.counter.weight
+    projects, rows = projects_of(appraisal.problem, plan.built), []
+    whole, nothing = appraisal.variant(plan.built, plan), appraisal.variant({}, baseline)
+    for project in projects:
+        without = appraisal.variant(
+            changed(plan.built, {o: -count for o, count in project.circuits.items()}), plan
+        )
+        alone = (
+            whole
+            if len(projects) == 1 and appraisal.sample is None
+            else appraisal.variant(project.circuits, baseline)
+        )
+        figures = {
+            "benefit_toot": without.operating_cost - whole.operating_cost,
+            "benefit_pint": nothing.operating_cost - alone.operating_cost,
+            "utilisation": float(loading_of(appraisal, project) @ weight / weight.sum()),
+            "benefit_toot_error": appraisal.error(without, whole),
+            "benefit_pint_error": appraisal.error(nothing, alone),
+        }
+        rows.append(project.facts() | figures | dict((whole.totals - without.totals)[_EFFECTS]))
+    errors = ["benefit_toot_error", "benefit_pint_error"] * (appraisal.sample is not None)
+    table = pd.DataFrame(rows).reindex(columns=[*_COLUMNS.split(), *_EFFECTS, *errors])
+    table["benefit_cost_ratio"] = table.benefit_toot / table.investment
+    order = np.argsort((table.investment - table.benefit_toot).to_numpy(), kind="stable")
+    return table.iloc[order].reset_index(drop=True), [projects[place] for place in order]
+
+
+def value_runners_up(appraisal: Appraisal, count: int) -> pd.DataFrame:
+    """The additions that look best at the plan's prices, and what each really saves on top of the plan."""
+    (engine, plan), problem, sample = appraisal.source, appraisal.problem, appraisal.sample
+    ratio, rows = appraisal.outcome.ratio, []
+    if ratio is not None:
+        if isinstance(engine, HourlyEngine) and len(engine.states) > _SCOUTED_STATES:
+            rng = np.random.default_rng(0)
+            engine = SampleEngine(engine, sample or engine.draw(_SCOUTED_STATES, rng), rng)
+        moves = Moves(problem, engine, np.nan_to_num(ratio)).propose(plan)
+        changes = [move.change for move in moves if min(move.change.values()) > 0]
+        lines = np.flatnonzero(problem.offers.is_ac & (problem.offers.room(plan.built) > 0))
+        changes += [{int(offer): 1} for offer in lines[np.argsort(-np.nan_to_num(ratio[lines]))[:count]]]
+        changes = [
+            c
+            for c in changes
+            if not plan.built.keys() >= c.keys() and problem.offers.fits(changed(plan.built, c))
+        ]
+        whole = appraisal.variant(plan.built, plan)
+        for change in list({tuple(sorted(change)): change for change in changes}.values())[:count]:
+            added = appraisal.variant(changed(plan.built, change), plan)
+            project = max(projects_of(problem, change), key=lambda project: len(project.circuits))
+            rows.append(project.facts() | {"benefit": whole.operating_cost - added.operating_cost})
+    table = pd.DataFrame(rows).reindex(columns=["name", "length", "capacity", "investment", "benefit"])
+    return table.iloc[np.argsort((-table.benefit / table.investment).to_numpy())].reset_index(drop=True)
