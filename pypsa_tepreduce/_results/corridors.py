@@ -1,0 +1,57 @@
+"""The offers that a user means by pairs of buses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._arrays import Array, no_indices
+from .._candidates.table import KINDS
+from .._grid.offers import Circuits
+from .._messages import InputError
+from .._network.problem import Problem
+from .._options import refuse_unknown
+
+Corridors = Sequence[Sequence[str]]
+
+
+def _offers_between(problem: Problem, corridors: Corridors, what: str) -> Iterator[Array]:
+    table = problem.offer_table
+    for corridor in corridors:
+        if isinstance(corridor, str) or len(corridor) not in (2, 3):
+            raise InputError(
+                f"{what} must be a list of (bus0, bus1) or (bus0, bus1, kind), but holds {corridor!r}."
+            )
+        first, second, *kinds = map(str, corridor)
+        refuse_unknown(kinds, KINDS, f"kind in {what}:")
+        rows = ((table.bus0 == first) & (table.bus1 == second)) | (
+            (table.bus0 == second) & (table.bus1 == first)
+        )
+        if not len(found := np.flatnonzero(rows & table.kind.isin(kinds or KINDS))):
+            raise InputError(f"{what}: no candidate joins {first!r} and {second!r}. See plan.explain().")
+        yield found
+
+
+def forbidden_offers(problem: Problem, corridors: Corridors) -> Array:
+    return np.concatenate([no_indices(), *_offers_between(problem, corridors, "forbid")])
+
+
+def required_circuits(problem: Problem, corridors: Corridors, forbidden: Array, built: Circuits) -> Circuits:
+    """One circuit in each: what is built there, else the cheapest. A DC line brings its converters."""
+    offers, required = problem.offers, {}
+    usable = (offers.most > 0) & ~np.isin(np.arange(len(offers)), forbidden)
+
+    def choose(choices: Array) -> int:
+        return int(min(choices, key=lambda offer: (offer not in built, offers.cost[offer])))
+
+    for corridor, choices in zip(corridors, _offers_between(problem, corridors, "require"), strict=True):
+        if not usable[choices].any():
+            raise InputError(
+                f"require: {tuple(corridor)!r} is forbidden, or its max_circuits is 0. Drop one of them."
+            )
+        required[offer := choose(choices[usable[choices]])] = 1
+        for node in (offers.node0[offer], offers.node1[offer]) if offer not in built else ():
+            if len(converters := np.flatnonzero(usable & offers.is_converter & (offers.node1 == node))):
+                required[choose(converters)] = 1
+    return required
