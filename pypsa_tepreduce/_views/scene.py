@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.geography import has_coordinates, is_land, locate
-from .._frames import static
+from .._candidates.geography import has_coordinates, is_land, locate, unplaced
+from .._frames import ac_buses, static
 from .._messages import InputError, listing
 from .._network.components import candidates_in
 
@@ -27,15 +27,6 @@ EXISTING, LAND, SEA = "#a9adb3", "#f6f4ee", "#dde9f1"
 MOST_LABELS = 30
 
 
-def figure_text(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}"
-
-
-def gap_text(gap: float) -> str:
-    """Rounded up, since a gap is a promise."""
-    return f"{abs(np.ceil(gap * 1e4 - 1e-3)) / 1e4:.2%}"
-
-
 def stroke(circuits: float) -> float:
     return 0.5 + 1.3 * min(circuits, 6)
 
@@ -49,6 +40,8 @@ class Scene:
     figures: dict[str, str]
     curves: pd.DataFrame
     splitting_outages: list[tuple[str, str]]
+    currency: str = ""
+    gap: float | None = None
 
     @property
     def facts(self) -> dict[str, str]:
@@ -71,7 +64,7 @@ class Scene:
     @cached_property
     def existing(self) -> pd.DataFrame:
         buses = static(self.network, "Bus")
-        electrical = buses.index[buses.carrier.isin(["AC", "DC"])]
+        electrical = buses.index[buses.carrier == "DC"].union(ac_buses(self.network).index)
         parts = [
             static(self.network, c).drop(candidates_in(self.network, c).index)[["bus0", "bus1"]]
             for c in ("Line", "Transformer", "Link")
@@ -82,10 +75,17 @@ class Scene:
     @cached_property
     def _placed(self) -> tuple[pd.DataFrame, bool]:
         buses, edges = static(self.network, "Bus"), pd.concat([self.existing, self.rows[["bus0", "bus1"]]])
-        names = buses.index[(buses.carrier == "AC") | buses.index.isin(edges.to_numpy().ravel())]
+        names = buses.index[
+            buses.index.isin(ac_buses(self.network).index) | buses.index.isin(edges.to_numpy().ravel())
+        ]
         if has_coordinates(buses.loc[names]):
             try:
-                return locate(self.network, names).set_axis(["x", "y"], axis=1), True
+                lost = names.intersection(unplaced(self.network))
+                places = locate(self.network, names.drop(lost)).set_axis(["x", "y"], axis=1)
+                for bus in lost:  # drawn among its neighbours
+                    near = places.index.intersection(edges[(edges == bus).any(axis=1)].to_numpy().ravel())
+                    places.loc[bus] = places.loc[near].mean() if len(near) else places.mean()
+                return places, True
             except InputError:  # not on the globe, so they are a drawing's coordinates
                 return buses.loc[names, ["x", "y"]], False
         graph = nx.from_pandas_edgelist(edges, "bus0", "bus1")

@@ -8,9 +8,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .scene import EXISTING, LAND, MOST_LABELS, SEA, STYLES, Scene, stroke
+from .units import money
 
 
 def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
@@ -104,7 +105,7 @@ def draw_convergence(scene: Scene, ax: Axes | None = None) -> Axes:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=curves.index.name, ylabel="total cost", title="Convergence")
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: money(value, digits=6)))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
     return ax

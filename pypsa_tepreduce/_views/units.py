@@ -1,0 +1,56 @@
+"""Numbers as people read them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_MONEY = ("", "k", "M", "bn", "tn")
+
+
+def figure_text(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}"
+
+
+def gap_text(gap: float) -> str:
+    """Rounded up, since a gap is a promise."""
+    return f"{abs(np.ceil(gap * 1e4 - 1e-3)) / 1e4:.2%}" if np.isfinite(gap) else "unknown"
+
+
+def _scaled(value: float, units: tuple[str, ...], digits: int = 3) -> str:
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "−∞" if value < 0 else "∞"
+    value = float(f"{value:.{digits}g}") if abs(value) >= 1e-3 else 0.0
+    power = min(int(np.log10(max(abs(value), 1)) // 3), len(units) - 1)
+    return f"{value / 1000**power:,.10g}\u00a0{units[power]}".strip().replace("-", "−")
+
+
+def money(value: float, currency: str = "", digits: int = 3) -> str:
+    text = _scaled(value, _MONEY, digits)
+    return f"{text}\u00a0{currency}" if currency and np.isfinite(value) else text
+
+
+def power(megawatts: float) -> str:
+    return _scaled(megawatts, ("MW", "GW", "TW"))
+
+
+def energy(megawatt_hours: float) -> str:
+    return _scaled(megawatt_hours, ("MWh", "GWh", "TWh", "PWh"))
+
+
+def mass(tonnes: float) -> str:
+    return _scaled(tonnes, ("t", "kt", "Mt", "Gt"))
+
+
+def whole(value: float, unit: str) -> str:
+    return f"{value:,.0f}\u00a0{unit}".replace("-", "−") if np.isfinite(value) else "–"
+
+
+def share(value: float) -> str:
+    return f"{value:.0%}" if np.isfinite(value) else "–"
+
+
+def saving_text(savings: float, baseline: float, currency: str) -> str:
+    if np.isinf(savings):
+        return "without the plan, the grid cannot run"
+    part = f", {savings / baseline:.1%} of the cost of building nothing" if baseline > 0 else ""
+    return money(savings, currency).replace("\u00a0", " ") + part
