@@ -9,14 +9,16 @@ import pandas as pd
 import pypsa
 
 from ._candidates.rules import Rules
-from ._grid.offers import as_arrays
+from ._grid.offers import Circuits, as_arrays
 from ._inputs import Candidates, costing_problem, kept_circuits, problem_of
-from ._messages import InputError, log
+from ._messages import InputError, collected_notices, log
 from ._methods import strategies
 from ._methods.costing import cost_plan
 from ._methods.forecast import note_slow_costing
+from ._methods.outcome import PlanOutcome
 from ._methods.representatives import plan_on_representatives
 from ._methods.run import Run
+from ._network.problem import Problem
 from ._network.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from ._options import CostingOptions, Method, PlanOptions, ReduceOptions, refuse_unknown, require_number
 from ._record import Record, pack_frame
@@ -24,6 +26,7 @@ from ._results.explanation import Verdicts
 from ._results.networks import reduced_network, rows_of
 from ._results.notices import note_burning, note_shedding
 from ._results.plan import Plan
+from ._solvers.runner import Runner
 
 
 def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:
@@ -106,6 +109,17 @@ def tep_reduce(
     return reduced_network(problem, run.found.space, _record(run, method, stop_reason, verdict_rules))
 
 
+def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutcome:
+    problem.is_searched = True
+    refuse_constraints_on_sample(problem)
+    note_slow_costing(problem, runner)
+    problem.note_approximations()
+    with Run(problem, runner) as run:
+        outcome = run.outcome(strategies.plan(run, stored))
+    refuse_constraints_on_result(problem, outcome.built)
+    return outcome
+
+
 def tep_plan(
     n: pypsa.Network,
     candidates: Candidates = None,
@@ -133,23 +147,16 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
-    problem, runner, stored = problem_of(
-        n, candidates, rules, {"time_limit": time_limit, "mip_gap": mip_gap, **options}
-    )
-    if representative_periods is None:
-        problem.is_searched = True
-        refuse_constraints_on_sample(problem)
-        note_slow_costing(problem, runner)
-        problem.note_approximations()
-        with Run(problem, runner) as run:
-            outcome = run.outcome(strategies.plan(run, stored))
-        refuse_constraints_on_result(problem, outcome.built)
-    else:
-        outcome = plan_on_representatives(problem, runner, representative_periods, period_length, stored)
-    verdicts = Verdicts.of(
-        problem, outcome.ratio, rules or (Rules() if candidates is None and stored is None else None)
-    )
-    return Plan(outcome, verdicts, "table" if stored is None else "reduced")
+    with collected_notices() as notices:
+        given = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
+        problem, runner, stored = problem_of(n, candidates, rules, given)
+        if representative_periods is None:
+            outcome = _plan(problem, runner, stored)
+        else:
+            outcome = plan_on_representatives(problem, runner, representative_periods, period_length, stored)
+        rules = rules or (Rules() if candidates is None and stored is None else None)
+        scope = "table" if stored is None else "reduced"
+        return Plan(outcome, Verdicts.of(problem, outcome.ratio, rules), scope, notices)
 
 
 def tep_evaluate(n: pypsa.Network, circuits: Candidates = None, **options: Unpack[CostingOptions]) -> Plan:
@@ -161,8 +168,9 @@ def tep_evaluate(n: pypsa.Network, circuits: Candidates = None, **options: Unpac
     **options : snapshots, value_of_lost_load, freeze_line_expansion, transmission_losses, branch_outages,
         extra_functionality, solver_name, solver_options, progress, executor. See docs/api.md.
     """
-    problem, runner, built = costing_problem(n, circuits, options)
-    refuse_constraints_on_sample(problem)
-    refuse_constraints_on_result(problem, built)
-    problem.note_splitting_outages()
-    return Plan(cost_plan(problem, runner, built), Verdicts.of(problem, None, None), None)
+    with collected_notices() as notices:
+        problem, runner, built = costing_problem(n, circuits, options)
+        refuse_constraints_on_sample(problem)
+        refuse_constraints_on_result(problem, built)
+        problem.note_splitting_outages()
+        return Plan(cost_plan(problem, runner, built), Verdicts.of(problem, None, None), None, notices)

@@ -67,9 +67,10 @@ def _north_sea() -> tuple[pypsa.Network, pd.DataFrame]:
     sites = pd.DataFrame(_SITES, ["x", "y", "load", "wind", "solar", "gas"]).T
     weather = pd.DataFrame(_WEATHER, ["share", "load", "wind", "solar"]).T
     n = pypsa.Network(name="North Sea example")
+    n.meta["currency"] = "€"
     n.set_snapshots(list(weather.index))
     n.snapshot_weightings.loc[:, :] = 8760 * weather[["share"] * 3].to_numpy()
-    n.add("Carrier", ["AC", "wind", "solar", "gas"])
+    n.add("Carrier", ["AC", "wind", "solar", "gas"], co2_emissions=[0.0, 0.0, 0.0, 0.36])
     n.add("Bus", sites.index, x=sites.x, y=sites.y, v_nom=380.0, carrier="AC")
     n.add("Load", sites.index, bus=sites.index, p_set=weather[["load"]] @ sites[["load"]].T)
     for carrier in ("wind", "solar", "gas"):

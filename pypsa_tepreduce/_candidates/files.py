@@ -80,6 +80,10 @@ def _sheet_rows(data: bytes) -> Rows:
                     raise InputError(
                         f"cell {cell.coordinate} is a formula without a result. Open and save the workbook."
                     )
+    complete = {
+        title: rows for title, rows in sheets.items() if set(map(_column, rows[0][1])) >= set(REQUIRED)
+    }
+    sheets = complete or sheets
     if len(sheets) > 1:
         raise InputError(f"the sheets {listing(sheets)} all hold candidates. Keep one.")
     return next(iter(sheets.values()), [])
@@ -210,18 +214,24 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
         (suffix for suffix in TABLE_SUFFIXES if str(path).lower().endswith(suffix)), Path(path).suffix
     )
     refuse_unknown([suffix], TABLE_SUFFIXES, "table format")
+    if suffix == ".xlsx":
+        return write_workbook({"candidates": table}, path)
     with replacing(path) as draft:
-        if suffix != ".xlsx":
-            texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-            table.assign(**{name: table[name].map(_defused) for name in texts}).rename(
-                columns=_defused
-            ).to_csv(draft, index=False)
-            return
-        if len(table) >= 2**20:
-            raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write .csv or .csv.gz.")
-        with pd.ExcelWriter(draft, engine="openpyxl") as workbook:
-            table.to_excel(workbook, sheet_name="candidates", index=False)
-            for row in workbook.sheets["candidates"].iter_rows():
-                for cell in row:
+        texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+        defused = table.assign(**{name: table[name].map(_defused) for name in texts})
+        defused.rename(columns=_defused).to_csv(draft, index=False)
+
+
+def write_workbook(sheets: dict[str, pd.DataFrame], path: PathLike) -> None:
+    refuse_unknown([Path(path).suffix.lower()], [".xlsx"], "workbook format")
+    if (rows := max(map(len, sheets.values()))) >= 2**20:
+        raise InputError(f"{rows:,} rows do not fit in a worksheet. Write .csv or .csv.gz.")
+    with replacing(path) as draft, pd.ExcelWriter(draft, engine="openpyxl") as workbook:
+        for name, table in sheets.items():
+            table.to_excel(workbook, sheet_name=name, index=False)
+            for column in workbook.sheets[name].iter_cols():
+                widest = max(len(str(cell.value or "")) for cell in column[:200])
+                workbook.sheets[name].column_dimensions[column[0].column_letter].width = min(widest + 2, 60)
+                for cell in column:
                     if isinstance(cell.value, str):
                         cell.data_type = "s"

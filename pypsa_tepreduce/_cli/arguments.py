@@ -124,6 +124,14 @@ def build_parser() -> argparse.ArgumentParser:
     plan.add_argument(
         "--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here"
     )
+    plan.add_argument(
+        "--alternatives",
+        type=float,
+        metavar="MARGIN",
+        help="also search for other plans, up to this share dearer",
+    )
+    for sub in (plan, evaluate):
+        sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
     plan.add_argument("--build-year", type=int, help="for those project files")
     return parser
 
@@ -141,6 +149,8 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "transmission_projects",
         "build_year",
         "generator_costs",
+        "alternatives",
+        "currency",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {

@@ -45,6 +45,8 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
         ):
             locate(n, ac_buses(n).index)
         plan = tep_plan(n, **options)
+        if args.alternatives is not None and plan.status != "interrupted":
+            plan.alternatives(args.alternatives)
         if args.transmission_projects:
             plan.to_transmission_projects(args.transmission_projects, args.build_year)
         write_outputs(plan, plan.circuits, lambda: plan.network, args)
@@ -55,11 +57,12 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
     return 0
 
 
-def _run(args: argparse.Namespace) -> int:
+def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     if args.command == "workflow":
         write_workflow(Path(args.directory))
         return 0
-    log.setLevel(logging.ERROR if args.quiet else logging.INFO)
+    log.setLevel(logging.INFO)
+    handler.setLevel(logging.ERROR if args.quiet else logging.INFO)  # the report lists the notices anyway
     if args.command == "explain":
         for row in Reduction(read_network(args.network)[0]).explain(*args.buses).itertuples():
             print(f"{row.kind}: {row.verdict}: {row.reason}")
@@ -67,6 +70,8 @@ def _run(args: argparse.Namespace) -> int:
     config = options_from(args)
     check_outputs(args, config)
     n, own_table = read_network(args.network, getattr(args, "generator_costs", False))
+    if getattr(args, "currency", None):
+        n.meta["currency"] = args.currency
     if args.command == "report":
         if args.reduced:
             n.meta = n.meta | read_network(args.reduced)[0].meta
@@ -103,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return _run(build_parser().parse_args(argv))
+            return _run(build_parser().parse_args(argv), handler)
     except (InputError, SolveError, OSError) as error:
         print("pypsa-tepreduce: error:", " ".join(str(error).split()), file=sys.stderr)
         return _NOT_SOLVED if isinstance(error, SolveError) else _BAD_INPUT

@@ -95,7 +95,9 @@ def write_outputs(
     # A plan's network still has to be solved, so it goes last.
     for output in sorted(args.output, key=lambda path: suffix_of(path, args.command) == ".nc"):
         suffix = suffix_of(output, args.command)
-        if suffix in TABLE_SUFFIXES:
+        if suffix == ".xlsx" and isinstance(result, Plan):
+            result.to_excel(output)
+        elif suffix in TABLE_SUFFIXES:
             write_table(rows, output)
         elif suffix == ".html":
             result.to_html(output)
@@ -110,6 +112,8 @@ def write_outputs(
             result.plot(figure.subplots())
             with replacing(output) as draft:
                 figure.savefig(draft, dpi=130, bbox_inches="tight")
+    if isinstance(result, Plan) and result.status != "interrupted":
+        _ = result.savings  # the summary leads with it once it is known
     print(repr(result))
     if args.output:
         print(f"Wrote {', '.join(args.output)}")

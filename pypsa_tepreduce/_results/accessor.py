@@ -11,7 +11,8 @@ from .._methods.outcome import relative_gap
 from .._network.standing import candidate_components, checksums, solved_counts, standing_table
 from .._record import Record, read_record, unpack_frame
 from .._views.display import Displayed
-from .._views.scene import Scene, figure_text, gap_text
+from .._views.scene import Scene
+from .._views.units import figure_text, gap_text
 from .explanation import Verdicts
 from .networks import with_fixed_candidates
 

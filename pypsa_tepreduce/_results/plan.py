@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from .._files import PathLike
+from .._candidates.files import write_workbook
+from .._files import PathLike, require_writable, write_text
 from .._grid.offers import as_arrays, changed
-from .._messages import log
+from .._messages import collected_notices, log
 from .._methods.outcome import PlanOutcome, relative_gap
+from .._methods.replanning import alternatives, replan, restricted
+from .._options import require_number
 from .._record import FORMAT_VERSION, pack_frame
+from .._views.chapters import Chapters
 from .._views.display import Displayed
-from .._views.scene import Scene, figure_text, gap_text
+from .._views.report import report_html
+from .._views.scene import Scene
+from .._views.units import figure_text, gap_text, saving_text
 from . import exports
+from .appraisal import Appraisal
+from .binding import binding_outages
+from .corridors import Corridors, forbidden_offers, required_circuits
 from .explanation import Verdicts
 from .networks import rows_of
 from .notices import note_burning, note_shedding
+from .presentation import chapters_of
+from .projects import Project, value_projects, value_runners_up
 from .solved import solved_network
+
+_RUNNERS_UP = 6
 
 
 class Plan(Displayed):
@@ -36,14 +50,19 @@ class Plan(Displayed):
         for a plan from `tep_evaluate`.
     bound_scope : "table" for all candidates, or "reduced" for those of a reduced network.
     gap : 1 − lower_bound / total_cost.
-    status : "optimal", "time_limit", "stalled", "interrupted", "representative" or "evaluated".
+    status : "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative"
+        or "evaluated".
     history : the best cost and bound over time.
     splitting_outages : requested outages that split the grid whatever is built, and are not secured.
     estimate : after planning on representative periods, the figures on those alone; else None.
     """
 
-    def __init__(self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str | None) -> None:
+    def __init__(
+        self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str | None, notices: Sequence[str] = ()
+    ) -> None:
+        self._notices, self._appraisal = notices, Appraisal(outcome)
         self._outcome, self._verdicts, problem = outcome, verdicts, outcome.problem
+        self._alternatives: tuple[float | None, list[Plan]] = None, []
         self.circuits = rows_of(problem, outcome.built, "circuits")
         self.total_cost = float(outcome.cost)
         self.lower_bound = None if outcome.bound is None else float(outcome.bound)
@@ -94,6 +113,109 @@ class Plan(Displayed):
         ]
         return self.circuits.assign(cost_without=np.array(without), worth=np.array(without) - self.total_cost)
 
+    @property
+    def baseline_cost(self) -> float:
+        """The total cost of building nothing. It is infinite if the grid then cannot run."""
+        return self._appraisal.baseline_cost
+
+    @property
+    def savings(self) -> float:
+        """`baseline_cost` less `total_cost`, and so net of the investment."""
+        return self.baseline_cost - self.total_cost
+
+    def indicators(self) -> pd.DataFrame:
+        """Costs, unserved energy, curtailment, CO2, congestion and losses, `without` and `with` the plan."""
+        return self._appraisal.indicators()
+
+    @cached_property
+    def _projects(self) -> tuple[pd.DataFrame, list[Project]]:
+        return value_projects(self._appraisal)
+
+    def projects(self) -> pd.DataFrame:
+        """One row per project, that with the highest benefit less cost first. See docs/results.md."""
+        table, sample = self._projects[0].copy(), self._appraisal.sample
+        if sample is not None:
+            table.attrs["sampled_snapshots"] = len(sample)
+            log.warning(
+                "The projects' benefits and effects are estimates from %d snapshots. "
+                "The columns that end in _error give one standard error.",
+                len(sample),
+            )
+        return table
+
+    def outages(self) -> pd.DataFrame:
+        """The outages that limit the dispatch, without or with the plan, and the project that answers."""
+        return self._outages.copy()
+
+    @cached_property
+    def _outages(self) -> pd.DataFrame:
+        return binding_outages(self._appraisal)
+
+    def _plan_of(self, outcome: PlanOutcome) -> Plan:
+        with collected_notices() as notices:
+            plan = Plan(outcome, self._verdicts, self.bound_scope, notices)
+        plan._notices = [*(notice for notice in self._notices if "sheds" not in notice), *notices]
+        return plan
+
+    def alternatives(
+        self, margin: float = 0.01, *, count: int = 5, time_limit: float | None = 300
+    ) -> list[Plan]:
+        """Up to `count` plans that cost at most `margin` more, and differ in a tenth of their investment.
+
+        They are what a search found within `time_limit` seconds. Finding none proves nothing.
+        """
+        require_number("margin", margin)
+        require_number("count", count, 1, whole=True)
+        require_number("time_limit", 0 if time_limit is None else time_limit)
+        found = [self._plan_of(other) for other in alternatives(self._outcome, margin, count, time_limit)]
+        self._alternatives = margin, found
+        return list(found)
+
+    def replan(
+        self,
+        *,
+        forbid: Corridors = (),
+        require: Corridors = (),
+        time_limit: float | None = 600,
+        mip_gap: float | None = None,
+    ) -> Plan:
+        """Plan again from this plan, on its candidates. A corridor is (bus0, bus1) or (bus0, bus1, kind)."""
+        problem, built = self._outcome.problem, self._outcome.built
+        forbidden = forbidden_offers(problem, forbid)
+        required = required_circuits(problem, require, forbidden, built)
+        options = {
+            "time_limit": time_limit,
+            "mip_gap": problem.options.mip_gap if mip_gap is None else mip_gap,
+        }
+        plan = self._plan_of(replan(restricted(problem, forbidden, required, **options), built))
+        plan.bound_scope = self.bound_scope or "table"
+        return plan
+
+    def to_html(self, path: PathLike, *, currency: str | None = None) -> None:
+        """Write a report that opens offline. It includes the latest `alternatives()`.
+
+        `currency` labels the costs, and is by default `n.meta["currency"]`.
+        """
+        require_writable(path)
+        chapters = self._chapters()
+        write_text(path, report_html(self._scene(currency), chapters))
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the report's tables, one to a sheet. The first holds `circuits`, and can be read back."""
+        require_writable(path)
+        chapters = self._chapters()
+        write_workbook({"candidates": self.circuits, **chapters.sheets(self._scene())}, path)
+
+    @cached_property
+    def _runners_up(self) -> pd.DataFrame:
+        return value_runners_up(self._appraisal, _RUNNERS_UP)
+
+    def _chapters(self) -> Chapters:
+        margin, others = self._alternatives
+        alternatives = [(other.total_cost, other._outcome.built) for other in others]
+        tables = *self._projects, self._runners_up, self._outages
+        return chapters_of(self._appraisal, *tables, margin, alternatives, list(self._notices))
+
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """For each kind of circuit between two buses: built, excluded by a rule, or priced out."""
         problem = self._outcome.problem
@@ -112,9 +234,14 @@ class Plan(Displayed):
             self._outcome.problem.network, self.circuits, directory, build_year
         )
 
-    def _scene(self) -> Scene:
+    def _scene(self, currency: str | None = None) -> Scene:
+        label = str(self._outcome.problem.network.meta.get("currency", "") if currency is None else currency)
+        savings = self.savings if self._appraisal.is_baseline_at_hand else None
         scope = "all candidates" if self.bound_scope == "table" else "the reduced network's candidates"
         facts = {
+            "Saving": "see plan.savings"
+            if savings is None
+            else saving_text(savings, self.baseline_cost, label),
             "Status": self.status,
             "Total cost": figure_text(self.total_cost),
             "Investment": figure_text(self.investment),
@@ -144,4 +271,6 @@ class Plan(Displayed):
             facts,
             curves,
             self.splitting_outages,
+            label,
+            self.gap,
         )

@@ -32,7 +32,7 @@ class Displayed(ABC):
 
     def to_html(self, path: PathLike) -> None:
         """Write a report that opens offline."""
-        write_text(path, report_html(self._scene()))
+        write_text(path, report_html(self._scene(), None))
 
     def __repr__(self) -> str:
         scene = self._scene()

@@ -1,0 +1,158 @@
+"""Gathers what the report shows of a plan, as plain tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._frames import hours_by_period, static
+from .._grid.offers import Circuits
+from .._methods.replanning import distance
+from .._views.chapters import Chapters, GridState
+from .appraisal import Appraisal
+from .projects import Project, loading_of, projects_of
+from .tally import Tally
+
+_MAIN_PROJECTS = 4
+_POINTS = 200
+_MOST_BARS = 52
+
+
+def _duration(values: np.ndarray, weight: np.ndarray) -> pd.Series:
+    """The value that is reached for each share of the time."""
+    order, shares = np.argsort(-values), np.linspace(0, 1, _POINTS)
+    place = np.searchsorted(np.cumsum(weight[order]) / weight.sum(), shares).clip(max=len(order) - 1)
+    return pd.Series(values[order][place], 100 * shares)
+
+
+def _grid_state(
+    appraisal: Appraisal, tally: Tally | None, outages: pd.DataFrame, hours: str
+) -> GridState | None:
+    if tally is None:
+        return None
+    grid = appraisal.problem.grid
+    names = pd.Index([" ".join(key) for key in grid.branches])
+    binding = outages.groupby("limits")[hours].sum().reindex(names).astype(float).fillna(0).to_numpy()
+    congested = np.maximum(tally.congested, binding / appraisal.counter.weight.sum())
+    branches = pd.DataFrame(
+        {"bus0": grid.buses[grid.bus0], "bus1": grid.buses[grid.bus1], "congested": congested}, names
+    )
+    return GridState(branches[grid.active.any(axis=0)], pd.Series(tally.mean_prices, grid.buses))
+
+
+def _timing(appraisal: Appraisal) -> pd.Series:
+    """The saving in dispatch, by month or by groups of snapshots."""
+    before, snapshots = appraisal.before, appraisal.problem.network.snapshots
+    if before is None:
+        return pd.Series(dtype=float)
+    saved = (before.hourly.dispatch_cost - appraisal.after.hourly.dispatch_cost) * appraisal.counter.weight
+    saved, times = saved.to_numpy().reshape(-1, len(snapshots)).sum(axis=0), snapshots.get_level_values(-1)
+    if isinstance(times, pd.DatetimeIndex) and times.max() - times.min() > pd.Timedelta(days=80):
+        months = pd.Series(saved).groupby(times.month).sum()
+        return months.set_axis(pd.to_datetime(months.index.astype(str), format="%m").strftime("%b"))
+    step = -(-len(snapshots) // _MOST_BARS)
+    is_dated = isinstance(snapshots, pd.DatetimeIndex)
+    labels = snapshots.strftime("%d %b %H:%M") if is_dated else snapshots.to_flat_index().astype(str)
+    return pd.Series(np.add.reduceat(saved, np.arange(0, len(saved), step)), labels[::step])
+
+
+def _spreads(appraisal: Appraisal, projects: list[Project]) -> pd.DataFrame:
+    curves, buses = {}, appraisal.problem.grid.buses[appraisal.ends]
+    for project in (project for project in projects if len(project.sites) > 1):
+        for case, tally in (("without", appraisal.before), ("with", appraisal.after)):
+            if tally is not None:
+                spread = np.ptp(tally.watched_prices[:, buses.get_indexer(project.sites)], axis=1)
+                curves[project.name, case] = _duration(spread, appraisal.counter.weight)
+    return pd.DataFrame(curves)
+
+
+def _alternatives(
+    appraisal: Appraisal, others: list[tuple[float, Circuits]]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The plans, and for each corridor the share of them that build it."""
+    problem, own = appraisal.problem, appraisal.outcome
+
+    def corridors(built: Circuits) -> set[str]:
+        lines = (offer for offer in built if not problem.offers.is_converter[offer])
+        return {projects_of(problem, {offer: 1})[0].name for offer in lines}
+
+    ours, theirs = corridors(own.built), [corridors(built) for _, built in others]
+    plans = [
+        (
+            cost,
+            cost / own.cost - 1 if own.cost else 0.0,
+            distance(problem.offers, own.built, built),
+            *("; ".join(sorted(part)) for part in (ours - names, names - ours)),
+        )
+        for (cost, built), names in zip(others, theirs, strict=True)
+    ]
+    shares = [
+        (name, name in ours, np.mean([name in names for names in theirs]))
+        for name in sorted(ours.union(*theirs))
+        if theirs
+    ]
+    return (
+        pd.DataFrame(plans, columns=["total_cost", "extra_cost", "differs_by", "drops", "adds"]),
+        pd.DataFrame(shares, columns=["corridor", "in_plan", "share"]).sort_values(
+            ["share", "in_plan"], ascending=False
+        ),
+    )
+
+
+def _assumptions(appraisal: Appraisal) -> dict[str, str]:
+    problem, n, options = appraisal.problem, appraisal.problem.network, appraisal.problem.options
+    counts = problem.table.kind.value_counts()
+    return {
+        "Network": f"{len(static(n, 'Bus')):,} buses, {len(problem.grid.branches):,} lines and transformers",
+        "Time": f"{len(n.snapshots):,} snapshots that stand for {hours_by_period(n).sum():,.0f} hours",
+        "Candidates": ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in counts.items())
+        or "none",
+        "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
+        "Security": "intact grid"
+        if problem.outages is None
+        else f"N-1 for {len(problem.outages):,} branches and all new AC circuits",
+        "Value of lost load": f"{options.value_of_lost_load:,g} per MWh",
+    }
+
+
+def chapters_of(
+    appraisal: Appraisal,
+    table: pd.DataFrame,
+    projects: list[Project],
+    runners_up: pd.DataFrame,
+    outages: pd.DataFrame,
+    margin: float | None,
+    others: list[tuple[float, Circuits]],
+    notices: list[str],
+) -> Chapters:
+    weight, main, n = appraisal.counter.weight, projects[:_MAIN_PROJECTS], appraisal.problem.network
+    hours, (plans, shares) = hours_by_period(n).sum(), _alternatives(appraisal, others)
+    if appraisal.sample is not None:
+        notices = [
+            *notices,
+            f"The benefits of single projects are estimates from {len(appraisal.sample):,} snapshots.",
+        ]
+    return Chapters(
+        span="over all periods"
+        if n.has_periods
+        else "a year"
+        if abs(hours / 8760 - 1) < 0.01
+        else f"in {hours:,.0f} hours",
+        indicators=appraisal.indicators(),
+        projects=table,
+        project_rows=[project.rows for project in projects],
+        before=_grid_state(appraisal, appraisal.before, outages, "hours_without"),
+        after=_grid_state(appraisal, appraisal.after, outages, "hours_with"),
+        loadings=pd.DataFrame(
+            {project.name: _duration(100 * loading_of(appraisal, project), weight) for project in main}
+        ),
+        spreads=_spreads(appraisal, main),
+        timing=_timing(appraisal),
+        outages=outages,
+        margin=margin,
+        alternatives=plans,
+        corridor_shares=shares,
+        runners_up=runners_up,
+        assumptions=_assumptions(appraisal),
+        notices=notices,
+    )
