@@ -86,6 +86,10 @@ def tep_reduce(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
+    if problem.options.dc_outages:
+        raise InputError(
+            "A reduced network cannot hold dc_outages in optimize(). Pass them to tep_plan() instead."
+        )
     problem.is_searched = method == "safe"
     kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)

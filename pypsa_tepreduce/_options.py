@@ -47,6 +47,7 @@ class CostingOptions(TypedDict, total=False):
     transmission_losses: bool | int | Mapping[str, Any]
     branch_outages: bool | Literal["all"] | Iterable[str | tuple[str, str]] | None
     short_term_rating: float | str | None
+    dc_outages: bool
     extra_functionality: Callable[..., None] | None
     solver_name: str
     solver_options: Mapping[str, Any] | None
@@ -79,6 +80,7 @@ class Options:
     transmission_losses: bool | int | Mapping[str, Any] = False
     branch_outages: Any = None
     short_term_rating: float | str | None = None
+    dc_outages: bool = False
     extra_functionality: Callable[..., None] | None = None
     solver_name: str = "highs"
     solver_options: Mapping[str, Any] | None = None
@@ -106,7 +108,7 @@ class Options:
             require_number(name, getattr(self, name))
         for name in ("seed", "max_iterations"):
             require_number(name, getattr(self, name), whole=True)
-        for name in ("freeze_line_expansion", "pricing", "progress"):
+        for name in ("freeze_line_expansion", "pricing", "progress", "dc_outages"):
             require_flag(name, getattr(self, name))
         if self.time_limit is not None:
             require_number("time_limit", self.time_limit)
@@ -119,8 +121,10 @@ class Options:
                 raise InputError(f"{name} must be {example}.")
         if not isinstance(self.short_term_rating, str | None):
             require_number("short_term_rating", self.short_term_rating, 1.0)
-        if self.short_term_rating is not None and not self.with_outages:
-            raise InputError("short_term_rating only applies after an outage. Pass branch_outages too.")
+        if (self.short_term_rating is not None or self.dc_outages) and not self.with_outages:
+            raise InputError(
+                "short_term_rating and dc_outages only apply with branch_outages. Pass those too."
+            )
 
     @property
     def with_outages(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import pypsa
 import pytest
-from grids import ordinary_grid, parallel, random_grid, rows, triangle, two_buses
+from grids import dc_link, ordinary_grid, parallel, random_grid, rows, triangle, two_buses
 from reference import EXACT, angle_model_cost, brute_force, build, investment, worst_outage_loading
 
 import pypsa_tepreduce as tep
@@ -135,6 +135,28 @@ def test_a_short_term_rating_saves_a_circuit(rating):
     assert reduced.tep_plan().total_cost == pytest.approx(optimum)
     reduced.optimize(**EXACT)
     assert reduced.objective == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize(
+    ("converters", "lines", "imported"), [(1, 1, 100), (2, 1, 100), (1, 2, 100), (2, 2, 200)]
+)
+def test_dc_lines_and_converters_fail_when_asked_for(converters, lines, imported):
+    """The AC line must take what one failed circuit carried, on top of its own flow."""
+    n, table = two_buses(), rows(*dc_link("a", "b", 100.0, 1e6), circuits=[lines, converters, converters])
+    plan = n.tep_evaluate(table, branch_outages=[], dc_outages=True)
+    assert plan.operating_cost == pytest.approx((10 * imported + 50 * (250 - imported)) * 8760)
+    assert plan.network.objective == pytest.approx(plan.operating_cost)
+    assert n.tep_evaluate(table, branch_outages=[]).operating_cost < plan.operating_cost
+
+
+def test_a_plan_covers_the_loss_of_an_existing_link():
+    n = two_buses(load=200.0)
+    n.add("Link", "cable", bus0="a", bus1="b", p_nom=100.0, carrier="DC")
+    options = {"branch_outages": [], "dc_outages": True}
+    plan = n.tep_plan(parallel(), **options)
+    assert plan.total_cost == pytest.approx(200 * 10 * 8760 + 5e6) and plan.lower_bound <= plan.total_cost
+    with pytest.raises(tep.InputError, match="dc_outages is not supported together with transmission_losses"):
+        n.tep_plan(parallel(), transmission_losses=2, **options)
 
 
 def test_outages_together_with_losses():

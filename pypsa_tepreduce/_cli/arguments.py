@@ -131,6 +131,9 @@ def build_parser() -> argparse.ArgumentParser:
         help="also search for other plans, up to this share dearer",
     )
     for sub in (plan, evaluate):
+        sub.add_argument(
+            "--dc-outages", action="store_true", default=None, help="let DC lines and converters fail too"
+        )
         sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
     plan.add_argument("--build-year", type=int, help="for those project files")
     return parser

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .dc_outages import DcOutages
 from .topology import Grid
 
 
@@ -116,6 +117,7 @@ class Hours:
     most_power: float  # far beyond any flow; it stands in for infinite limits
     rating_range: Array  # the most and the least of each branch, over all states
     outages: Array | None = None  # the branches that may fail, as all built lines then do
+    dc_outages: DcOutages | None = None  # likewise for links, and all built DC lines and converters
 
     def __len__(self) -> int:
         return len(self.weight)

@@ -16,6 +16,7 @@ from .._arrays import Array
 from .._files import require_writable, write_text
 from .._formulations.assets import AssetGroup
 from .._formulations.system import System
+from .._grid.dc_outages import DcOutages
 from .._grid.hours import Hours, Series, Sizes
 from .._messages import InputError, log
 from .._network.problem import Problem
@@ -56,6 +57,7 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
         for values in (offers.least, offers.short_term - 1, problem.grid.short_term - 1)
         if values.any()
     ]
+    later += [np.ones(1)] * options.dc_outages
     own = [
         getattr(offers, field.name) for field in fields(offers) if field.name not in ("least", "short_term")
     ]
@@ -67,7 +69,7 @@ def _fingerprint(problem: Problem, of_matrix: bool) -> str:
 def _arrays(hours: Hours, groups: list[AssetGroup]) -> list[Array]:
     grid = hours.grid
     parts = [
-        part if isinstance(part, Series | Sizes) else [part]
+        part if isinstance(part, Series | Sizes | DcOutages) else [part]
         for part in vars(hours).values()
         if part is not grid and part is not None
     ]

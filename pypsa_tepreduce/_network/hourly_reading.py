@@ -9,8 +9,9 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from .._arrays import Array
-from .._frames import PASSIVE, period_weights, static
+from .._arrays import ABSENT, Array
+from .._frames import PASSIVE, ac_buses, period_weights, static
+from .._grid.dc_outages import DcOutages
 from .._grid.hours import Hours, Series, Sizes
 from .coupling import (
     NOMINAL,
@@ -160,6 +161,17 @@ def link_ports(n: pypsa.Network) -> list[tuple[str, pd.Series]]:
 
 def efficiency_of(port: str) -> str:
     return "efficiency" if port == "1" else f"efficiency{port}"
+
+
+def failing_links(n: pypsa.Network) -> DcOutages:
+    """Those of carrier DC between two AC buses."""
+    links, buses, ac = static(n, "Link"), static(n, "Bus").index, ac_buses(n).index
+    chosen = np.flatnonzero(
+        links.active & (links.carrier == "DC") & links.bus0.isin(ac) & links.bus1.isin(ac)
+    )
+    ends = (buses.get_indexer(links[end].iloc[chosen]) for end in ("bus0", "bus1"))
+    units = len(static(n, "Generator")) + chosen
+    return DcOutages(units, np.full(len(chosen), ABSENT), *ends, np.ones(len(chosen)))
 
 
 def sized_units(n: pypsa.Network) -> dict[str, pd.Index]:

@@ -31,7 +31,7 @@ from .asset_reading import read_asset_groups
 from .attributes import refuse_unread_inputs
 from .components import add_anchors, offer_table_of, offers_of
 from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
-from .hourly_reading import read_hours
+from .hourly_reading import failing_links, read_hours
 from .limits import expansion_limits, refuse_shared_growth
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
@@ -125,7 +125,9 @@ class Problem:
 
     @property
     def fits_one_lp(self) -> bool:
-        return self.variables < _sizes.SCHEDULED_VARIABLES
+        return (
+            self.variables < _sizes.SCHEDULED_VARIABLES and not self.options.dc_outages
+        )  # it knows none of those
 
     @property
     def _searches_by_schedule(self) -> bool:
@@ -163,7 +165,15 @@ class Problem:
     @cached_property
     def hours(self) -> Hours | None:
         """The network as the fast engine reads it, where it can."""
-        return None if self._intact_hours is None else replace(self._intact_hours, outages=self.outages)
+        n, hours = self.network, self._intact_hours
+        if hours is None and self.options.dc_outages:
+            cause = obstacle(n, self.options, scheduling=True) or "a gap in its data"
+            raise InputError(f"dc_outages is not supported together with {cause}. Do without one of them.")
+        if hours is None:
+            return None
+        return replace(
+            hours, outages=self.outages, dc_outages=failing_links(n) if self.options.dc_outages else None
+        )
 
     @cached_property
     def asset_groups(self) -> list[AssetGroup]:

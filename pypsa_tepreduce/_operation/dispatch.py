@@ -222,7 +222,9 @@ def dispatch(
     """
     added, period = request.added, int(hours.period[states[0]])
     secure = hours.outages is not None and not request.unlimited
-    key = token, added.shape, period, elastic, secure
+    if request.with_outage_duals or not secure:  # a bound holds without them
+        hours = replace(hours, dc_outages=None)
+    key = token, added.shape, period, elastic, secure, hours.dc_outages is None
     layout, outages = _layout(key, hours, added, schedule.buses, period, elastic, secure)
     if outages is None:
         found = _dispatch(layout, hours, request, states, starts, schedule)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .._arrays import ABSENT, Array, no_indices
 from .._formulations.circuits import IMBALANCE_PRICE
+from .._grid.dc_outages import DcOutages, ac_ends
 from .._grid.hours import Hours
 from .._grid.power_flow import Susceptance
 from .._grid.schedule import Schedule
@@ -23,6 +24,7 @@ from .additions import Additions
 
 _UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND, _LEEWAY, _WATCHED = range(10)
 _KINDS = 10
+_FIRST_DC = 1 << 27
 
 
 class WatchedRows(NamedTuple):
@@ -82,9 +84,10 @@ class Layout:
         )  # by node of the offers
         self.node[terminals] = buses + np.arange(len(terminals))
         self.relieving = np.flatnonzero(on & added.is_relieving)
-        counts = np.cumsum([len(hours.shifted), len(self.tied), len(self.relieving)])
+        self.dc_outages, self.dc_elements = self._dc_outages(hours, added)
+        counts = np.cumsum([len(hours.shifted), len(self.tied), len(self.relieving), len(self.dc_elements)])
         gauges = buses + len(terminals) + np.arange(counts[-1])
-        shift_gauge, tie_gauge, self.relief_gauges = np.split(gauges, counts[:2])
+        shift_gauge, tie_gauge, self.relief_gauges, self.dc_gauges = np.split(gauges, counts[:3])
         self.nodes, islands = buses + len(terminals) + len(gauges), island.max() + 1 + len(terminals)
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
@@ -112,6 +115,8 @@ class Layout:
             (back, node0[self.lossy], added.efficiency[self.lossy]),
             (link[np.searchsorted(self.links, self.tied)], tie_gauge, 1.0),
             (link[np.searchsorted(self.links, self.relieving)], self.relief_gauges, 1.0),
+            (self.dc_outages.forward, self.dc_gauges, 1.0),
+            (self.dc_outages.back[has_back := self.dc_outages.back >= 0], self.dc_gauges[has_back], -1.0),
         )
         self._varying_ports = place[hours.port_factor.columns]
 
@@ -164,6 +169,21 @@ class Layout:
         share = (self.keys[: self.units] * 0.6180339887498949 % 1) + 0.5
         self._tie_break = np.array([share, share * size * hours.typical_cost])
         self._most = hours.most_power / np.append(size, np.ones(len(self.keys) - self.units))
+
+    def _dc_outages(self, hours: Hours, added: Additions) -> tuple[DcOutages, Array]:
+        """Also their numbers as elements, which follow all others. Between islands, reserves must step in."""
+        if hours.dc_outages is None:
+            return DcOutages(*[no_indices()] * 5), no_indices()
+        is_built = (added.key[self.links] % 2 == 0) & (added.susceptance[self.links] == 0)
+        built, existing = self.links[is_built], len(hours.bus)
+        back = existing + len(self.links) + np.searchsorted(self.lossy, built)
+        ends = ac_ends(added.node0[built], added.node1[built], added.capacity[built], len(hours.grid.buses))
+        new = existing + np.flatnonzero(is_built), np.where(added.efficiency[built] < 1, back, ABSENT)
+        found = hours.dc_outages.joined(DcOutages(*new, *ends, 1 / added.circuits[built]))
+        elements = _FIRST_DC + np.append(hours.dc_outages.forward, existing + added.key[built] // 2)
+        island = self.physics.island
+        kept = (found.bus0 >= 0) & (island[found.bus0] == island[found.bus1])
+        return DcOutages(*(values[kept] for values in found)), elements[kept]
 
     def _spread(self, vectors: Vectors) -> sparse.csr_array:
         owner = np.append(np.arange(len(vectors.node)), vectors.owner)

@@ -29,15 +29,24 @@ class Outages:
             raise InputError(
                 "Negative reactances all but cancel in a loop, so outages cannot be worked out. Merge them."
             )
-        self._layout, count = layout, len(grid.bus0) + len(lines)
-        self._elements = np.append(np.arange(len(grid.bus0)), len(grid.bus0) + added.key[lines] // 2)
-        self._short_term = np.append(grid.short_term, added.short_term[lines])
-        self._rows, self._new_rating = layout.row_matrix[:count], added.capacity[lines]
+        self._layout, ac, dc = layout, len(grid.bus0) + len(lines), layout.dc_outages
+        # A DC circuit is a branch without susceptance or limit, whose flow is read off its gauge.
+        none, count = np.zeros(len(dc.share)), ac + len(dc.share)
+        own = np.arange(len(grid.bus0)), len(grid.bus0) + added.key[lines] // 2
+        self._elements = np.concatenate([*own, layout.dc_elements])
+        self._short_term = np.concatenate([grid.short_term, added.short_term[lines], none + 1])
+        gauges = sparse.csr_array(
+            (none + 1, (np.arange(len(none)), layout.dc_gauges)), (len(none), layout.nodes)
+        )
+        self._rows = sparse.vstack([layout.row_matrix[:ac], gauges], format="csr")
+        self._new_rating = np.append(added.capacity[lines], none + np.inf)
         fails = np.isin(np.arange(len(grid.bus0)), hours.outages) & grid.active[period]
         most, least = (np.append(end, self._new_rating) for end in hours.rating_range)
         self._branches = screening.Branches(
-            *(ends[:count].copy() for ends in (network.rows.node, network.far, network.rows.factor)),
-            share=np.append(grid.failing_share * fails, 1 / added.circuits[lines]),
+            bus0=np.append(network.rows.node[:ac], dc.bus0).astype(np.uint32),
+            bus1=np.append(network.far[:ac], dc.bus1).astype(np.uint32),
+            susceptance=np.append(network.rows.factor[:ac], none),
+            share=np.concatenate([grid.failing_share * fails, 1 / added.circuits[lines], dc.share]),
             most_flow=most.clip(max=hours.most_power),
             least_limit=(least * self._short_term).clip(max=hours.most_power),
             gain=np.zeros(count),

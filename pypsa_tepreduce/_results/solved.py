@@ -10,13 +10,15 @@ import numpy as np
 import pypsa
 
 from .. import _sizes
+from .._arrays import ABSENT
 from .._formulations.outages import select_outages
 from .._frames import PASSIVE, static
+from .._grid.dc_outages import DcOutages, ac_ends
 from .._grid.hours import Hours
 from .._grid.offers import Circuits, as_arrays
 from .._grid.schedule import Schedule
 from .._messages import SolveError
-from .._network.hourly_reading import read_hours
+from .._network.hourly_reading import failing_links, read_hours
 from .._network.memory import require_memory, series_bytes
 from .._network.problem import Problem, model_options
 from .._network.pypsa_model import (
@@ -64,6 +66,19 @@ def _fill_from_engine(n: pypsa.Network, hours: Hours, problem: Problem, schedule
     writer.finish(objective)
 
 
+def _built_links(problem: Problem, built: Circuits) -> DcOutages:
+    """As units of the built network: they follow its other links, and their ways back follow them."""
+    offers, (chosen, counts) = problem.offers, as_arrays(built)
+    chosen, counts = chosen[~offers.is_ac[chosen]], counts[~offers.is_ac[chosen]]
+    first, lossy = (
+        sum(len(static(problem.network, c)) for c in ("Generator", "Link")),
+        offers.efficiency[chosen] < 1,
+    )
+    back = np.where(lossy, first + len(chosen) + np.cumsum(lossy) - 1, ABSENT)
+    ends = ac_ends(offers.node0[chosen], offers.node1[chosen], offers.capacity[chosen] * counts, offers.buses)
+    return DcOutages(first + np.arange(len(chosen)), back, *ends, 1 / counts)
+
+
 def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None) -> pypsa.Network:
     """The grid with a plan built, solved by the fast engine where that is exact, else by PyPSA itself."""
     offers, counts = as_arrays(built)
@@ -89,6 +104,8 @@ def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None)
             hours = read_hours(n)
             assert hours is not None
             hours = replace(hours, outages=select_outages(hours.grid, None, failing)[0])
+            if options.dc_outages:
+                hours = replace(hours, dc_outages=failing_links(n).joined(_built_links(problem, built)))
             _fill_from_engine(n, hours, problem, schedule)
         return n
 
