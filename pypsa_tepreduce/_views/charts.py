@@ -42,8 +42,11 @@ def draw_durations(ax: Axes, curves: pd.DataFrame, unit: str) -> None:
         name, case = column if isinstance(column, tuple) else (column, "with")
         style = {"linestyle": ":"} if case == "without" else {"label": _short(name)}
         ax.plot(values, color=_COLOURS[names.index(name) % len(_COLOURS)], **style)
-    usual = curves.iloc[len(curves) // 20].max()  # a few hours of scarcity would flatten the rest
-    ax.set(xlabel="% of the time", ylabel=unit, xlim=(0, 100), ylim=(0, 1.1 * usual or 1))
+    ax.set(xlabel="% of the time", ylabel=unit, xlim=(0, 100))
+    if curves.max(axis=None) > 2000:  # hours of lost load would flatten the rest
+        ax.set_yscale("symlog", linthresh=100)
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2))
 
 

@@ -106,7 +106,7 @@ def _projects(scene: Scene, chapters: Chapters) -> str:
         "unserved_energy": ("Unserved", energy),
     }
     return (
-        f"<h2>Projects, the most valuable first</h2><p>Figures are {chapters.span}. The benefit in the plan "
+        f"<h2>Projects, the most valuable first</h2><p>Figures: {chapters.span}. The benefit in the plan "
         "is the operating cost that taking a project out would add (TOOT), and its effects are measured the "
         "same way. The benefit alone is what it saves in today's grid (PINT). Projects interact, so "
         "benefits do not add up.</p>"
@@ -175,7 +175,7 @@ def _reason(row: pd.Series) -> str:
         return "It saves nothing on top of the plan."
     if row.benefit <= row.investment:
         return f"It saves {share(row.benefit / row.investment)} of its cost."
-    return "It seems to pay: the search ended before taking it. Allow more time."
+    return "It seems to pay. The search had stopped: allow a smaller gap or more time."
 
 
 def _other_choices(scene: Scene, chapters: Chapters) -> str:

@@ -15,6 +15,7 @@ from .scene import EXISTING, LAND, MOST_LABELS, SEA, STYLES, Scene, stroke
 from .units import money, power, share
 
 _WIDTH = 1000.0
+_BEYOND = 0.7  # land is drawn this share further on both sides, for wide screens
 _CONGESTION = ((0.2, "#a50f15", "congested over 20% of the time"), (0.01, "#fb8072", "1 to 20%"))
 _PRICES = colormaps["viridis"]
 _NEW = {"ac": "#111111", "transformer": "#111111"}  # red stands for congestion here
@@ -37,7 +38,8 @@ class ReportMap:
         prices = pd.concat(
             [state.prices.reindex(places.index).dropna() for state in states] or [pd.Series([0.0])]
         )
-        low, high = prices.quantile([0.03, 0.9 if len(prices) > 60 else 1.0])
+        # Lost load lifts a few prices so far that all others would look alike.
+        low, high = prices[prices.abs() <= 3 * prices.abs().median()].quantile([0.02, 0.98])
         self._norm = colors.Normalize(low, max(high, low + 1e-3 * abs(low) + 1e-6), clip=True)
 
     def _path(self, rows: pd.DataFrame, colour: str, width: float, tip: str = "", marks: str = "") -> str:
@@ -52,11 +54,17 @@ class ReportMap:
             return ""
         picture, shades = io.BytesIO(), colors.ListedColormap([SEA, LAND])
         image.imsave(
-            picture, self._scene.land(1200), cmap=shades, vmin=0, vmax=1, origin="lower", format="png"
+            picture,
+            self._scene.land(1800, _BEYOND),
+            cmap=shades,
+            vmin=0,
+            vmax=1,
+            origin="lower",
+            format="png",
         )
         source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-        size = f'width="{_WIDTH}" height="{self._height:.1f}" preserveAspectRatio="none"'
-        return f'<image href="{source}" {size}/>'
+        size = f'x="{-_BEYOND * _WIDTH}" width="{(1 + 2 * _BEYOND) * _WIDTH}" height="{self._height:.1f}"'
+        return f'<image href="{source}" {size} preserveAspectRatio="none"/>'
 
     def _grid(self, state: GridState | None) -> str:
         parts, prices = (
@@ -102,7 +110,7 @@ class ReportMap:
     def _labels(self) -> str:
         places = self._at.iterrows() if self._size == 1 else ()
         return "".join(
-            f'<text x="{x:.0f}" y="{y:.0f}" dx="0.7em" dy="-0.6em">{escape(bus)}</text>'
+            f'<text x="{x:.0f}" y="{y:.0f}" dy="-0.8em" text-anchor="middle">{escape(bus)}</text>'
             for bus, (x, y) in places
         )
 

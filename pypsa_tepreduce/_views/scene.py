@@ -117,10 +117,13 @@ class Scene:
             else 1.0
         )
 
-    def land(self, pixels: int) -> np.ndarray:
-        """Land over the extent, with the first row in the south."""
+    def land(self, pixels: int, beyond: float = 0.0) -> np.ndarray:
+        """Land over the extent and that share `beyond` its sides, with the first row in the south."""
         west, east, south, north = self.extent
-        return is_land(None, *np.meshgrid(np.linspace(west, east, pixels), np.linspace(south, north, pixels)))
+        west, east = west - beyond * (east - west), east + beyond * (east - west)
+        return is_land(
+            None, *np.meshgrid(np.linspace(west, east, pixels), np.linspace(south, north, min(pixels, 900)))
+        )
 
     def segments(self, rows: pd.DataFrame) -> np.ndarray:
         """Row × end × (x, y)."""

@@ -1,0 +1,59 @@
+"""The report in a real browser. It skips without Chromium and Playwright."""
+
+import os
+import shutil
+
+import pytest
+from grids import parallel, two_buses
+
+pytestmark = pytest.mark.integration
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if path is None:
+        pytest.skip("there is no Chromium on the PATH")
+    flags = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=flags.split())
+
+
+def opened(browser, plan, folder, width):
+    plan.to_html(folder / "report.html")
+    page, events = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("pageerror", events.append)
+    page.on("dialog", events.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or events.append(request))
+    page.goto((folder / "report.html").as_uri())
+    return page, events
+
+
+def test_it_fits_a_phone_sorts_and_finds_projects(browser, north_sea_plan, tmp_path):
+    page, events = opened(browser, north_sea_plan, tmp_path, 375)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert page.locator(".answer").inner_text().startswith("Build") and "bn\u00a0€" in page.inner_text(
+        ".figures"
+    )
+    page.get_by_role("button", name="Today").click()
+    assert page.is_visible(".before svg") and not page.is_visible(".after svg")
+
+    links, projects = page.locator("a[href^='#project']"), north_sea_plan.projects()
+    page.get_by_role("button", name="Length").first.click()
+    assert links.all_inner_texts() == list(projects.sort_values("length", ascending=False).name)
+    links.last.click()
+    assert (
+        page.is_visible(".after svg")
+        and page.get_attribute(".chosen", "id") == f"project{projects.length.idxmin()}"
+    )
+    page.emulate_media(media="print")
+    assert page.is_visible(".before svg") and page.is_visible(".after svg") and events == []
+
+
+def test_names_stay_text(browser, tmp_path):
+    name, n = "</svg></script><img src=x onerror=alert(1)> $\\x$", two_buses()
+    n.name, n.meta["currency"] = name, name
+    n.rename_component_names("Bus", b=name)
+    page, events = opened(browser, n.tep_plan(parallel().assign(bus1=name)), tmp_path, 1200)
+    assert page.inner_text("a[href='#project0']") == f"AC a – {name}" and events == []
