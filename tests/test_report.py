@@ -15,9 +15,9 @@ def browser():
     path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     if path is None:
         pytest.skip("there is no Chromium on the PATH")
-    flags = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--disable-quic --no-first-run --disable-background-networking --disable-component-update"
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=flags.split())
+        yield driver.chromium.launch(executable_path=path, args=[*flags.split(), "--disable-sync"])
 
 
 def opened(browser, plan, folder, width):

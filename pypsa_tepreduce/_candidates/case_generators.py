@@ -71,5 +71,5 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
         )
     table = pd.DataFrame.from_dict(pieces, "index", columns=["bus", "least", "most", "marginal_cost"])
     size = np.maximum(table.most.abs(), table.least.abs()).replace(0, 1.0)
-    limits = {"p_nom": size, "p_max_pu": table.most / size, "p_min_pu": table.least / size}
-    n.add("Generator", table.index, **table[["bus", "marginal_cost"]], **limits)
+    sizes = {"p_nom": size, "p_max_pu": table.most / size, "p_min_pu": table.least / size}
+    n.add("Generator", table.index, **table[["bus", "marginal_cost"]], **sizes)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,7 +43,7 @@ def _alike(groups: list[AssetGroup], plate: Array) -> Array:
 
 def _merged(same: list[AssetGroup]) -> AssetGroup:
     names = "lower", "upper", "row_lower", "row_upper"
-    limits = {name: sum(getattr(group.program, name) for group in same) for name in names}
+    limits: dict[str, Any] = {name: sum(getattr(group.program, name) for group in same) for name in names}
     return replace(same[0], program=replace(same[0].program, **limits))
 
 

@@ -88,7 +88,7 @@ def _bans(outcome: PlanOutcome, found: list[Circuits], rng: np.random.Generator)
 def alternatives(outcome: PlanOutcome, margin: float, count: int, seconds: float | None) -> list[PlanOutcome]:
     """Each comes from forbidding some of the plan's corridors, and keeps the plan's bound."""
     problem, offers, clock = outcome.problem, outcome.problem.offers, Clock(seconds)
-    found, plans, ceiling = [], [outcome.built], outcome.cost + margin * abs(outcome.cost)
+    found, plans, ceiling = list[PlanOutcome](), [outcome.built], outcome.cost + margin * abs(outcome.cost)
     is_large = problem.is_long or problem.variables > _sizes.REPAIRED_VARIABLES
     bans = _bans(outcome, plans, np.random.default_rng(problem.options.seed))
     for ban in itertools.islice(bans, 4 * count):

@@ -226,7 +226,7 @@ class SampledRelaxation(Relaxation):
             offers.capacity[used],
             slice(len(added.key) - len(used), None),
         )
-        parts = max(len(sample) // _BATCH, 2)
+        parts = max(len(sample) // _BATCH, 1 + (len(sample) > 8))
         passes = -(-least_steps // parts)
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
         schedule, prices = schedule or self.engine.schedule, np.zeros((len(sites), len(sample)))

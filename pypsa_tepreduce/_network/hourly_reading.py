@@ -171,7 +171,7 @@ def failing_links(n: pypsa.Network) -> DcOutages:
     )
     ends = (buses.get_indexer(links[end].iloc[chosen]) for end in ("bus0", "bus1"))
     units = len(static(n, "Generator")) + chosen
-    return DcOutages(units, np.full(len(chosen), ABSENT), *ends, np.ones(len(chosen)))
+    return DcOutages._make([units, np.full(len(chosen), ABSENT), *ends, np.ones(len(chosen))])
 
 
 def sized_units(n: pypsa.Network) -> dict[str, pd.Index]:

@@ -146,7 +146,9 @@ class Problem:
     def affords_whole_lp(self, seconds: float) -> bool:
         """Where storage is as large as the load, or plants can grow, only that LP gives a close bound."""
         rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
-        if rows <= _sizes.NARROW_ROWS:
+        if not self.is_scheduled and len(self.network.snapshots) < _sizes.LONG_STATES:
+            most = np.inf  # steps on so few states give no close bound
+        elif rows <= _sizes.NARROW_ROWS:
             most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
         elif self.fits_one_lp and seconds < np.inf:
             most = _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds * (10 if self.is_sized else 1)
@@ -190,9 +192,8 @@ class Problem:
         if self.hours is None or not self.options.pricing:
             return False
         states = len(self.hours)
-        is_large = states * self.offers.buses >= _sizes.LONG_BUS_STATES
-        is_large |= self.outages is not None and not self.copies_outages
-        return (is_large and states >= _sizes.LONG_STATES) or self.is_scheduled
+        is_large = states >= _sizes.LONG_STATES and states * self.offers.buses >= _sizes.LONG_BUS_STATES
+        return is_large or self.is_scheduled or (self.outages is not None and not self.copies_outages)
 
     @cached_property
     def _selected_outages(self) -> tuple[Array | None, pd.MultiIndex]:

@@ -179,7 +179,7 @@ class Layout:
         back = existing + len(self.links) + np.searchsorted(self.lossy, built)
         ends = ac_ends(added.node0[built], added.node1[built], added.capacity[built], len(hours.grid.buses))
         new = existing + np.flatnonzero(is_built), np.where(added.efficiency[built] < 1, back, ABSENT)
-        found = hours.dc_outages.joined(DcOutages(*new, *ends, 1 / added.circuits[built]))
+        found = hours.dc_outages.joined(DcOutages._make([*new, *ends, 1 / added.circuits[built]]))
         elements = _FIRST_DC + np.append(hours.dc_outages.forward, existing + added.key[built] // 2)
         island = self.physics.island
         kept = (found.bus0 >= 0) & (island[found.bus0] == island[found.bus1])

@@ -76,7 +76,7 @@ def _built_links(problem: Problem, built: Circuits) -> DcOutages:
     )
     back = np.where(lossy, first + len(chosen) + np.cumsum(lossy) - 1, ABSENT)
     ends = ac_ends(offers.node0[chosen], offers.node1[chosen], offers.capacity[chosen] * counts, offers.buses)
-    return DcOutages(first + np.arange(len(chosen)), back, *ends, 1 / counts)
+    return DcOutages._make([first + np.arange(len(chosen)), back, *ends, 1 / counts])
 
 
 def solved_network(problem: Problem, built: Circuits, schedule: Schedule | None) -> pypsa.Network:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._frames import ac_buses, static
+from .._grid.hours import Series
 from .._grid.offers import Circuits, as_arrays
 from .._grid.schedule import Schedule
 from .._network.hourly_reading import Reader, efficiency_of, link_ports
@@ -71,7 +72,7 @@ class Counter:
         # As in PyPSA's caps, what leaves a store of an emitting carrier is emitted.
         stores = static(n, "Store").loc[lambda table: table.active & ~table.e_cyclic]
         stored = stores.carrier.map(co2).fillna(0).groupby(stores.bus).first()
-        self._link_co2 = [
+        self._link_co2: list[tuple[Array, Array, Series | None]] = [
             (np.arange(len(links)), links.bus0.map(stored).fillna(0).to_numpy(dtype=float), None)
         ]
         for port, ends in link_ports(n):

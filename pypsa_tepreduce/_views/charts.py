@@ -40,8 +40,8 @@ def draw_durations(ax: Axes, curves: pd.DataFrame, unit: str) -> None:
     names = list(curves.columns.get_level_values(0).unique())
     for column, values in curves.items():
         name, case = column if isinstance(column, tuple) else (column, "with")
-        style = {"linestyle": ":"} if case == "without" else {"label": _short(name)}
-        ax.plot(values, color=_COLOURS[names.index(name) % len(_COLOURS)], **style)
+        style, label = (":", None) if case == "without" else ("-", _short(name))
+        ax.plot(values, color=_COLOURS[names.index(name) % len(_COLOURS)], linestyle=style, label=label)
     ax.set(xlabel="% of the time", ylabel=unit, xlim=(0, 100))
     if curves.max(axis=None) > 2000:  # hours of lost load would flatten the rest
         ax.set_yscale("symlog", linthresh=100)
