@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 import itertools
 import json
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from .paper import Loop
 from .relaxation import Relaxation, Relaxed
 
 _HOURS = "hours:"
+_Sort = Callable[[Array], Array]
 
 
 def _pack(relaxed: Relaxed | None) -> list[Any] | None:
@@ -41,13 +43,18 @@ def _unpack(packed: list[Any] | None) -> Relaxed | None:
     )
 
 
-def _fingerprint(problem: Problem, of_matrix: bool) -> str:
+def _sorted(values: Array) -> Array:
+    """What `np.sort` does with the sign of a zero depends on the processor."""
+    return values[np.lexsort((~np.signbit(values), values))]
+
+
+def _fingerprint(problem: Problem, of_matrix: bool, sort: _Sort = _sorted) -> str:
     """A long horizon has no matrix, so its hours are hashed instead."""
     options, offers = problem.options, problem.offers
     names = ("investment_threshold", "convergence_threshold", "max_iterations", "pricing")
     digest = hashlib.sha256(repr((problem.losses, *(getattr(options, name) for name in names))).encode())
     network = (
-        _matrix_arrays(problem.system)
+        _matrix_arrays(problem.system, sort)
         if of_matrix or problem.hours is None
         else _arrays(problem.hours, problem.asset_groups)
     )
@@ -79,10 +86,10 @@ def _arrays(hours: Hours, groups: list[AssetGroup]) -> list[Array]:
     return [grid.bus0, grid.bus1, grid.reactance, grid.active, *itertools.chain(*parts)]
 
 
-def _sorted_arrays(program: Program) -> list[Array]:
+def _sorted_arrays(program: Program, sort: _Sort = _sorted) -> list[Array]:
     # PyPSA's order of rows and columns may vary between processes, so they are hashed sorted.
     return [
-        np.sort(a)
+        sort(a)
         for a in (
             program.cost,
             program.lower,
@@ -94,10 +101,10 @@ def _sorted_arrays(program: Program) -> list[Array]:
     ]
 
 
-def _matrix_arrays(system: System) -> list[Array]:
+def _matrix_arrays(system: System, sort: _Sort) -> list[Array]:
     program = system.program
     return [
-        *_sorted_arrays(program),
+        *_sorted_arrays(program, sort),
         system.grid.bus0,
         system.grid.bus1,
         system.rating,
@@ -113,9 +120,9 @@ class Checkpoint:
             self._problem, self._fingerprint = problem, _fingerprint(problem, of_matrix=not problem.is_long)
 
     def _is_ours(self, fingerprint: str) -> bool:
-        if self._problem.is_long and not fingerprint.startswith(_HOURS):  # it was solved as one LP then
-            with contextlib.suppress(InputError):
-                return fingerprint == _fingerprint(self._problem, of_matrix=True)
+        if fingerprint != self._fingerprint and not fingerprint.startswith(_HOURS):
+            with contextlib.suppress(InputError):  # release 0.1.0 hashed the matrix, sorted by `np.sort`
+                return any(fingerprint == _fingerprint(self._problem, True, s) for s in (_sorted, np.sort))
         return fingerprint == self._fingerprint
 
     def _load(self) -> dict[str, Any] | None:
