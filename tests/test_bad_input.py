@@ -58,7 +58,7 @@ def test_bad_coordinates():
 @pytest.mark.parametrize(
     ("component", "name", "attribute", "value", "message"),
     [
-        ("Line", "ab", "x", 0.0, "Line 'ab'.*reactance"),
+        ("Line", "ab", "x", np.nan, "Line 'ab'.*reactance"),
         ("Load", "town", "bus", "gone", "Load 'town'.*not a bus"),
         ("Bus", "b", "carrier", "H2", "not an AC bus"),
         ("Generator", "dear", "marginal_cost_quadratic", 1.0, "Quadratic"),
