@@ -12,7 +12,7 @@ from .._grid.loss_curves import LossModel
 from .._grid.offers import Circuits, Offers, as_arrays
 from .._solvers.program import Builder
 from .losses import define_losses
-from .system import System
+from .system import Carried, System
 from .voltage import Angles
 
 # Far above any value of lost load, per MWh; it only keeps a restricted LP feasible.
@@ -88,7 +88,6 @@ class Formulation:
         self.nodes = np.hstack([system.balance, np.full(system.balance.shape, ABSENT)])
         self.bundles: list[Bundle] = []
         self.imbalance = np.zeros(0, dtype=int)
-        self.lost: list[Array] = []  # the columns of AC losses
         self.back: Array | None = None  # the columns of the latest flows back, on lossy DC offers
         self._counted: list[tuple[Array, Array]] = []
 
@@ -113,7 +112,7 @@ class Formulation:
         self._counted.append((offers, amount))
         return amount
 
-    def _define_flows(self, name: str, offers: Array, amount: Array, counts: Array | None = None) -> Array:
+    def _define_flows(self, name: str, offers: Array, amount: Array, counts: Array | None = None) -> Carried:
         """Flows within capacity × amount. Known `counts` turn these rows into bounds."""
         table, builder, ids = self.offers, self.builder, self._ids(offers)
         capacity, efficiency = table.capacity[offers], table.efficiency[offers]
@@ -134,15 +133,15 @@ class Formulation:
             self.back = back
             if counts is None:
                 builder.add(backward, back, 1)
+        loss = np.full(flow.shape, ABSENT)
         if self.losses is not None and lossy.any():
             ids, resistance = np.where(lossy, ids, ABSENT), table.resistance[offers]
             loss = builder.columns(f"{name} loss", ids, 0)
             self._inject(offers, loss, -0.5, -0.5)
-            self.lost.append(loss)
             builder.add(np.array([forward, backward]), loss, 1)
             pieces = self.losses.pieces(resistance, capacity)
             define_losses(builder, name, ids, (flow, loss, amount), pieces, resistance * capacity**2)
-        return flow
+        return Carried(flow, loss)
 
     def add_transport(
         self, offers: Array, upper: Array, caps: Circuits | None = None, whole: bool = False
@@ -152,7 +151,7 @@ class Formulation:
         amount = self._amounts(
             "transport", offers, 0, np.minimum(upper, cap), cost=self.offers.cost[offers], integer=whole
         )
-        flow = self._define_flows("transport", offers, amount)
+        flow = self._define_flows("transport", offers, amount).flow
         ac, capped = self.offers.is_ac[offers], np.isfinite(cap)
         if capped.any():
             self.angles.define_envelope(
@@ -163,26 +162,28 @@ class Formulation:
         )
         return amount
 
-    def add_built(self, built: Circuits) -> Array:
+    def add_built(self, built: Circuits) -> Carried:
         """Circuits that are there for certain. Returns their flows; their cost is left out."""
         offers, counts = as_arrays(built)
         if not len(offers):
-            return np.zeros((len(self.system.states), 0), dtype=int)
-        flow = self._define_flows("built", offers, self._amounts("built", offers, counts, counts), counts)
+            return Carried(*np.zeros((2, len(self.system.states), 0), dtype=int))
+        carried = self._define_flows("built", offers, self._amounts("built", offers, counts, counts), counts)
         ac = self.offers.is_ac[offers]
-        self.angles.define_built(offers[ac], counts[ac], flow[:, ac])
-        return flow
+        self.angles.define_built(offers[ac], counts[ac], carried.flow[:, ac])
+        return carried
 
-    def add_choices(self, space: Circuits) -> tuple[Array, Array]:
+    def add_choices(self, space: Circuits) -> tuple[Array, Carried]:
         """Any whole number of circuits within `space`, under exact flow. Also returns the flows."""
         offers, most = as_arrays(space)
         amount = self._amounts(
             "choice", offers, self.offers.least[offers], most, cost=self.offers.cost[offers], integer=True
         )
-        flow = self._define_flows("choice", offers, amount)
+        carried = self._define_flows("choice", offers, amount)
         ac = self.offers.is_ac[offers]
-        self.bundles += define_whole_circuits(self.angles, offers[ac], most[ac], flow[:, ac], amount[ac])
-        return amount, flow
+        self.bundles += define_whole_circuits(
+            self.angles, offers[ac], most[ac], carried.flow[:, ac], amount[ac]
+        )
+        return amount, carried
 
     def define_row_limits(self) -> None:
         """A table row's `max_circuits` holds for all its circuits together, whenever they are built."""

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import ABSENT, Array
+from .._grid.loss_curves import LossModel
 from .._solvers.program import Builder
 from .circuits import Bundle
+from .losses import define_losses
 from .system import System
 from .voltage import Angles
 
@@ -23,7 +25,7 @@ class Contingency:
 
 
 def _in_states(system: System, states: Array) -> System:
-    names = ("states", "period", "weight", "flow", "rating", "shift", "free_shift")
+    names = ("states", "period", "weight", "flow", "rating", "shift", "free_shift", "loss")
     return replace(system, **{name: getattr(system, name)[states] for name in names})
 
 
@@ -34,7 +36,22 @@ def _define_inflow(
     builder.add(balance[:, ends[1]], flow, factor)
 
 
-def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: Array) -> Contingency:
+def _define_loss(angles: Angles, bundle: Bundle, ids: Array, flow: Array, losses: LossModel) -> Array:
+    """What the bundle loses at this `flow` of the intact grid. As in PyPSA, that still takes up rating."""
+    name, offers = f"{angles.label}{bundle.name} ", angles.offers
+    resistance, capacity = offers.resistance[bundle.offers], offers.capacity[bundle.offers]
+    loss, (slopes, offsets) = (
+        angles.builder.columns(f"{name}loss", ids, 0),
+        losses.pieces(resistance, capacity),
+    )
+    pieces, most = (slopes, bundle.size * offsets), bundle.size * resistance * capacity**2
+    define_losses(angles.builder, name, ids, (flow, loss, bundle.amount), pieces, most)
+    return loss
+
+
+def _define_outage(
+    intact: Angles, bundles: list[Bundle], outage: int, states: Array, losses: LossModel | None
+) -> Contingency:
     builder, offers, grid = intact.builder, intact.offers, intact.system.grid
     before, label = _in_states(intact.system, states), f"outage {outage} "
     branches = np.arange(len(grid.branches))
@@ -45,9 +62,10 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
     ids, fixed = before.ids(branches, (before.flow >= 0) & (left > 0)), before.capacity < 0
     rating = np.where(fixed, before.rating * grid.short_term, np.inf)
     flow = builder.columns(f"{label}flow", ids, -rating, rating)
+    limited, upper = np.where(fixed & (before.loss < 0), ABSENT, ids), np.where(fixed, rating, 0)
     for sign in (1, -1):
-        terms = (flow, sign), (before.capacity, -before.rating * grid.short_term)
-        builder.rows(f"{label}rating {sign}", np.where(fixed, ABSENT, ids), *terms, upper=0)
+        terms = (flow, sign), (before.loss, 1), (before.capacity, -before.rating * grid.short_term)
+        builder.rows(f"{label}rating {sign}", limited, *terms, upper=upper)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), flow, left)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), before.flow, -1.0)
     angles = Angles(builder, replace(before, flow=flow), offers, label, None if left.all() else outage)
@@ -60,9 +78,11 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
             builder.columns(f"{label}{bundle.name}", ids),
             (offers.node0[bundle.offers], offers.node1[bundle.offers]),
         )
+        loss = _define_loss(angles, bundle, ids, bundle.flow[states], losses) if losses else np.array(ABSENT)
         for sign in (1, -1):
             terms = (
                 (flow, sign),
+                (loss, 1),
                 (bundle.amount, -bundle.size * (offers.capacity * offers.short_term)[bundle.offers]),
             )
             builder.rows(f"{label}{bundle.name} rating {sign}", ids, *terms, upper=0)
@@ -81,8 +101,10 @@ def _define_outage(intact: Angles, bundles: list[Bundle], outage: int, states: A
     return Contingency(states, balance)
 
 
-def define_contingencies(intact: Angles, bundles: list[Bundle], cases: Cases) -> list[Contingency]:
-    """Any subset of the cases gives a relaxation, and so a valid bound."""
+def define_contingencies(
+    intact: Angles, bundles: list[Bundle], cases: Cases, losses: LossModel | None = None
+) -> list[Contingency]:
+    """Any subset of the cases gives a relaxation, and so a valid bound. So does leaving out `losses`."""
     branches = len(intact.system.grid.branches)
     can_fail = {
         branches + offer for bundle in bundles for offer in bundle.offers[bundle.surviving < 1].tolist()
@@ -91,4 +113,6 @@ def define_contingencies(intact: Angles, bundles: list[Bundle], cases: Cases) ->
     for state, outage in sorted(cases):
         if outage < branches or outage in can_fail:
             states.setdefault(outage, []).append(state)
-    return [_define_outage(intact, bundles, outage, np.array(states[outage])) for outage in sorted(states)]
+    return [
+        _define_outage(intact, bundles, outage, np.array(states[outage]), losses) for outage in sorted(states)
+    ]

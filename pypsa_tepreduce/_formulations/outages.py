@@ -1,6 +1,6 @@
 """N-1 security for a known set of circuits, through line outage distribution factors.
 
-Security is preventive, as in PyPSA: injections and DC flows stay, and AC flows shift.
+Security is preventive, as in PyPSA: injections, DC flows and losses stay, and AC flows shift.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from .._grid.power_flow import BuiltGrid
 from .._grid.topology import Grid
 from .._messages import InputError, listing
 from .._solvers.program import Builder
-from .system import System
+from .system import Carried, System
 
 # (state, outage, overloaded element). An element is a branch, or the number of branches plus an offer.
 Watch = frozenset[tuple[int, int, int]]
@@ -61,8 +61,11 @@ def select_outages(grid: Grid, offers: Offers | None, request: Any) -> tuple[Arr
     return np.setdiff1d(wanted, skipped), grid.branches[skipped]
 
 
-def _flow_columns(grid: BuiltGrid, system: System, built_flow: Array) -> Array:
-    return np.hstack([system.flow[:, grid.branches], built_flow[:, grid.in_plan]])
+def _of_elements(grid: BuiltGrid, system: System, built: Carried) -> Carried:
+    return Carried(
+        np.hstack([system.flow[:, grid.branches], built.flow[:, grid.in_plan]]),
+        np.hstack([system.loss[:, grid.branches], built.loss[:, grid.in_plan]]),
+    )
 
 
 class Security:
@@ -96,7 +99,7 @@ class Security:
         capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
         return np.hstack([system.rating[:, grid.branches], new]) * grid.short_term, capacity
 
-    def overloads(self, system: System, built_flow: Array, values: Array) -> Watch:
+    def overloads(self, system: System, built: Carried, values: Array) -> Watch:
         """For each overloaded element, its worst outage; and each split that cuts off a flow."""
         found = []
         for period in np.unique(system.period):
@@ -104,8 +107,8 @@ class Security:
             if not len(failing):
                 continue
             rating, capacity = self._ratings(system, grid)
-            rating = rating * np.where(capacity >= 0, take(values, capacity), 1)
-            flows = take(values, _flow_columns(grid, system, built_flow))
+            flows, losses = (take(values, columns) for columns in _of_elements(grid, system, built))
+            rating = rating * np.where(capacity >= 0, take(values, capacity), 1) - losses
             for i in np.flatnonzero(system.period == period):
                 after = np.abs(flows[i, :, None] + factors * flows[i, failing])
                 over = np.flatnonzero(after.max(axis=1) > rating[i] + _OVERLOAD)
@@ -118,8 +121,8 @@ class Security:
                 ]
         return frozenset(found)
 
-    def define(self, builder: Builder, system: System, built_flow: Array, watch: Watch) -> None:
-        """|flow + factor × lost flow| ≤ rating where watched. What splits the grid carries nothing."""
+    def define(self, builder: Builder, system: System, built: Carried, watch: Watch) -> None:
+        """|flow + factor × lost flow| + loss ≤ rating where watched. What splits the grid is idle."""
         watched = np.array(sorted(watch), dtype=np.int64).reshape(-1, 3)
         watched = watched[np.isin(watched[:, 0], system.states)]
         for period in np.unique(system.period):
@@ -132,7 +135,7 @@ class Security:
                 np.searchsorted(grid.elements, here[:, 2]),
             )
             cut = splits[outage] & (failing[outage] == element)
-            (rating, capacity), flow = self._ratings(system, grid), _flow_columns(grid, system, built_flow)
+            (rating, capacity), (flow, loss) = self._ratings(system, grid), _of_elements(grid, system, built)
             rating, capacity = np.where(cut, 0, rating[state, element]), capacity[element]
             ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
             factor = np.where(cut | (np.abs(factors[element, outage]) < 1e-9), 0, factors[element, outage])
@@ -140,6 +143,7 @@ class Security:
                 terms = (
                     (flow[state, element], sign),
                     (flow[state, failing[outage]], sign * factor),
+                    (loss[state, element], 1.0 * ~cut),
                     (capacity, -rating),
                 )
                 builder.rows(f"secure {sign}", ids, *terms, upper=np.where(capacity >= 0, 0, rating))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from .. import _sizes
 from .._arrays import ABSENT, Array, renumber
 from .._grid.topology import Grid, islands_of
 from .._solvers.program import Program
+
+
+class Carried(NamedTuple):
+    """Columns, state × circuit. Those of the losses are absent where none are modelled."""
+
+    flow: Array
+    loss: Array
+
+    def of(self, circuits: Array) -> Carried:
+        return Carried(self.flow[:, circuits], self.loss[:, circuits])
 
 
 @dataclass(frozen=True)

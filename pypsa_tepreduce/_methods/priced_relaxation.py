@@ -179,7 +179,7 @@ class PricedRelaxation(Relaxation):
         problem, system = self.problem, self.problem.system
         formulation = problem.formulation()
         columns = formulation.add_transport(inside, room, caps)
-        built_flow = formulation.add_built(built)
+        carried = formulation.add_built(built)
         formulation.define_row_limits()
         security = (
             None if problem.outages is None else Security(system.grid, self.offers, built, problem.outages)
@@ -195,7 +195,7 @@ class PricedRelaxation(Relaxation):
         elif self._relief is not None:
             self._relief.define(formulation.builder, formulation.bundles[0], self.watch)
         elif security is not None:
-            security.define(formulation.builder, system, built_flow, self.watch)
+            security.define(formulation.builder, system, carried, self.watch)
         if self._elastic:
             formulation.allow_imbalance([(case.states, case.balance) for case in contingencies])
         program = formulation.builder.build()
@@ -215,7 +215,7 @@ class PricedRelaxation(Relaxation):
         if self._relief is not None:
             self.watch |= self._relief.violated(formulation.bundles[0], solution.values)
         elif security is not None:
-            overloads = security.overloads(system, built_flow, solution.values)
+            overloads = security.overloads(system, carried, solution.values)
             if copies:
                 self.cases |= {(state, outage) for state, outage, _ in overloads}
             else:

@@ -41,7 +41,7 @@ def solve_integer(
     """
     offers, system, formulation = problem.offers, problem.system, problem.formulation()
     builder, (exact, sizes) = formulation.builder, as_arrays(space)
-    amount, flow = formulation.add_choices(space)
+    amount, carried = formulation.add_choices(space)
     beyond, further = no_indices(), no_indices()
     if most is not None:
         room = most.copy()
@@ -56,7 +56,7 @@ def solve_integer(
         builder.rows("is full", both, (full, sizes[at_exact]), (amount[at_exact], -1), upper=0)
         builder.rows("only if full", both, (further[at_beyond], 1), (full, -room[both]), upper=0)
     formulation.define_row_limits()
-    define_contingencies(formulation.angles, formulation.bundles, cases)
+    define_contingencies(formulation.angles, formulation.bundles, cases, problem.losses)
     known = (
         np.concatenate([amount, further]),
         np.array([start.get(o, 0) for o in exact.tolist()] + [0] * len(further)),
@@ -82,9 +82,9 @@ def solve_integer(
 
     inside, outside, new = circuits(exact, amount), circuits(beyond, further), frozenset[tuple[int, int]]()
     if problem.outages is not None:
-        built_flow = flow[:, np.searchsorted(exact, as_arrays(inside)[0])]
+        carried = carried.of(np.searchsorted(exact, as_arrays(inside)[0]))
         overloads = Security(system.grid, offers, inside, problem.outages).overloads(
-            system, built_flow, solution.values
+            system, carried, solution.values
         )
         new = frozenset((state, outage) for state, outage, _ in overloads) - cases
     return Outcome(solution, inside, outside, new)

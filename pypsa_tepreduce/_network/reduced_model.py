@@ -16,8 +16,10 @@ from .._formulations.circuits import Bundle, define_whole_circuits, digit_values
 from .._formulations.contingencies import Cases, define_contingencies
 from .._formulations.losses import define_losses
 from .._formulations.outages import Security, Watch, select_outages
+from .._formulations.system import Carried
 from .._formulations.voltage import Angles
 from .._frames import SHORT_TERM, static
+from .._grid.loss_curves import LossModel
 from .._grid.offers import Circuits, Offers
 from .._grid.power_flow import BuiltGrid
 from .._messages import InputError, listing, log
@@ -40,6 +42,7 @@ class _ModelState:
 
     bundles: list[Bundle]
     outages: Array | None
+    losses: LossModel | None
     seen: set[tuple[int, int]] = field(default_factory=set)
     model: int = 0  # the identity of the model that is armed
 
@@ -61,6 +64,7 @@ class CandidateModel:
         program = Program.without_rows(label_count(n.model))
         self.system = read_system(self.view, program, lines.index, float(transfer), with_outages)
         self.flow = self.view.columns("Line-s", lines.index)
+        self.loss = self.view.columns("Line-loss", lines.index)
         self.amount = self.view.columns("Line-n_mod", lines.index)[0]
 
         _refuse(lines, ~(lines.s_nom_mod > 0).to_numpy(), "s_nom_mod must stay the size of one circuit.")
@@ -113,7 +117,7 @@ class CandidateModel:
             self.n.model, builder.build(), f"tep{len(self.n.model.constraints)}", known
         ).labels
 
-    def define_shared(self, angles: Angles) -> Array:
+    def define_shared(self, angles: Angles, losses: LossModel | None) -> Array:
         """What holds however circuits are counted. Returns the columns that count AC circuits."""
         builder, view, numbers = angles.builder, self.view, np.arange(len(self.offers))
         # PyPSA's cycles run through the candidates, as if each were there with one circuit.
@@ -123,9 +127,9 @@ class CandidateModel:
             "fixed", np.where(self.extendable, ABSENT, numbers), self.offers.most, self.offers.most
         )
         amount = np.where(self.extendable, self.amount, fixed)
-        if (losses := view.take_over_losses(self.lines.index)) is not None:
+        if losses is not None:
             resistance, capacity = self.offers.resistance, self.offers.capacity
-            columns = self.flow, view.columns("Line-loss", self.lines.index), amount
+            columns = self.flow, self.loss, amount
             ids = self.system.ids(numbers, self.flow >= 0)
             define_losses(
                 builder, "", ids, columns, losses.pieces(resistance, capacity), resistance * capacity**2
@@ -164,12 +168,16 @@ class CandidateModel:
         values = np.concatenate([lines, links, digit_values(bundles, lines)])
         return labels[labels >= 0], values[labels >= 0]
 
-    def solved(self) -> tuple[Circuits, Array, Array]:
-        """The AC circuits of the solution, their flow columns, and all values."""
+    def solved(self) -> tuple[Circuits, Carried, Array]:
+        """The AC circuits of the solution, their columns, and all values."""
         values = self.view.solution(label_count(self.n.model))
         counts = np.where(self.extendable, take(values, self.amount).round(), self.offers.most).astype(int)
         built = np.flatnonzero(counts)
-        return dict(zip(built.tolist(), counts[built].tolist(), strict=True)), self.flow[:, built], values
+        return (
+            dict(zip(built.tolist(), counts[built].tolist(), strict=True)),
+            Carried(self.flow, self.loss).of(built),
+            values,
+        )
 
 
 def _solve_until(model: linopy.Model, tighten: Callable[[], bool]) -> None:
@@ -188,18 +196,16 @@ def _solve_until(model: linopy.Model, tighten: Callable[[], bool]) -> None:
     model.__class__ = type("Model", (type(model),), {"__slots__": (), "solve": solve})
 
 
-def _screen_choices(
-    candidates: CandidateModel, bundles: list[Bundle], outages: Array, seen: set[tuple[int, int]]
-) -> None:
+def _screen_choices(candidates: CandidateModel, outages: Array, state: _ModelState) -> None:
     def tighten() -> bool:
-        built, flow, values = candidates.solved()
+        built, carried, values = candidates.solved()
         overloads = Security(candidates.system.grid, candidates.offers, built, outages).overloads(
-            candidates.system, flow, values
+            candidates.system, carried, values
         )
-        new: Cases = frozenset((state, outage) for state, outage, _ in overloads) - seen
-        seen.update(new)
+        new: Cases = frozenset(overload[:2] for overload in overloads) - state.seen
+        state.seen.update(new)
         if new:
-            candidates.extend(lambda angles: define_contingencies(angles, bundles, new))
+            candidates.extend(lambda angles: define_contingencies(angles, state.bundles, new, state.losses))
         return bool(new)
 
     _solve_until(candidates.n.model, tighten)
@@ -210,12 +216,12 @@ def screen_known_grid(candidates: CandidateModel, outages: Array) -> None:
     seen: set[tuple[int, int, int]] = set()
 
     def tighten() -> bool:
-        built, flow, values = candidates.solved()
+        built, carried, values = candidates.solved()
         security = Security(candidates.system.grid, candidates.offers, built, outages)
-        new: Watch = security.overloads(candidates.system, flow, values) - seen
+        new: Watch = security.overloads(candidates.system, carried, values) - seen
         seen.update(new)
         if new:
-            candidates.extend(lambda angles: security.define(angles.builder, candidates.system, flow, new))
+            candidates.extend(lambda angles: security.define(angles.builder, candidates.system, carried, new))
         return bool(new)
 
     _solve_until(candidates.n.model, tighten)
@@ -229,7 +235,7 @@ def arm_model(n: pypsa.Network) -> None:
     state.model, candidates = id(n.model), CandidateModel(n, with_outages=state.outages is not None)
     start_from(n.model, *candidates.stored_start(state.bundles))
     if state.outages is not None and candidates.extendable.any():
-        _screen_choices(candidates, state.bundles, state.outages, state.seen)
+        _screen_choices(candidates, state.outages, state)
     elif state.outages is not None:
         screen_known_grid(candidates, state.outages)
 
@@ -260,12 +266,12 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
         select_outages(candidates.system.grid, None, settings.get("branch_outages"))[0],
     )
     bundles: list[Bundle] = []
-    choosing = candidates.extendable.any()
+    choosing, losses = candidates.extendable.any(), candidates.view.take_over_losses(candidates.lines.index)
     if choosing and not candidates.system.grid.angles_proven:
         note_assumed_flows()
 
     def define(angles: Angles) -> None:
-        amount, some = candidates.define_shared(angles), np.flatnonzero(offers.most > 0)
+        amount, some = candidates.define_shared(angles, losses), np.flatnonzero(offers.most > 0)
         if choosing:
             bundles.extend(
                 define_whole_circuits(angles, some, offers.most[some], candidates.flow[:, some], amount[some])
@@ -276,7 +282,7 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     labels = np.append(candidates.extend(define), ABSENT)
     n.model.parameters = n.model.parameters.assign({_APPLIED: 1})
     bundles = [replace(b, flow=labels[b.flow], amount=labels[b.amount]) for b in bundles]
-    n._tep_model = _ModelState(bundles, outages)
+    n._tep_model = _ModelState(bundles, outages, losses)
     arm_model(n)
 
 
@@ -311,7 +317,7 @@ def _correct_angles(n: pypsa.Network) -> None:
     if n.has_scenarios or _APPLIED not in n.model.parameters:
         return
     candidates = CandidateModel(n)
-    system, (built, flow, values) = candidates.system, candidates.solved()
+    system, (built, (flow, _), values) = candidates.system, candidates.solved()
     shifts = system.shift + np.deg2rad(take(values, system.free_shift))
     slack = (static(n, "Bus").control == "Slack").to_numpy()
     angles = np.zeros((len(system.states), len(slack)))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import ABSENT, Array, take
+from .._arrays import Array, take
 from .._formulations.circuits import Formulation
 from .._formulations.outages import Security, Watch
-from .._formulations.system import System
+from .._formulations.system import Carried, System
 from .._grid.offers import Circuits
 from .._grid.power_flow import BuiltGrid
 from .._network.problem import Problem
@@ -26,7 +26,7 @@ _WORK_PER_SOLVE = 3e5  # building and loading a program
 class _Block:
     system: System
     formulation: Formulation
-    built_flow: Array
+    built: Carried
     program: Program
     solution: Solution
 
@@ -63,7 +63,7 @@ class MatrixEngine(Engine):
             return np.vstack([of(block) for block in blocks])[order]
 
         existing = by_state(lambda b: take(b.solution.values, b.system.flow))
-        built = by_state(lambda b: take(b.solution.values, b.built_flow))
+        built = by_state(lambda b: take(b.solution.values, b.built.flow))
         shifts = by_state(lambda b: b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)))
         angles = np.zeros((len(order), len(system.grid.buses)))
         for period in np.unique(system.period):
@@ -83,16 +83,15 @@ class MatrixEngine(Engine):
                 continue
             back = 0 if formulation.back is None else take(values, formulation.back)
             weight = np.where(system.weight, system.weight, np.inf)[:, None]
-            lost = formulation.lost or [np.full(block.built_flow.shape, ABSENT)]
             yield Operation(
                 states=system.states[own],
                 units=take(values, system.units[own]),
                 sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
                 branches=take(values, system.flow[own]),
                 ratings=system.rating[own] * np.where(system.capacity >= 0, take(values, system.capacity), 1),
-                built=(take(values, block.built_flow) - back)[own],
+                built=(take(values, block.built.flow) - back)[own],
                 prices=(take(relaxed.solution.duals, relaxed.formulation.nodes) / weight)[own],
-                losses=take(values, np.hstack([system.loss, *lost])[own]),
+                losses=take(values, np.hstack([system.loss, block.built.loss])[own]),
             )
 
     def _evaluate(self, built: Circuits, near: MatrixEvaluation | None) -> Evaluation:
@@ -143,7 +142,7 @@ class MatrixEngine(Engine):
         return (
             frozenset()
             if security is None
-            else security.overloads(block.system, block.built_flow, block.solution.values)
+            else security.overloads(block.system, block.built, block.solution.values)
         )
 
     def _solve(
@@ -161,13 +160,13 @@ class MatrixEngine(Engine):
             for number, basis in zip(numbers, bases, strict=True):
                 system = self.systems[number]
                 formulation = self.problem.formulation(system)
-                flow = formulation.add_built(built)
+                carried = formulation.add_built(built)
                 if security is not None:
-                    security.define(formulation.builder, system, flow, watch)
+                    security.define(formulation.builder, system, carried, watch)
                 if self._elastic:
                     formulation.allow_imbalance()
                 program = formulation.builder.build()
-                made.append((system, formulation, flow, program))
+                made.append((system, formulation, carried, program))
                 yield Task(program, integer=integer, basis=None if integer else basis)
 
         solutions = self.runner.solve_all(tasks(), len(numbers))
