@@ -3,8 +3,18 @@
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
 
 from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
+
+
+def slow(*values):
+    """A variant of a test that only runs with `-m slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def seeds(quick, total):
+    return [*range(quick), *map(slow, range(quick, total))]
 
 
 def empty(buses, snapshots=1, v_nom=380.0):

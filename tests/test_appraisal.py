@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from grids import dc_link, ordinary_grid, parallel, random_grid, rows, series, triangle, two_buses
+from grids import dc_link, ordinary_grid, parallel, random_grid, rows, seeds, series, triangle, two_buses
 from reference import EXACT, allow_shedding, build, pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -51,7 +51,7 @@ def test_indicators_match_pypsas_statistics(options):
     assert plan.savings == plan.baseline_cost - plan.total_cost
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(2, 3))
 def test_both_engines_give_the_same_indicators(seed):
     n, table = ordinary_grid(seed)
     hourly, matrix = (

@@ -9,6 +9,7 @@ from reference import EXACT, worst_outage_loading
 
 import pypsa_tepreduce as tep
 
+pytestmark = pytest.mark.slow
 CLASSIC = {
     "garver": (99_000, 110_000),
     "garver-fixed": (175_750, 200_000),

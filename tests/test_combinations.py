@@ -1,6 +1,6 @@
 """Random mixes of PyPSA's features on tiny grids, against brute force with plain PyPSA.
 
-Set TEP_SEEDS to try more of them.
+With `-m slow`, TEP_SEEDS says how many to try.
 """
 
 import os
@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from grids import dc_link, random_grid, rows, series
+from grids import dc_link, random_grid, rows, seeds, series
 from reference import EXACT, plans, pypsa_cost
 
 from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
@@ -107,7 +107,7 @@ FEATURES = (battery, tank, wind, cap, commitment, ramps, ratings, growing_line, 
 FEATURES += (angle_limits, coupler, spare_line, uneven_weights)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TEP_SEEDS", "4"))))
+@pytest.mark.parametrize("seed", seeds(2, int(os.environ.get("TEP_SEEDS", "6"))))
 def test_every_way_to_plan_finds_the_optimum(seed):
     rng = np.random.default_rng(seed)
     n, table = random_grid(seed, buses=4, ac_rows=2, most=1, snapshots=3)

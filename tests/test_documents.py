@@ -5,11 +5,13 @@ import shlex
 from pathlib import Path
 
 import pytest
+from grids import slow
 
 from pypsa_tepreduce._cli.commands import main
 
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).resolve().parents[1]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -19,7 +21,9 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [slow(path) if "year" in path.name else path for path in NOTEBOOKS], ids=lambda path: path.name
+)
 def test_notebook(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(path, 4)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from grids import parallel, random_grid, rows, two_buses
+from grids import parallel, random_grid, rows, seeds, two_buses
 from reference import EXACT, QUIET, angle_model_cost, brute_force, fix_dispatch
 
 import pypsa_tepreduce as tep
@@ -17,7 +17,7 @@ def keeping_all(n, table, **options):
     return n.tep_reduce(table.assign(keep=True), method="paper", max_iterations=0, **options)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(3, 8))
 def test_matches_brute_force_and_power_flow(seed):
     n, table = random_grid(seed, ac_rows=3, most=(2, 3, 5)[seed % 3])
     reduced = keeping_all(n, table)
@@ -36,7 +36,7 @@ def test_matches_brute_force_and_power_flow(seed):
         np.testing.assert_allclose(across / line.x_pu_eff, built.lines_t.p0[line.Index], atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_a_prohibitive_candidate_changes_nothing(seed):
     n, table = random_grid(seed, dc_buses=2)
     dear = rows(("ac", "b0", "b4", 500.0, 0.5, 1e14), max_circuits=2)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grids import dc_link, empty, parallel, rows, triangle, two_buses
+from grids import dc_link, empty, parallel, rows, slow, triangle, two_buses
 from reference import EXACT, QUIET, brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -226,8 +226,15 @@ def test_a_subset_of_snapshots():
     agree(n, parallel(), brute_force(n.copy(snapshots=[1, 3]), parallel()), snapshots=[1, 3])
 
 
-@pytest.mark.parametrize("freeze", [False, True])
-@pytest.mark.parametrize(("kind", "per_mw"), [("volume_expansion", 100.0), ("expansion_cost", 5e4)])
+@pytest.mark.parametrize(
+    ("kind", "per_mw", "freeze"),
+    [
+        ("volume_expansion", 100.0, False),
+        ("expansion_cost", 5e4, True),
+        slow("volume_expansion", 100.0, True),
+        slow("expansion_cost", 5e4, False),
+    ],
+)
 def test_expansion_limits_count_candidates(kind, per_mw, freeze):
     n, table = two_buses(), parallel(length=100.0)
     if freeze:
@@ -266,6 +273,7 @@ def test_the_dual_of_a_limit_enters_pricing():
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_the_users_constraint_holds():
     def quota(n, snapshots):
         n.model.add_constraints(n.model["Generator-p"].sel(name="cheap") <= 190, name="quota")
@@ -295,7 +303,7 @@ def test_two_circuit_types_in_one_corridor():
     assert len(agree(n, table, brute_force(n, table)).circuits) == 2
 
 
-@pytest.mark.parametrize("losses", [3, True, {"mode": "secants", "atol": 0.2, "rtol": 0.3}])
+@pytest.mark.parametrize("losses", [slow(3), slow(True), {"mode": "secants", "atol": 0.2, "rtol": 0.3}])
 def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
     n, table = two_buses(load=195.0), parallel(cost=1e6, r=80.0)
     n.lines["r"] = 80.0
@@ -308,6 +316,7 @@ def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_dc_efficiency_works_both_ways():
     n = two_buses(2)
     n.generators_t["marginal_cost"] = pd.DataFrame({"cheap": [10.0, 90.0]})
@@ -324,7 +333,7 @@ def with_periods(loads):
     return n
 
 
-@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), (10, 2, None)])
+@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), slow(10, 2, None)])
 def test_periods_say_when_to_build(lifetime, most, years):
     n, table = with_periods([100.0, 200.0, 300.0]), parallel(most=most, lifetime=lifetime)
     vintages = pd.concat(
@@ -338,6 +347,7 @@ def test_periods_say_when_to_build(lifetime, most, years):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_a_line_that_retires():
     n, table = with_periods([200.0] * 3), parallel(most=2, lifetime=40, build_year=2040)
     n.lines.loc["ab", ["build_year", "lifetime"]] = [2000, 45.0]
@@ -345,6 +355,7 @@ def test_a_line_that_retires():
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_a_copy_of_a_reduction_with_periods_solves():
     n, table = with_periods([100.0, 200.0, 200.0]), parallel(most=2, lifetime=40, build_year=2040)
     copied = n.tep_reduce(table).copy()
@@ -352,7 +363,7 @@ def test_a_copy_of_a_reduction_with_periods_solves():
     assert copied.objective == pytest.approx(brute_force(n, table), rel=1e-6)
 
 
-@pytest.mark.parametrize("risk", [False, True])
+@pytest.mark.parametrize("risk", [slow(False), True])
 def test_one_plan_serves_all_scenarios(risk):
     n = two_buses(load=100.0)
     n.set_scenarios({"flat": 0.9, "boom": 0.1})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from grids import empty, parallel, random_grid, rows, two_buses
+from grids import empty, parallel, random_grid, rows, seeds, two_buses
 from reference import EXACT, QUIET, angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -23,7 +23,7 @@ def test_garver(garver):
     assert pypsa_cost(n, plan.circuits, plan.circuits.circuits) == pytest.approx(110_000)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_plan_equals_the_full_milp(seed):
     n, table = random_grid(
         seed, buses=6, ac_rows=7, dc_buses=(0, 3)[seed % 2], most=3, snapshots=1 + seed % 3
@@ -38,7 +38,7 @@ def test_plan_equals_the_full_milp(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_alone_gives_an_honest_plan_and_is_reproducible(seed, monkeypatch):
     monkeypatch.setattr(strategies, "_REFINE_IN_PLANNING", 0)
     monkeypatch.setattr(strategies, "_PATIENCE", 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import dc_link, empty, parallel, random_grid, rows, two_buses
+from grids import dc_link, empty, parallel, random_grid, rows, seeds, two_buses
 from reference import angle_model_cost
 
 import pypsa_tepreduce as tep
@@ -39,7 +39,7 @@ def test_eq_13_raises_the_cost_of_a_full_corridor(pricing):
     assert history.total_cost[1] == pytest.approx((flow * 10 + (150 - flow) * 50) * 8760 + 1e6 / 3)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_priced_lp_equals_lp_over_all(seed):
     n, table = random_grid(seed, buses=10, ac_rows=25, dc_buses=7, most=None if seed % 2 else 1, snapshots=3)
     assert first_lp(n, table) == pytest.approx(first_lp(n, table, pricing=False), rel=1e-6)
@@ -56,7 +56,7 @@ def test_priced_lp_equals_lp_over_all_with_losses(losses):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_the_path_for_large_grids_gives_a_true_bound(seed, monkeypatch):
     n, table = random_grid(seed, buses=12, ac_rows=30, dc_buses=8, most=None, snapshots=24)
     exact = first_lp(n, table)

@@ -3,7 +3,7 @@
 import numpy as np
 import pypsa
 import pytest
-from grids import dc_link, ordinary_grid, parallel, random_grid, rows, triangle, two_buses
+from grids import dc_link, ordinary_grid, parallel, random_grid, rows, seeds, triangle, two_buses
 from reference import EXACT, angle_model_cost, brute_force, build, investment, worst_outage_loading
 
 import pypsa_tepreduce as tep
@@ -34,7 +34,7 @@ def covered_grid(seed):
     return n, table
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(2, 5))
 def test_random_grids_match_the_full_milp(seed):
     n, table = covered_grid(seed)
     optimum = angle_model_cost(n, table, outages=True)
@@ -46,7 +46,7 @@ def test_random_grids_match_the_full_milp(seed):
     assert reduced.objective == pytest.approx(optimum, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
     monkeypatch.setattr(_sizes, "MOST_COPIED_FLOWS", 0)
     n, table = covered_grid(seed)
@@ -59,7 +59,7 @@ def test_the_path_for_large_grids_is_secure_and_bounded(seed, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_the_engines_agree_on_secure_costs(seed):
     n, table = ordinary_grid(seed)
     n.lines.loc[n.lines.index[0], "num_parallel"] = 2.0
