@@ -22,6 +22,7 @@ _LARGEST_SAMPLE = 2400
 _DIVE_STEPS = 8
 _STEPS_AT_FIRST, _STEPS_PER_ROUND = 12, 8  # of the schedule
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
+_MOST_SHAKES = 400  # in a round, since only its end reaches the result and the checkpoint
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _WORKING_SET = 30  # offers
 _BOUND_SHARE = 0.3  # of the work
@@ -61,12 +62,12 @@ class Horizon:
         search.moves.engine = SampleEngine(self.engine, self.engine.draw(size, search.rng), search.rng)
         run.clock.deadline -= reserve
         search.best = None
-        timed_out = False
+        stop: BaseException | None = None
         try:
             run.current = search.evaluate(exact.built, exact)
             yield
-        except OutOfTime:
-            timed_out = True
+        except (OutOfTime, KeyboardInterrupt) as error:
+            stop = error  # what the search has found is still costed
         finally:
             run.clock.deadline += reserve
             run.current, search.moves.engine = exact, self.engine
@@ -77,8 +78,8 @@ class Horizon:
             if run.problem.is_sized and np.isfinite(plan.cost):
                 run.current = plan  # its worth only shows once the sizes have followed
             self._sweep_seconds = time.monotonic() - began
-        if timed_out:
-            raise OutOfTime
+        if stop is not None:
+            raise stop
         self.reschedule(_STEPS_PER_ROUND)
 
     def quick_plan(self) -> None:
@@ -105,7 +106,7 @@ class Horizon:
         run, before, until = self.run, self.run.found.cost, self.engine.work + self._round_work
         with self.on_sample(self._size):
             steps.descend(run, self._round_work)
-            for _ in range(30 * (1 + len(run.found.built))):
+            for _ in range(min(30 * (1 + len(run.found.built)), _MOST_SHAKES)):
                 if run.current is None or not np.isfinite(run.current.cost) or self.engine.work > until:
                     break
                 run.current = run.search.shake(run.current)
