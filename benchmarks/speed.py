@@ -115,7 +115,7 @@ JOBS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network", nargs="?", help="default: a seeded grid of 100 buses")
-    parser.add_argument("--candidates", help="default: derived by the paper's rules")
+    parser.add_argument("--candidates", help="default: derived by the default rules")
     parser.add_argument("--ac-only", action="store_true")
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
     parser.add_argument("--limit", type=float, default=300, help="seconds for the plan and each baseline")

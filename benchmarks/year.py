@@ -71,14 +71,26 @@ def workers(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> 
     return result
 
 
+def _options(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> dict[str, Any]:
+    source = {"rules": tep.Rules.clustered(n)} if args.clustered else {"candidates": table}
+    return source | {
+        "freeze_line_expansion": args.freeze,
+        "branch_outages": "all" if args.outages else None,
+        "snapshots": slice(args.snapshots),
+        "progress": False,
+    }
+
+
 def plan(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> Result:
-    found, seconds = _timed(n.tep_plan, table, time_limit=args.limit, mip_gap=args.gap, progress=False)
+    found, seconds = _timed(n.tep_plan, time_limit=args.limit, mip_gap=args.gap, **_options(n, table, args))
     print(found.history.to_string(), flush=True)
     if args.save:
         found.circuits.to_csv(args.save, index=False)
     result = {"seconds": seconds, "cost": found.total_cost, "bound": found.lower_bound, "gap": found.gap}
     if args.with_network:
         result["network_seconds"] = _timed(lambda: found.network)[1]
+    if args.with_projects:
+        result["projects_seconds"] = _timed(lambda: (found.indicators(), found.projects()))[1]
     return result | {"status": found.status, "corridors": len(found.circuits)}
 
 
@@ -100,18 +112,30 @@ def no_arguments(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace
     return _reduction(n, None)
 
 
-JOBS = {job.__name__: job for job in (evaluate, workers, plan, safe, paper, no_arguments)}
+def optimize(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> Result:
+    reduced = n.tep_reduce(**_options(n, table, args))
+    options = {"solver_options": {"time_limit": args.limit}, "log_to_console": False, "progress": False}
+    status, seconds = _timed(reduced.optimize, **options)
+    return {"seconds": seconds, "status": status, "cost": reduced.objective, "stored": reduced.tep.plan_cost}
+
+
+JOBS = {job.__name__: job for job in (evaluate, workers, plan, safe, paper, no_arguments, optimize)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network")
-    parser.add_argument("--candidates", help="default: derived by the paper's rules")
+    parser.add_argument("--candidates", help="default: derived by the default rules")
     parser.add_argument("--ac-only", action="store_true")
+    parser.add_argument("--clustered", action="store_true", help="plan with Rules.clustered")
+    parser.add_argument("--freeze", action="store_true", help="plan with freeze_line_expansion")
+    parser.add_argument("--outages", action="store_true", help="plan with branch_outages='all'")
+    parser.add_argument("--snapshots", type=int, help="plan on only the first of them")
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=["evaluate", "plan", "safe"])
     parser.add_argument("--limit", type=float, default=600, help="seconds for the plan")
     parser.add_argument("--gap", type=float, default=1e-4, help="at which the plan stops")
     parser.add_argument("--save", metavar="FILE", help="write the plan's circuits here")
     parser.add_argument("--with-network", action="store_true", help="also fill the plan's network")
+    parser.add_argument("--with-projects", action="store_true", help="also time indicators and projects")
     parser.add_argument("--circuits", metavar="FILE", help="the plan to evaluate; default: today's grid")
     parser.add_argument("--checker", metavar="FILE:FUNCTION", help="of (n, circuits), returning a total_cost")
     args = parser.parse_args()
