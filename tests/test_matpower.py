@@ -40,7 +40,12 @@ def test_a_dc_line_with_its_losses(tmp_path):
 
 @pytest.mark.parametrize(
     ("row", "cost"),
-    [("2 0 0 2 7 0 0 0 0 0", 1050), ("1 0 0 3 0 0 100 500 200 2500", 1500), ("2 0 0 3 0.1 1 0 0 0 0", 2410)],
+    [
+        ("2 0 0 2 7 0 0 0 0 0", 1050),
+        ("1 0 0 3 0 0 100 500 200 2500", 1500),
+        ("2 0 0 3 0.1 1 0 0 0 0", 2400),
+        ("1 0 0 3 0 0 0 0 200 1000", 750),
+    ],
 )
 def test_generator_costs(tmp_path, row, cost):
     more = f"{LINE}mpc.gencost = [{row}; 2 0 0 1 0];"

@@ -11,21 +11,31 @@ from .._messages import InputError, log
 from .case_dc import names_of
 from .case_text import Case
 
-_SEGMENTS = 10
+_SEGMENTS = 20
+_NARROWEST = 1e-3  # MW
 
 
-def _curve(row: Array, least: float, most: float, what: str) -> tuple[Array, Array, bool]:
-    """The knots from `least` to `most` MW, the cost at each, and whether that is exact between them."""
+def _curve(
+    row: Array, least: float, most: float, what: str, useful: float = np.inf
+) -> tuple[Array, Array, bool]:
+    """The knots from `least` to `most` MW, the cost at each, and whether that is exact between them.
+
+    A curve is followed closely up to `useful` MW.
+    """
     model, count = row[0], int(row[3]) if len(row) > 3 and np.isfinite(row[3]) else -1
     terms = row[4 : 4 + count * (2 if model == 1 else 1)]
     if model not in (1, 2) or count < 0 or len(terms) < count * (3 - model) or np.isnan(terms).any():
         raise InputError(f"{what} is incomplete, or of a model other than 1 and 2. Correct it.")
     if model == 2:
         is_exact = not terms[:-2].any()
-        knots = np.linspace(least, most, 2 if is_exact else _SEGMENTS + 1)
+        top = useful if least < useful < most and not is_exact else most
+        knots = np.union1d(np.linspace(least, top, 2 if is_exact else _SEGMENTS + 1), [most])
         return knots, np.polyval(terms, knots), is_exact
-    power, cost = terms[::2], terms[1::2]
-    if count < 2 or (np.diff(power) <= 0).any():
+    points = terms.reshape(-1, 2)
+    power, cost = points[np.append(True, np.diff(points, axis=0).any(axis=1))[:count]].T  # points may repeat
+    if len(power) == 1 and most - least < 2 * _NARROWEST:
+        return np.array([least, most]), np.repeat(cost, 2), True
+    if len(power) < 2 or (np.diff(power) <= 0).any():
         raise InputError(f"{what} needs two or more points of rising power. Correct it.")
     knots = np.concatenate([[least], power[1:-1][(power[1:-1] > least) & (power[1:-1] < most)], [most]])
     piece = np.searchsorted(power[1:-1], knots)  # the outer pieces go on beyond their points
@@ -47,6 +57,7 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
     plants = case.table("gen", "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin", 10)
     plants = plants[(plants.gen_status > 0) & names_of(plants.gen_bus).isin(n.buses.index)]
     costs, pieces, bent, left_out = case.tables.get("gencost", pd.DataFrame()), {}, 0, 0.0
+    demand = n.loads.p_set.clip(lower=0).sum()
     if cost_factor and len(costs) < len(case.tables["gen"]):
         raise InputError("gencost has fewer rows than gen. Complete it, or leave generator_costs off.")
     for number, bus, least, most in zip(
@@ -54,8 +65,8 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
     ):
         knots, slopes = np.array([least, most]).clip(-1e7, 1e7), np.zeros(1)
         if cost_factor:
-            what, ends = f"gencost row {number}", (knots[0], max(knots[1], knots[0] + 1e-3))
-            points, cost, is_exact = _curve(costs.loc[number].to_numpy(dtype=float), *ends, what)
+            what, ends = f"gencost row {number}", (knots[0], max(knots[1], knots[0] + _NARROWEST))
+            points, cost, is_exact = _curve(costs.loc[number].to_numpy(dtype=float), *ends, what, demand)
             knots, slopes = np.minimum(points, most), np.diff(cost) / np.diff(points)
             if (np.diff(slopes) < -1e-6 * np.abs(slopes).max()).any():
                 raise InputError(f"{what} is not convex, which is not supported. Let its slope never fall.")
