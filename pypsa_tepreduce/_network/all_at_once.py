@@ -48,11 +48,12 @@ def program_with_all_candidates(problem: Problem, caps: Circuits) -> tuple[Progr
     def relaxed_voltage_law(n: pypsa.Network, snapshots: pd.Index) -> None:
         """An `extra_functionality`: the cycles of the existing grid, and eq. 13."""
         candidates = CandidateModel(n)
+        losses = candidates.view.take_over_losses(candidates.lines.index)
         capped, cap = as_arrays(caps)
         lines = pd.Index(candidates.lines[MARKER].astype(int)).get_indexer(capped)
 
         def define(angles: Angles) -> None:
-            amount = candidates.define_shared(angles)
+            amount = candidates.define_shared(angles, losses)
             angles.define_envelope("eq. 13", lines, candidates.flow[:, lines], amount[lines], cap)
 
         candidates.extend(define)
