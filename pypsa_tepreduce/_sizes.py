@@ -44,3 +44,5 @@ SAMPLED_APPRAISAL_WORK = 400_000_000
 APPRAISAL_STATES = 1000
 # Above these variables, an alternative is repaired by local search, as one first LP takes over ten seconds.
 REPAIRED_VARIABLES = 5_000
+# Up to these rows, a first LP that is too large to refine is branched on. With 5,000, a node takes 0.7 s.
+BRANCHED_ROWS = 15_000

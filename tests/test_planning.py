@@ -9,7 +9,7 @@ from reference import EXACT, QUIET, angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce import _sizes
-from pypsa_tepreduce._methods import forecast, paper, search, strategies
+from pypsa_tepreduce._methods import forecast, paper, search, steps, strategies
 
 
 @pytest.mark.core
@@ -38,9 +38,21 @@ def test_plan_equals_the_full_milp(seed):
     )
 
 
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_branching_alone_raises_the_bound_to_the_optimum_and_no_further(seed, monkeypatch):
+    monkeypatch.setattr(strategies, "_REFINE_IN_PLANNING", 0)
+    monkeypatch.setattr(steps, "shake", lambda *_: None)
+    monkeypatch.setattr(steps, "descend", lambda *_: None)
+    n, table = random_grid(seed, buses=5, ac_rows=6, dc_buses=(0, 3)[seed % 2], most=2, snapshots=2)
+    plan, optimum = n.tep_plan(table, mip_gap=0), angle_model_cost(n, table)
+    assert plan.lower_bound == pytest.approx(optimum, rel=1e-5)
+    assert plan.total_cost == pytest.approx(optimum, rel=1e-5)
+
+
 @pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_alone_gives_an_honest_plan_and_is_reproducible(seed, monkeypatch):
     monkeypatch.setattr(strategies, "_REFINE_IN_PLANNING", 0)
+    monkeypatch.setattr(_sizes, "BRANCHED_ROWS", 0)
     monkeypatch.setattr(strategies, "_PATIENCE", 2)
     n, table = random_grid(seed, buses=8, ac_rows=12, dc_buses=5, most=2)
     plan, again = (n.tep_plan(table, seed=4) for _ in range(2))

@@ -22,7 +22,7 @@ from .._operation.engine import Evaluation
 from .._operation.matrix_engine import MatrixEvaluation
 from .._solvers.program import Builder, Program
 from .._solvers.runner import Runner
-from .._solvers.task import Solution, Task, require_optimal
+from .._solvers.task import Basis, Solution, Task, require_optimal
 from .pricing import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .relaxation import IDLE, Relaxation, Relaxed
 
@@ -58,7 +58,9 @@ class PricedRelaxation(Relaxation):
         self.is_large = is_large(problem.system.program)
         self.watch: Watch = frozenset()
         self._relief: Relief | None = None  # set while the outages of a large grid are to give a bound
-        self._on_round = on_round
+        self._on_round, self._tolerance = on_round, _LARGE_TOLERANCE
+        self._is_branching = False
+        self.basis: Basis | None = None  # of the latest solve, while branching
         self._elastic = False
         self._unused_shedding = no_indices()
         self._node_prices: Array | None = None
@@ -94,7 +96,7 @@ class PricedRelaxation(Relaxation):
         if closed is not None:
             room[closed] = 0
         on_offer = room > 0
-        bounding = (
+        bounding = self._is_branching or (
             not built
             and not caps
             and closed is None
@@ -112,7 +114,7 @@ class PricedRelaxation(Relaxation):
             slack = self._slack(cost, bounding) if large else 1e-7
             ratio, worst, paying = self._price(last, outside, on_offer, built, slack)
             if bounding:
-                self._raise_bound(last.solution.bound, worst)
+                self._raise_bound(last.solution.bound, worst, self.offers.investment(built))
             log.debug("LP over %d candidates: %.8g, best ratio outside %.4f", len(inside), cost, worst)
             self._on_round(cost)
             # Dropping each offer at most once keeps the duals from cycling. Converters may come and
@@ -124,12 +126,19 @@ class PricedRelaxation(Relaxation):
             outside[idle] = True
             self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
             gain = cost - self.bound if bounding else abs(previous - cost) * 3
-            settled = not len(paying) or (large and gain <= _LARGE_TOLERANCE * abs(cost))
+            settled = not len(paying) or (large and gain <= self._tolerance * abs(cost))
             if (last.is_complete and settled) or rounds == most_rounds:
                 break
             previous = cost
         balanced = last.formulation.is_balanced(last.solution.values)
         return Relaxed(cost if balanced or not settled else np.inf, last.amount, ratio)
+
+    def for_branching(self, tolerance: float) -> PricedRelaxation:
+        """Each solve of it starts from `basis`, and raises `bound` for the plans that it stands for."""
+        other = PricedRelaxation(self.problem, self.runner)
+        other.floor, other.working = self.floor, self.working
+        other._is_branching, other._tolerance = True, tolerance
+        return other
 
     def watch_like(self, plan: Evaluation) -> None:
         if isinstance(plan, MatrixEvaluation):
@@ -139,7 +148,7 @@ class PricedRelaxation(Relaxation):
         """By how much a left-out candidate's benefit may exceed its cost."""
         if not bounding:
             return 0.01
-        return float(np.clip(_LARGE_TOLERANCE * abs(cost) / max(cost - self.floor, 1e-9), 1e-6, 0.01))
+        return float(np.clip(self._tolerance * abs(cost) / max(cost - self.floor, 1e-9), 1e-6, 0.01))
 
     def solve_first(self, closely: bool = True) -> Relaxed:
         """The paper's first LP, priced so closely that `bound` all but equals its cost."""
@@ -168,12 +177,12 @@ class PricedRelaxation(Relaxation):
             finally:
                 self._relief, self.watch = None, frozenset()
 
-    def _raise_bound(self, restricted: float, worst: float) -> None:
+    def _raise_bound(self, restricted: float, worst: float, invested: float) -> None:
         # The optimum is concave in a factor on the left-out costs. It is `restricted` at the factor
         # `worst` and at least `floor` at 0, which bounds it at 1.
         if worst > 1:
             restricted = restricted / worst + self.floor * (1 - 1 / worst)
-        self.bound = max(self.bound, restricted)
+        self.bound = max(self.bound, restricted + invested)
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
         problem, system = self.problem, self.problem.system
@@ -201,7 +210,8 @@ class PricedRelaxation(Relaxation):
         program = formulation.builder.build()
         task = Task(
             program,
-            interior=is_large(program),
+            interior=is_large(program) and not self._is_branching,
+            basis=self.basis,
             narrow=system.is_narrow and not contingencies,
             rough=bool(built or caps),
         )
@@ -210,6 +220,7 @@ class PricedRelaxation(Relaxation):
             self._elastic = True
             return self._solve_restricted(inside, room, built, caps)
         require_optimal(solution, "a relaxation")
+        self.basis = solution.basis if self._is_branching else None
 
         known = len(self.cases) + len(self.watch)
         if self._relief is not None:
@@ -289,6 +300,12 @@ class PricedRelaxation(Relaxation):
         """All ratios, the worst that the LP does not account for, and the offers outside it that pay."""
         offers, inside = self.offers, np.flatnonzero(on_offer & ~outside)
         busy = np.union1d(as_arrays(built)[0], np.flatnonzero(last.amount > IDLE))
+        if self._is_branching:  # terminals are slow to price, so they wait until no AC row pays
+            ratio = benefit_to_cost(offers, self._prices(last), self.problem.losses) * (
+                on_offer & offers.is_ac
+            )
+            if len(paying := np.flatnonzero(outside & (ratio > 1 + slack))):
+                return np.where(offers.is_ac, ratio, ~outside), np.inf, paying
         # First choose prices for all terminals without flow; failing that, trust the LP's own.
         for settled in (busy, np.union1d(busy, inside)):
             idle = np.zeros(2 * offers.buses, dtype=bool)

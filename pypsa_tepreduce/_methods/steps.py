@@ -7,15 +7,20 @@ from functools import partial
 
 import numpy as np
 
+from .. import _sizes
 from .._grid.offers import Circuits, widened
 from . import paper
+from .branching import Tree
 from .dive import dive
-from .priced_relaxation import solve_all_at_once
+from .priced_relaxation import PricedRelaxation, solve_all_at_once
 from .refine import refine, useful_circuits
 from .relaxation import Relaxed
 from .run import Run
 
 _ASKED_FOR = 0.1  # circuits; in a large LP, less is mostly noise
+_FIRST_NODES = 100
+_LEAST_RISE = 0.03  # of the gap, for each doubling of the nodes
+_MOST_NODES = 6400
 
 
 def start_from(run: Run, stored: Circuits | None = None) -> None:
@@ -163,3 +168,31 @@ def refine_by_milp(run: Run, seconds: float) -> None:
         on_round,
         lambda: min(until - time.monotonic(), run.clock.seconds_left),
     )
+
+
+def can_branch(run: Run) -> bool:
+    """With outages, an LP with built circuits is no relaxation. Only HiGHS starts from a basis."""
+    problem = run.problem
+    is_small = len(problem.system.program.row_lower) <= _sizes.BRANCHED_ROWS
+    return (
+        is_small and problem.outages is None and problem.options.pricing and run.runner.solver.name == "highs"
+    )
+
+
+def branch(run: Run) -> None:
+    """Until twice as many nodes hardly raise the bound."""
+    run.begin("branching")
+    assert isinstance(run.relaxation, PricedRelaxation)
+    tree, check_at, before, noted = Tree(run.relaxation), _FIRST_NODES, run.bound, run.bound
+    for count in range(_MOST_NODES):
+        if run.is_proven or not tree.can_rise:
+            break
+        run.try_plan(run.search.moves.tidy(tree.branch()))
+        run.found.integer_bound = max(run.found.integer_bound, tree.bound)
+        if run.bound - noted > 0.01 * (run.found.cost - run.bound):
+            noted = run.bound
+            run.note_progress()
+        if count == check_at:
+            if run.bound - before < _LEAST_RISE * (run.found.cost - run.bound):
+                break
+            check_at, before = 2 * check_at, run.bound

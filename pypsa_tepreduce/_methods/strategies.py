@@ -132,6 +132,10 @@ def _improve(run: Run, stored: Circuits | None) -> None:
         steps.shake(run, 3 * _plan_size(run), time.monotonic() + run.clock.seconds_left / 3)
         if not run.is_proven:
             steps.refine_by_milp(run, run.clock.seconds_left)
+    elif steps.can_branch(run):
+        steps.shake(run, 10 * _plan_size(run), time.monotonic() + run.clock.seconds_left / 4)
+        if not run.is_proven:
+            steps.branch(run)
     run.begin("local search")
     steps.shake(run, _PATIENCE * (1 + _plan_size(run)))
 
