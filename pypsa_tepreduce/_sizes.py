@@ -30,12 +30,11 @@ NARROW_ROWS = 60
 # The first LP of such a year is solved whole, for its bound, up to these variables for each second left.
 WHOLE_LP_VARIABLES = 1_500_000
 WHOLE_LP_VARIABLES_PER_SECOND = 5_000
-WIDE_LP_VARIABLES_PER_SECOND = 200  # with more rows, and a dozen rounds of pricing
 # Below SCHEDULED_VARIABLES, a search still goes by a schedule from both of these on, and only its result is
 # costed as one LP. With 585 buses and 24 snapshots, that LP takes seconds, and a pass under a schedule 10 ms.
 SCHEDULED_SEARCH_VARIABLES = 40_000
 SCHEDULED_SEARCH_BUSES = 200
-# With extendable assets, whose sizes a schedule gets less right. One LP of 230,000 can take over 400 s.
+# With extendable assets, whose sizes a schedule gets less right. One LP of 220,000 is not done after 400 s.
 SIZED_SEARCH_VARIABLES = 150_000
 ONE_LP_VARIABLES_PER_SECOND = 8_000
 # Rows of a plan × states × buses from which its projects are valued on a sample of that many states. The year

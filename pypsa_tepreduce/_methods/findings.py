@@ -20,7 +20,6 @@ class Findings:
     integer_bound: float = -np.inf
     space: Circuits = field(default_factory=dict)
     origin: dict[int, str] = field(default_factory=dict)  # the step that brought each offer into the space
-    rounded: Circuits | None = None  # the whole first LP's, where the search went by a schedule
     resumed: Circuits = field(default_factory=dict)  # a checkpoint's plan
 
     @property

@@ -22,7 +22,7 @@ _LARGEST_SAMPLE = 2400
 _DIVE_STEPS = 8
 _STEPS_AT_FIRST, _STEPS_PER_ROUND = 12, 8  # of the schedule
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
-_MOST_SHAKES = 400  # in a round, since only its end reaches the result and the checkpoint
+_EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, and so reaches the result
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _WORKING_SET = 30  # offers
 _BOUND_SHARE = 0.3  # of the work
@@ -105,9 +105,13 @@ class Horizon:
         """One round. The sample grows when what it favours no longer holds on all states."""
         run, before, until = self.run, self.run.found.cost, self.engine.work + self._round_work
         with self.on_sample(self._size):
+            start = run.current.cost if run.current else np.inf
             steps.descend(run, self._round_work)
-            for _ in range(min(30 * (1 + len(run.found.built)), _MOST_SHAKES)):
+            early = _EARLY_SHAKES if self._size >= len(self.engine.states) else np.inf
+            for count in range(30 * (1 + len(run.found.built))):
                 if run.current is None or not np.isfinite(run.current.cost) or self.engine.work > until:
+                    break
+                if count >= early and run.search.best and run.search.best.cost < start - 1e-6 * abs(start):
                     break
                 run.current = run.search.shake(run.current)
         if run.found.cost > before - 0.005 * (before - run.bound):
@@ -116,7 +120,7 @@ class Horizon:
 
     def search_with_leeway(self) -> bool:
         """A schedule that is fitted to one plan handicaps all others, so here the storage may respond."""
-        run, engine, search, exact = self.run, self.engine, self.run.search, self.run.current
+        engine, search, exact = self.engine, self.run.search, self.run.current
         if not isinstance(engine, ScheduledEngine) or exact is None or not np.isfinite(exact.cost):
             return False
         search.moves.engine = SampleEngine(engine, engine.draw(self._size, search.rng), search.rng)
@@ -126,12 +130,16 @@ class Horizon:
         finally:
             search.moves.engine = engine
             engine.return_to(exact)
-        if built == exact.built:
-            return False
-        trial = engine.settle(engine.evaluate(built, exact), 4 * _STEPS_PER_ROUND, run.consider)
-        run.current = trial if trial.feasible and trial.cost < exact.cost else exact
-        if run.current is exact:
-            engine.return_to(exact)
+        return built != exact.built and self._challenge_with(built)
+
+    def _challenge_with(self, built: Circuits) -> bool:
+        """Go on from these circuits if they are better once the schedule has followed them."""
+        run, engine, old = self.run, self.engine, self.run.current
+        assert old is not None
+        trial = engine.settle(engine.evaluate(built, old), 4 * _STEPS_PER_ROUND, run.consider)
+        run.current = trial if trial.feasible and trial.cost < old.cost else old
+        if run.current is old and np.isfinite(old.cost):
+            engine.return_to(old)
         return run.current is trial
 
     def tighten(self) -> None:
@@ -152,19 +160,21 @@ class Horizon:
         run, whole = self.run, PricedRelaxation(self.run.problem, self.run.runner, lambda _: self.run.tick())
         first, whole.floor = steps.first_lp(run), self.relaxation.floor
         whole.working = np.union1d(np.flatnonzero(first.amount), np.argsort(-first.ratio)[:_WORKING_SET])
-        # Each round of it proves a bound, so it may be cut short. With extendable assets one is all there is.
-        kept = 0 if run.problem.is_sized or np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left
+        # Each round of it proves a bound, so it may be cut short.
+        kept, rounded = 0 if np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left, run.found.built
         run.clock.deadline -= kept
         try:
-            with contextlib.suppress(OutOfTime) if kept else contextlib.nullcontext():
+            with contextlib.suppress(OutOfTime):
                 if run.problem.outages is not None and not run.problem.copies_outages:
                     whole.bound_outages()
                 else:
                     amount = whole.solve_first().amount
-                    run.found.rounded = {int(o): round(amount[o]) for o in np.flatnonzero(amount > 0.5)}
+                    rounded = {int(o): round(amount[o]) for o in np.flatnonzero(amount > 0.5)}
         finally:
             run.clock.deadline += kept
             self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
+        if rounded != run.found.built:
+            self._challenge_with(run.search.moves.tidy(rounded))
 
     @property
     def _gap(self) -> float:
@@ -185,14 +195,9 @@ class Horizon:
         """Share the work between plan and bound, until neither moves."""
         run, idle = self.run, 0
         while not run.is_proven:
-            searching, is_sized = idle < _PATIENCE, run.problem.is_sized
-            # With extendable assets the bound is one long solve, which must not starve the plan.
-            is_early = is_sized and run.clock.elapsed < run.clock.seconds_left / 3
-            is_due = self._bound_work <= _BOUND_SHARE * self.engine.work and not is_early
+            searching, is_due = idle < _PATIENCE, self._bound_work <= _BOUND_SHARE * self.engine.work
             if self.bound_is_rising and (is_due or not searching):
                 self.tighten()
-                if is_sized and run.problem.fits_one_lp and run.found.rounded is not None:
-                    return  # the best sizes for a plan are worth more than further search
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))
                 idle = 0 if self.search() or self.search_with_leeway() else idle + is_largest

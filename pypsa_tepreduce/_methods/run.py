@@ -106,7 +106,7 @@ class Run:
     def costing_exactly_at_the_end(self) -> Iterator[None]:
         """A search under a schedule leaves time to find its plan's best dispatch, where one LP can."""
         problem, clock, limit = self.problem, self.clock, self.clock.seconds_left
-        if not (problem.is_scheduled and problem.fits_one_lp):
+        if not problem.ends_with_one_lp(limit):
             yield
             return
         seconds = (
@@ -129,15 +129,9 @@ class Run:
             raise OutOfTime
 
     def _cost_as_one_lp(self) -> None:
-        engine, found = MatrixEngine(self.problem, self.runner), self.found
-        is_rival = self.problem.is_sized and found.rounded not in (None, found.built)
-        for built in (found.rounded or {}, found.built)[not is_rival :]:
-            plan = engine.evaluate(built)
-            is_same = built == found.built and not isinstance(self.engine, MatrixEngine)
-            if plan.feasible and (is_same or plan.cost < found.cost):
-                self.engine, found.best = engine, plan
-            if self.is_proven and self.engine is engine:
-                break
+        engine = MatrixEngine(self.problem, self.runner)
+        if (plan := engine.evaluate(self.found.built)).feasible:
+            self.engine, self.found.best = engine, plan
 
     def outcome(self, status: str) -> PlanOutcome:
         """Ends the run: what the plan is asked later has no time limit."""

@@ -125,9 +125,8 @@ class Problem:
 
     @property
     def fits_one_lp(self) -> bool:
-        return (
-            self.variables < _sizes.SCHEDULED_VARIABLES and not self.options.dc_outages
-        )  # it knows none of those
+        """That LP knows no DC outages."""
+        return self.variables < _sizes.SCHEDULED_VARIABLES and not self.options.dc_outages
 
     @property
     def _searches_by_schedule(self) -> bool:
@@ -145,17 +144,25 @@ class Problem:
 
     def affords_whole_lp(self, seconds: float) -> bool:
         """Where storage is as large as the load, or plants can grow, only that LP gives a close bound."""
-        rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
         if not self.is_scheduled and len(self.network.snapshots) < _sizes.LONG_STATES:
             most = np.inf  # steps on so few states give no close bound
-        elif rows <= _sizes.NARROW_ROWS:
+        elif self.is_narrow:
             most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
-        elif self.fits_one_lp and seconds < np.inf:
-            most = _sizes.WIDE_LP_VARIABLES_PER_SECOND * seconds * (10 if self.is_sized else 1)
         else:
             return False
         fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
         return (self.is_scheduled or self.outages is not None) and self.variables <= most and fits
+
+    @property
+    def is_narrow(self) -> bool:
+        rows = self.offers.buses + len(self.grid.branches) + 2 * len(self.asset_groups)
+        return rows <= _sizes.NARROW_ROWS
+
+    def ends_with_one_lp(self, seconds: float) -> bool:
+        """Whether the plan of a search by schedule can then get its best dispatch."""
+        if not self.is_scheduled or self.options.dc_outages:
+            return False
+        return (self.fits_one_lp and not self.is_sized) or self.affords_whole_lp(seconds / 2)
 
     @cached_property
     def _intact_hours(self) -> Hours | None:
