@@ -45,3 +45,6 @@ APPRAISAL_STATES = 1000
 REPAIRED_VARIABLES = 5_000
 # Up to these rows, a first LP that is too large to refine is branched on. With 5,000, a node takes 0.7 s.
 BRANCHED_ROWS = 15_000
+# Below these variables, a search uses the matrix that its LPs need anyway. It is done in 2 s, where the fast
+# engine would first have to be compiled for 20 s.
+COMPILED_SEARCH_VARIABLES = 400

@@ -5,10 +5,16 @@ import matplotlib
 import pytest
 
 import pypsa_tepreduce as tep
+from pypsa_tepreduce import _sizes
 
 matplotlib.use("Agg")
 for name in ("pypsa", "linopy"):
     logging.getLogger(name).setLevel(logging.ERROR)
+
+
+@pytest.fixture(autouse=True)
+def tiny_grids_stand_for_large_ones(monkeypatch):
+    monkeypatch.setattr(_sizes, "COMPILED_SEARCH_VARIABLES", 0)
 
 
 @pytest.fixture(scope="session")

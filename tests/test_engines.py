@@ -12,6 +12,7 @@ from pypsa_tepreduce._grid.power_flow import Susceptance
 from pypsa_tepreduce._network import problem
 from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
 from pypsa_tepreduce._operation import dispatch
+from pypsa_tepreduce._solvers import many_hours
 
 
 def with_circuits(table, seed):
@@ -196,3 +197,10 @@ def test_a_grid_that_cannot_run():
     with pytest.raises(tep.SolveError, match="cannot run"):
         n.tep_evaluate()
     assert n.tep_evaluate(parallel(circuits=1)).operating_cost == pytest.approx((200 * 10 + 50 * 50) * 8760)
+
+
+def test_a_tiny_plan_does_not_wait_for_the_compiler(garver, monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.delattr(many_hours, "solve_hours")
+    n, table = garver
+    assert n.tep_plan(table).projects().investment.sum() == pytest.approx(110_000)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .. import _sizes
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .engine import Engine
@@ -14,8 +15,9 @@ from .sizing_engine import SizingEngine
 
 
 def engine_for(problem: Problem, runner: Runner, on_progress: Callable[[], None] = lambda: None) -> Engine:
-    """The fast one wherever it is exact."""
-    if problem.hours is None:
+    """The fast one wherever it is exact, and worth compiling."""
+    is_tiny = problem.is_searched and problem.variables < _sizes.COMPILED_SEARCH_VARIABLES
+    if problem.hours is None or (is_tiny and not problem.is_long and not problem.options.dc_outages):
         return MatrixEngine(problem, runner)
     if problem.is_scheduled:
         engine = SizingEngine if problem.is_sized else ScheduledEngine
