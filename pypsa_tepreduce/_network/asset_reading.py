@@ -23,7 +23,7 @@ _OUTPUTS = {
     "Generator": ("p",),
     "Link": ("p",),
 }
-_BUSES_PER_MODEL = 8  # PyPSA takes a second for any model, and a kilobyte for each variable
+_BUS_STATES_PER_MODEL = 70_000  # PyPSA takes a second for any model, and a kilobyte for each variable
 
 
 def _assets(n: pypsa.Network) -> pd.DataFrame:
@@ -102,6 +102,7 @@ def read_asset_groups(n: pypsa.Network, hours: Hours) -> list[AssetGroup]:
     """One for each extendable storage, for the other `scheduled_assets` of a bus, and for each cap."""
     assets, buses = _assets(n), static(n, "Bus").index
     buses = buses[buses.isin(assets.bus)]
-    starts = range(0, len(buses), _BUSES_PER_MODEL)
-    groups = [group for i in starts for group in _groups_at(n, assets, buses[i : i + _BUSES_PER_MODEL])]
+    count = max(_BUS_STATES_PER_MODEL // len(hours), 4)
+    starts = range(0, len(buses), count)
+    groups = [group for i in starts for group in _groups_at(n, assets, buses[i : i + count])]
     return groups + [_group_of_cap(n, hours, *numbered) for numbered in enumerate(emission_caps(n).constant)]
