@@ -19,6 +19,7 @@ from .._operation.outage_prices import OutageLedger
 from .._operation.sample import Sample
 from .._operation.scheduled_engine import ScheduledEngine
 from .._operation.scheduler import Descent
+from .._operation.sizing_engine import SizingEngine
 from .._solvers.runner import Runner
 from .gradient import Amounts
 from .relaxation import Relaxation, Relaxed
@@ -27,6 +28,7 @@ from .site_pricing import Pricing
 _BATCH = 32  # states in a step
 _STEPS_PER_PRICING = 8
 _NEW_PER_PRICING = 25
+_SIZE_STEPS = 3  # after each pricing
 _NOISE = 0.03  # circuits
 _ERROR = 3e-4  # relative; by about this much, two solves on the same sample differ
 
@@ -87,7 +89,7 @@ class SampledRelaxation(Relaxation):
     def solve_first(self, closely: bool = True) -> Relaxed:
         self.bound = max(self.bound, self.floor)
         for stage in _FIRST:
-            ledger = self._descend(self._amounts, stage, self._draw(stage))
+            ledger = self._descend(self._amounts, stage, self._draw(stage), resizing=True)
         if closely:
             if len(self.engine.states) > _SETTLE.states:
                 self._sweep(self._amounts, self.engine.schedule)  # estimates then start from these costs
@@ -142,13 +144,13 @@ class SampledRelaxation(Relaxation):
             bound = self.engine.bound_of(plate.mixed(ledger.duals, share))
             self.bound = max(self.bound, bound - penalty - float(amounts.limit_prices @ allowance))
 
-    def _sweep(self, amounts: Amounts, schedule: Schedule, relieving: bool = False) -> Dispatch:
+    def _additions(self, amounts: Amounts, relieving: bool = False) -> Additions:
         used = amounts.used
         capacity = self.offers.capacity[used] * amounts.amount[used]
-        request = Request(
-            Additions.of(self.offers, {}, used, relieving=relieving).sized(capacity, 0 * capacity),
-            schedule.buses,
-        )
+        return Additions.of(self.offers, {}, used, relieving=relieving).sized(capacity, 0 * capacity)
+
+    def _sweep(self, amounts: Amounts, schedule: Schedule, relieving: bool = False) -> Dispatch:
+        request = Request(self._additions(amounts, relieving), schedule.buses)
         return self.engine.dispatch(request, self.engine.states, self._starts, schedule)
 
     def _fit_schedule(self, amounts: Amounts) -> Schedule:
@@ -190,6 +192,7 @@ class SampledRelaxation(Relaxation):
         cap: Array | None = None,
         cost: Array | None = None,
         relieving: bool = False,
+        resizing: bool = False,
     ) -> _Ledger:
         ledger, offers = _Ledger(self, sample, relieving), self.offers
         rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
@@ -199,6 +202,8 @@ class SampledRelaxation(Relaxation):
             self._round(
                 amounts, ledger, lengths[number : number + 2], cost, cap, is_last=number == rounds - 1
             )
+            if resizing and isinstance(self.engine, SizingEngine):  # a far plant only pays with its line
+                self.engine.follow(self._additions(amounts), self._starts, _SIZE_STEPS)
         return ledger
 
     def _round(

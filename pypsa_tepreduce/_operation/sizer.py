@@ -19,7 +19,8 @@ from .._solvers.task import Solution
 from .dispatch import Dispatch
 from .size_steps import SizedStorage, SizeSteps
 
-_LONGEST, _SHORTEST, _AFTER_CHANGE, _DECAY = 0.04, 0.001, 0.004, 0.93  # of the steps of sizes
+_LONGEST, _SHORTEST, _DECAY = 0.04, 0.001, 0.93  # of the steps of sizes
+_LEAST_REACH_AFTER_CHANGE = 0.004
 _STORAGE_PACE = 1.5
 _CAP_MARGIN = 0.005  # the aim is this far below a cap, since an excess is paid for with lost load
 _CAP_STIFFNESS, _CAP_DRIFT = 3.0, 0.5
@@ -132,11 +133,11 @@ class Sizer:
             axis=1
         )
 
-    def widen(self) -> None:
+    def widen(self, length: float) -> None:
         """For another grid."""
-        self._length = max(self._length, _AFTER_CHANGE)
+        self._length = max(self._length, length)
         for storage in self._storages:
-            storage.reach = np.maximum(storage.reach, _AFTER_CHANGE)
+            storage.reach = np.maximum(storage.reach, _LEAST_REACH_AFTER_CHANGE)
 
     def step(self, found: Dispatch, with_storage: bool) -> None:
         """`found` is the hours' answer to the present schedule."""

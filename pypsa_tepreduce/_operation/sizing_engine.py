@@ -24,6 +24,7 @@ from .sizer import Sizer
 
 _MOST_STEPS = 50
 _SWEEPS_PER_STEP = 4  # storage takes ten times as long as a sweep, so the plants move more often
+_AFTER_CHANGE, _JOINT_LENGTH = 0.004, 0.015  # of the steps of sizes
 _PATIENCE = 50  # sweeps without a gain of 0.01%
 
 
@@ -82,7 +83,7 @@ class SizingEngine(HourlyEngine):
         if self._fitted is None:
             self._sizer.start_from(*self._plate)
         elif plan.built != self._fitted:
-            self._sizer.widen()
+            self._sizer.widen(_AFTER_CHANGE)
         self._fitted, best, starts, idle = plan.built, plan, self.starts_near(plan), 0
         for sweep in range(1, most_steps * _SWEEPS_PER_STEP + 1):
             trial, found = self._cost(plan.built, starts)
@@ -94,6 +95,18 @@ class SizingEngine(HourlyEngine):
             self._sizer.step(found, with_storage=sweep % _SWEEPS_PER_STEP == 0)
             self.schedule = self._sizer.loosened
         return best
+
+    def follow(self, added: Additions, starts: Array, steps: int) -> None:
+        """Move the sizes towards the best ones for this grid, which need not be of whole circuits."""
+        for sweep in range(1, steps * _SWEEPS_PER_STEP + 1):
+            priced = self._sizer.schedule
+            found = self.dispatch(
+                Request(added, priced.buses, with_margins=True), self.states, starts, priced
+            )
+            self.require_feasible(found)
+            self._sizer.widen(_JOINT_LENGTH)
+            self._sizer.step(found, with_storage=sweep % _SWEEPS_PER_STEP == 0)
+        self.schedule = self._sizer.loosened
 
     def loosened(self, plan: HourlyEvaluation) -> Schedule:
         return replace(plan.schedule, leeway=self.schedule.leeway)
