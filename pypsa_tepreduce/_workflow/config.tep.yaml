@@ -13,7 +13,7 @@ tep_reduce:
     rules:
       preset: clustered
     freeze_line_expansion: true
-    transmission_losses: 2                       # as in solving: options:
+    transmission_losses: 2                       # as in solving: options:; on a whole year, 0 is far faster
 
 solving:
   options:
