@@ -149,3 +149,9 @@ def test_the_workbook_has_the_reports_tables_and_reads_back(tmp_path):
     assert workbook.sheetnames[:4] == ["candidates", "summary", "projects", "indicators"]
     assert not [cell for sheet in workbook for row in sheet for cell in row if cell.data_type == "f"]
     assert n.tep_evaluate(tmp_path / "plan.xlsx").total_cost == plan.total_cost
+
+
+def test_a_link_between_equal_prices_is_not_congested():
+    n = two_buses(load=20.0)
+    n.add("Link", "cable", bus0="a", bus1="b", p_nom=10.0, p_min_pu=-1.0, carrier="DC")
+    assert n.tep_evaluate().indicators().loc["congested_hours", "with"] == 0

@@ -116,6 +116,9 @@ class Counter:
         capacity = np.tile(offers.capacity[chosen] * counts, (len(flow), 1))
         limit = np.hstack([part.ratings, capacity, per_unit * np.where(np.isnan(own_size), size, own_size)])
         is_full = (np.abs(flow) + 2 * halved >= AT_LIMIT * limit) & (limit > 1e-6)
+        # Between equal prices, a link may stand at its limit for no reason.
+        is_link = np.concatenate([np.zeros(len(grid.bus0)), ~offers.is_ac[chosen], np.ones(len(cables))]) > 0
+        is_full &= ~is_link | (np.abs(price1 - price0) > 1e-5)
         congested = is_full.any(axis=1)
         if self._problem.outages is not None and self._problem.losses is None:
             congested |= rent > 1e-3

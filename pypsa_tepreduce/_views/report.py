@@ -72,7 +72,8 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
         direction = "less" if after <= before else "more"
         sentence += f"the system then costs {cash(abs(before - after))} {direction} in total"
     if scene.gap is not None and np.isfinite(scene.gap):
-        sentence += f", and no plan from these candidates is more than {gap_text(scene.gap)} cheaper"
+        margin = f"more than {gap_text(scene.gap)} " * (scene.gap > 1e-7)
+        sentence += f", and no plan from these candidates is {margin}cheaper"
     size = [power(projects.capacity.sum())] + [_KM(projects.length.sum())] * bool(projects.length.sum())
     part = f", {(before - after) / before:.1%}" if 0 < before < np.inf else ""
     figures = {
