@@ -23,6 +23,7 @@ _DIVE_STEPS = 8
 _STEPS_AT_FIRST, _STEPS_PER_ROUND = 12, 8  # of the schedule
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
 _EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, and so reaches the result
+_LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _WORKING_SET = 30  # offers
 _BOUND_SHARE = 0.3  # of the work
@@ -60,16 +61,19 @@ class Horizon:
         run, search, exact, reserve = self.run, self.run.search, self.run.current, 1.3 * self._sweep_seconds
         assert exact is not None
         search.moves.engine = SampleEngine(self.engine, self.engine.draw(size, search.rng), search.rng)
-        run.clock.deadline -= reserve
+        deadline, longest = run.clock.deadline, max((run.clock.deadline - run.clock.began) / 8, _LONG_ROUND)
+        run.clock.deadline = min(deadline - reserve, time.monotonic() + longest)
         search.best = None
         stop: BaseException | None = None
         try:
             run.current = search.evaluate(exact.built, exact)
             yield
-        except (OutOfTime, KeyboardInterrupt) as error:
+        except OutOfTime as error:
+            stop = error if time.monotonic() >= deadline - reserve else None
+        except KeyboardInterrupt as error:
             stop = error  # what the search has found is still costed
         finally:
-            run.clock.deadline += reserve
+            run.clock.deadline = deadline
             run.current, search.moves.engine = exact, self.engine
         if search.best is not None and search.best.built != exact.built:
             began = time.monotonic()
