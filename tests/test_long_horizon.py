@@ -10,7 +10,7 @@ from reference import angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce import _sizes
-from pypsa_tepreduce._methods import long_horizon, progress, rivals
+from pypsa_tepreduce._methods import long_horizon, progress, rivals, steps
 from pypsa_tepreduce._network import problem
 from pypsa_tepreduce._operation.sample import Sample
 
@@ -166,3 +166,15 @@ def test_the_rivals_need_no_matrix(as_long, monkeypatch, method):
     monkeypatch.setattr(rivals, "_CONSTRUCTIONS", 2)
     found = two_buses(30).tep_reduce(parallel(), method=method).tep
     assert found.plan_cost == pytest.approx(250 * 10 * 8760 + 2 * 5e6)
+
+
+def test_ctrl_c_keeps_what_the_search_has_found_on_its_sample(as_long, monkeypatch):
+    def descend_and_interrupt(*arguments):
+        descend(*arguments)
+        raise KeyboardInterrupt
+
+    as_long()
+    descend = steps.descend
+    monkeypatch.setattr(steps, "descend", descend_and_interrupt)
+    plan = two_buses(20).tep_plan(parallel())
+    assert plan.status == "interrupted" and plan.savings > 3e7
