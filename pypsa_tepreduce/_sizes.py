@@ -41,6 +41,8 @@ ONE_LP_VARIABLES_PER_SECOND = 8_000
 # of 2,700 buses has 1.9 billion with 80 rows, and all its variants would take over ten minutes.
 SAMPLED_APPRAISAL_WORK = 400_000_000
 APPRAISAL_STATES = 1000
+# The same for rows × variables, where each variant is one LP: with 60,000 and outages, that takes 4 s.
+APPRAISED_VARIABLES = 3_000_000
 # Above these variables, an alternative is repaired by local search, as one first LP takes over ten seconds.
 REPAIRED_VARIABLES = 5_000
 # Up to these rows, a first LP that is too large to refine is branched on. With 5,000, a node takes 0.7 s.

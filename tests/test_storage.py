@@ -189,6 +189,11 @@ def test_a_search_by_schedule_ends_with_the_best_dispatch_where_one_lp_fits(monk
     assert "scheduling storage" in set(plan.history.step) and plan.dispatch_gap == 0
     assert plan.total_cost == pytest.approx(pypsa_cost(n, plan.circuits, plan.circuits.circuits), rel=1e-7)
     assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-7)
+    exact = n.tep_evaluate(plan.circuits).projects().set_index("name").benefit_toot
+    monkeypatch.setattr(_sizes, "APPRAISED_VARIABLES", 0)
+    estimated = plan.projects()
+    assert estimated.attrs["sampled_snapshots"] == len(n.snapshots)
+    assert list(estimated.benefit_toot) == pytest.approx(list(exact[estimated.name]), rel=0.2)
 
 
 def test_scenarios_and_a_checkpoint_of_other_storage(tmp_path, caplog, monkeypatch):

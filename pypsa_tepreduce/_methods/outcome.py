@@ -37,6 +37,7 @@ class PlanOutcome:
     dispatch_gap: Callable[[], float] = float
     schedule: Schedule | None = None
     source: tuple[Engine, Evaluation] | None = None  # where one engine has costed all snapshots
+    searched: tuple[Engine, Evaluation] | None = None  # the same by schedule, if one LP has replaced that
     baseline: Evaluation | None = None  # today's grid, if the run has costed it
     estimate: dict[str, Any] | None = None
 

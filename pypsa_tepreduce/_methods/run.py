@@ -15,7 +15,7 @@ from .._clock import OutOfTime
 from .._grid.offers import Circuits
 from .._network.problem import Problem
 from .._operation.choice import engine_for
-from .._operation.engine import Evaluation
+from .._operation.engine import Engine, Evaluation
 from .._operation.hourly_engine import HourlyEngine
 from .._operation.matrix_engine import MatrixEngine
 from .._solvers.runner import Runner
@@ -43,6 +43,7 @@ class Run:
             self.relaxation = PricedRelaxation(problem, runner, lambda _: self.tick())
         self.found = Findings()
         self.current: Evaluation | None = None  # where the search stands
+        self._searched: tuple[Engine, Evaluation] | None = None
         self._checkpoint = Checkpoint(problem)
         self._checkpoint.restore(self.found, self.relaxation)
         self._saved_at = -np.inf
@@ -131,6 +132,7 @@ class Run:
     def _cost_as_one_lp(self) -> None:
         engine = MatrixEngine(self.problem, self.runner)
         if (plan := engine.evaluate(self.found.built)).feasible:
+            self._searched = self.engine, self.found.require_plan()
             self.engine, self.found.best = engine, plan
 
     def outcome(self, status: str) -> PlanOutcome:
@@ -138,4 +140,4 @@ class Run:
         best, first, self.clock.deadline = self.found.require_plan(), self.found.loop.first, np.inf
         ratio, history = first.ratio if first else None, self._progress.history
         outcome = PlanOutcome.of(self.problem, self.engine, best, self.bound, status, history, ratio)
-        return replace(outcome, baseline=self.found.baseline)
+        return replace(outcome, baseline=self.found.baseline, searched=self._searched)

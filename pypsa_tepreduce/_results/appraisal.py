@@ -117,17 +117,35 @@ class Appraisal:
         built = column(outcome.cost, self.problem.offers.investment(outcome.built), self.after)
         return pd.DataFrame({"without": column(self.baseline_cost, 0.0, self.before), "with": built})
 
+    @property
+    def _fast(self) -> tuple[Engine, Evaluation]:
+        return self.outcome.searched or self.source
+
     @cached_property
     def sample(self) -> Sample | None:
-        """Where costing each variant on all states would take too long."""
-        engine, states = self.source[0], len(self.counter.weight)
-        work = (
-            len(self.outcome.built) * states * self.problem.offers.buses * (30 if self._is_scheduled else 1)
-        )
-        if not isinstance(engine, HourlyEngine) or work < _sizes.SAMPLED_APPRAISAL_WORK:
+        """Where costing each variant exactly would take too long."""
+        engine, problem, rows = self._fast[0], self.problem, len(self.outcome.built)
+        if self.outcome.searched is not None:
+            is_slow = (
+                rows * problem.variables * (1 if problem.outages is None else 5) >= _sizes.APPRAISED_VARIABLES
+            )
+        else:
+            work = rows * len(self.counter.weight) * problem.offers.buses * (30 if self._is_scheduled else 1)
+            is_slow = work >= _sizes.SAMPLED_APPRAISAL_WORK
+        if not isinstance(engine, HourlyEngine) or not is_slow:
             return None
         _ = self.before  # its hours of scarcity then belong to the sample
         return engine.draw(_sizes.APPRAISAL_STATES, np.random.default_rng(self.problem.options.seed))
+
+    @property
+    def caveat(self) -> str:
+        """Empty where variants are costed exactly."""
+        if self.sample is None:
+            return ""
+        storage = ", in which storage and plant sizes are only priced" * self.problem.is_scheduled
+        return (
+            f"The projects' benefits and effects are estimates from {len(self.sample):,} snapshots{storage}."
+        )
 
     def variant(self, built: Circuits, near: Evaluation) -> Variant:
         """`near` is the plan or the baseline. On a sample, its storage and sizes are only priced."""
@@ -141,6 +159,9 @@ class Appraisal:
             return Variant(
                 plan.cost - self.problem.offers.investment(built), self.counter.totals(self._tally(plan))
             )
+        engine, plan = self._fast
+        if not isinstance(near, HourlyEvaluation):
+            near = plan if near.built else self.outcome.baseline or plan
         assert isinstance(engine, HourlyEngine) and isinstance(near, HourlyEvaluation)
         operation, costs = engine.operate(built, sample.states, near.starts.copy(), engine.loosened(near))
         if np.isinf(costs).any():

@@ -137,9 +137,8 @@ class Plan(Displayed):
         if sample is not None:
             table.attrs["sampled_snapshots"] = len(sample)
             log.warning(
-                "The projects' benefits and effects are estimates from %d snapshots. "
-                "The columns that end in _error give one standard error.",
-                len(sample),
+                "%s The columns that end in _error give the standard error of sampling.",
+                self._appraisal.caveat,
             )
         return table
 

@@ -127,11 +127,6 @@ def chapters_of(
 ) -> Chapters:
     weight, main, n = appraisal.counter.weight, projects[:_MAIN_PROJECTS], appraisal.problem.network
     hours, (plans, shares) = hours_by_period(n).sum(), _alternatives(appraisal, others)
-    if appraisal.sample is not None:
-        notices = [
-            *notices,
-            f"The benefits of single projects are estimates from {len(appraisal.sample):,} snapshots.",
-        ]
     return Chapters(
         span="over all periods"
         if n.has_periods
@@ -154,5 +149,5 @@ def chapters_of(
         corridor_shares=shares,
         runners_up=runners_up,
         assumptions=_assumptions(appraisal),
-        notices=notices,
+        notices=[*notices, *filter(None, [appraisal.caveat])],
     )
