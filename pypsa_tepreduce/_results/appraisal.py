@@ -159,14 +159,24 @@ class Appraisal:
             return Variant(
                 plan.cost - self.problem.offers.investment(built), self.counter.totals(self._tally(plan))
             )
-        engine, plan = self._fast
-        if not isinstance(near, HourlyEvaluation):
-            near = plan if near.built else self.outcome.baseline or plan
-        assert isinstance(engine, HourlyEngine) and isinstance(near, HourlyEvaluation)
-        operation, costs = engine.operate(built, sample.states, near.starts.copy(), engine.loosened(near))
+        fast, plan = self._fast
+        held = (
+            near
+            if isinstance(near, HourlyEvaluation)
+            else plan
+            if near.built
+            else self.outcome.baseline or plan
+        )
+        assert isinstance(fast, HourlyEngine) and isinstance(held, HourlyEvaluation)
+        operation, costs = fast.operate(built, sample.states, held.starts.copy(), fast.loosened(held))
         if np.isinf(costs).any():
-            return Variant(np.inf, nothing)
-        tally = self.counter.count([operation], built, near.schedule)
+            # It may only be the held schedule that cannot run. One LP can tell.
+            if fast is engine or built == near.built:
+                return Variant(np.nan if self.problem.is_scheduled else np.inf, nothing)
+            investment = self.problem.offers.investment
+            change = engine.cost_of(built, near) - investment(built) - near.cost + investment(near.built)
+            return Variant(self.variant(near.built, near).operating_cost + change, nothing)
+        tally = self.counter.count([operation], built, held.schedule)
         totals = self.counter.totals(
             tally, sample.weight / np.maximum(self.counter.weight[sample.states], 1e-12)
         )
