@@ -120,7 +120,9 @@ def test_every_way_to_plan_finds_the_optimum(seed):
         link = rows(*dc_link("b0", "b3", 60.0, 4e6), max_circuits=1, efficiency=rng.choice([1, 0.97]), r=0.0)
         table = pd.concat([table[:1].assign(efficiency=1.0), link], ignore_index=True)
         choices = [(ac, dc, dc, dc) for ac in (0, 1) for dc in (0, 1)]
-    costs = [pypsa_cost(n, table, circuits, **options) for circuits in choices]
+    plain = n.copy()
+    plain.lines["x"] = n.lines.x.clip(lower=1e-5)  # without one, PyPSA fails to work out the angles
+    costs = [pypsa_cost(plain, table, circuits, **options) for circuits in choices]
     plan = n.tep_plan(table, mip_gap=0, **options)
     assert plan.total_cost == pytest.approx(min(costs), rel=1e-5) and plan.lower_bound <= min(costs) * (
         1 + 1e-5
