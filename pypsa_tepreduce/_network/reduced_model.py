@@ -28,6 +28,7 @@ from .._solvers.linopy_bridge import append_to_model, label_count
 from .._solvers.program import Builder, Program
 from .components import GROUP, GROUP_LIMIT, MARKER, candidates_in
 from .guard import disarm_guard, is_reduced
+from .limits import CAPACITY, activity, expansion_limits, limit_usage
 from .mip_start import start_from
 from .pypsa_model import ModelView
 from .reading import note_assumed_flows, read_system
@@ -144,6 +145,7 @@ class CandidateModel:
             "both ways", np.arange(len(pairs)), (pairs[:, 0], 1), (pairs[:, 1], -1), lower=0, upper=0
         )
         counted = pd.concat([self.lines.assign(column=self.amount), links[link_pairs(links) == links.index]])
+        self._define_dropped_limits(builder, counted)
         if GROUP in counted:
             counted = counted[counted[GROUP].notna()]
             _, first, group = np.unique(
@@ -152,6 +154,16 @@ class CandidateModel:
             rows = builder.rows("group", first, upper=counted[GROUP_LIMIT].to_numpy()[first])
             builder.add(rows[group], counted.column.to_numpy(dtype=int), 1)
         return amount
+
+    def _define_dropped_limits(self, builder: Builder, counted: pd.DataFrame) -> None:
+        """PyPSA 1.2.4 drops a limit on capacity that names no period."""
+        n, limits = self.n, expansion_limits(self.n)
+        for name, limit in limits[limits.type == CAPACITY].iterrows():
+            if f"GlobalConstraint-{name}" not in n.model.constraints and limit.sense == "<=":
+                assets = counted.assign(nominal=counted.filter(like="_nom_mod").max(axis=1))
+                row = builder.rows(f"limit {name}", np.zeros(1, dtype=int), upper=limit.constant)
+                usage = limit_usage(n, limit, assets, activity(n, assets))
+                builder.add(row, assets.column.to_numpy(dtype=int), usage)
 
     def stored_start(self, bundles: list[Bundle]) -> tuple[Array, Array]:
         """The labels of the integer columns, and their values in the plan that the reduction found."""
