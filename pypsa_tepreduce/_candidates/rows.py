@@ -11,7 +11,9 @@ import pandas as pd
 from .._arrays import Array
 from .table import KINDS, OPTIONAL
 
-COMPACT_PAIRS = 5_000_000  # from here on a row takes 25 bytes, not 70: names are categories, numbers 32 bits
+# From here on a row takes 18 bytes, not 70: names are categories, numbers have 32 bits, and impedances, which
+# most rows lack, are sparse.
+COMPACT_PAIRS = 5_000_000
 
 
 class Rows:
@@ -22,8 +24,14 @@ class Rows:
             name: np.min_scalar_type(-len(labels) - 1) for name, labels in self._labels.items()
         }
         types |= dict.fromkeys(numeric, np.float32 if self._is_compact else float)
+        self._order = list(types)
+        self._sparse: dict[str, list[pd.Series]] = {name: [] for name in ("x", "r") if self._is_compact}
         # Pages that are never written take no memory.
-        self._columns = {name: np.empty(pairs + 4 * len(buses), dtype) for name, dtype in types.items()}
+        self._columns = {
+            name: np.empty(pairs + 4 * len(buses), dtype)
+            for name, dtype in types.items()
+            if name not in self._sparse
+        }
 
     def append(self, kind: str, chosen: Array, columns: Mapping[str, Any]) -> None:
         end, given = self._count + int(chosen.sum()), {**OPTIONAL, **columns, "kind": KINDS.index(kind)}
@@ -34,6 +42,9 @@ class Rows:
             self._columns[name][self._count : end] = np.broadcast_to(np.asarray(given[name]), chosen.shape)[
                 chosen
             ]
+        for name, parts in self._sparse.items():
+            values = np.broadcast_to(np.asarray(given[name], np.float32), chosen.shape)[chosen]
+            parts.append(pd.Series(pd.arrays.SparseArray(values)))
         self._count = end
 
     def frame(self) -> pd.DataFrame:
@@ -43,4 +54,5 @@ class Rows:
             columns[name] = (
                 pd.Categorical.from_codes(codes, labels) if self._is_compact else labels.take(codes).array
             )
-        return pd.DataFrame(columns, copy=False)
+        columns |= {name: pd.concat(parts, ignore_index=True) for name, parts in self._sparse.items()}
+        return pd.DataFrame({name: columns[name] for name in self._order}, copy=False)
