@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from grids import dc_link, random_grid, rows, series
+from couplings import (
+    battery,
+    co2_cap,
+    coupled_grid,
+    energy_limit,
+    extendable,
+    periods,
+    ramps,
+    reservoir,
+    store,
+)
+from grids import dc_link, rows
 from reference import brute_force, fix_dispatch, pypsa_cost
 
 from pypsa_tepreduce import _sizes
@@ -18,82 +29,6 @@ def scheduled(monkeypatch):
     monkeypatch.setattr(long_horizon, "_PATIENCE", 1)
     monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
     monkeypatch.setattr(problem, "build_model", None)
-
-
-def battery(n, rng):
-    losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.9, "standing_loss": 0.001}
-    n.add(
-        "StorageUnit",
-        ["x", "y"],
-        bus=["b1", "b2"],
-        p_nom=40.0,
-        max_hours=4.0,
-        cyclic_state_of_charge=True,
-        **losses,
-    )
-
-
-def reservoir(n, rng):
-    inflow = series(rng, n, ["dam"], 0, 40).dam
-    sizes = {"p_nom": 60.0, "p_min_pu": 0.0, "max_hours": 10.0, "state_of_charge_initial": 200.0}
-    n.add("StorageUnit", "dam", bus="b3", inflow=inflow, marginal_cost=1.0, **sizes)
-
-
-def store(n, rng):
-    n.add("Store", "tank", bus="b2", e_nom=150.0, e_initial=50.0, e_min_pu=0.1)
-
-
-def ramps(n, rng):
-    n.add(
-        "Generator", "slow", bus="b1", p_nom=200.0, marginal_cost=3.0, ramp_limit_up=0.05, ramp_limit_down=0.1
-    )
-
-
-def energy_limit(n, rng):
-    n.add("Generator", "biomass", bus="b4", p_nom=80.0, marginal_cost=2.0, e_sum_max=700.0, e_sum_min=100.0)
-
-
-def co2_cap(n, rng):
-    n.add("Carrier", ["coal", "gas"], co2_emissions=[0.35, 0.2])
-    n.generators["carrier"] = np.where(n.generators.marginal_cost < 50, "coal", "gas")
-    n.generators["efficiency"] = 0.4
-    n.add("Generator", "wind", bus="b2", p_nom=200.0, p_max_pu=series(rng, n, ["wind"], 0, 1).wind)
-    n.add("Generator", "clean", bus="b0", p_nom=300.0, marginal_cost=120.0)
-    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=2500.0)
-
-
-def extendable(n, rng):
-    wind = series(rng, n, ["new wind"], 0, 1)["new wind"]
-    n.add(
-        "Generator",
-        "new wind",
-        bus="b3",
-        p_max_pu=wind,
-        p_nom=20.0,
-        p_nom_extendable=True,
-        capital_cost=300.0,
-    )
-    n.add("Bus", "cells", carrier="battery")
-    n.add("Store", "cells", bus="cells", e_cyclic=True, e_nom_extendable=True, capital_cost=10.0)
-    ends = {"bus0": ["b3", "cells"], "bus1": ["cells", "b3"], "capital_cost": [20.0, 0.0]}
-    n.add("Link", ["in", "out"], efficiency=0.95, p_nom_extendable=True, **ends)
-    n.add("Link", "cable", bus0="b3", bus1="b0", p_min_pu=-1.0, p_nom_extendable=True, capital_cost=400.0)
-    pumps = {"max_hours": 4.0, "cyclic_state_of_charge": True, "capital_cost": 60.0, "p_nom_max": 30.0}
-    n.add("StorageUnit", "pumps", bus="b1", p_nom_extendable=True, **pumps)
-
-
-def periods(n, rng):
-    battery(n, rng)
-    n.investment_periods = [2030, 2040]
-    n.storage_units.loc["y", "build_year"] = 2040
-
-
-def coupled_grid(seed, *kinds):
-    n, table = random_grid(seed, ac_rows=2, most=1, snapshots=24)
-    n.snapshot_weightings.loc[:, :] = 1.0
-    for kind in kinds:
-        kind(n, np.random.default_rng(seed))
-    return n, table.assign(build_year=2030, lifetime=40) if n.has_periods else table
 
 
 @pytest.mark.parametrize(
