@@ -22,7 +22,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "path", [slow(path) if "year" in path.name else path for path in NOTEBOOKS], ids=lambda path: path.name
+    "path", [path if "own" in path.name else slow(path) for path in NOTEBOOKS], ids=lambda path: path.name
 )
 def test_notebook(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")

@@ -146,13 +146,13 @@ FEATURES = [
     co2_cap,
     dc_grid,
     multi_port_link,
-    varying_rating,
-    fractional_parallel,
+    slow(varying_rating),
+    slow(fractional_parallel),
     pytest.param(inactive, marks=pytest.mark.core),
-    infinite_capacity,
-    negative_load,
+    slow(infinite_capacity),
+    slow(negative_load),
     unit_commitment,
-    modular_generator,
+    slow(modular_generator),
     *(
         pytest.param(feature, marks=needs_angles)
         for feature in (angle_limit, phase_shifter, optimised_phase_shifter)

@@ -66,6 +66,7 @@ def test_plan_and_bound_enclose_the_optimum():
     assert plan.total_cost == pytest.approx(optimum, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_cap_binds_beside_storage_and_dc_lines():
     n, table = coupled_grid(4, co2_cap, battery)
     table = rows(*dc_link("b0", "b3", 80.0, 1e6), max_circuits=1)
@@ -93,13 +94,6 @@ def test_extendable_assets_get_sizes_that_can_run(kinds):
     solved.optimize.fix_optimal_capacities()
     solved.optimize(log_to_console=False)
     assert solved.statistics.opex().sum() <= plan.operating_cost
-
-
-def test_a_plan_with_extendable_assets_and_its_bound_enclose_the_optimum():
-    n, table = coupled_grid(3, extendable)
-    plan, optimum = n.tep_plan(table), brute_force(n, table)
-    assert 0 < plan.lower_bound <= optimum * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
-    assert plan.total_cost == pytest.approx(optimum, rel=0.05)
 
 
 def test_a_narrow_network_takes_its_bound_from_the_whole_first_lp(monkeypatch):

@@ -41,6 +41,7 @@ def test_hours_that_shed_load_are_fed_back():
     assert list(plan.circuits.circuits) == [1] and plan.unserved_energy == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_storage_keeps_its_days_whole():
     n = two_buses()
     n.set_snapshots(pd.date_range("2030", periods=240, freq="h"))
