@@ -14,6 +14,7 @@ from typing import Any
 import linopy
 
 from .._messages import InputError
+from .band_method import solve_as_band
 from .highs import new_highs, solve_with_highs
 from .interior import solve_with_piqp
 from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy
@@ -51,6 +52,8 @@ class Solver:
         return Solution("infeasible" if "infeasible" in feasibility.condition else feasibility.condition)
 
     def _solve(self, task: Task, stop: threading.Event | None) -> Solution:
+        if task.stages is not None:
+            return solve_as_band(task, stop)
         if self.name != "highs":
             solution = solve_with_linopy(task, self.name, self.options)
             if task.integer or not solution.found or duals_prove_optimum(task.program, solution):

@@ -42,6 +42,7 @@ class Task:
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
     narrow: bool = False  # few columns and rows couple the snapshots, which is where PIQP is fastest
+    stages: Array | None = None  # rows by state, where the band method is to solve it to within `gap`
     chain: bool = False  # it only runs along time, where simplex is fast at any size
     rough: bool = False  # it only guides the search, so six digits will do
     basis: Basis | None = None
