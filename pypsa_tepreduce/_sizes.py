@@ -30,6 +30,11 @@ NARROW_ROWS = 60
 # The first LP of such a year is solved whole, for its bound, up to these variables for each second left.
 WHOLE_LP_VARIABLES = 1_500_000
 WHOLE_LP_VARIABLES_PER_SECOND = 5_000
+# Wider years with extendable assets take the band method. One LP of it lasts states × rows × (rows + sizes)²
+# over the first figure plus its variables over the second: 130 s for 365 × 226 × 855² and 314,000.
+BAND_WORK_PER_SECOND = 6e8
+BAND_VARIABLES_PER_SECOND = 10_000
+BAND_SECONDS = 300  # the longest such LP where no time limit is given
 # Below SCHEDULED_VARIABLES, a search still goes by a schedule from both of these on, and only its result is
 # costed as one LP. With 585 buses and 24 snapshots, that LP takes seconds, and a pass under a schedule 10 ms.
 SCHEDULED_SEARCH_VARIABLES = 40_000

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._clock import OutOfTime
 from .._grid.offers import Circuits
+from .._messages import SolveError
 from .._operation.sample_engine import SampleEngine
 from .._operation.scheduled_engine import ScheduledEngine
 from . import steps
@@ -26,6 +27,7 @@ _EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, a
 _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _WORKING_SET = 30  # offers
+_BAND_AC_OFFERS = 120  # they add no rows, so beside hundreds of sizes they cost less than another round
 _BOUND_SHARE = 0.3  # of the work
 
 
@@ -161,15 +163,20 @@ class Horizon:
         run.note_progress()
 
     def _solve_whole_lp(self) -> None:
-        run, whole = self.run, PricedRelaxation(self.run.problem, self.run.runner, lambda _: self.run.tick())
+        """Where the band method fails, the bound stays as it is: no other solver would finish."""
+        run, is_banded = self.run, self.run.problem.is_banded
+        problem = run.problem.without_outages() if is_banded else run.problem
+        whole = PricedRelaxation(problem, run.runner, lambda _: run.tick())
         first, whole.floor = steps.first_lp(run), self.relaxation.floor
-        whole.working = np.union1d(np.flatnonzero(first.amount), np.argsort(-first.ratio)[:_WORKING_SET])
+        ranked = np.argsort(-first.ratio)
+        promising = ranked[run.offers.is_ac[ranked]][:_BAND_AC_OFFERS] if is_banded else ranked[:_WORKING_SET]
+        whole.working = np.union1d(np.flatnonzero(first.amount), promising)
         # Each round of it proves a bound, so it may be cut short.
         kept, rounded = 0 if np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left, run.found.built
         run.clock.deadline -= kept
         try:
-            with contextlib.suppress(OutOfTime):
-                if run.problem.outages is not None and not run.problem.copies_outages:
+            with contextlib.suppress(OutOfTime, *[SolveError] * is_banded):
+                if problem.outages is not None and not problem.copies_outages:
                     whole.bound_outages()
                 else:
                     amount = whole.solve_first().amount

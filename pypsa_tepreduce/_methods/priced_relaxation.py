@@ -31,6 +31,8 @@ _SCREEN_FROM_ROWS = 100_000
 _SAMPLE_STATES = 16
 _MOST_RELIEF_ROUNDS = 14
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
+_BAND_TOLERANCE = 1.5e-3  # the band method needs half as long again for the next three digits
+_BAND_NOISE = 0.03  # circuits; it stops inside the feasible region, where no amount is zero
 
 
 def is_large(program: Program) -> bool:
@@ -55,10 +57,11 @@ class PricedRelaxation(Relaxation):
         self, problem: Problem, runner: Runner, on_round: Callable[[float], None] = lambda _: None
     ) -> None:
         super().__init__(problem, runner)
-        self.is_large = is_large(problem.system.program)
+        self._is_banded = problem.is_banded
+        self.is_large = is_large(problem.system.program) or self._is_banded
         self.watch: Watch = frozenset()
         self._relief: Relief | None = None  # set while the outages of a large grid are to give a bound
-        self._on_round, self._tolerance = on_round, _LARGE_TOLERANCE
+        self._on_round, self._tolerance = on_round, _BAND_TOLERANCE if self._is_banded else _LARGE_TOLERANCE
         self._is_branching = False
         self.basis: Basis | None = None  # of the latest solve, while branching
         self._elastic = False
@@ -215,6 +218,8 @@ class PricedRelaxation(Relaxation):
             narrow=system.is_narrow and not contingencies,
             rough=bool(built or caps),
         )
+        if self._is_banded:
+            task = replace(task, stages=system.balance, gap=0.6 * self._tolerance)
         solution, withheld = self._solve_screened(task)
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
@@ -233,6 +238,8 @@ class PricedRelaxation(Relaxation):
                 self.watch |= overloads
         amount = np.zeros(len(self.offers))
         amount[inside] = solution.values[columns].clip(min=0)
+        if self._is_banded:
+            amount[amount < _BAND_NOISE] = 0
         return _Round(
             formulation,
             solution,

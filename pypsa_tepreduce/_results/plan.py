@@ -81,7 +81,8 @@ class Plan(Displayed):
     @cached_property
     def dispatch_gap(self) -> float:
         """The most by which the best dispatch of these circuits could cost less; 0 where this one is it."""
-        return float(self._outcome.dispatch_gap())
+        bound = -np.inf if self.lower_bound is None else self.lower_bound
+        return float(min(self._outcome.dispatch_gap(), max(self.total_cost - bound, 0)))
 
     @cached_property
     def network(self) -> pypsa.Network:

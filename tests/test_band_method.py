@@ -1,0 +1,98 @@
+"""The interior point method for wide years, against HiGHS's simplex."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from couplings import battery, co2_cap, coupled_grid, energy_limit, extendable, periods, ramps, reservoir
+from grids import dc_link, rows
+from reference import brute_force
+
+from pypsa_tepreduce import _inputs, _sizes
+from pypsa_tepreduce._methods import long_horizon
+from pypsa_tepreduce._solvers import band_method
+from pypsa_tepreduce._solvers.band_form import BandForm
+from pypsa_tepreduce._solvers.solver import Solver
+from pypsa_tepreduce._solvers.task import Task
+
+
+def scenarios(n, rng):
+    n.set_scenarios({"low": 0.3, "high": 0.7})
+    n.generators.loc["high", "marginal_cost"] = n.generators.loc["high"].marginal_cost.to_numpy() * 2
+
+
+def first_lp(seed, *kinds):
+    n, table = coupled_grid(seed, *kinds)
+    if not n.has_periods:
+        table = rows(("ac", "b1", "b3", 60.0, 20.0, 1e6), *dc_link("b0", "b4", 50.0, 1e6), max_circuits=2)
+    problem = _inputs.problem_of(n, table, None, {})[0]
+    formulation = problem.formulation()
+    formulation.add_transport(np.arange(len(problem.offers)), problem.offers.most)
+    formulation.define_row_limits()
+    return Task(formulation.builder.build(), stages=problem.system.balance, gap=1e-6)
+
+
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        pytest.param([extendable], marks=pytest.mark.core),
+        [co2_cap, extendable, reservoir],
+        [extendable, ramps, energy_limit],
+        [extendable, periods],
+        [extendable, battery, scenarios],
+        [ramps],
+    ],
+    ids=lambda kinds: "-".join(kind.__name__ for kind in kinds),
+)
+def test_values_and_duals_enclose_the_optimum(kinds):
+    task = first_lp(len(kinds), *kinds)
+    program, found, best = task.program, Solver()(task), Solver()(Task(task.program)).objective
+    assert found.bound <= best * (1 + 1e-9) and found.bound == pytest.approx(best, rel=1e-6)
+    assert program.cost @ found.values == pytest.approx(best, rel=2e-6)
+    sums, reduced = program.matrix @ found.values, program.cost - program.matrix.T @ found.duals
+    proven = 0.0
+    for value, lower, upper, price in (
+        (found.values, program.lower, program.upper, reduced),
+        (sums, program.row_lower, program.row_upper, found.duals),
+    ):
+        assert (lower - 1e-4 <= value).all() and (value <= upper + 1e-4).all()
+        side = np.where(price > 0, lower, upper)
+        assert np.abs(price[np.isinf(side)]).max(initial=0) < 1e-4
+        proven += price[np.isfinite(side)] @ side[np.isfinite(side)]
+    assert proven == pytest.approx(best, rel=1e-5)
+    assert BandForm(program, task.stages).bandwidth < 40
+
+
+def test_no_answer_is_given_without_time_or_without_a_solution():
+    task = first_lp(1, extendable)
+    assert Solver()(replace(task, seconds=0)).condition == "time_limit"
+    bounds = {name: getattr(task.program, name).copy() for name in ("row_lower", "row_upper")}
+    for side in bounds.values():
+        side[task.stages[0]] = -1e7
+    impossible = replace(task.program, **bounds, upper=task.program.upper.clip(max=1e3))
+    assert not Solver()(replace(task, program=impossible)).found
+
+
+@pytest.fixture
+def wide(monkeypatch):
+    monkeypatch.setattr(_sizes, "SCHEDULED_VARIABLES", 0)
+    monkeypatch.setattr(_sizes, "NARROW_ROWS", 0)
+    monkeypatch.setattr(long_horizon, "_PATIENCE", 0)
+    monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
+    return coupled_grid(3, extendable)
+
+
+def test_a_wide_network_with_extendable_assets_is_bounded_by_its_first_lp(wide):
+    n, table = wide
+    plan, optimum = n.tep_plan(table), brute_force(n, table)
+    first = n.tep_reduce(table, method="paper", pricing=False, max_iterations=0).tep.lower_bound
+    assert first * (1 - 2e-3) <= plan.lower_bound <= first * (1 + 1e-7)
+    assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.05 * optimum
+    assert plan.dispatch_gap <= plan.total_cost - plan.lower_bound
+
+
+@pytest.mark.slow
+def test_the_copper_plates_bound_stays_where_the_method_fails(wide, monkeypatch):
+    monkeypatch.setattr(band_method, "_MOST_ITERATIONS", 2)
+    n, table = wide
+    assert 0 < n.tep_plan(table).lower_bound <= brute_force(n, table)
