@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from couplings import battery, co2_cap, coupled_grid, energy_limit, extendable, periods, ramps, reservoir
 from grids import dc_link, rows
-from reference import brute_force
+from reference import brute_force, pypsa_cost
 
 from pypsa_tepreduce import _inputs, _sizes
 from pypsa_tepreduce._methods import long_horizon
@@ -87,7 +87,7 @@ def test_a_wide_network_with_extendable_assets_is_bounded_by_its_first_lp(wide):
     plan, optimum = n.tep_plan(table), brute_force(n, table)
     first = n.tep_reduce(table, method="paper", pricing=False, max_iterations=0).tep.lower_bound
     assert first * (1 - 2e-3) <= plan.lower_bound <= first * (1 + 1e-7)
-    assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.05 * optimum
+    assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.005 * optimum
     assert plan.dispatch_gap <= plan.total_cost - plan.lower_bound
 
 
@@ -96,3 +96,18 @@ def test_the_copper_plates_bound_stays_where_the_method_fails(wide, monkeypatch)
     monkeypatch.setattr(band_method, "_MOST_ITERATIONS", 2)
     n, table = wide
     assert 0 < n.tep_plan(table).lower_bound <= brute_force(n, table)
+
+
+@pytest.mark.parametrize("kinds", [[extendable], [co2_cap, extendable]])
+def test_given_circuits_get_their_best_sizes(kinds, wide):
+    n, table = coupled_grid(1, *kinds)
+    plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
+    assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.dispatch_gap < 1e-3 * best
+    solved = plan.network
+    assert (solved.stores_t.e.cells <= solved.stores.e_nom_opt.cells + 1e-4).all()
+    assert solved.statistics.capex().sum() + solved.statistics.opex().sum() == pytest.approx(
+        plan.operating_cost + solved.objective_constant + solved.lines.capital_cost @ solved.lines.s_nom
+    )
+    if kinds == [extendable]:
+        assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-3)

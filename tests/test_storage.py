@@ -26,6 +26,7 @@ from pypsa_tepreduce._network.problem import build_model
 def scheduled(monkeypatch):
     monkeypatch.setattr(_sizes, "SCHEDULED_VARIABLES", 0)
     monkeypatch.setattr(_sizes, "NARROW_ROWS", 0)
+    monkeypatch.setattr(_sizes, "BAND_SECONDS", 0)
     monkeypatch.setattr(long_horizon, "_PATIENCE", 1)
     monkeypatch.setattr(long_horizon, "_SWEEPS_PER_ROUND", 0.3)
     monkeypatch.setattr(problem, "build_model", None)

@@ -24,6 +24,13 @@ class Carried(NamedTuple):
         return Carried(self.flow[:, circuits], self.loss[:, circuits])
 
 
+class GroupPlaces(NamedTuple):
+    """Where the groups of assets that a schedule operates are in the whole program."""
+
+    columns: list[Array]  # for those of each group's own program
+    cap_rows: Array
+
+
 @dataclass(frozen=True)
 class System:
     """A program over some states. A state is one snapshot of one scenario."""
@@ -45,6 +52,7 @@ class System:
     units: Array  # column, state × generators and then links
     unit_sizes: Array  # column, for those of them that are extendable
     loss: Array  # column, state × branch
+    groups: GroupPlaces | None = None
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
         """Builder ids for `elements` in each state."""
@@ -70,6 +78,7 @@ class System:
             units=renumber(self.units[states], columns, width),
             unit_sizes=renumber(self.unit_sizes, columns, width),
             loss=renumber(self.loss[states], columns, width),
+            groups=None,
         )
 
     def independent_groups(self) -> tuple[Array, Array, Array]:

@@ -13,6 +13,8 @@ from .._grid.offers import Circuits
 from .._messages import SolveError
 from .._operation.sample_engine import SampleEngine
 from .._operation.scheduled_engine import ScheduledEngine
+from .._operation.sizing_engine import SizingEngine
+from .._operation.whole_lp import setting_of
 from . import steps
 from .priced_relaxation import PricedRelaxation
 from .run import Run
@@ -28,6 +30,7 @@ _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of th
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _WORKING_SET = 30  # offers
 _BAND_AC_OFFERS = 120  # they add no rows, so beside hundreds of sizes they cost less than another round
+_POLISH_RESERVE = 1.8  # times the seconds of an LP of the band method
 _BOUND_SHARE = 0.3  # of the work
 
 
@@ -174,6 +177,7 @@ class Horizon:
         # Each round of it proves a bound, so it may be cut short.
         kept, rounded = 0 if np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left, run.found.built
         run.clock.deadline -= kept
+        began = time.monotonic()
         try:
             with contextlib.suppress(OutOfTime, *[SolveError] * is_banded):
                 if problem.outages is not None and not problem.copies_outages:
@@ -184,8 +188,23 @@ class Horizon:
         finally:
             run.clock.deadline += kept
             self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
-        if rounded != run.found.built:
+        if whole.latest is not None and isinstance(self.engine, SizingEngine):
+            self.engine.whole_lp.seconds = (time.monotonic() - began) / whole.solves
+            self.engine.adopt(setting_of(problem, whole.latest), {})
+        if rounded != run.found.built or whole.latest is not None:
             self._challenge_with(run.search.moves.tidy(rounded))
+
+    def _polish_if_due(self, searching: bool) -> bool:
+        """Give the best plan its best sizes, once the search is over or time is about to be."""
+        run, engine, best = self.run, self.engine, self.run.found.best
+        if not isinstance(engine, SizingEngine) or best is None or not engine.can_polish(best.built):
+            return False
+        if searching and run.clock.seconds_left > _POLISH_RESERVE * engine.whole_lp.seconds:
+            return False
+        run.begin("sizing plants exactly")
+        run.current = engine.polish(best)
+        run.consider(run.current)
+        return True
 
     @property
     def _gap(self) -> float:
@@ -209,6 +228,8 @@ class Horizon:
             searching, is_due = idle < _PATIENCE, self._bound_work <= _BOUND_SHARE * self.engine.work
             if self.bound_is_rising and (is_due or not searching):
                 self.tighten()
+            elif self._polish_if_due(searching):
+                continue
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))
                 idle = 0 if self.search() or self.search_with_leeway() else idle + is_largest

@@ -64,6 +64,8 @@ class PricedRelaxation(Relaxation):
         self._on_round, self._tolerance = on_round, _BAND_TOLERANCE if self._is_banded else _LARGE_TOLERANCE
         self._is_branching = False
         self.basis: Basis | None = None  # of the latest solve, while branching
+        self.latest: Solution | None = None  # of the band method
+        self.solves = 0
         self._elastic = False
         self._unused_shedding = no_indices()
         self._node_prices: Array | None = None
@@ -221,6 +223,7 @@ class PricedRelaxation(Relaxation):
         if self._is_banded:
             task = replace(task, stages=system.balance, gap=0.6 * self._tolerance)
         solution, withheld = self._solve_screened(task)
+        self.solves += 1
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
             return self._solve_restricted(inside, room, built, caps)
@@ -239,7 +242,7 @@ class PricedRelaxation(Relaxation):
         amount = np.zeros(len(self.offers))
         amount[inside] = solution.values[columns].clip(min=0)
         if self._is_banded:
-            amount[amount < _BAND_NOISE] = 0
+            amount[amount < _BAND_NOISE], self.latest = 0, solution
         return _Round(
             formulation,
             solution,

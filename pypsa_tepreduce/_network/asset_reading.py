@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import renumber
+from .._arrays import Array, renumber
 from .._formulations.assets import AssetGroup
 from .._frames import static
 from .._grid.hours import Hours
@@ -79,6 +79,14 @@ def _groups_at(network: pypsa.Network, assets: pd.DataFrame, buses: pd.Index) ->
             )
         )
     return groups
+
+
+def columns_in(view: ModelView, group: AssetGroup) -> Array:
+    """Those of the group's program, in a model of the whole network."""
+    found = np.zeros(len(group.program.cost), dtype=int)
+    for (component, attribute, name), own in group.outputs.items():
+        found[own[own >= 0]] = view.columns(f"{component}-{attribute}", [name])[own >= 0, 0]
+    return found
 
 
 def _group_of_cap(n: pypsa.Network, hours: Hours, number: int, cap: float) -> AssetGroup:

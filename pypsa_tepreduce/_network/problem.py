@@ -16,7 +16,7 @@ from .._arrays import ABSENT, Array
 from .._formulations.assets import AssetGroup
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages
-from .._formulations.system import System
+from .._formulations.system import GroupPlaces, System
 from .._formulations.voltage import Angles
 from .._frames import static
 from .._grid.hours import Hours
@@ -27,7 +27,7 @@ from .._options import Options
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder
 from . import preparation
-from .asset_reading import read_asset_groups
+from .asset_reading import columns_in, read_asset_groups
 from .attributes import refuse_unread_inputs
 from .components import add_anchors, offer_table_of, offers_of
 from .coupling import NOMINAL, emission_caps, extendable, has_extendables, obstacle, scheduled_assets
@@ -290,11 +290,10 @@ class Problem:
 
         limits = expansion_limits(n)
         keys = limits.index if n.has_scenarios else [(None, name) for name in limits.index]
+        caps = [(None, name) for name in emission_caps(n).index]
         balance = view.balance_labels(buses)
-        labels = np.append(
-            balance.ravel(), [view.global_constraint_label(name, s) for s, name in keys]
-        ).astype(int)
-        program, rows = program_of(n.model, labels)
+        labels = [view.global_constraint_label(name, s) for s, name in (*keys, *caps)]
+        program, rows = program_of(n.model, np.append(balance.ravel(), labels).astype(int))
         converters = offers.is_converter
         transfer = float(offers.capacity[converters] @ offers.most[converters])
         system = read_system(view, program, extra_transfer=transfer, with_outages=self.options.with_outages)
@@ -302,7 +301,7 @@ class Problem:
         builder = Builder(program)
         Angles(builder, system, offers).define_cycles()
         # PyPSA leaves out a limit that no existing branch counts towards.
-        limit_rows = rows[balance.size :]
+        limit_rows, cap_rows = np.split(rows[balance.size :], [len(keys)])
         missing = np.where((limit_rows < 0) & offers.usage.any(axis=1), np.arange(len(limits)), ABSENT)
         limit_rows = np.maximum(limit_rows, builder.rows("limit", missing, upper=limits.constant.to_numpy()))
         program = replace(builder.build(), row_keys=program.row_keys)
@@ -316,6 +315,9 @@ class Problem:
             for name in ("p", "p_nom")
         )
         system = replace(system, units=units, unit_sizes=sizes[0])
+        if self.is_banded:
+            columns = [columns_in(view, group) for group in self.asset_groups if group.outputs]
+            system = replace(system, groups=GroupPlaces(columns, cap_rows))
         return with_unserved(system, view, preparation.shedding_generators(n).index)
 
     @property

@@ -77,6 +77,10 @@ class Engine(ABC):
         """The same circuits, with their dispatch as good as this engine can make it."""
         return plan
 
+    def polish(self, plan: Evaluation) -> Evaluation:
+        """The same circuits, after a solve that is too slow for a search."""
+        return plan
+
     def dispatch_gap(self, plan: Evaluation) -> float:
         """By how much the best dispatch of these circuits could cost less."""
         return 0.0

@@ -71,6 +71,13 @@ class SizedStorage:
         self.values = solution.values[: len(self.group.program.cost)]
         self.injection = self.group.feeding @ self.values
 
+    def adopt(self, values: Array, prices: Array) -> None:
+        """Values that can run. They keep no more of a size than they use."""
+        self._steps.move_to(np.minimum(values[self.group.sizes], self._sized.used(values)))
+        self.group, self.values, self.prices = self._sized.at(self._steps.sizes), values.copy(), prices
+        self.values[self.group.sizes] = self._steps.sizes
+        self.injection = self.group.feeding @ values
+
     def step(self, prices: Array, length: float, damping: float) -> None:
         """At weighted prices. Where the new sizes leave no way to run, the old ones stay."""
         self._steps_idle = (self._steps_idle + 1) * (self.span < self._negligible)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ _LEAST_REACH_AFTER_CHANGE = 0.004
 _STORAGE_PACE = 1.5
 _CAP_MARGIN = 0.005  # the aim is this far below a cap, since an excess is paid for with lost load
 _CAP_STIFFNESS, _CAP_DRIFT = 3.0, 0.5
+
+
+class Setting(NamedTuple):
+    """All that a sizer moves."""
+
+    sizes: Array  # of the hours' sized units
+    values: Sequence[Array]  # by storage
+    prices: Sequence[Array]  # by storage; weighted
+    cap_prices: Array
 
 
 class _Cap:
@@ -75,6 +84,31 @@ class Sizer:
         places = range(len(self._storages))
         self._for_storages(SizedStorage.start, (plate.group_values(solution.values, k) for k in places))
 
+    def adopt(self, setting: Setting) -> None:
+        """One that is close to the best, so the next steps are short."""
+        self._steps.move_to(setting.sizes)
+        for storage, values, prices in zip(self._storages, setting.values, setting.prices, strict=True):
+            storage.adopt(values, prices)
+        for cap, price in zip(self._caps, setting.cap_prices, strict=True):
+            cap.level = cap.price = price
+        self._length = _SHORTEST
+        self._answers.clear()
+
+    def setting_of(self, schedule: Schedule) -> Setting:
+        assert schedule.prices is not None
+        count, prices = len(self._storages), schedule.prices.T * self._price_weight
+        counted = np.array([cap.counted.sum() for cap in self._caps])
+        return Setting(
+            schedule.sizes,
+            schedule.values[:count],
+            list(prices[:count]),
+            prices[count:].sum(axis=1) / counted,
+        )
+
+    @property
+    def _price_weight(self) -> Array:
+        return np.maximum(self._hours.weight, 1e-3 * self._hours.weight.max())
+
     @property
     def schedule(self) -> Schedule:
         hours, storages, caps = self._hours, self._storages, self._caps
@@ -89,7 +123,7 @@ class Sizer:
             injection,
             cost + float(hours.sizes.cost @ self._steps.sizes) - hours.sunk_cost,
             tuple(storage.values for storage in storages),
-            prices / np.maximum(hours.weight, 1e-3 * hours.weight.max())[:, None],
+            prices / self._price_weight[:, None],
             np.repeat([0.0, hours.most_power / 2], [len(storages), len(caps)]),
             self._steps.sizes,
         )

@@ -20,7 +20,8 @@ from .additions import Additions
 from .dispatch import Dispatch, Request
 from .engine import Evaluation
 from .hourly_engine import HourlyEngine, HourlyEvaluation
-from .sizer import Sizer
+from .sizer import Setting, Sizer
+from .whole_lp import WholeLp
 
 _MOST_STEPS = 50
 _SWEEPS_PER_STEP = 4  # storage takes ten times as long as a sweep, so the plants move more often
@@ -36,6 +37,7 @@ class SizingEngine(HourlyEngine):
         hours: Hours,
         offers: Offers,
         groups: list[AssetGroup],
+        whole_lp: WholeLp,
         runner: Runner,
         on_chunk: Callable[[], None],
     ) -> None:
@@ -43,6 +45,7 @@ class SizingEngine(HourlyEngine):
         self._groups, self._runner, self._sizer = groups, runner, Sizer(hours, groups, runner)
         self.schedule = self._sizer.loosened
         self._fitted: Circuits | None = None  # the plan that the sizer last worked on
+        self.whole_lp, self._least_costs = whole_lp, dict[frozenset, float]()  # of operation, by circuits
 
     @cached_property
     def floor(self) -> float:
@@ -96,6 +99,28 @@ class SizingEngine(HourlyEngine):
             self.schedule = self._sizer.loosened
         return best
 
+    def adopt(self, setting: Setting, built: Circuits) -> None:
+        self._sizer.adopt(setting)
+        self._fitted, self.schedule = built, self._sizer.loosened
+
+    def return_to(self, plan: Evaluation) -> None:
+        if self._fitted is not None and isinstance(plan, HourlyEvaluation):
+            self.adopt(self._sizer.setting_of(plan.schedule), plan.built)
+
+    def can_polish(self, built: Circuits) -> bool:
+        return frozenset(built.items()) not in self._least_costs and self.whole_lp.is_affordable
+
+    def polish(self, plan: Evaluation) -> Evaluation:
+        if not plan.feasible or not self.can_polish(plan.built):
+            return plan
+        optimum = self.whole_lp.solve(plan.built)
+        self._least_costs[frozenset(plan.built.items())] = -np.inf if optimum is None else optimum.bound
+        if optimum is None:
+            return plan
+        self.adopt(optimum.setting, plan.built)
+        trial = self._cost(plan.built, self.starts_near(plan))[0]
+        return trial if trial.feasible and trial.cost < plan.cost else plan
+
     def follow(self, added: Additions, starts: Array, steps: int) -> None:
         """Move the sizes towards the best ones for this grid, which need not be of whole circuits."""
         for sweep in range(1, steps * _SWEEPS_PER_STEP + 1):
@@ -112,4 +137,5 @@ class SizingEngine(HourlyEngine):
         return replace(plan.schedule, leeway=self.schedule.leeway)
 
     def dispatch_gap(self, plan: Evaluation) -> float:
-        return max(plan.cost - self.offers.investment(plan.built) - self.floor, 0.0)
+        least = max(self._least_costs.get(frozenset(plan.built.items()), -np.inf), self.floor)
+        return max(plan.cost - self.offers.investment(plan.built) - least, 0.0)

@@ -78,7 +78,7 @@ class Appraisal:
             return plan
         if known is not None and not self.problem.is_scheduled:
             return known
-        fitted = engine.variant({}, plan, _BASELINE_STEPS)
+        fitted = engine.polish(engine.variant({}, plan, _BASELINE_STEPS))
         is_rival = known is not None and self._is_scheduled and known.feasible
         return (
             known

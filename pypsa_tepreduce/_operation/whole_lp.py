@@ -1,0 +1,57 @@
+"""The best sizes and schedule for given circuits, from one LP of the whole horizon."""
+
+from __future__ import annotations
+
+import time
+from typing import NamedTuple
+
+from .._arrays import Array, take
+from .._grid.offers import Circuits
+from .._network.problem import Problem
+from .._solvers.runner import Runner
+from .._solvers.task import Solution, Task
+from .sizer import Setting
+
+_GAP = 2e-4
+
+
+class Optimum(NamedTuple):
+    setting: Setting
+    bound: float  # on the operating cost
+
+
+def setting_of(problem: Problem, solution: Solution) -> Setting:
+    """Of a program that extends the problem's system."""
+    system, hours = problem.system, problem.hours
+    assert hours is not None and system.groups is not None
+    values, duals, groups = solution.values, solution.duals, problem.asset_groups
+    prices: list[Array] = [take(duals, system.balance[:, group.bus]) for group in groups if group.outputs]
+    return Setting(
+        sizes=take(values, system.unit_sizes[hours.sized]),
+        values=[values[columns] for columns in system.groups.columns],
+        prices=prices,
+        cap_prices=-take(duals, system.groups.cap_rows),
+    )
+
+
+class WholeLp:
+    def __init__(self, problem: Problem, runner: Runner) -> None:
+        self._problem, self._runner = problem, runner
+        self.seconds = 0.0  # that the latest one took
+
+    @property
+    def is_affordable(self) -> bool:
+        """Once one has been solved, so is any that is asked for without a time limit: costs must compare."""
+        problem, left = self._problem, self._runner.clock.seconds_left
+        if not problem.is_banded or problem.options.with_outages:
+            return False
+        return self.seconds < left if self.seconds else problem.affords_whole_lp(left)
+
+    def solve(self, built: Circuits) -> Optimum | None:
+        """None where the method fails, as it does if the grid cannot run."""
+        began, formulation = time.monotonic(), self._problem.formulation()
+        formulation.add_built(built)
+        task = Task(formulation.builder.build(), stages=self._problem.system.balance, gap=_GAP)
+        solution = self._runner.solve(task)
+        self.seconds = time.monotonic() - began
+        return Optimum(setting_of(self._problem, solution), solution.bound) if solution.found else None
