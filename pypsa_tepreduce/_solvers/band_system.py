@@ -23,26 +23,28 @@ class BandSystem:
 
     def __init__(self, form: BandForm, check: Callable[[], None]) -> None:
         self._local, self._banded, self._width = form.local, form.banded, form.bandwidth
-        self._check = check
-        self._ax, self._ak = form.equations[:, : form.local], form.equations[:, form.local :]
-        self._gx, self._gk = form.limits[:, : form.local], form.limits[:, form.local :]
-        self._axt, self._gx_squared = self._ax.T.tocsr(), self._gx.power(2).T.tocsr()
+        self._check, parts = check, (slice(form.local), slice(form.local, None))
+        self._equations, self._border_equations = (form.equations[:, part] for part in parts)
+        self._limits, self._border_limits = (form.limits[:, part] for part in parts)
+        self._transposed, self._squared_limits = self._equations.T.tocsr(), self._limits.power(2).T.tocsr()
         self._height = -(-form.banded // self._width) * self._width
         self._band = np.zeros((self._width + 1, self._height), order="F")
-        pattern = (abs(self._ax[: form.banded]) @ abs(self._ax[: form.banded]).T).tocoo()
+        sizes = abs(self._equations[: form.banded])
+        pattern = (sizes @ sizes.T).tocoo()
         crossing = pattern.row[pattern.row // self._width != pattern.col // self._width]
         self._head = int((crossing % self._width).min(initial=self._width - 1))
 
     def factor(self, weights: Array, rho: Array, delta: float) -> None:
         local, banded, diagonal = self._local, self._banded, sparse.diags_array
-        self._theta = 1 / (self._gx_squared @ weights + rho[:local])
+        self._softness = 1 / (self._squared_limits @ weights + rho[:local])
         # How each local column follows the border. Written as a sum of squares, the corner cannot cancel.
-        self._follow = -(diagonal(self._theta) @ (self._gx.T @ (diagonal(weights) @ self._gk))).tocsr()
-        strain = self._gk + self._gx @ self._follow
+        pull = self._limits.T @ (diagonal(weights) @ self._border_limits)
+        self._follow = -(diagonal(self._softness) @ pull).tocsr()
+        strain = self._border_limits + self._limits @ self._follow
         stiffness = strain.T @ (diagonal(weights) @ strain) + diagonal(rho[local:])
         stiffness += self._follow.T @ (diagonal(rho[:local]) @ self._follow)
-        normal = (self._ax @ (diagonal(self._theta) @ self._axt)).tocsr()
-        coupling = (self._ak + self._ax @ self._follow).tocsr()
+        normal = (self._equations @ (diagonal(self._softness) @ self._transposed)).tocsr()
+        coupling = (self._border_equations + self._equations @ self._follow).tocsr()
         self._factor_band(sparse.tril(normal[:banded, :banded], format="coo"), delta)
 
         self._edge = sparse.hstack([normal[:banded, banded:], coupling[:banded]], format="csr")
@@ -64,10 +66,8 @@ class BandSystem:
 
     def _block(self, row: int, column: int) -> Array:
         """With the bandwidth as its stride, band storage reads as squares, of which one triangle counts."""
-        width = self._width
-        return self._band.ravel(order="F")[row + column * width :][: width**2].reshape(
-            (width, width), order="F"
-        )
+        width, flat = self._width, self._band.ravel(order="F")
+        return flat[row + column * width :][: width**2].reshape((width, width), order="F")
 
     def _edge_through_band(self) -> Array:
         """edgeᵀ·band⁻¹·edge, block by block.
@@ -103,11 +103,12 @@ class BandSystem:
 
     def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
         local, banded = self._local, self._banded
-        rest, top = g - self._ax @ (self._theta * f[:local]), np.zeros(self._height)
+        rest, top = g - self._equations @ (self._softness * f[:local]), np.zeros(self._height)
         top[:banded] = rest[:banded]
         bottom = np.concatenate([rest[banded:], -f[local:] - self._follow.T @ f[:local]])
         bottom -= self._edge.T @ self._through_band(top)
         border = self._scale * linalg.lu_solve(self._corner, self._scale * bottom, check_finite=False)
         whole, sizes = np.split(border, [len(g) - banded])
         dy = np.concatenate([self._through_band(top - self._edge @ border)[:banded], whole])
-        return np.concatenate([self._theta * (f[:local] + self._axt @ dy) + self._follow @ sizes, sizes]), dy
+        moved = self._softness * (f[:local] + self._transposed @ dy) + self._follow @ sizes
+        return np.concatenate([moved, sizes]), dy
