@@ -10,15 +10,13 @@ import numpy as np
 
 from .._clock import OutOfTime
 from .._grid.offers import Circuits
-from .._messages import SolveError
 from .._operation.sample_engine import SampleEngine
 from .._operation.scheduled_engine import ScheduledEngine
 from .._operation.sizing_engine import SizingEngine
-from .._operation.whole_lp import setting_of
 from . import steps
-from .priced_relaxation import PricedRelaxation
 from .run import Run
 from .sampled_relaxation import SampledRelaxation
+from .whole_first_lp import solve_whole_first_lp
 
 _FIRST_SAMPLE = 384
 _LARGEST_SAMPLE = 2400
@@ -28,8 +26,6 @@ _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirm
 _EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, and so reaches the result
 _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
-_WORKING_SET = 30  # offers
-_BAND_AC_OFFERS = 120  # they add no rows, so beside hundreds of sizes they cost less than another round
 _POLISH_RESERVE = 1.8  # times the seconds of an LP of the band method
 _BOUND_SHARE = 0.3  # of the work
 
@@ -155,7 +151,9 @@ class Horizon:
         run, work = self.run, self.engine.work
         run.begin("bound")
         if run.problem.affords_whole_lp(run.clock.seconds_left):
-            self._solve_whole_lp()
+            self._is_bound_final = True
+            if (rounded := solve_whole_first_lp(run)) is not None:
+                self._challenge_with(run.search.moves.tidy(rounded))
         elif run.problem.is_sized or (run.problem.outages is not None and len(run.problem.grid.active) > 1):
             # Prices prove nothing while an unlimited plant pays, and outages are priced for one period only.
             self._is_bound_final = True
@@ -164,35 +162,6 @@ class Horizon:
         self._bound_work += self.engine.work - work
         self._bounds.append(run.bound)
         run.note_progress()
-
-    def _solve_whole_lp(self) -> None:
-        """Where the band method fails, the bound stays as it is: no other solver would finish."""
-        run, is_banded = self.run, self.run.problem.is_banded
-        problem = run.problem.without_outages() if is_banded else run.problem
-        whole = PricedRelaxation(problem, run.runner, lambda _: run.tick())
-        first, whole.floor = steps.first_lp(run), self.relaxation.floor
-        ranked = np.argsort(-first.ratio)
-        promising = ranked[run.offers.is_ac[ranked]][:_BAND_AC_OFFERS] if is_banded else ranked[:_WORKING_SET]
-        whole.working = np.union1d(np.flatnonzero(first.amount), promising)
-        # Each round of it proves a bound, so it may be cut short.
-        kept, rounded = 0 if np.isinf(run.clock.deadline) else 0.4 * run.clock.seconds_left, run.found.built
-        run.clock.deadline -= kept
-        began = time.monotonic()
-        try:
-            with contextlib.suppress(OutOfTime, *[SolveError] * is_banded):
-                if problem.outages is not None and not problem.copies_outages:
-                    whole.bound_outages()
-                else:
-                    amount = whole.solve_first().amount
-                    rounded = {int(o): round(amount[o]) for o in np.flatnonzero(amount > 0.5)}
-        finally:
-            run.clock.deadline += kept
-            self.relaxation.bound, self._is_bound_final = max(self.relaxation.bound, whole.bound), True
-        if whole.latest is not None and isinstance(self.engine, SizingEngine):
-            self.engine.whole_lp.seconds = (time.monotonic() - began) / whole.solves
-            self.engine.adopt(setting_of(problem, whole.latest), {})
-        if rounded != run.found.built or whole.latest is not None:
-            self._challenge_with(run.search.moves.tidy(rounded))
 
     def _polish_if_due(self, searching: bool) -> bool:
         """Give the best plan its best sizes, once the search is over or time is about to be."""
