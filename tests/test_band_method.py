@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from couplings import battery, co2_cap, coupled_grid, energy_limit, extendable, periods, ramps, reservoir
-from grids import dc_link, rows
+from grids import dc_link, rows, slow
 from reference import brute_force, pypsa_cost
 
 from pypsa_tepreduce import _inputs, _sizes
+from pypsa_tepreduce._clock import OutOfTime
 from pypsa_tepreduce._methods import long_horizon
 from pypsa_tepreduce._solvers import band_method
 from pypsa_tepreduce._solvers.band_form import BandForm
@@ -38,8 +39,8 @@ def first_lp(seed, *kinds):
         pytest.param([extendable], marks=pytest.mark.core),
         [co2_cap, extendable, reservoir],
         [extendable, ramps, energy_limit],
-        [extendable, periods],
-        [extendable, battery, scenarios],
+        slow([extendable, periods]),
+        slow([extendable, battery, scenarios]),
         [ramps],
     ],
     ids=lambda kinds: "-".join(kind.__name__ for kind in kinds),
@@ -61,6 +62,19 @@ def test_values_and_duals_enclose_the_optimum(kinds):
         proven += price[np.isfinite(side)] @ side[np.isfinite(side)]
     assert proven == pytest.approx(best, rel=1e-5)
     assert BandForm(program, task.stages).bandwidth < 40
+
+
+def test_an_early_end_still_encloses_the_optimum(monkeypatch):
+    task, step = replace(first_lp(1, extendable), gap=0), band_method._Search.step
+
+    def until_feasible(search):
+        if search.residual <= band_method._FEASIBLE:
+            raise OutOfTime
+        step(search)
+
+    monkeypatch.setattr(band_method._Search, "step", until_feasible)
+    found, best = Solver()(task), Solver()(Task(task.program)).objective
+    assert found.condition == "time_limit" and found.bound < best < found.objective
 
 
 def test_no_answer_is_given_without_time_or_without_a_solution():
@@ -98,7 +112,7 @@ def test_the_copper_plates_bound_stays_where_the_method_fails(wide, monkeypatch)
     assert 0 < n.tep_plan(table).lower_bound <= brute_force(n, table)
 
 
-@pytest.mark.parametrize("kinds", [[extendable], [co2_cap, extendable]])
+@pytest.mark.parametrize("kinds", [slow([extendable]), [co2_cap, extendable]])
 def test_given_circuits_get_their_best_sizes(kinds, wide):
     n, table = coupled_grid(1, *kinds)
     plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
@@ -109,5 +123,4 @@ def test_given_circuits_get_their_best_sizes(kinds, wide):
     assert solved.statistics.capex().sum() + solved.statistics.opex().sum() == pytest.approx(
         plan.operating_cost + solved.objective_constant + solved.lines.capital_cost @ solved.lines.s_nom
     )
-    if kinds == [extendable]:
-        assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-3)
+    assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-3)

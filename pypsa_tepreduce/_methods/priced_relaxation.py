@@ -132,7 +132,8 @@ class PricedRelaxation(Relaxation):
             self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
             gain = cost - self.bound if bounding else abs(previous - cost) * 3
             settled = not len(paying) or (large and gain <= self._tolerance * abs(cost))
-            if (last.is_complete and settled) or rounds == most_rounds:
+            is_cut_short = last.solution.condition != "optimal"
+            if (last.is_complete and settled) or rounds == most_rounds or is_cut_short:
                 break
             previous = cost
         balanced = last.formulation.is_balanced(last.solution.values)
@@ -221,13 +222,14 @@ class PricedRelaxation(Relaxation):
             rough=bool(built or caps),
         )
         if self._is_banded:
-            task = replace(task, stages=system.balance, gap=0.6 * self._tolerance)
+            task = replace(task, stages=system.balance, gap=0.6 * self._tolerance, keep_unfinished=True)
         solution, withheld = self._solve_screened(task)
         self.solves += 1
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
             return self._solve_restricted(inside, room, built, caps)
-        require_optimal(solution, "a relaxation")
+        if not (self._is_banded and solution.found):
+            require_optimal(solution, "a relaxation")
         self.basis = solution.basis if self._is_branching else None
 
         known = len(self.cases) + len(self.watch)

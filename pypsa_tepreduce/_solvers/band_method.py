@@ -20,6 +20,7 @@ from .task import Solution, Task
 
 _MOST_ITERATIONS = 200
 _FEASIBLE = 1e-7  # the largest residual, in the units of `_Search`
+_DIVERGED = 1e14
 _REGULARISATION = 1e-10
 _CORRECTIONS = 3
 _TO_BOUNDARY = 0.95
@@ -120,7 +121,10 @@ class _Search:
 
 
 def solve_as_band(task: Task, stop: threading.Event | None) -> Solution:
-    """It cannot tell an infeasible or unbounded LP from one that it fails on."""
+    """If it ends early, its last feasible point still gives a solution and a bound.
+
+    It cannot tell an infeasible or unbounded LP from one that it fails on.
+    """
     assert task.stages is not None
     deadline = time.monotonic() + task.seconds
 
@@ -130,19 +134,24 @@ def solve_as_band(task: Task, stop: threading.Event | None) -> Solution:
 
     form = BandForm(task.program, task.stages)
     search = _Search(form, BandSystem(form, check), len(task.stages))
+    condition, latest = "numerical trouble", None
     try:
         for _ in range(_MOST_ITERATIONS):
             check()
             search.step()
-            gap = abs(search.objective - search.bound)
-            if search.residual <= _FEASIBLE and gap <= task.gap * abs(search.objective):
-                x, _, y, z = search.point
-                values, duals = form.restore(x * search.power, y * search.price, z * search.price)
-                return Solution("optimal", search.objective, search.bound, values, duals)
-            if not search.residual < 1 / _FEASIBLE**2:
+            if search.residual <= _FEASIBLE:
+                latest = search.point, search.objective, search.bound
+                if search.objective - search.bound <= task.gap * abs(search.objective):
+                    condition = "optimal"
+                    break
+            elif not search.residual < _DIVERGED:
                 break
     except OutOfTime:
-        return Solution("time_limit")
+        condition = "time_limit"
     except linalg.LinAlgError:
         pass
-    return Solution("numerical trouble")
+    if latest is None:
+        return Solution(condition)
+    (x, _, y, z), objective, bound = latest
+    values, duals = form.restore(x * search.power, y * search.price, z * search.price)
+    return Solution(condition, objective, bound, values, duals)
