@@ -30,9 +30,10 @@ from . import preparation
 from .asset_reading import columns_in, read_asset_groups
 from .attributes import refuse_unread_inputs
 from .components import add_anchors, offer_table_of, offers_of
-from .coupling import NOMINAL, emission_caps, extendable, has_extendables, obstacle, scheduled_assets
+from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import failing_links, read_hours
 from .limits import expansion_limits, refuse_shared_growth
+from .lp_shape import band_seconds
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
@@ -150,7 +151,7 @@ class Problem:
             most = min(_sizes.WHOLE_LP_VARIABLES, _sizes.WHOLE_LP_VARIABLES_PER_SECOND * seconds)
         elif self.is_banded:
             allowed = _sizes.BAND_SECONDS if np.isinf(seconds) else seconds / 2
-            most = np.inf if self._band_seconds <= allowed else 0
+            most = np.inf if band_seconds(self.network) <= allowed else 0
         else:
             return False
         fits = 2 * _sizes.BYTES_PER_VARIABLE * self.variables < free_bytes()
@@ -166,15 +167,6 @@ class Problem:
         """Whether its whole first LP is one for the band method. Outages are left out of that."""
         is_long = len(self.network.snapshots) >= _sizes.LONG_STATES
         return self.is_sized and is_long and not self.is_narrow
-
-    @property
-    def _band_seconds(self) -> float:
-        n = self.network
-        stored = len(static(n, "Store")) + len(static(n, "StorageUnit"))
-        rows = self.offers.buses + len(self.grid.branches) / 2 + len(static(n, "StorageUnit"))
-        border = stored + sum(len(extendable(n, component)) for component in NOMINAL)
-        work = len(n.snapshots) * max(len(n.scenarios), 1) * rows * (rows + border) ** 2
-        return work / _sizes.BAND_WORK_PER_SECOND + self.variables / _sizes.BAND_VARIABLES_PER_SECOND
 
     def ends_with_one_lp(self, seconds: float) -> bool:
         """Whether the plan of a search by schedule can then get its best dispatch."""
