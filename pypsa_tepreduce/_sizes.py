@@ -35,6 +35,12 @@ WHOLE_LP_VARIABLES_PER_SECOND = 5_000
 BAND_WORK_PER_SECOND = 6e8
 BAND_VARIABLES_PER_SECOND = 10_000
 BAND_SECONDS = 300  # the longest such LP where no time limit is given
+CLOSE_BAND_LPS = 20  # where the time limit holds this many, they are solved to their last digits
+# From these many variables on, such networks are sized by a schedule and that method. In a minute's search on
+# 15,000, the gap is 0.3% that way and 1.2% with the matrix; on 7,000 the matrix is ahead. One LP of 144,000
+# takes HiGHS over 200 s.
+BANDED_SEARCH_VARIABLES = 12_000
+BANDED_VARIABLES = 100_000
 # Below SCHEDULED_VARIABLES, a search still goes by a schedule from both of these on, and only its result is
 # costed as one LP. With 585 buses and 24 snapshots, that LP takes seconds, and a pass under a schedule 10 ms.
 SCHEDULED_SEARCH_VARIABLES = 40_000
@@ -48,6 +54,8 @@ SAMPLED_APPRAISAL_WORK = 400_000_000
 APPRAISAL_STATES = 1000
 # The same for rows × variables, where each variant is one LP: with 60,000 and outages, that takes 4 s.
 APPRAISED_VARIABLES = 3_000_000
+# The same for rows × the seconds of an LP of the band method. It is high: priced sizes are a poor guide.
+APPRAISED_BAND_SECONDS = 1200
 # Above these variables, an alternative is repaired by local search, as one first LP takes over ten seconds.
 REPAIRED_VARIABLES = 5_000
 # Up to these rows, a first LP that is too large to refine is branched on. With 5,000, a node takes 0.7 s.

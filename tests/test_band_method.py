@@ -117,10 +117,23 @@ def test_given_circuits_get_their_best_sizes(kinds, wide):
     n, table = coupled_grid(1, *kinds)
     plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
     assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
-    assert plan.dispatch_gap < 1e-3 * best
+    assert plan.dispatch_gap < 1e-5 * best
     solved = plan.network
     assert (solved.stores_t.e.cells <= solved.stores.e_nom_opt.cells + 1e-4).all()
     assert solved.statistics.capex().sum() + solved.statistics.opex().sum() == pytest.approx(
         plan.operating_cost + solved.objective_constant + solved.lines.capital_cost @ solved.lines.s_nom
     )
-    assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-3)
+    assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-5)
+
+
+def test_a_search_takes_the_band_method_earlier_than_a_single_costing(monkeypatch):
+    n, table = coupled_grid(1, extendable)
+    monkeypatch.setattr(_sizes, "NARROW_ROWS", 0)
+    monkeypatch.setattr(_sizes, "BANDED_SEARCH_VARIABLES", 0)
+
+    def is_banded(is_searched, **options):
+        problem = _inputs.problem_of(n, table, None, options)[0]
+        problem.is_searched = is_searched
+        return problem.is_banded
+
+    assert is_banded(True) and not is_banded(False) and not is_banded(True, branch_outages="all")

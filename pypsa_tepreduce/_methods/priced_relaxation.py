@@ -31,7 +31,7 @@ _SCREEN_FROM_ROWS = 100_000
 _SAMPLE_STATES = 16
 _MOST_RELIEF_ROUNDS = 14
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
-_BAND_TOLERANCE = 1.5e-3  # the band method needs half as long again for the next three digits
+_BAND_TOLERANCE = 1.5e-3  # where the band method's time is short
 _BAND_NOISE = 0.03  # circuits; it stops inside the feasible region, where no amount is zero
 
 
@@ -61,7 +61,8 @@ class PricedRelaxation(Relaxation):
         self.is_large = is_large(problem.system.program) or self._is_banded
         self.watch: Watch = frozenset()
         self._relief: Relief | None = None  # set while the outages of a large grid are to give a bound
-        self._on_round, self._tolerance = on_round, _BAND_TOLERANCE if self._is_banded else _LARGE_TOLERANCE
+        is_rough = self._is_banded and not problem.affords_close_band
+        self._on_round, self._tolerance = on_round, _BAND_TOLERANCE if is_rough else _LARGE_TOLERANCE
         self._is_branching = False
         self.basis: Basis | None = None  # of the latest solve, while branching
         self.latest: Solution | None = None  # of the band method

@@ -33,7 +33,7 @@ from .components import add_anchors, offer_table_of, offers_of
 from .coupling import emission_caps, has_extendables, obstacle, scheduled_assets
 from .hourly_reading import failing_links, read_hours
 from .limits import expansion_limits, refuse_shared_growth
-from .lp_shape import band_seconds
+from .lp_shape import band_seconds, is_faster_as_band
 from .memory import free_bytes, model_variables, require_memory, series_bytes
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
 from .reading import note_assumed_flows, read_system, with_unserved
@@ -119,7 +119,8 @@ class Problem:
     def is_scheduled(self) -> bool:
         """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
-        if not self.options.pricing or (self.fits_one_lp and not self._searches_by_schedule):
+        suits_band = not self.options.with_outages and is_faster_as_band(n, self.is_searched)
+        if not self.options.pricing or (self.fits_one_lp and not (suits_band or self._searches_by_schedule)):
             return False
         is_coupled = bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
         return is_coupled and not obstacle(n, self.options, scheduling=True)
@@ -167,6 +168,12 @@ class Problem:
         """Whether its whole first LP is one for the band method. Outages are left out of that."""
         is_long = len(self.network.snapshots) >= _sizes.LONG_STATES
         return self.is_sized and is_long and not self.is_narrow
+
+    @property
+    def affords_close_band(self) -> bool:
+        """Whether the band method gets the time for its last digits, which is half as much again."""
+        limit = self.options.time_limit or 2 * _sizes.BAND_SECONDS
+        return not self.is_searched or band_seconds(self.network) <= limit / _sizes.CLOSE_BAND_LPS
 
     def ends_with_one_lp(self, seconds: float) -> bool:
         """Whether the plan of a search by schedule can then get its best dispatch."""

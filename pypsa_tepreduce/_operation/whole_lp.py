@@ -12,7 +12,7 @@ from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task
 from .sizer import Setting
 
-_GAP = 2e-4
+_ROUGH_GAP, _CLOSE_GAP = 2e-4, 5e-7
 
 
 class Optimum(NamedTuple):
@@ -51,7 +51,8 @@ class WholeLp:
         """None where the method fails, as it does if the grid cannot run."""
         began, formulation = time.monotonic(), self._problem.formulation()
         formulation.add_built(built)
-        task = Task(formulation.builder.build(), stages=self._problem.system.balance, gap=_GAP)
+        gap = _CLOSE_GAP if self._problem.affords_close_band else _ROUGH_GAP
+        task = Task(formulation.builder.build(), stages=self._problem.system.balance, gap=gap)
         solution = self._runner.solve(task)
         self.seconds = time.monotonic() - began
         return Optimum(setting_of(self._problem, solution), solution.bound) if solution.found else None
