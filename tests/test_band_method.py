@@ -126,6 +126,26 @@ def test_given_circuits_get_their_best_sizes(kinds, wide):
     assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-5)
 
 
+def test_each_variant_of_a_plan_gets_its_own_sizes(wide, caplog):
+    n, table = coupled_grid(1, co2_cap, extendable)
+    plan = n.tep_evaluate(table.assign(circuits=1))
+    without = [pypsa_cost(n, table, counts) for counts in ([0, 1], [1, 0])]
+    assert plan.worth().cost_without.tolist() == pytest.approx(without, rel=1e-5)
+    projects = plan.projects()
+    net = plan.total_cost + projects.benefit_toot - projects.investment
+    assert sorted(net) == pytest.approx(sorted(without), rel=1e-5) and "overrated" not in caplog.text
+
+
+@pytest.mark.slow
+def test_variants_without_their_own_sizes_come_with_a_notice(wide, monkeypatch, caplog):
+    monkeypatch.setattr(_sizes, "BAND_SECONDS", 0)
+    n, table = wide
+    plan = n.tep_evaluate(table.assign(circuits=1))
+    assert plan.worth().cost_without[0] >= pypsa_cost(n, table, [0, 1]) * (1 - 1e-7)
+    assert "overrated" in caplog.text
+    assert plan.projects().attrs["sampled_snapshots"] and "off by several times" in caplog.text
+
+
 def test_a_search_takes_the_band_method_earlier_than_a_single_costing(monkeypatch):
     n, table = coupled_grid(1, extendable)
     monkeypatch.setattr(_sizes, "NARROW_ROWS", 0)

@@ -63,6 +63,11 @@ class Engine(ABC):
     offers: Offers
     work = 0.0  # effort so far, in a measure that does not depend on the clock; see `Solution.work`
 
+    @property
+    def has_exact_variants(self) -> bool:
+        """Whether `variant` finds the best dispatch."""
+        return True
+
     @abstractmethod
     def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
         """`near` is a similar plan to start from. A plan that breaks a limit on circuits costs infinity."""

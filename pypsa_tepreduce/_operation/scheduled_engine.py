@@ -38,6 +38,10 @@ class ScheduledEngine(HourlyEngine):
         self._descent = Descent(self.scheduler, self.schedule)
         self._fitted: Circuits | None = None  # the plan that the descent last worked on
 
+    @property
+    def has_exact_variants(self) -> bool:
+        return False
+
     def bound_of(self, duals: Duals) -> float:
         return super().bound_of(duals) + self.scheduler.least_cost(duals.prices)
 

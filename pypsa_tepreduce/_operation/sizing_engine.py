@@ -111,7 +111,7 @@ class SizingEngine(HourlyEngine):
         return frozenset(built.items()) not in self._least_costs and self.whole_lp.is_affordable
 
     def polish(self, plan: Evaluation) -> Evaluation:
-        if not plan.feasible or not self.can_polish(plan.built):
+        if not np.isfinite(plan.cost) or not self.whole_lp.is_affordable:
             return plan
         optimum = self.whole_lp.solve(plan.built)
         self._least_costs[frozenset(plan.built.items())] = -np.inf if optimum is None else optimum.bound
@@ -119,7 +119,15 @@ class SizingEngine(HourlyEngine):
             return plan
         self.adopt(optimum.setting, plan.built)
         trial = self._cost(plan.built, self.starts_near(plan))[0]
-        return trial if trial.feasible and trial.cost < plan.cost else plan
+        return trial if trial.feasible and (trial.cost < plan.cost or not plan.feasible) else plan
+
+    @property
+    def has_exact_variants(self) -> bool:
+        return self.whole_lp.is_affordable
+
+    def variant(self, built: Circuits, near: Evaluation, steps: int = _MOST_STEPS) -> Evaluation:
+        """Sizes that are fitted to one grid shed load in another, and take many steps to follow it."""
+        return self.polish(super().variant(built, near, 0 if self.has_exact_variants else steps))
 
     def follow(self, added: Additions, starts: Array, steps: int) -> None:
         """Move the sizes towards the best ones for this grid, which need not be of whole circuits."""

@@ -12,6 +12,7 @@ from .. import _sizes
 from .._arrays import Array
 from .._grid.offers import Circuits, as_arrays
 from .._methods.outcome import PlanOutcome
+from .._network.lp_shape import band_seconds
 from .._operation.choice import engine_for
 from .._operation.engine import Engine, Evaluation
 from .._operation.hourly_engine import HourlyEngine, HourlyEvaluation
@@ -28,6 +29,7 @@ INDICATORS = (
     "losses",
 )
 _BASELINE_STEPS = 25  # of a schedule
+_PATIENCE_SECONDS = 10  # that a summary may wait for the saving
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class Variant:
     operating_cost: float  # infinite if the grid cannot run
     totals: pd.Series
     by_state: Array | None = None  # the weighted costs of a sample
+
+
+def caveat_on_steps(outcome: PlanOutcome) -> str:
+    if outcome.source is None or outcome.source[0].has_exact_variants:
+        return ""
+    return (
+        "Storage and plant sizes follow each variant of the plan for a few steps only, so what taking "
+        "something out adds to the cost can be overrated."
+    )
 
 
 class Appraisal:
@@ -67,7 +78,11 @@ class Appraisal:
     def is_baseline_at_hand(self) -> bool:
         """Whether it takes seconds at most."""
         problem, outcome = self.problem, self.outcome
-        if "baseline" in vars(self) or not outcome.built or problem.variables < _sizes.SIZED_SEARCH_VARIABLES:
+        if "baseline" in vars(self) or not outcome.built:
+            return True
+        if problem.is_banded:
+            return band_seconds(problem.network) < _PATIENCE_SECONDS
+        if problem.variables < _sizes.SIZED_SEARCH_VARIABLES:
             return True
         return not problem.is_scheduled and (outcome.baseline is not None or problem.hours is not None)
 
@@ -78,7 +93,7 @@ class Appraisal:
             return plan
         if known is not None and not self.problem.is_scheduled:
             return known
-        fitted = engine.polish(engine.variant({}, plan, _BASELINE_STEPS))
+        fitted = engine.variant({}, plan, _BASELINE_STEPS)
         is_rival = known is not None and self._is_scheduled and known.feasible
         return (
             known
@@ -129,6 +144,9 @@ class Appraisal:
             is_slow = (
                 rows * problem.variables * (1 if problem.outages is None else 5) >= _sizes.APPRAISED_VARIABLES
             )
+        elif problem.is_sized:
+            seconds = rows * band_seconds(problem.network)
+            is_slow = not engine.has_exact_variants or seconds > _sizes.APPRAISED_BAND_SECONDS
         else:
             work = rows * len(self.counter.weight) * problem.offers.buses * (30 if self._is_scheduled else 1)
             is_slow = work >= _sizes.SAMPLED_APPRAISAL_WORK
@@ -141,11 +159,14 @@ class Appraisal:
     def caveat(self) -> str:
         """Empty where variants are costed exactly."""
         if self.sample is None:
-            return ""
-        storage = ", in which storage and plant sizes are only priced" * self.problem.is_scheduled
-        return (
-            f"The projects' benefits and effects are estimates from {len(self.sample):,} snapshots{storage}."
-        )
+            return caveat_on_steps(self.outcome)
+        text = f"The projects' benefits and effects are estimates from {len(self.sample):,} snapshots"
+        if self.problem.is_sized:
+            return (
+                f"{text}, in which storage and plant sizes are only priced. They can be off by several "
+                "times: tep_evaluate() gives a variant its own sizes."
+            )
+        return text + ", in which storage is only priced" * self.problem.is_scheduled + "."
 
     def variant(self, built: Circuits, near: Evaluation) -> Variant:
         """`near` is the plan or the baseline. On a sample, its storage and sizes are only priced."""

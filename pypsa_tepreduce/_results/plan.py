@@ -23,7 +23,7 @@ from .._views.report import report_html
 from .._views.scene import Scene
 from .._views.units import figure_text, gap_text, saving_text
 from . import exports
-from .appraisal import Appraisal
+from .appraisal import Appraisal, caveat_on_steps
 from .binding import binding_outages
 from .corridors import Corridors, forbidden_offers, required_circuits
 from .explanation import Verdicts
@@ -108,6 +108,8 @@ class Plan(Displayed):
     def worth(self) -> pd.DataFrame:
         """`circuits`, with the total cost of the plan without each row and by how much that is higher."""
         built = self._outcome.built
+        if built and (caveat := caveat_on_steps(self._outcome)):
+            log.warning(caveat)
         without = [
             self._outcome.cost_of(changed(built, {offer: -built[offer]}))
             for offer in as_arrays(built)[0].tolist()
@@ -141,6 +143,8 @@ class Plan(Displayed):
                 "%s The columns that end in _error give the standard error of sampling.",
                 self._appraisal.caveat,
             )
+        elif len(table) and self._appraisal.caveat:
+            log.warning(self._appraisal.caveat)
         return table
 
     def outages(self) -> pd.DataFrame:
