@@ -10,7 +10,7 @@ from reference import brute_force, pypsa_cost
 
 from pypsa_tepreduce import _inputs, _sizes
 from pypsa_tepreduce._clock import OutOfTime
-from pypsa_tepreduce._methods import long_horizon
+from pypsa_tepreduce._methods import long_horizon, steps
 from pypsa_tepreduce._solvers import band_method
 from pypsa_tepreduce._solvers.band_form import BandForm
 from pypsa_tepreduce._solvers.solver import Solver
@@ -144,6 +144,19 @@ def test_variants_without_their_own_sizes_come_with_a_notice(wide, monkeypatch, 
     assert plan.worth().cost_without[0] >= pypsa_cost(n, table, [0, 1]) * (1 - 1e-7)
     assert "overrated" in caplog.text
     assert plan.projects().attrs["sampled_snapshots"] and "off by several times" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_reduction_holds_the_plan_that_its_whole_lp_suggests(wide, monkeypatch):
+    monkeypatch.setattr(steps, "paper_loop", lambda _: None)
+    monkeypatch.setattr(long_horizon, "solve_whole_first_lp", lambda _: {0: 1, 1: 1})
+    for step in ("dive", "search"):
+        monkeypatch.setattr(long_horizon.Horizon, step, lambda _: None)
+    n, table = wide
+    table = table.assign(annual_cost=1.0)
+    reduced = n.tep_reduce(table)
+    assert len(reduced.tep.candidates) == 2
+    assert reduced.tep.plan_cost == pytest.approx(pypsa_cost(n, table, [1, 1]), rel=1e-5)
 
 
 def test_a_search_takes_the_band_method_earlier_than_a_single_costing(monkeypatch):

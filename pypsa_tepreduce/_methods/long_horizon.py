@@ -163,7 +163,7 @@ class Horizon:
         self._bounds.append(run.bound)
         run.note_progress()
 
-    def _polish_if_due(self, searching: bool) -> bool:
+    def polish_if_due(self, searching: bool) -> bool:
         """Give the best plan its best sizes, once the search is over or time is about to be."""
         run, engine, best = self.run, self.engine, self.run.found.best
         if not isinstance(engine, SizingEngine) or best is None or not engine.can_polish(best.built):
@@ -197,7 +197,7 @@ class Horizon:
             searching, is_due = idle < _PATIENCE, self._bound_work <= _BOUND_SHARE * self.engine.work
             if self.bound_is_rising and (is_due or not searching):
                 self.tighten()
-            elif self._polish_if_due(searching):
+            elif self.polish_if_due(searching):
                 continue
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))

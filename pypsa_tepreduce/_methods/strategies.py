@@ -55,9 +55,11 @@ def _safe_on_long_horizon(run: Run) -> None:
         steps.paper_loop(run)
         horizon.dive()
         horizon.search()
+        run.found.widen(run.found.built, "search")
+        _prove(horizon)  # a whole first LP may come with a better plan
+        horizon.polish_if_due(searching=False)
     finally:
         run.found.widen(run.found.built, "search")
-    _prove(horizon)
     run.found.require_plan()
 
 
