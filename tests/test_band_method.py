@@ -170,3 +170,14 @@ def test_a_search_takes_the_band_method_earlier_than_a_single_costing(monkeypatc
         return problem.is_banded
 
     assert is_banded(True) and not is_banded(False) and not is_banded(True, branch_outages="all")
+
+
+@pytest.mark.slow
+def test_with_time_for_one_lp_it_goes_to_the_sizes_of_the_plan(wide, monkeypatch):
+    for module in ("_network.problem", "_operation.whole_lp"):
+        monkeypatch.setattr(f"pypsa_tepreduce.{module}.band_seconds", lambda _: 6e4)
+    n, table = wide
+    plan = n.tep_plan(table.assign(annual_cost=1.0), time_limit=1e5)
+    counts = plan.circuits.circuits.reindex(table.index, fill_value=0).tolist()
+    assert plan.total_cost == pytest.approx(pypsa_cost(n, table.assign(annual_cost=1.0), counts), rel=3e-4)
+    assert plan.dispatch_gap < 3e-4 * plan.total_cost

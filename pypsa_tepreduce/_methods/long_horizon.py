@@ -27,6 +27,7 @@ _EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, a
 _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _POLISH_RESERVE = 1.8  # times the seconds of an LP of the band method
+_LPS_FOR_BOTH = 3.5  # the same, for the bound and then the plan's sizes
 _BOUND_SHARE = 0.3  # of the work
 
 
@@ -168,12 +169,18 @@ class Horizon:
         run, engine, best = self.run, self.engine, self.run.found.best
         if not isinstance(engine, SizingEngine) or best is None or not engine.can_polish(best.built):
             return False
-        if searching and run.clock.seconds_left > _POLISH_RESERVE * engine.whole_lp.seconds:
+        if searching and run.clock.seconds_left > _POLISH_RESERVE * engine.whole_lp.expected_seconds:
             return False
         run.begin("sizing plants exactly")
         run.current = engine.polish(best)
         run.consider(run.current)
         return True
+
+    def polish_if_time_is_short(self) -> None:
+        """The plan's sizes come before the bound, where there may be no time for both."""
+        engine, left = self.engine, self.run.clock.seconds_left
+        if isinstance(engine, SizingEngine) and left < _LPS_FOR_BOTH * engine.whole_lp.expected_seconds:
+            self.polish_if_due(searching=False)
 
     @property
     def _gap(self) -> float:
@@ -193,6 +200,7 @@ class Horizon:
     def improve(self) -> None:
         """Share the work between plan and bound, until neither moves."""
         run, idle = self.run, 0
+        self.polish_if_time_is_short()
         while not run.is_proven:
             searching, is_due = idle < _PATIENCE, self._bound_work <= _BOUND_SHARE * self.engine.work
             if self.bound_is_rising and (is_due or not searching):

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from .._arrays import Array, take
 from .._grid.offers import Circuits
+from .._network.lp_shape import band_seconds
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .._solvers.task import Solution, Task
 from .sizer import Setting
 
 _ROUGH_GAP, _CLOSE_GAP = 2e-4, 5e-7
+_ALONE = 1.6  # times the share of the time that the bound's LPs get, of which there can be several
 
 
 class Optimum(NamedTuple):
@@ -40,12 +42,16 @@ class WholeLp:
         self.seconds = 0.0  # that the latest one took
 
     @property
+    def expected_seconds(self) -> float:
+        return self.seconds or band_seconds(self._problem.network)
+
+    @property
     def is_affordable(self) -> bool:
         """Once one has been solved, so is any that is asked for without a time limit: costs must compare."""
         problem, left = self._problem, self._runner.clock.seconds_left
         if not problem.is_banded or problem.options.with_outages:
             return False
-        return self.seconds < left if self.seconds else problem.affords_whole_lp(left)
+        return self.seconds < left if self.seconds else problem.affords_whole_lp(_ALONE * left)
 
     def solve(self, built: Circuits) -> Optimum | None:
         """None where the method fails, as it does if the grid cannot run."""
