@@ -169,7 +169,9 @@ def test_a_search_takes_the_band_method_earlier_than_a_single_costing(monkeypatc
         problem.is_searched = is_searched
         return problem.is_banded
 
-    assert is_banded(True) and not is_banded(False) and not is_banded(True, branch_outages="all")
+    assert is_banded(True) and is_banded(True, branch_outages="all") and not is_banded(False)
+    monkeypatch.setattr(_sizes, "BANDED_VARIABLES", 0)
+    assert is_banded(False) and not is_banded(False, branch_outages="all")
 
 
 @pytest.mark.slow

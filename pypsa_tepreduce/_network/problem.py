@@ -119,7 +119,9 @@ class Problem:
     def is_scheduled(self) -> bool:
         """Whether storage, ramps and caps are operated apart from the grid, as one LP would be too slow."""
         n = self.network
-        suits_band = not self.options.with_outages and is_faster_as_band(n, self.is_searched)
+        # With outages, only the matrix finds the best sizes, which is worth its time for a single costing.
+        may_band = self.is_searched or not self.options.with_outages
+        suits_band = may_band and is_faster_as_band(n, self.is_searched)
         if not self.options.pricing or (self.fits_one_lp and not (suits_band or self._searches_by_schedule)):
             return False
         is_coupled = bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
