@@ -63,6 +63,8 @@ class _Search:
         self._target, self._least = form.target / self.power, form.least / self.power
         self._system, self._equations, self._limits = system, form.equations, form.limits
         self._is_free = np.bincount(form.limits.indices, minlength=len(form.cost)) == 0
+        # A capacity earns its cost over all snapshots, so its error is a sum of as many terms.
+        self._terms = np.where(np.arange(len(form.cost)) < form.local, 1, stages)
         slack = np.maximum(-self._least, _START)
         is_bound = np.diff(form.limits.indptr) == 1
         z = (form.limits @ self._cost).clip(min=0) * is_bound + _START**2 / slack
@@ -76,7 +78,8 @@ class _Search:
         self.objective = float(self._cost @ point.x) * unit + self._constant
         doubt = 2 * np.abs(self._unpriced) @ np.abs(point.x)  # what the tolerance could hide
         self.bound = float(self._target @ point.y + self._least @ point.z - doubt) * unit + self._constant
-        self.residual = max(np.abs(r).max(initial=0) for r in (self._unmet, self._overrun, self._unpriced))
+        residuals = self._unmet, self._overrun, self._unpriced / self._terms
+        self.residual = max(np.abs(r).max(initial=0) for r in residuals)
 
     def _direction(self, products: Array, unmet: Array, overrun: Array, unpriced: Array) -> _Point:
         """The Newton step that changes slack × z by `products` and removes these residuals."""
