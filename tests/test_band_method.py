@@ -183,3 +183,18 @@ def test_with_time_for_one_lp_it_goes_to_the_sizes_of_the_plan(wide, monkeypatch
     counts = plan.circuits.circuits.reindex(table.index, fill_value=0).tolist()
     assert plan.total_cost == pytest.approx(pypsa_cost(n, table.assign(annual_cost=1.0), counts), rel=3e-4)
     assert plan.dispatch_gap < 3e-4 * plan.total_cost
+
+
+def test_sizes_from_an_lp_that_is_cut_short_are_still_used(wide, monkeypatch):
+    step = band_method._Search.step
+
+    def until_near(search):
+        if search.residual <= band_method._FEASIBLE and search.bound > 0.998 * search.objective:
+            raise OutOfTime
+        step(search)
+
+    monkeypatch.setattr(band_method._Search, "step", until_near)
+    n, table = wide
+    plan, best = n.tep_evaluate(table.assign(circuits=[1, 0])), pypsa_cost(n, table, [1, 0])
+    assert plan.total_cost - plan.dispatch_gap <= best <= plan.total_cost
+    assert plan.dispatch_gap < 0.003 * best

@@ -27,7 +27,7 @@ _EARLY_SHAKES = 50  # on all states, a better plan ends its round after these, a
 _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _POLISH_RESERVE = 1.8  # times the seconds of an LP of the band method
-_LPS_FOR_BOTH = 3.5  # the same, for the bound and then the plan's sizes
+_LPS_FOR_BOTH = 2.5  # the same, for the bound and then the plan's sizes
 _BOUND_SHARE = 0.3  # of the work
 
 

@@ -15,6 +15,8 @@ from .sizer import Setting
 
 _ROUGH_GAP, _CLOSE_GAP = 2e-4, 5e-7
 _ALONE = 1.6  # times the share of the time that the bound's LPs get, of which there can be several
+_USEFUL_SHARE = 0.5  # of an LP's time; its sizes are then about as good as those of the steps
+_SPENT_SHARE = 0.96  # of the time left; the rest is for costing the sizes
 
 
 class Optimum(NamedTuple):
@@ -51,14 +53,19 @@ class WholeLp:
         problem, left = self._problem, self._runner.clock.seconds_left
         if not problem.is_banded or problem.options.with_outages:
             return False
-        return self.seconds < left if self.seconds else problem.affords_whole_lp(_ALONE * left)
+        return (
+            _USEFUL_SHARE * self.seconds < left if self.seconds else problem.affords_whole_lp(_ALONE * left)
+        )
 
     def solve(self, built: Circuits) -> Optimum | None:
-        """None where the method fails, as it does if the grid cannot run."""
+        """None where the method fails, as it does if the grid cannot run. It may be cut short."""
         began, formulation = time.monotonic(), self._problem.formulation()
         formulation.add_built(built)
         gap = _CLOSE_GAP if self._problem.affords_close_band else _ROUGH_GAP
-        task = Task(formulation.builder.build(), stages=self._problem.system.balance, gap=gap)
+        program, seconds = formulation.builder.build(), _SPENT_SHARE * self._runner.clock.seconds_left
+        task = Task(
+            program, seconds=seconds, stages=self._problem.system.balance, gap=gap, keep_unfinished=True
+        )
         solution = self._runner.solve(task)
         self.seconds = time.monotonic() - began
         return Optimum(setting_of(self._problem, solution), solution.bound) if solution.found else None
