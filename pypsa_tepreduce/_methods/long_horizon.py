@@ -164,23 +164,17 @@ class Horizon:
         self._bounds.append(run.bound)
         run.note_progress()
 
-    def polish_if_due(self, searching: bool) -> bool:
-        """Give the best plan its best sizes, once the search is over or time is about to be."""
+    def polish_if_due(self, lps_left: float = np.inf) -> bool:
+        """Give the best plan its best sizes, unless the time left holds more than this many such LPs."""
         run, engine, best = self.run, self.engine, self.run.found.best
         if not isinstance(engine, SizingEngine) or best is None or not engine.can_polish(best.built):
             return False
-        if searching and run.clock.seconds_left > _POLISH_RESERVE * engine.whole_lp.expected_seconds:
+        if run.clock.seconds_left > lps_left * engine.whole_lp.expected_seconds:
             return False
         run.begin("sizing plants exactly")
         run.current = engine.polish(best)
         run.consider(run.current)
         return True
-
-    def polish_if_time_is_short(self) -> None:
-        """The plan's sizes come before the bound, where there may be no time for both."""
-        engine, left = self.engine, self.run.clock.seconds_left
-        if isinstance(engine, SizingEngine) and left < _LPS_FOR_BOTH * engine.whole_lp.expected_seconds:
-            self.polish_if_due(searching=False)
 
     @property
     def _gap(self) -> float:
@@ -200,12 +194,12 @@ class Horizon:
     def improve(self) -> None:
         """Share the work between plan and bound, until neither moves."""
         run, idle = self.run, 0
-        self.polish_if_time_is_short()
+        self.polish_if_due(_LPS_FOR_BOTH)  # the plan's sizes come before the bound
         while not run.is_proven:
             searching, is_due = idle < _PATIENCE, self._bound_work <= _BOUND_SHARE * self.engine.work
             if self.bound_is_rising and (is_due or not searching):
                 self.tighten()
-            elif self.polish_if_due(searching):
+            elif self.polish_if_due(_POLISH_RESERVE if searching else np.inf):
                 continue
             elif searching:
                 is_largest = self._size >= min(_LARGEST_SAMPLE, len(self.engine.states))

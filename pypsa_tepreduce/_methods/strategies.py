@@ -57,7 +57,7 @@ def _safe_on_long_horizon(run: Run) -> None:
         horizon.search()
         run.found.widen(run.found.built, "search")
         _prove(horizon)  # a whole first LP may come with a better plan
-        horizon.polish_if_due(searching=False)
+        horizon.polish_if_due()
     finally:
         run.found.widen(run.found.built, "search")
     run.found.require_plan()
