@@ -16,19 +16,37 @@ from .measures import MeasureColumns
 from .outages import Security, Watch
 from .system import System
 
-_NEGLIGIBLE = 2e-3  # an effect that rows leave out; pricing counts it, so the bound holds
+_NEGLIGIBLE = 2e-4  # an effect that rows leave out; pricing counts it, so the bound holds
 _NEW_PER_STATE = 80
 
 
 class CorrectiveRows:
-    """For a single period, and branches of fixed reactance that are not extendable."""
+    """For branches of fixed reactance. A `Watch` numbers outages and branches by their place in a period."""
 
     def __init__(self, system: System, candidates: Candidates, outages: Array) -> None:
         security = Security(system.grid, candidates, {}, outages)
-        self._system, self._candidates, self._grid = system, candidates, security.grids[0]
-        self._failing, self._lodfs, self._splits = security.lodfs(0)
+        self._periods = [_Period(system, candidates, security, own) for own in np.unique(system.period)]
+
+    def define(self, builder: Builder, bundle: Bundle, watch: Watch, measures: MeasureColumns) -> None:
+        for period in self._periods:
+            period.define(builder, bundle, watch, measures)
+
+    def violated(self, bundle: Bundle, values: Array) -> Watch:
+        return frozenset().union(*(period.violated(bundle, values) for period in self._periods))
+
+    def prices(self, duals: Array) -> tuple[Array, Array]:
+        """For each state and outage that binds, that state and what it adds to the price of each bus."""
+        states, added = zip(*(period.prices(duals) for period in self._periods), strict=True)
+        return np.concatenate(states), np.vstack(added)
+
+
+class _Period:
+    def __init__(self, system: System, candidates: Candidates, security: Security, period: int) -> None:
+        self._system, self._candidates, self._grid = system, candidates, security.grids[period]
+        self._failing, self._lodfs, self._splits = security.lodfs(period)
         self._ptdf = self._grid.nodal_ptdf(self._grid.bus0, self._grid.bus1, self._grid.reactance).T
         self._limits = system.rating[:, self._grid.branches] * self._grid.short_term
+        self._capacity, self._loss = system.capacity[self._grid.branches], system.loss[:, self._grid.branches]
         self._is_telling = np.abs(self._lodfs) > 0.01
         self._is_telling[self._failing, np.arange(len(self._failing))] |= self._splits
         self._rows = np.zeros((3, 0), dtype=int), np.zeros(0, dtype=int)
@@ -39,7 +57,10 @@ class CorrectiveRows:
         return self._ptdf[:, ends[1]] - self._ptdf[:, ends[0]]
 
     def _reach(self, bundle: Bundle) -> Array:
-        return (self._candidates.capacity * self._candidates.short_term)[bundle.candidates]
+        candidates = self._candidates
+        return (candidates.capacity * candidates.short_term * candidates.active[self._grid.period])[
+            bundle.candidates
+        ]
 
     def _terms(self, state: Array, outage: Array, line: Array) -> tuple[Array, Array]:
         """The factor on the lost flow, and the limit. What splits the grid carries nothing."""
@@ -47,8 +68,8 @@ class CorrectiveRows:
         return np.where(cut, 0, self._lodfs[line, outage]), np.where(cut, 0, self._limits[state, line])
 
     def define(self, builder: Builder, bundle: Bundle, watch: Watch, measures: MeasureColumns) -> None:
-        """`watch` numbers outages and branches by their place here."""
-        state, outage, line = watched = np.array(sorted(watch), dtype=int).reshape(-1, 3).T
+        watched, period = np.array(sorted(watch), dtype=int).reshape(-1, 3).T, self._grid.period
+        state, outage, line = watched = watched[:, self._system.period[watched[0]] == period]
         (factor, limit), effects, lost = (
             self._terms(state, outage, line),
             self._effects(bundle),
@@ -56,7 +77,7 @@ class CorrectiveRows:
         )
         effect = effects[line] + factor[:, None] * effects[lost]
         effect[np.abs(effect) < _NEGLIGIBLE] = 0
-        flow, ids = self._system.flow[:, self._grid.branches], np.arange(len(state))
+        flow, ids = self._system.flow[:, self._grid.branches], (period << 28) + np.arange(len(state))
         places = outage * len(self._grid.bus0) + line, self._system.states[state]
         # As two columns, the dense sums appear once and not in both rows.
         after, correction = (builder.columns(name, ids, places=places) for name in ("after", "correction"))
@@ -73,16 +94,19 @@ class CorrectiveRows:
         builder.add(rows[:, None], bundle.flow[state], -effect)
         sums = builder.rows("correction", ids, (correction, -1), lower=0, upper=0, places=places)
         builder.add(sums[:, None], bundle.amount, np.abs(effect) * self._reach(bundle))
+        is_loaded, capacity = ~(self._splits[outage] & (lost == line)), self._capacity[line]
         for sign in (1, -1):
             limited = builder.rows(
                 f"corrected {sign}",
                 np.where(np.isfinite(limit), ids, ABSENT),
                 (after, sign),
                 (correction, -1),
-                upper=limit,
+                (self._loss[state, line], 1.0 * is_loaded),
+                (capacity, -limit),
+                upper=np.where(capacity >= 0, 0, limit),
                 places=places,
             )
-            factor = self._grid.short_term[line] * ~(self._splits[outage] & (lost == line))
+            factor = self._grid.short_term[line] * is_loaded
             measures.add_ratings(builder, limited, state, self._grid.branches[line], factor)
         self._rows = watched, rows
 
@@ -92,7 +116,9 @@ class CorrectiveRows:
             take(values, self._system.flow[:, self._grid.branches]) - take(values, bundle.flow) @ effects.T
         )
         effects = effects[:, reach > 1e-3] * reach[reach > 1e-3]
-        for state, (flow, limits) in enumerate(zip(flows, self._limits, strict=True)):
+        sizes = np.where(self._capacity >= 0, take(values, self._capacity), 1)
+        for state in np.flatnonzero(self._system.period == self._grid.period).tolist():
+            flow, limits = flows[state], self._limits[state] * sizes - take(values, self._loss[state])
             excess = np.abs(flow[:, None] + self._lodfs * flow[self._failing]) - limits[:, None]
             cuts = np.flatnonzero(self._splits)
             excess[self._failing[cuts], cuts] = np.abs(flow[self._failing[cuts]])
@@ -109,7 +135,6 @@ class CorrectiveRows:
         return frozenset(found)
 
     def prices(self, duals: Array) -> tuple[Array, Array]:
-        """For each state and outage that binds, that state and what it adds to the price of each bus."""
         watched, rows = self._rows
         binding = np.abs(duals[rows]) > 1e-7 * np.abs(duals[rows]).max(initial=0)
         (state, outage, line), dual = watched[:, binding], duals[rows][binding]

@@ -98,6 +98,7 @@ class OutagePrices(NamedTuple):
 
     factors: Array  # site × row: its PTDFs
     duals: sparse.csr_array  # row × state, weighted
+    period: Array  # by row
 
 
 class SitePrices:
@@ -143,15 +144,18 @@ class SitePrices:
             return (
                 rent_between(self.values, self._period, *self._of(chosen)) * self.candidates.capacity[chosen]
             )
-        (factors, duals), is_ac, gains = self.outages, self.candidates.is_ac[chosen], np.zeros(len(chosen))
+        (factors, duals, period), is_ac, gains = (
+            self.outages,
+            self.candidates.is_ac[chosen],
+            np.zeros(len(chosen)),
+        )
         gains[~is_ac] = rent_between(self.values, self._period, *self._of(chosen[~is_ac]))
         if len(ac := chosen[is_ac]):
             intact = np.ascontiguousarray(self.values[: self.buses] - factors @ duals)
             weighted = np.ascontiguousarray(factors * abs(duals).sum(axis=1))
             gains[is_ac] = rent_between(intact, self._period, *self._of(ac))
             if weighted.size:
-                rows = np.zeros(weighted.shape[1], dtype=self._period.dtype)
-                gains[is_ac] += rent_between(weighted, rows, *self._of(ac)) * self.candidates.short_term[ac]
+                gains[is_ac] += rent_between(weighted, period, *self._of(ac)) * self.candidates.short_term[ac]
         return gains * self.candidates.capacity[chosen]
 
     def scaled(self, share: Array) -> SitePrices:
@@ -168,9 +172,10 @@ class SitePrices:
         if self.outages is not None and candidates.is_ac[candidate]:
             effect, duals = np.subtract(*self.outages.factors[self._ends[:, candidate]]), self.outages.duals
             correction = candidates.short_term[candidate] * (np.abs(effect) @ abs(duals))
-            return candidates.capacity[candidate] * (np.abs(first - second - effect @ duals) + correction)
-        efficiency = candidates.efficiency[candidate]
-        gains = (efficiency * first - second).clip(min=0) + (efficiency * second - first).clip(min=0)
+            gains = np.abs(first - second - effect @ duals) + correction
+        else:
+            efficiency = candidates.efficiency[candidate]
+            gains = (efficiency * first - second).clip(min=0) + (efficiency * second - first).clip(min=0)
         return candidates.capacity[candidate] * gains * candidates.active[self._period, candidate]
 
     def pull_terminals(self, chosen: Array, break_even: Array, passes: int) -> Array:

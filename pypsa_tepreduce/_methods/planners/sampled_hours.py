@@ -195,7 +195,7 @@ class SampledHours(Planner):
     def bound_is_rising(self) -> bool:
         problem = self.run.problem
         # Prices prove nothing while an unlimited plant pays, and outages are priced in one grid only.
-        has_one_grid = len(problem.grid.active) == 1 and (problem.candidates.measures.stretch == 1).all()
+        has_one_grid = (problem.candidates.measures.stretch == 1).all()
         if np.isinf(self.engine.relaxed.cost) or (problem.outages is not None and not has_one_grid):
             return False
         return len(self._bounds) <= 3 or self._bounds[-1] - self._bounds[-4] > 0.015 * self._gap

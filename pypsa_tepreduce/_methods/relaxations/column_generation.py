@@ -212,8 +212,7 @@ class ColumnGeneration(Relaxation):
         finally:
             self.bound, self.working = max(self.bound, intact.bound), intact.working
         assert problem.outages is not None
-        is_plain = len(system.grid.active) == 1 and (system.capacity < 0).all() and problem.losses is None
-        if is_plain and (self.candidates.measures.stretch == 1).all():
+        if (self.candidates.measures.stretch == 1).all():
             self._corrective = CorrectiveRows(system, self.candidates, problem.outages)
             try:
                 self.solve(most_rounds=_MOST_CORRECTIVE_ROUNDS)

@@ -64,7 +64,7 @@ class _AveragedDuals:
         self.investment, self.outages = 0.0, None
         if corrective:
             sites = self.prices.nodes[: self.prices.buses]
-            self.outages = OutageDuals(hours.grid, relaxation.candidates, sites, len(sample))
+            self.outages = OutageDuals(hours.grid, relaxation.candidates, sites, hours.period[sample.states])
         self.entries = 0
 
 

@@ -15,15 +15,11 @@ from .security import PAIR
 
 
 class OutageDuals:
-    """The weighted duals of pairs of branch and outage in today's grid, by state. For a single period."""
+    """The weighted duals of pairs of branch and outage in today's grid, by state."""
 
-    def __init__(self, grid: Grid, candidates: Candidates, sites: Array, states: int) -> None:
-        self._grid, self._built, self._sites, self._states = (
-            grid,
-            BuiltGrid(grid, candidates, {}, 0),
-            sites,
-            states,
-        )
+    def __init__(self, grid: Grid, candidates: Candidates, sites: Array, period: Array) -> None:
+        self._grid, self._sites, self._period = grid, sites, period
+        self._built = [BuiltGrid(grid, candidates, {}, own) for own in range(len(grid.active))]
         self._entries: list[tuple[Array, Array, Array]] = []
 
     def scale(self, share: float) -> None:
@@ -33,17 +29,23 @@ class OutageDuals:
         for state, (pairs, duals), factor in zip(states, found, weight, strict=True):
             self._entries.append((pairs, np.full(len(pairs), state), factor * duals))
 
-    def prices(self) -> OutagePrices:
-        pairs, states, duals = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        pairs, row = np.unique(pairs, return_inverse=True)
-        matrix = sparse.csr_array((duals, (row, states)), (len(pairs), self._states)).tocoo()
-        self._entries = [(pairs[matrix.row], matrix.col, matrix.data)]
+    def _factors(self, built: BuiltGrid, pairs: Array) -> Array:
         grid, (line, outage) = self._grid, np.divmod(pairs, PAIR)
+        if not len(pairs):
+            return np.zeros((len(self._sites), 0))
         branches, place = np.unique(np.append(line, outage), return_inverse=True)
-        ptdf = np.zeros((len(grid.buses), 0))
-        if len(pairs):
-            ptdf = self._built.nodal_ptdf(grid.bus0[branches], grid.bus1[branches], grid.reactance[branches])
+        ptdf = built.nodal_ptdf(grid.bus0[branches], grid.bus1[branches], grid.reactance[branches])
         of_line, of_outage = np.split(place, 2)
         own, taken = (ptdf[grid.bus0[outage], k] - ptdf[grid.bus1[outage], k] for k in (of_outage, of_line))
         lodf, ptdf = taken * lodf_gain(grid.failing_share[outage], own), ptdf[self._sites]
-        return OutagePrices(ptdf[:, of_line] + lodf * ptdf[:, of_outage], matrix.tocsr())
+        return ptdf[:, of_line] + lodf * ptdf[:, of_outage]
+
+    def prices(self) -> OutagePrices:
+        pairs, states, duals = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        known, pair = np.unique(pairs, return_inverse=True)
+        rows, row = np.unique(self._period[states] * len(known) + pair, return_inverse=True)
+        period, pairs = rows // max(len(known), 1), known[rows % max(len(known), 1)]
+        matrix = sparse.csr_array((duals, (row, states)), (len(rows), len(self._period))).tocoo()
+        self._entries = [(pairs[matrix.row], matrix.col, matrix.data)]
+        factors = [self._factors(built, pairs[period == built.period]) for built in self._built]
+        return OutagePrices(np.hstack(factors), matrix.tocsr(), period)
