@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._arrays import ABSENT, Array, no_indices, renumber
+from .._arrays import ABSENT, Array, no_indices, renumber, take
+from .._grid.cut_sets import Ports
 from .._grid.topology import Grid, islands_of
 from .._solvers.program import STATE_BITS, Program, state_of
 
@@ -67,6 +68,28 @@ class System:
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
         """Builder ids for `elements` in each state."""
         return np.where(present, (elements[None, :] << STATE_BITS) + self.states[:, None], ABSENT)
+
+    @cached_property
+    def _feeding(self) -> tuple[sparse.csr_array, Array]:
+        """The matrix without AC flows, with an empty row for absent ones; which columns enter one balance."""
+        entries, (height, width) = self.program.entries, self.program.matrix.shape
+        kept = np.isin(entries.row, self.balance) & ~np.isin(entries.col, self.flow) & (entries.data != 0)
+        row, column = entries.row[kept], entries.col[kept]
+        matrix = sparse.csr_array((entries.data[kept], (row, column)), (height + 1, width))
+        return matrix, np.bincount(column, minlength=width) == 1
+
+    def ports(self, reduced_cost: Array, states: Array, buses: Array) -> Ports:
+        """`reduced_cost` is by column."""
+        (matrix, is_single), program, rows = self._feeding, self.program, self.balance[np.ix_(states, buses)]
+        entries = matrix[rows.ravel()].tocoo()
+        state, column, factor = entries.row // len(buses), entries.col, entries.data
+        port = np.arange(len(state)) - np.searchsorted(state, state)
+        found = np.zeros((3, len(states), port.max(initial=0) + 1))
+        found[:2, state, port] = np.sort(
+            [factor * program.lower[column], factor * program.upper[column]], axis=0
+        )
+        found[2, state, port] = is_single[column] * reduced_cost[column] / factor
+        return Ports._make([*found, take(program.row_lower, rows).sum(axis=1)])
 
     def part(self, states: Array, rows: Array, columns: Array) -> System:
         height, width = self.program.matrix.shape

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._arrays import Array
 from .._series import Series
+from .cut_sets import Ports
 from .dc_outages import DcOutages
 from .measures import Measures
+from .schedule import Schedule
 from .topology import Grid
 
 
@@ -67,6 +69,36 @@ class Hours:
     def part(self, states: slice) -> Hours:
         series = {name: value.part(states) for name, value in vars(self).items() if isinstance(value, Series)}
         return replace(self, period=self.period[states], weight=self.weight[states], **series)  # type: ignore[arg-type]
+
+    def ports(self, states: Array, buses: Array, prices: Array, schedule: Schedule) -> Ports:
+        """At weighted `prices`, state × these rising buses, which are NaN where they are not known."""
+        count, weight = len(self.bus) - len(self.shifted), self.weight[states, None]
+        own = np.flatnonzero(np.isin(self.bus[:count], buses))
+        further = np.flatnonzero(np.isin(self.port_bus, buses) & (self.port_unit < count))
+        feeds, units = np.flatnonzero(np.isin(schedule.buses, buses)), np.append(own, self.port_unit[further])
+
+        def of(series: Series, elements: Array) -> Array:
+            return series.chosen(elements).dense()[states]
+
+        factor = np.hstack([np.tile(self.factor[own], (len(states), 1)), of(self.port_factor, further)])
+        first, second = (
+            np.where(factor != 0, of(end, units), 0) * factor for end in (self.lower, self.upper)
+        )
+        low, high = np.minimum(first, second), np.maximum(first, second)
+        cost = of(self.cost, units) / np.where(
+            (factor != 0) & ~np.isin(units, self.port_unit), factor, np.nan
+        )
+        at = np.append(self.bus[own], self.port_bus[further])
+        if (leeway := schedule.leeway) is not None:
+            fed, price, below, above = (a[:, feeds][states] for a in (schedule.injection, *leeway[:3]))
+            low, high, cost = (
+                np.hstack([low, fed - below]),
+                np.hstack([high, fed + above]),
+                np.hstack([cost, price]),
+            )
+            at = np.append(at, schedule.buses[feeds])
+        reduced = np.nan_to_num(weight * cost - prices[:, np.searchsorted(buses, at)])
+        return Ports(low, high, reduced, of(self.demand, buses).sum(axis=1))
 
     def with_measures(self, measures: Measures, amount: Array | float = 1.0) -> Hours:
         """With this `amount` of each. Only whole ones may change a reactance."""

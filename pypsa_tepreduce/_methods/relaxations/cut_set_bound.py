@@ -1,0 +1,106 @@
+"""Raises a dual bound by cut-set inequalities: a weak spot gets a whole circuit, or pays for going without.
+
+Any plan costs the dual value, plus the reduced costs of its circuits and of its dispatch. So a bound on those
+reduced costs may be added (Fischetti and Toth, Operations Research 37(2), 1989).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, sparse
+
+from ..._arrays import Array
+from ..._formulations.outages import spurs
+from ..._grid.cut_sets import Cuts, Ports
+from ..._network.problem import Problem
+
+_MOST_ROUNDS = 20
+PortsOf = Callable[[Array, Array], Ports]  # of some states and buses
+
+
+class CutSetBound:
+    def __init__(self, problem: Problem, period: Array, rating: Array, check: Callable[[], None]) -> None:
+        """`period` is by state, and `rating` state × branch, or one row for all."""
+        self._problem, self._check = problem, check
+        self._states = {int(own): np.flatnonzero(period == own) for own in np.unique(period)}
+        self._cuts = {
+            own: Cuts(problem.grid, own, rating[states] if len(rating) > 1 else rating, problem.outages)
+            for own, states in self._states.items()
+        }
+        self._spots: list[tuple[int, Array]] | None = None  # periods and buses
+        self.cover = np.zeros(len(problem.candidates))  # the circuits that the spots have asked for
+
+    def _find_spots(self, ports_of: PortsOf) -> list[tuple[int, Array]]:
+        grid, outages, found = self._problem.grid, self._problem.outages, []
+        secured = [] if outages is None else outages[spurs(grid)[outages]].tolist()
+        for period, cuts in self._cuts.items():
+            wanted = np.zeros((2, len(grid.buses)))
+            for bus in range(len(grid.buses)):
+                ports = ports_of(self._states[period], np.array([bus]))
+                wanted[:, bus] = ports.wanted_import.max(), ports.reversed().wanted_import.max()
+            sets = {*cuts.grown(wanted[0]), *cuts.grown(wanted[1]), *map(cuts.behind, secured)}
+            found += [(period, np.array(buses)) for buses in sorted(map(sorted, sets))]
+            self._check()
+        return found
+
+    def _penalty(self, period: int, buses: Array, ports_of: PortsOf) -> float:
+        """The least reduced cost of the dispatch at these buses, if no new circuit leads to them."""
+        self._check()
+        ports, capacity = ports_of(self._states[period], buses), self._cuts[period].capacity(buses)
+        return ports.import_cost(capacity) + ports.reversed().import_cost(capacity)
+
+    def _crossing(self, members: sparse.csr_array, periods: Array) -> sparse.csr_array:
+        """Candidate × spot. A converter leads out of any set, and a phase shifter adds no capacity."""
+        candidates = self._problem.candidates
+        is_idle = candidates.most == 0
+        is_idle[candidates.measures.candidates[candidates.measures.rating == 0]] = True
+        candidate, spot = (members[candidates.node0] != members[candidates.node1]).nonzero()
+        kept = candidates.active[periods[spot], candidate] & ~is_idle[candidate]
+        shape = len(candidates), len(periods)
+        return sparse.csr_array((np.ones(kept.sum()), (candidate[kept], spot[kept])), shape)
+
+    def gain(self, reduced_cost: Array, ports_of: PortsOf) -> float:
+        """What may be added to the value of the duals that give these reduced costs."""
+        spots = self._find_spots(ports_of) if self._spots is None else self._spots
+        penalty = np.array([self._penalty(*spot, ports_of) for spot in spots])
+        is_weak, buses = penalty > 0, self._problem.candidates.buses
+        spots, penalty = [own for own, kept in zip(spots, is_weak, strict=True) if kept], penalty[is_weak]
+        self._spots = spots if self._spots is None else self._spots
+        if not spots:
+            return 0.0
+        periods, bus = np.array([period for period, _ in spots]), np.concatenate([own for _, own in spots])
+        spot = np.repeat(np.arange(len(spots)), [len(own) for _, own in spots])
+        members = sparse.csr_array((np.ones(len(bus)), (bus, spot)), (2 * buses, len(spots)))
+        # Spots that overlap share the reduced costs at their common buses.
+        shared = sparse.csr_array((1 / penalty[spot], (periods[spot] * buses + bus, spot)))
+        rows = sparse.vstack([self._crossing(members, periods), shared], format="csr")
+        prices, cover = _packing(rows, np.append(reduced_cost.clip(min=0), np.ones(shared.shape[0])), penalty)
+        self.cover = np.maximum(self.cover, cover[: len(self.cover)])
+        return float(prices.sum())
+
+
+def _packing(rows: sparse.csr_array, limits: Array, most: Array) -> tuple[Array, Array]:
+    """Prices from 0 to `most` with the largest sum that keeps `rows` within `limits`, and the rows' duals."""
+    prices, duals, is_kept = most, np.zeros(len(limits)), np.zeros(len(limits), dtype=bool)
+    for number in range(_MOST_ROUNDS + 1):
+        used = rows @ prices
+        excess = np.where(used > limits, 1 - limits / np.maximum(used, 1e-300), 0)
+        worst = (sparse.diags_array(excess) @ sparse.csr_array(rows != 0, dtype=float)).tocsc()
+        shrinking = worst.max(axis=0).toarray()
+        new = worst.argmax(axis=0)[shrinking > 1e-4]
+        if number == _MOST_ROUNDS or is_kept[new].all():
+            break
+        is_kept[new] = True
+        # Each row in units of money, as the solver takes the inverse of a large penalty for zero.
+        scale = 1 / rows[is_kept].max(axis=1).toarray()
+        found = optimize.linprog(
+            -np.ones(len(most)),
+            sparse.diags_array(scale) @ rows[is_kept],
+            scale * limits[is_kept],
+            bounds=np.column_stack([0 * most, most]),
+        )
+        if found.success:
+            prices, duals[is_kept] = found.x.clip(0, most), -found.ineqlin.marginals * scale
+    return prices * (1 - shrinking), duals
