@@ -64,6 +64,7 @@ class Bound(Enum):
     FIRST_LP = "the first LP"
     MILP = "MILPs"
     BRANCH_AND_PRICE = "branch and price"
+    CUT_SETS = "cut sets"
     LAGRANGIAN = "the Lagrangian of all snapshots"
 
 
@@ -86,6 +87,7 @@ class Strategy:
     search: Search | None = None
     relaxing: Relaxing = Relaxing.SIMPLEX
     bounds: tuple[Bound, ...] = ()  # where several apply, the earlier one is preferred after the first LP
+    bounding: Relaxing | None = None  # how the first LP is solved for the bound, if not as `relaxing` says
     milp_flows: float = _MILP_FLOWS
     patience: float = 1.0  # scales how long a local search goes on without success
     copies_outages: bool = False  # else relaxations hold outages through LODFs
@@ -158,14 +160,18 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     )
 
 
+def _for_whole_lps(problem: Problem) -> Relaxing:
+    if not problem.options.pricing:
+        return Relaxing.ALL_AT_ONCE
+    if _suits_stages(problem.system):
+        return Relaxing.STAGED
+    return Relaxing.INTERIOR if len(problem.system.program.row_lower) >= _INTERIOR_ROWS else Relaxing.SIMPLEX
+
+
 def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strategy:
     system, options = problem.system, problem.options
     rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
-    relaxing = Relaxing.INTERIOR if rows >= _INTERIOR_ROWS else Relaxing.SIMPLEX
-    if not options.pricing:
-        relaxing = Relaxing.ALL_AT_ONCE
-    elif _suits_stages(system):
-        relaxing = Relaxing.STAGED
+    relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
     if relaxing is Relaxing.STAGED:
         expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
@@ -175,7 +181,7 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     # With outages, an LP with built circuits is no relaxation. Only HiGHS starts from a basis.
     can_branch = problem.outages is None and options.pricing and options.solver_name == "highs"
     further = [Bound.MILP] * has_milp + [Bound.BRANCH_AND_PRICE] * (can_branch and rows <= _BRANCHED_ROWS)
-    return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *further))
+    return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *(further or [Bound.CUT_SETS])))
 
 
 def choose_strategy(problem: Problem, job: Job) -> Strategy:
@@ -184,13 +190,22 @@ def choose_strategy(problem: Problem, job: Job) -> Strategy:
     if job is Job.COST:
         return strategy
     seconds = min(problem.options.time_limit or np.inf, _SEARCH_SECONDS)
-    on_samples = replace(strategy, relaxing=Relaxing.SUBGRADIENT, bounds=(Bound.LAGRANGIAN,))
+    on_samples = replace(strategy, relaxing=Relaxing.SUBGRADIENT, bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS))
+    is_sampled = strategy.costing is Costing.SCHEDULED or (
+        strategy.costing is Costing.PTDF and _needs_samples(problem)
+    )
+    if is_sampled and not _has_many_hours(problem):  # averages over few states leave the duals rough
+        on_samples = replace(
+            on_samples, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem)
+        )
     if strategy.costing is Costing.SCHEDULED:
         allowance = seconds / (_FEW_LPS if _FEW_LPS * strategy.lp_seconds <= seconds else _COARSE_LPS)
         return replace(on_samples, search=Search.PRICED_STORAGE, lp_allowance=allowance)
-    if strategy.costing is Costing.PTDF and _needs_samples(problem):
-        return replace(on_samples, search=Search.SAMPLED_HOURS)
-    return _on_the_matrix(problem, strategy, seconds)
+    return (
+        replace(on_samples, search=Search.SAMPLED_HOURS)
+        if is_sampled
+        else _on_the_matrix(problem, strategy, seconds)
+    )
 
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:

@@ -18,7 +18,7 @@ _SAMPLED = replace(
     lp_seconds=0,
     search=Search.SAMPLED_HOURS,
     relaxing=Relaxing.SUBGRADIENT,
-    bounds=(Bound.LAGRANGIAN,),
+    bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS),
     patience=0.05,
 )
 _SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, search=Search.PRICED_STORAGE, lp_seconds=0.1)
@@ -28,10 +28,14 @@ FOR_COUPLED_HOURS = {
     "all at once": replace(_WHOLE, relaxing=Relaxing.ALL_AT_ONCE),
     "interior": replace(_WHOLE, relaxing=Relaxing.INTERIOR),
     "branching": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.BRANCH_AND_PRICE), patience=0),
-    "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP,), patience=0.1),
+    "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), patience=0.1),
     "stages": _STAGED,
     "coarse stages": replace(_STAGED, search=Search.SAMPLED_DAYS, bounds=(Bound.FIRST_LP,), coarseness=5),
     "schedule": _SCHEDULED,
     "coarse schedule": replace(_SCHEDULED, coarseness=5),
 }
-STRATEGIES = FOR_COUPLED_HOURS | {"ptdf": replace(_WHOLE, costing=Costing.PTDF), "samples": _SAMPLED}
+STRATEGIES = FOR_COUPLED_HOURS | {
+    "ptdf": replace(_WHOLE, costing=Costing.PTDF),
+    "samples": _SAMPLED,
+    "samples and LPs": replace(_SAMPLED, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=Relaxing.INTERIOR),
+}

@@ -178,14 +178,19 @@ class Formulation:
         return columns
 
     def add_transport(
-        self, candidates: Array, upper: Array, caps: Circuits | None = None, whole: bool = False
+        self,
+        candidates: Array,
+        upper: Array,
+        caps: Circuits | None = None,
+        whole: bool = False,
+        lower: Array | float = 0.0,
     ) -> Array:
         """Capacity free of the voltage law (eqs. 6 and 11), but for eq. 13 on the AC candidates in `caps`."""
         cap = np.array([(caps or {}).get(candidate, np.inf) for candidate in candidates.tolist()])
         amount = self._amounts(
             "transport",
             candidates,
-            0,
+            lower,
             np.minimum(upper, cap),
             cost=self.candidates.cost[candidates],
             integer=whole,

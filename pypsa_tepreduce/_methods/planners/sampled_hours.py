@@ -9,8 +9,11 @@ from typing import cast
 
 import numpy as np
 
+from ..._arrays import Array
 from ..._budget import OutOfTime
-from ..._grid.candidates import Circuits
+from ..._grid.candidates import Circuits, changed
+from ..._strategy import Bound
+from ..heuristics.dive import rounded
 from ..relaxations.subgradient import StochasticSubgradient
 from ..run import Run
 from . import steps
@@ -36,6 +39,7 @@ class SampledHours(Planner):
         self.engine = self.relaxation.engine
         self._size, self._bound_work, self._bounds = _FIRST_SAMPLE, 0.0, list[float]()
         self._sweep_seconds = self._sweep_work = 0.0
+        self._is_bound_final = False
 
     def plan(self, stored: Circuits | None) -> None:
         run = self.run
@@ -43,9 +47,11 @@ class SampledHours(Planner):
         if not run.candidates.most.any():
             return
         with self.leaving_time_to_confirm():
+            cover = self.relaxation.cover_weak_spots()
             if not run.found.built and not run.is_proven:
-                self.quick_plan()
+                self.quick_plan(cover)
             if not run.is_proven:
+                self.relaxation.start_with(cover)
                 steps.first_lp(run, closely=False)
                 self.dive()
                 self.improve()
@@ -55,7 +61,7 @@ class SampledHours(Planner):
         self.start()
         with self.leaving_time_to_confirm():
             if np.isfinite(run.budget.total) and not run.found.built:
-                self.quick_plan()
+                self.quick_plan(self.relaxation.cover_weak_spots())
             steps.paper_loop(run)
             self.dive()
             self.search()
@@ -130,10 +136,17 @@ class SampledHours(Planner):
             raise stop
         self.confirm(if_due=True)
 
-    def quick_plan(self) -> None:
+    def quick_plan(self, cover: Array) -> None:
         """Something useful within seconds, in case the time is short."""
+        run = self.run
         with self.on_sample(_FIRST_SAMPLE // 4):
-            steps.descend(self.run, 2 * self._sweep_work)
+            assert run.current is not None
+            if added := rounded(run.candidates, run.current.built, cover):
+                covered = run.search.evaluate(
+                    run.search.moves.tidy(changed(run.current.built, added)), run.current
+                )
+                run.current = min(run.current, covered, key=lambda plan: plan.cost)
+            steps.descend(run, 2 * self._sweep_work)
         self.run.restart_search()
 
     def dive(self) -> None:
@@ -177,6 +190,11 @@ class SampledHours(Planner):
     def tighten(self) -> None:
         run, work = self.run, self.engine.work
         run.begin("bound")
+        if Bound.FIRST_LP in run.strategy.bounds:
+            self._is_bound_final = True
+            with run.budget.share(run.budget.seconds_left / 2):
+                steps.bound_by_lps(run)
+            return
         self.relaxation.tighten()
         self._bound_work += self.engine.work - work
         self._bounds.append(run.bound)
@@ -194,9 +212,11 @@ class SampledHours(Planner):
     @property
     def bound_is_rising(self) -> bool:
         problem = self.run.problem
-        # Prices prove nothing while an unlimited plant pays, and outages are priced in one grid only.
-        has_one_grid = (problem.candidates.measures.stretch == 1).all()
-        if np.isinf(self.engine.relaxed.cost) or (problem.outages is not None and not has_one_grid):
+        if Bound.FIRST_LP in self.run.strategy.bounds:
+            return not self._is_bound_final
+        # Prices prove nothing while an unlimited plant pays, and outages are priced at today's reactances.
+        is_stretched = (problem.candidates.measures.stretch != 1).any()
+        if np.isinf(self.engine.relaxed.cost) or (problem.outages is not None and is_stretched):
             return False
         return len(self._bounds) <= 3 or self._bounds[-1] - self._bounds[-4] > 0.015 * self._gap
 

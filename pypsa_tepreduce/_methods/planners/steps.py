@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from ..._grid.candidates import Circuits, widened
+from ..._strategy import Relaxing
 from ..heuristics.dive import dive
 from ..reductions import paper
+from ..relaxations.lp_bound import raise_bound
 from ..relaxations.relaxation import RelaxedSolution
 from ..run import Run
 
@@ -29,8 +31,17 @@ def start_from(run: Run, stored: Circuits | None = None) -> None:
                 run.try_plan(widened(built, run.candidates.required))
 
 
+def bound_by_lps(run: Run) -> None:
+    raise_bound(run.relaxation, run.tick, lambda: run.is_proven)
+    run.note_progress()
+
+
 def _relax(run: Run, closely: bool, caps: Circuits | None) -> RelaxedSolution:
-    return run.relaxation.solve_first(closely) if caps is None else run.relaxation.solve(caps=caps)
+    if caps is not None:
+        return run.relaxation.solve(caps=caps)
+    if run.strategy.relaxing is not Relaxing.SUBGRADIENT and not run.relaxation.first_lp_is_bound:
+        bound_by_lps(run)
+    return run.relaxation.solve_first(closely)
 
 
 def _iterate(run: Run, closely: bool = True) -> None:

@@ -43,6 +43,9 @@ class WholeLps(Planner):
             with budget.share(budget.seconds_left / 4):
                 self._perturb(10 * len(run.found.built))
             self._branch_and_price()
+        elif run.relaxation.first_lp_is_bound:  # else they came before it
+            run.begin("cut sets")
+            steps.bound_by_lps(run)
         run.begin("local search")
         self._perturb(_PATIENCE * (1 + len(run.found.built)))
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,6 @@ from .reduced_costs import Prices, benefit_to_cost, best_per_node, price_idle_te
 from .relaxation import IDLE, Relaxation, RelaxedSolution
 
 _SAMPLE_STATES = 16
-_MOST_CORRECTIVE_ROUNDS = 14
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 _SLOW_TOLERANCE = 1e-3  # where the time holds few LPs
 _TRACE = 0.01  # circuits
@@ -46,6 +46,16 @@ class _Round:
     contingencies: list[Contingency]
     is_complete: bool  # no outage that it left out turned out to matter
     branch_prices: BranchPrices | None
+    reduced: Array  # by column
+    floor_cost: float  # the part of the LP's value that its lower limits on circuits account for
+
+
+class FeasibleDuals(NamedTuple):
+    """A bound, and the reduced costs that any plan pays on top of it."""
+
+    value: float
+    of_candidates: Array
+    of_columns: Array
 
 
 class ColumnGeneration(Relaxation):
@@ -66,6 +76,10 @@ class ColumnGeneration(Relaxation):
         self._is_branching = False
         self.is_enough: Callable[[], bool] = lambda: False  # whether pricing may stop at the bound so far
         self.watch: Watch = frozenset()
+        self.floor = np.zeros(
+            len(self.candidates)
+        )  # circuits that it must have, though no bound counts on that
+        self._priced: tuple[_Round, Array] | None = None
         # Of the latest LP: its time, its basis while branching, what it had built, and what it added.
         self.seconds = 0.0
         self.basis: Basis | None = None
@@ -128,17 +142,14 @@ class ColumnGeneration(Relaxation):
             room[closed] = 0
         available = room > 0
         bounding = self._is_branching or (
-            not built
-            and not caps
-            and closed is None
-            and (self.problem.outages is None or self.strategy.copies_outages or self._corrective is not None)
+            not built and not caps and closed is None and self.first_lp_is_bound
         )
         # A ratio says nothing about a free candidate, so those never leave the LP.
         # Nor do those that ease a limit, without which the built circuits might break it.
         is_pinned = (self.candidates.cost == 0) | (self.candidates.usage < 0).any(axis=0) & self._is_branching
         # Nor do tied ones, and measures where each outage has its own flows.
         is_pinned |= self.candidates.is_tied | self.candidates.is_measure & self.strategy.copies_outages
-        pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(is_pinned))
+        pinned = np.union1d(as_arrays(caps)[0], np.flatnonzero(is_pinned | (self.floor > 0)))
         dropped, previous, large = no_indices(), np.inf, not self.is_exact
         mix = DualMix(self.copper_plate_cost) if bounding else None
         for rounds in itertools.count(1):
@@ -150,8 +161,10 @@ class ColumnGeneration(Relaxation):
             slack = self._slack(cost, bounding) if large else 1e-7
             ratio, unpaid, paying = self._price(last, outside, available, built, slack)
             if mix is not None:
-                proven = mix.add(last.solution.bound, unpaid) + self.candidates.investment(built)
-                self.bound = max(self.bound, proven)
+                proven = mix.add(last.solution.bound - last.floor_cost, unpaid) + self.candidates.investment(
+                    built
+                )
+                self.bound, self._priced = max(self.bound, proven), (last, unpaid)
             figures = len(inside), cost, unpaid.max(initial=0), self.bound
             log.debug("LP over %d candidates: %.8g, best ratio outside %.4f, bound %.8g", *figures)
             self._on_round()
@@ -163,7 +176,7 @@ class ColumnGeneration(Relaxation):
             dropped = np.union1d(dropped, idle[~self.candidates.is_converter[idle]] if falling else idle)
             outside[idle] = True
             self.working = self._next_working(np.setdiff1d(inside, idle), paying, ratio, outside)
-            gain = cost - self.bound if bounding else abs(previous - cost) * 3
+            gain = cost - last.floor_cost - proven if bounding else abs(previous - cost) * 3
             settled = not len(paying) or (large and gain <= self._tolerance * abs(cost))
             is_cut_short = last.solution.condition != "optimal" or (bounding and self.is_enough())
             if (last.is_complete and settled) or rounds == most_rounds or is_cut_short:
@@ -196,33 +209,29 @@ class ColumnGeneration(Relaxation):
         if self._stands_for is not None:
             return self.solve(closed=no_indices())
         self.bound = max(self.bound, self.copper_plate_cost)
-        if self.problem.outages is not None and not self.strategy.copies_outages:
-            # The LP itself holds a candidate's flow through an outage, which is no relaxation.
-            self.bound_outages()
         self._seed()
         return self.solve()
 
-    def bound_outages(self) -> None:
-        """First for the intact grid, and then with the rows of `CorrectiveRows`."""
-        problem, system = self.problem, self.problem.system
-        intact = ColumnGeneration(problem.with_outages(None), self.strategy, self.runner, self._on_round)
-        intact.copper_plate_cost, intact.working = self.copper_plate_cost, self.working
-        try:
-            intact.solve_first()
-        finally:
-            self.bound, self.working = max(self.bound, intact.bound), intact.working
-        assert problem.outages is not None
-        if (self.candidates.measures.stretch == 1).all():
-            self._corrective = CorrectiveRows(system, self.candidates, problem.outages)
-            try:
-                self.solve(most_rounds=_MOST_CORRECTIVE_ROUNDS)
-            finally:
-                self._corrective, self.watch = None, frozenset()
+    def secure_against(self, outages: Array) -> None:
+        """From now on, by the rows of `CorrectiveRows`."""
+        self._corrective = CorrectiveRows(self.problem.system, self.candidates, outages)
+
+    def feasible_duals(self) -> FeasibleDuals:
+        """Those of the latest LP that gave a bound, mixed with the copper plate's until no candidate pays."""
+        assert self._priced is not None
+        (last, ratio), candidates = self._priced, self.candidates
+        share, value = 1 / ratio.max(initial=1), last.solution.bound - last.floor_cost
+        if share < 1:
+            value = share * value + (1 - share) * self.copper_plate_cost
+        # The duals of ties may have taken up what a tied candidate costs.
+        return FeasibleDuals(
+            value, candidates.cost * (1 - share * ratio) * ~candidates.is_tied, share * last.reduced
+        )
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
         problem, system = self.problem, self.problem.system
         formulation = problem.formulation()
-        columns = formulation.add_transport(inside, room, caps)
+        columns = formulation.add_transport(inside, room, caps, lower=np.minimum(self.floor[inside], room))
         carried = formulation.add_built(built)
         measures = formulation.define_measures()
         formulation.define_row_limits()
@@ -267,10 +276,10 @@ class ColumnGeneration(Relaxation):
                 self.watch |= overloads
         amount = np.zeros(len(self.candidates))
         amount[inside] = solution.values[columns].clip(min=0)
+        reduced = program.cost - program.matrix.T @ solution.duals
         if self._is_staged:  # it stops inside the limits, and so leaves traces of what does not pay
-            reduced = program.cost[columns] - program.matrix[:, columns].T @ solution.duals
             noise = np.maximum(
-                reduced, (amount[inside] < _TRACE) * (solution.objective - solution.bound) / 10
+                reduced[columns], (amount[inside] < _TRACE) * (solution.objective - solution.bound) / 10
             )
             amount[inside[amount[inside] * self.candidates.cost[inside] < noise]] = 0
         self.latest, self.seconds = (built, amount), time.monotonic() - began
@@ -284,6 +293,8 @@ class ColumnGeneration(Relaxation):
             contingencies,
             known == len(self.cases) + len(self.watch),
             branch_prices,
+            reduced,
+            float(reduced[columns].clip(min=0) @ program.lower[columns]),
         )
 
     def _seed(self) -> None:

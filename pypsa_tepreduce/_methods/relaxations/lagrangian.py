@@ -76,23 +76,23 @@ class LagrangianPricing:
         reached = np.isin(candidates.node1[pulling], [candidates.node0[ends], candidates.node1[ends]])
         return np.unique(np.concatenate([*lines, pulling[reached & candidates.is_converter[pulling]]]))
 
-    def feasible_duals(self, worth: Array, cost: Array) -> tuple[Array, float]:
-        """The share of each state's prices that proves a bound, and what must be taken off that bound.
+    def feasible_duals(self, worth: Array, cost: Array) -> tuple[Array, float, Array]:
+        """The share of each state's prices that proves a bound, what to take off it, and the reduced costs.
 
         The rest are a copper plate's prices, at which nothing earns, and which are `worth` that much less.
         A candidate that still earns more than its `cost` counts as if all its circuits were built.
         """
-        candidates, cost = self.candidates, self._with_tolerance(cost)
+        candidates, plain, cost = self.candidates, cost, self._with_tolerance(cost)
         self.update(np.where(candidates.most > 0, cost, np.inf), 5)
         kept = self._kept_shares(cost, worth)
         rent = np.where(candidates.most > 0, self.prices.scaled(kept).rent(np.arange(len(candidates))), 0)
         scale = 1 / max((rent / cost)[np.isinf(candidates.most)].max(initial=1), 1)  # only rounding is left
         excess = np.where(np.isinf(candidates.most), 0, scale * rent - cost)
-        over = np.flatnonzero(excess > 0)
+        over, reduced = np.flatnonzero(excess > 0), plain - scale * rent
         group = np.unique(candidates.group[over], return_inverse=True)[1]
         apart, together = np.bincount(group, excess[over] * candidates.most[over]), np.zeros(len(over))
         np.maximum.at(together, group, excess[over] * candidates.group_most[over])
-        return scale * kept, float(np.minimum(apart, together[: len(apart)]).sum())
+        return scale * kept, float(np.minimum(apart, together[: len(apart)]).sum()), reduced
 
     def _kept_shares(self, cost: Array, worth: Array) -> Array:
         """A candidate whose rent is too high gives up the states that are `worth` least for their rent."""

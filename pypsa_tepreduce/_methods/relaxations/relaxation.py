@@ -39,6 +39,11 @@ class Relaxation(ABC):
         self.cases: Cases = frozenset()  # outages that have mattered
 
     @property
+    def first_lp_is_bound(self) -> bool:
+        """Through LODFs, an LP holds a candidate's flow through an outage, which is no relaxation."""
+        return self.problem.outages is None or self.strategy.copies_outages
+
+    @property
     def proven(self) -> float:
         return self.bound
 

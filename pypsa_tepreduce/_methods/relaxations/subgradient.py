@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._grid.candidates import Circuits
 from ..._grid.congestion_rent import SitePrices
+from ..._grid.cut_sets import Ports
 from ..._grid.envelope import Envelope, envelope
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
@@ -21,6 +22,7 @@ from ..._operation.hourly.outage_prices import OutageDuals
 from ..._operation.hourly.sample import Sample
 from ..._solvers.runner import Runner
 from ..._strategy import Strategy
+from .cut_set_bound import CutSetBound
 from .lagrangian import LagrangianPricing
 from .relaxation import Relaxation, RelaxedSolution
 from .subgradient_steps import Amounts
@@ -139,6 +141,7 @@ class StochasticSubgradient(Relaxation):
             candidates.cost * (1 - slack) - 1e-3 * slack * (candidates.cost @ amounts.amount),
             0.2 * candidates.cost,
         )
+        amounts.keep_at_least(self._cut_sets.cover)
         if self._whole is None or self._whole.schedule is not schedule:  # dual values only mix under one
             self._descend(
                 amounts,
@@ -157,9 +160,45 @@ class StochasticSubgradient(Relaxation):
         if np.isfinite(plate := self.engine.plate).all():
             limit_prices, allowance = self._safe_limit_prices(amounts), np.nan_to_num(candidates.allowance)
             charge = limit_prices @ candidates.usage
-            share, penalty = averaged.pricing.feasible_duals(averaged.duals - plate, candidates.cost + charge)
-            bound = schedule.cost + float((plate + share * (averaged.duals - plate)).sum())
-            self.bound = max(self.bound, bound - penalty - float(limit_prices @ allowance))
+            worth = averaged.duals - plate
+            share, penalty, reduced = averaged.pricing.feasible_duals(worth, candidates.cost + charge)
+            bound = schedule.cost + float((plate + share * worth).sum())
+            self._add_cut_sets(
+                bound - penalty - float(limit_prices @ allowance), reduced, averaged.prices, share
+            )
+
+    @cached_property
+    def _cut_sets(self) -> CutSetBound:
+        hours = self.engine.hours
+        rating = hours.rating.of(np.arange(len(hours.grid.bus0)))
+        return CutSetBound(self.problem, hours.period, rating, self.runner.budget.check)
+
+    def cover_weak_spots(self) -> Array:
+        """The circuits that the cut sets ask for at the copper plate's prices."""
+        if np.isfinite(self.engine.relaxed.cost) and np.isfinite(plate := self.copper_plate_cost):
+            self._add_cut_sets(plate, self.candidates.cost, None, np.zeros(len(self.engine.states)))
+        return self._cut_sets.cover
+
+    def start_with(self, cover: Array) -> None:
+        """The next first LP keeps these circuits, and so no longer is the paper's."""
+        self._amounts.keep_at_least(cover)
+
+    def _add_cut_sets(self, bound: float, reduced_cost: Array, own: SitePrices | None, share: Array) -> None:
+        """The `bound` has this `share` of each state's `own` prices, and the copper plate's for the rest."""
+        engine, candidates = self.engine, self.candidates
+        is_site = np.isin(
+            np.arange(candidates.buses),
+            [candidates.node0 % candidates.buses, candidates.node1 % candidates.buses],
+        )
+
+        def ports_of(states: Array, buses: Array) -> Ports:
+            prices = np.outer((1 - share) * engine.plate_price, np.where(is_site[buses], 1, np.nan))
+            if own is not None:
+                prices += share[:, None] * own.values[own.place[buses]].T
+            return engine.hours.ports(states, buses, prices[states], engine.relaxed)
+
+        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, bound + self._cut_sets.gain(reduced_cost, ports_of))
 
     def _safe_limit_prices(self, amounts: Amounts) -> Array:
         """A circuit that eases a later limit on growth is paid for that, but must not be paid to be built."""

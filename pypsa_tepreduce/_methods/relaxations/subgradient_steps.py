@@ -31,7 +31,7 @@ class Amounts:
         self.amount[candidates] += counts
         candidates, counts = as_arrays(built)
         self.amount[candidates] -= counts
-        self.built, self.room = built, room
+        self.built, self.room, self.floor = built, room, np.zeros(len(room))
         self.amount = self.amount.clip(0, room)
         self._group_room = self.candidates.room(built) if self.candidates.has_vintages else room
         self._allowance = (self.candidates.allowance - self.candidates.usage[:, candidates] @ counts).clip(
@@ -50,6 +50,10 @@ class Amounts:
     def prune(self) -> None:
         self.amount[self.amount < _GONE * min(self.amount.max(initial=0), 1)] = 0
 
+    def keep_at_least(self, floor: Array) -> None:
+        """Until the next `restrict`."""
+        self.floor, self.amount = floor, np.maximum(self.amount, np.minimum(floor, self.room))
+
     def admit(self, new: Array) -> None:
         self.amount[new], self._age[new] = np.minimum(_SEED, self.room[new]), 0
 
@@ -66,8 +70,10 @@ class Amounts:
         usual = np.sqrt(self._square[chosen] + (0.01 * candidates.cost[chosen]) ** 2) + 1e-12
         reach, room = length * np.sqrt(0.05 + amount), self.room[chosen]
 
+        floor = np.minimum(self.floor[chosen], room)
+
         def moved(prices: Array) -> Array:
-            return (amount + reach * ((gain - prices @ usage) / usual).clip(-3, 3)).clip(0, room)
+            return (amount + reach * ((gain - prices @ usage) / usual).clip(-3, 3)).clip(floor, room)
 
         prices = self.limit_prices.copy()
         for limit in np.flatnonzero(usage.any(axis=1)):

@@ -44,6 +44,7 @@ class HourlyEngine(Engine):
         self._latest = np.zeros(len(hours))  # its cost in the latest sweep
         self._plate_cost = np.zeros(len(hours))
         self.schedule = Schedule.empty(len(hours))  # the one under which plans are costed
+        self.plate_price = np.zeros(len(hours))  # weighted, at the buses that candidates touch
         self._plate: tuple[Schedule, Array] | None = None
         self._workers = Workers(hours, runner, on_chunk)
 
@@ -125,11 +126,11 @@ class HourlyEngine(Engine):
     def plate(self) -> Array:
         """The weighted dual value of each state on a copper plate, where no candidate earns anything."""
         if self._plate is None or self._plate[0] is not self.relaxed:
-            request = Request(Additions.copper_plate(self.hours.grid, self.candidates), unlimited=True)
+            added = Additions.copper_plate(self.hours.grid, self.candidates)
+            request = Request(added, self.candidates.node0[:1] % self.candidates.buses, unlimited=True)
             try:
-                self._plate_cost = self.dispatch(
-                    request, self.states, self.starts_near(None), self.relaxed
-                ).bound
+                found = self.dispatch(request, self.states, self.starts_near(None), self.relaxed)
+                self._plate_cost, self.plate_price = found.bound, found.prices.sum(axis=1) * self.hours.weight
                 self._plate = self.relaxed, self._plate_cost * self.hours.weight
             except SolveError:  # only the grid keeps the cost finite
                 self._plate = self.relaxed, np.full(len(self.states), -np.inf)

@@ -1,0 +1,53 @@
+"""A bound from LPs of all states that serve nothing else: with outages, and with cut sets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import take
+from .column_generation import ColumnGeneration
+from .cut_set_bound import CutSetBound
+from .relaxation import Relaxation
+
+_MOST_ROUNDS = 20  # of pricing, in one LP
+_LPS_WITH_COVER = 2
+
+
+def raise_bound(owner: Relaxation, on_round: Callable[[], None], is_enough: Callable[[], bool]) -> None:
+    """First for the intact grid, and then with the outages and the circuits that weak spots ask for."""
+    problem, system = owner.problem, owner.problem.system
+    strategy = replace(owner.strategy, relaxing=owner.strategy.bounding or owner.strategy.relaxing)
+    lp = ColumnGeneration(problem.with_outages(None), strategy, owner.runner, lambda: publish())
+    most = np.where(system.capacity >= 0, take(system.program.upper, system.capacity), 1)
+    rating = np.where(system.rating > 0, most, 0) * system.rating
+    cut_sets = CutSetBound(problem, system.period, rating, owner.runner.budget.check)
+
+    def publish() -> None:
+        owner.bound = max(owner.bound, lp.bound)
+        on_round()
+
+    def add_cut_sets() -> None:
+        duals = lp.feasible_duals()
+        lp.bound = max(
+            lp.bound,
+            duals.value + cut_sets.gain(duals.of_candidates, partial(system.ports, duals.of_columns)),
+        )
+        publish()
+
+    lp.copper_plate_cost, lp.working, lp.is_enough = owner.copper_plate_cost, owner.working, is_enough
+    lp.solve_first()
+    owner.working = lp.working
+    add_cut_sets()
+    has_outages = problem.outages is not None and (problem.candidates.measures.stretch == 1).all()
+    if has_outages and problem.outages is not None:
+        lp.secure_against(problem.outages)
+    for number in range(_LPS_WITH_COVER):
+        if is_enough() or (np.allclose(lp.floor, cut_sets.cover) and (number or not has_outages)):
+            break
+        lp.floor = cut_sets.cover
+        lp.solve(most_rounds=_MOST_ROUNDS)
+        add_cut_sets()
