@@ -75,7 +75,7 @@ def _options(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) ->
     return source | {
         "freeze_line_expansion": args.freeze,
         "transmission_losses": args.losses,
-        "branch_outages": "all" if args.outages else None,
+        "branch_outages": args.outages,
         "snapshots": slice(args.snapshots),
         "progress": False,
     }
@@ -87,6 +87,7 @@ def plan(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> Res
     if args.save:
         found.circuits.to_csv(args.save, index=False)
     result = {"seconds": seconds, "cost": found.total_cost, "bound": found.lower_bound, "gap": found.gap}
+    result |= {"nothing_built": found.baseline_cost, "captured": found.saving_captured}
     if args.with_network:
         result["network_seconds"] = _timed(lambda: found.network)[1]
     if args.with_projects:
@@ -129,7 +130,7 @@ if __name__ == "__main__":
     parser.add_argument("--clustered", action="store_true", help="plan with Rules.clustered")
     parser.add_argument("--freeze", action="store_true", help="plan with freeze_line_expansion")
     parser.add_argument("--losses", type=int, default=0, help="plan with transmission_losses")
-    parser.add_argument("--outages", action="store_true", help="plan with branch_outages='all'")
+    parser.add_argument("--outages", choices=["meshed", "all"], help="plan with these branch_outages")
     parser.add_argument("--snapshots", type=int, help="plan on only the first of them")
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=["evaluate", "plan", "safe"])
     parser.add_argument("--limit", type=float, default=600, help="seconds for the plan")
