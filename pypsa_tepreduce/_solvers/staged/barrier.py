@@ -53,6 +53,7 @@ class Step(NamedTuple):
     kept_slack: float  # the share at which a slack stops that the step would use up
     kept_dual: float
     least_product: float  # duals rise to reach it
+    local_rows: int
 
 
 @inlined
@@ -174,14 +175,18 @@ def start(first: int, end: int, blocks: Blocks, point: Point, reach: float, prod
 
 
 @kernel
-def advance(first: int, end: int, blocks: Blocks, point: Point, direction: Point, step: Step) -> None:
-    (primal, dual, kept_slack, kept, least), count = step, point.x.shape[1]
+def advance(
+    first: int, end: int, blocks: Blocks, point: Point, direction: Point, step: Step, most: Array
+) -> None:
+    """`most` limits the dual step of each stage's own rows and columns. Links and sizes take the whole."""
+    (primal, _, kept_slack, kept, least, local_rows), count = step, point.x.shape[1]
     for block in range(first, end):
+        dual = minimum(at(most, block), step.dual)
         unknowns, moves = point.unknowns[block], direction.unknowns[block]
         for j in range(count):
             place = block * count + j
             lower, upper, low, high = limits_of(blocks, block, j, unknowns)
-            x, growth, width = at(point.x, place), dual * _size_of(blocks, j, moves), upper - lower
+            x, growth, width = at(point.x, place), step.dual * _size_of(blocks, j, moves), upper - lower
             below, _, above, _ = sides(x, lower, upper)
             lower, upper = lower + low * growth, upper + high * growth
             share = kept_slack * if_positive(width - (upper - lower), (upper - lower) / width, 1.0)
@@ -197,7 +202,7 @@ def advance(first: int, end: int, blocks: Blocks, point: Point, direction: Point
                 moved = maximum(at(duals, place) + dual * at(changes, place), kept * at(duals, place))
                 put(duals, place, maximum(moved, least * inverse))
         for row in range(len(unknowns)):
-            add_to(unknowns, row, dual * at(moves, row))
+            add_to(unknowns, row, (dual if row < local_rows else filled(step.dual)) * at(moves, row))
 
 
 @kernel

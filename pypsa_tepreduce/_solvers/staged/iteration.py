@@ -29,6 +29,7 @@ _CENTRINGS, _REFINEMENTS = 2, 4
 _TO_BOUNDARY = 0.9
 _LONG_STEP = 0.5  # from which no column is held back
 _HELD_STAGES = 0.25  # the share of the stages in which some may be
+_OVERSHOOT = 3.0  # times a stage's own longest dual step; beyond it, the duals of a wide stage blow up
 _KEPT = 0.3  # of the slack or dual of such a column
 _LEAST_PRODUCT = 0.1  # of their mean
 _LEAST_GAP = 0.2  # of the wanted one. Below it, rounding would only keep the residuals from vanishing
@@ -54,6 +55,7 @@ class Reach(NamedTuple):
     primal: float
     dual: float
     unhindered: tuple[float, float]  # the steps at which no column is held back
+    by_stage: Array  # the same for the dual step, as block × lane
 
     def steps(self, share: float = 1.0) -> tuple[float, float]:
         return min(share * self.primal, 1.0), min(share * self.dual, 1.0)
@@ -205,6 +207,7 @@ class Iteration:
             1 / max(usual[0], fastest),
             1 / max(usual[1], -shrinking.min(initial=0), 1e-9),
             (1 / max(sums[:, 3].max(), fastest), 1 / max(sums[:, 4].max(), -shrinking.min(initial=0), 1e-9)),
+            1 / sums[:, 4].clip(min=1e-9),
         )
 
     def _accept(self) -> None:
@@ -261,12 +264,15 @@ class Iteration:
         least = (
             _LEAST_PRODUCT * any(is_held) * (now.mean_product + min(primal, dual) * (goal - now.mean_product))
         )
-        self._advance(Step(primal, dual, next(kept), next(kept), float(least)))
+        self._advance(
+            Step(primal, dual, next(kept), next(kept), float(least), self.form.local),
+            _OVERSHOOT * reach.by_stage,
+        )
 
-    def _advance(self, step: Step) -> None:
+    def _advance(self, step: Step, most: Array) -> None:
         form, own, direction = self.form, self._point, self._direction
         sizes = slice(form.first_size, form.first_size + len(own.lower_dual))
         direction.stages.unknowns[:, sizes] *= step.primal / step.dual  # they are the only primal unknowns
-        self._newton.on_segments(barrier.advance, form.blocks, self.point, direction.stages, step)
+        self._newton.on_segments(barrier.advance, form.blocks, self.point, direction.stages, step, most)
         own.lower_dual += step.dual * direction.lower_dual
         own.upper_dual += step.dual * direction.upper_dual
