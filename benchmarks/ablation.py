@@ -1,0 +1,126 @@
+"""Switches each method off in turn, on a network where it applies, to show what it is worth."""
+
+import argparse
+import contextlib
+import logging
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pypsa
+from common import generated_grid
+from regions import regional_year
+
+import pypsa_tepreduce as tep
+
+Case = tuple[pypsa.Network, dict[str, Any]]
+
+
+def cases(folder: Path) -> dict[str, Callable[[], Case]]:
+    def scigrid(**options: Any) -> Case:
+        n = pypsa.Network(folder / "scigrid-de.nc")
+        n.remove("StorageUnit", n.storage_units.index)
+        n.set_snapshots(n.snapshots[::6])
+        n.snapshot_weightings *= 6
+        return n, {"candidates": folder / "scigrid-de-two-levels-candidates.csv.gz", **options}
+
+    def rts(**options: Any) -> Case:
+        return pypsa.Network(folder / "rts-gmlc.nc"), {
+            "candidates": folder / "rts-gmlc-candidates.csv.gz",
+            **options,
+        }
+
+    def classic(name: str, **options: Any) -> Case:
+        return pypsa.Network(folder / f"{name}.nc"), {
+            "candidates": folder / f"{name}-candidates.csv",
+            **options,
+        }
+
+    def regions(snapshots: int) -> Case:
+        n = regional_year(50, snapshots)
+        return n, {"rules": tep.Rules.clustered(n)}
+
+    return {
+        "SciGRID": scigrid,
+        "SciGRID N-1": lambda: scigrid(branch_outages="meshed"),
+        "RTS day": lambda: rts(snapshots=slice(24)),
+        "RTS quarter": lambda: rts(snapshots=slice(2190)),
+        "Brazil": lambda: classic("brazil46"),
+        "Garver N-1": lambda: classic("garver", branch_outages="all"),
+        "regions": lambda: regions(92),
+        "DC, 4 hours": lambda: (generated_grid(150, 4), {}),
+        "DC, 96 hours": lambda: (generated_grid(100, 96), {}),
+        "DC, 876 hours": lambda: (generated_grid(150, 876), {}),
+    }
+
+
+def nothing(*_: Any, **__: Any) -> list[Any]:
+    return []
+
+
+def unchanged(*_: Any) -> dict[int, int]:
+    return {}
+
+
+MOVES, SEARCH = "_methods.heuristics.moves.Moves", "_methods.heuristics.local_search.LocalSearch"
+RELAXATIONS, PLANNERS = "_methods.relaxations", "_methods.planners"
+# What is switched off: by which patch, and on which cases.
+SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
+    "PIQP, for simplex": ("_strategy._INTERIOR_ROWS", np.inf, ["SciGRID"]),
+    "PIQP, for stages": ("_strategy._SHORT_STAGED_SIZE", 0, ["SciGRID"]),
+    "stages": ("_strategy._STAGED_SIZE", np.inf, ["regions"]),
+    "sampled days": ("_strategy._SEARCH_LPS", 0, ["regions"]),
+    "sampled hours": ("_strategy._MANY_BUS_STATES", np.inf, ["DC, 876 hours"]),
+    "schedules": ("_strategy._SCHEDULED_BUSES", np.inf, ["RTS quarter"]),
+    "copied flows": ("_strategy._COPIED_FLOWS", 0, ["Garver N-1"]),
+    "MILPs": (f"{PLANNERS}.whole_lps.WholeLps._milp_fits", nothing, ["Brazil"]),
+    "branching": ("_strategy._BRANCHED_ROWS", 0, ["RTS day"]),
+    "cut sets": (f"{RELAXATIONS}.cut_set_bound.CutSetBound._find_spots", nothing, ["SciGRID N-1"]),
+    "mixed duals": (f"{RELAXATIONS}.dual_mixing._MOST_POINTS", 1, ["DC, 4 hours", "regions"]),
+    "seeding the columns": (
+        f"{RELAXATIONS}.column_generation.ColumnGeneration._seed",
+        nothing,
+        ["DC, 96 hours"],
+    ),
+    "the dive": (f"{PLANNERS}.steps.dive_plans", nothing, ["SciGRID", "DC, 876 hours"]),
+    "removing circuits": (f"{SEARCH}._remove", unchanged, ["SciGRID"]),
+    "forcing circuits": (f"{SEARCH}._force", unchanged, ["SciGRID"]),
+    "rebuilding regions": (f"{SEARCH}._rebuild", unchanged, ["SciGRID", "DC, 4 hours"]),
+    "learnt estimates": (f"{MOVES}.learn", nothing, ["SciGRID"]),
+    "taps of DC lines": (f"{MOVES}._taps", nothing, ["DC, 4 hours", "DC, 876 hours"]),
+    "moving converters": (f"{MOVES}._relocations", nothing, ["DC, 4 hours"]),
+    "dropping trials early": ("_operation.hourly.sample_engine._FIRST_LOOK", 10**6, ["DC, 876 hours"]),
+}
+
+
+def main(args: argparse.Namespace) -> None:
+    for name, case in cases(args.folder).items():
+        own = {key: patch for key, (*patch, on) in SWITCHES.items() if name in on}
+        if args.cases and name not in args.cases:
+            continue
+        (n, options), found = case(), {}
+        for switch, patch in {"nothing": None, **own}.items():
+            with mock.patch(f"pypsa_tepreduce.{patch[0]}", patch[1]) if patch else contextlib.nullcontext():
+                began = time.perf_counter()
+                try:
+                    plan = n.tep_plan(time_limit=args.limit, progress=False, **options)
+                    found[switch] = plan.total_cost, plan.lower_bound, time.perf_counter() - began
+                except tep.SolveError:
+                    found[switch] = np.nan, np.nan, time.perf_counter() - began
+        table = pd.DataFrame(found, index=["cost", "bound", "seconds"]).T
+        print(f"\n{name}, without\n{table.to_string(float_format='{:,.0f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="with the networks and their candidates")
+    parser.add_argument("--cases", nargs="+", help="default: all")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for each plan")
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    main(parser.parse_args())
