@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._candidates.table import MEASURES, labels
-from .._grid.candidates import Circuits, as_arrays, changed
+from .._grid.candidates import Circuits, as_arrays, changed, difference
 from .._methods.heuristics.moves import Moves
 from .._network.problem import Problem
 from .appraisal import SURE, Appraisal
+from .variants import Variant
 
 _EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]
 _ERRORS = ["benefit_toot_error", "benefit_pint_error"]
@@ -122,18 +123,27 @@ def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:
     return flows.sum(axis=1) / float(appraisal.problem.candidates.capacity[lines.index] @ lines.circuits)
 
 
+def _toot_and_pint(
+    appraisal: Appraisal, parts: list[Circuits]
+) -> tuple[Variant, Variant, list[tuple[Variant, Variant]]]:
+    """The plan and today's grid; and for each part, the plan without it and today's grid with it."""
+    plan, baseline = appraisal.plan, appraisal.baseline
+    wanted = [(plan.built, plan), ({}, baseline)]
+    for part in parts:
+        wanted += [(difference(plan.built, part), plan), (part, baseline)]
+    whole, nothing, *others = appraisal.variants(wanted)
+    return whole, nothing, list(zip(others[::2], others[1::2], strict=True))
+
+
 def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
     """Both in the order of benefit less cost."""
-    plan, baseline, weight = appraisal.plan, appraisal.baseline, appraisal.collector.weight
-    projects, rows = projects_of(appraisal.problem, plan.built), []
-    fewer = [
-        changed(plan.built, {o: -count for o, count in project.circuits.items()}) for project in projects
-    ]
-    wanted = [(plan.built, plan), ({}, baseline), *((built, plan) for built in fewer)]
-    whole, nothing, *others = appraisal.variants(
-        wanted + [(project.circuits, baseline) for project in projects]
+    projects, weight, rows = (
+        projects_of(appraisal.problem, appraisal.plan.built),
+        appraisal.collector.weight,
+        [],
     )
-    for project, without, alone in zip(projects, others, others[len(projects) :], strict=False):
+    whole, nothing, others = _toot_and_pint(appraisal, [project.circuits for project in projects])
+    for project, (without, alone) in zip(projects, others, strict=True):
         figures = {
             "benefit_toot": without.operating_cost - whole.operating_cost,
             "benefit_pint": nothing.operating_cost - alone.operating_cost,
@@ -153,21 +163,21 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
 
 def value_kinds(appraisal: Appraisal) -> pd.DataFrame:
     """Like projects, but for all rows of each kind together."""
-    plan, baseline, candidates = appraisal.plan, appraisal.baseline, appraisal.problem.candidates
+    plan, candidates = appraisal.plan, appraisal.problem.candidates
     kinds: dict[str, Circuits] = {}
     for candidate, count in sorted(plan.built.items()):
         kind = appraisal.problem.candidate_rows.kind.iloc[candidate]
         kinds.setdefault(_project_kind(kind), {})[candidate] = count
-    wanted = [(plan.built, plan), ({}, baseline)]
-    for own in kinds.values():
-        wanted += [
-            ({other: count for other, count in plan.built.items() if other not in own}, plan),
-            (own, baseline),
-        ]
-    whole, nothing, *others = (variant.operating_cost for variant in appraisal.variants(wanted))
+    whole, nothing, others = _toot_and_pint(appraisal, list(kinds.values()))
     rows = [
-        (kind, len(own), candidates.investment(own), without - whole, nothing - alone)
-        for (kind, own), without, alone in zip(kinds.items(), others[::2], others[1::2], strict=True)
+        (
+            kind,
+            len(own),
+            candidates.investment(own),
+            without.operating_cost - whole.operating_cost,
+            nothing.operating_cost - alone.operating_cost,
+        )
+        for (kind, own), (without, alone) in zip(kinds.items(), others, strict=True)
     ]
     return pd.DataFrame(rows, columns=["kind", "rows", "investment", "benefit_toot", "benefit_pint"])
 
