@@ -30,7 +30,7 @@ class CutSetBound:
             for own, states in self._states.items()
         }
         self._spots: list[tuple[int, Array]] | None = None  # periods and buses
-        self.cover = np.zeros(len(problem.candidates))  # the circuits that the spots have asked for
+        self.cover = np.zeros(len(problem.candidates))  # the circuits that the spots ask for
 
     def _find_spots(self, ports_of: PortsOf) -> list[tuple[int, Array]]:
         grid, outages, found = self._problem.grid, self._problem.outages, []
@@ -61,8 +61,8 @@ class CutSetBound:
         shape = len(candidates), len(periods)
         return sparse.csr_array((np.ones(kept.sum()), (candidate[kept], spot[kept])), shape)
 
-    def gain(self, reduced_cost: Array, ports_of: PortsOf) -> float:
-        """What may be added to the value of the duals that give these reduced costs."""
+    def gain(self, reduced_cost: Array, ports_of: PortsOf, amount: Array) -> float:
+        """What may be added to the value of the duals with these reduced costs, found at this `amount`."""
         spots = self._find_spots(ports_of) if self._spots is None else self._spots
         penalty = np.array([self._penalty(*spot, ports_of) for spot in spots])
         is_weak, buses = penalty > 0, self._problem.candidates.buses
@@ -76,9 +76,15 @@ class CutSetBound:
         # Spots that overlap share the reduced costs at their common buses.
         shared = sparse.csr_array((1 / penalty[spot], (periods[spot] * buses + bus, spot)))
         rows = sparse.vstack([self._crossing(members, periods), shared], format="csr")
-        prices, cover = _packing(rows, np.append(reduced_cost.clip(min=0), np.ones(shared.shape[0])), penalty)
-        self.cover = np.maximum(self.cover, cover[: len(self.cover)])
-        return float(prices.sum())
+        reduced_cost, whole, cost = (
+            reduced_cost.clip(min=0),
+            np.ones(shared.shape[0]),
+            self._problem.candidates.cost,
+        )
+        # A sliver breaks even, but the rest of its circuit would earn less and less.
+        completing = reduced_cost + (cost - reduced_cost).clip(min=0) * (1 - amount).clip(min=0) / 2
+        self.cover = _packing(rows, np.append(completing, whole), penalty)[1][: len(cost)]
+        return float(_packing(rows, np.append(reduced_cost, whole), penalty)[0].sum())
 
 
 def _packing(rows: sparse.csr_array, limits: Array, most: Array) -> tuple[Array, Array]:

@@ -34,7 +34,8 @@ def raise_bound(owner: Relaxation, on_round: Callable[[], None], is_enough: Call
         duals = lp.feasible_duals()
         lp.bound = max(
             lp.bound,
-            duals.value + cut_sets.gain(duals.of_candidates, partial(system.ports, duals.of_columns)),
+            duals.value
+            + cut_sets.gain(duals.of_candidates, partial(system.ports, duals.of_columns), lp.latest[1]),
         )
         publish()
 

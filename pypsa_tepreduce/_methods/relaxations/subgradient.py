@@ -14,6 +14,7 @@ from ..._grid.cut_sets import Ports
 from ..._grid.envelope import Envelope, envelope
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
+from ..._messages import log
 from ..._network.problem import Problem
 from ..._operation.hourly.additions import Additions
 from ..._operation.hourly.dispatch import Request
@@ -198,7 +199,9 @@ class StochasticSubgradient(Relaxation):
             return engine.hours.ports(states, buses, prices[states], engine.relaxed)
 
         self.bound = max(self.bound, bound)
-        self.bound = max(self.bound, bound + self._cut_sets.gain(reduced_cost, ports_of))
+        gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
+        log.debug("The prices prove %.8g, and the cut sets add %.8g.", bound, gain)
+        self.bound = max(self.bound, bound + gain)
 
     def _safe_limit_prices(self, amounts: Amounts) -> Array:
         """A circuit that eases a later limit on growth is paid for that, but must not be paid to be built."""
