@@ -86,7 +86,7 @@ class Strategy:
     lp_allowance: float = np.inf  # seconds for an LP of scheduled storage, beyond which it is coarsened
     search: Search | None = None
     relaxing: Relaxing = Relaxing.SIMPLEX
-    bounds: tuple[Bound, ...] = ()  # where several apply, the earlier one is preferred after the first LP
+    bounds: tuple[Bound, ...] = ()  # a MILP that fits makes those after it needless
     bounding: Relaxing | None = None  # how the first LP is solved for the bound, if not as `relaxing` says
     milp_flows: float = _MILP_FLOWS
     patience: float = 1.0  # scales how long a local search goes on without success
@@ -180,8 +180,9 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     has_milp = system.flow.size <= _MILP_FLOWS and (problem.outages is None or copies_outages)
     # With outages, an LP with built circuits is no relaxation. Only HiGHS starts from a basis.
     can_branch = problem.outages is None and options.pricing and options.solver_name == "highs"
-    further = [Bound.MILP] * has_milp + [Bound.BRANCH_AND_PRICE] * (can_branch and rows <= _BRANCHED_ROWS)
-    return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *(further or [Bound.CUT_SETS])))
+    branching = [Bound.BRANCH_AND_PRICE] * (can_branch and rows <= _BRANCHED_ROWS)
+    further = [Bound.MILP] * has_milp + [Bound.CUT_SETS] + branching
+    return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *further))
 
 
 def choose_strategy(problem: Problem, job: Job) -> Strategy:

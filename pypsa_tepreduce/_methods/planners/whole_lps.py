@@ -39,13 +39,16 @@ class WholeLps(Planner):
             with budget.share(budget.seconds_left / 3):
                 self._perturb(3 * len(run.found.built))
             self._bound_by_milp()
-        elif Bound.BRANCH_AND_PRICE in run.strategy.bounds:
-            with budget.share(budget.seconds_left / 4):
-                self._perturb(10 * len(run.found.built))
-            self._branch_and_price()
-        elif run.relaxation.first_lp_is_bound:  # else they came before it
-            run.begin("cut sets")
-            steps.bound_by_lps(run)
+        else:
+            if (
+                Bound.CUT_SETS in run.strategy.bounds and run.relaxation.first_lp_is_bound
+            ):  # else they came first
+                run.begin("cut sets")
+                steps.bound_by_lps(run)
+            if Bound.BRANCH_AND_PRICE in run.strategy.bounds:
+                with budget.share(budget.seconds_left / 4):
+                    self._perturb(10 * len(run.found.built))
+                self._branch_and_price()
         run.begin("local search")
         self._perturb(_PATIENCE * (1 + len(run.found.built)))
 
