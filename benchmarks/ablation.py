@@ -71,8 +71,7 @@ MOVES, SEARCH = "_methods.heuristics.moves.Moves", "_methods.heuristics.local_se
 RELAXATIONS, PLANNERS = "_methods.relaxations", "_methods.planners"
 # What is switched off: by which patch, and on which cases.
 SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
-    "PIQP, for simplex": ("_strategy._INTERIOR_ROWS", np.inf, ["SciGRID"]),
-    "PIQP, for stages": ("_strategy._SHORT_STAGED_SIZE", 0, ["SciGRID"]),
+    "interior points": ("_strategy._INTERIOR_ROWS", np.inf, ["SciGRID"]),
     "stages": ("_strategy._STAGED_SIZE", np.inf, ["regions"]),
     "sampled days": ("_strategy._SEARCH_LPS", 0, ["regions"]),
     "sampled hours": ("_strategy._MANY_BUS_STATES", np.inf, ["DC, 876 hours"]),

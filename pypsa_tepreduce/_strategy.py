@@ -54,7 +54,6 @@ class Costing(Enum):
 
 class Relaxing(Enum):
     SIMPLEX = "column generation with the simplex method"
-    INTERIOR = "column generation with an interior point method"
     STAGED = "column generation with an interior point method along time"
     ALL_AT_ONCE = "one LP over all candidates"
     SUBGRADIENT = "stochastic subgradient steps"
@@ -163,9 +162,8 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
 def _for_whole_lps(problem: Problem) -> Relaxing:
     if not problem.options.pricing:
         return Relaxing.ALL_AT_ONCE
-    if _suits_stages(problem.system):
-        return Relaxing.STAGED
-    return Relaxing.INTERIOR if len(problem.system.program.row_lower) >= _INTERIOR_ROWS else Relaxing.SIMPLEX
+    is_large = len(problem.system.program.row_lower) >= _INTERIOR_ROWS or _suits_stages(problem.system)
+    return Relaxing.STAGED if is_large else Relaxing.SIMPLEX
 
 
 def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strategy:
@@ -173,7 +171,7 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
-    if relaxing is Relaxing.STAGED:
+    if relaxing is Relaxing.STAGED and _suits_stages(system):
         expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
         if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.states)) > 1:
             return replace(strategy, search=Search.SAMPLED_DAYS, lp_seconds=expected, coarseness=coarseness)

@@ -26,7 +26,7 @@ _SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, search=Search.PRICED_S
 FOR_COUPLED_HOURS = {
     "simplex": _WHOLE,
     "all at once": replace(_WHOLE, relaxing=Relaxing.ALL_AT_ONCE),
-    "interior": replace(_WHOLE, relaxing=Relaxing.INTERIOR),
+    "interior": replace(_WHOLE, relaxing=Relaxing.STAGED),
     "branching": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.BRANCH_AND_PRICE), patience=0),
     "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), patience=0.1),
     "stages": _STAGED,
@@ -37,5 +37,5 @@ FOR_COUPLED_HOURS = {
 STRATEGIES = FOR_COUPLED_HOURS | {
     "ptdf": replace(_WHOLE, costing=Costing.PTDF),
     "samples": _SAMPLED,
-    "samples and LPs": replace(_SAMPLED, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=Relaxing.INTERIOR),
+    "samples and LPs": replace(_SAMPLED, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=Relaxing.STAGED),
 }

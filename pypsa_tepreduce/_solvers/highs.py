@@ -69,8 +69,7 @@ def _strategies(task: Task) -> list[dict[str, Any]]:
         warm = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
         return [{**warm, "simplex_iteration_limit": _MOST_WARM_PIVOTS}, *careful]
     if task.interior:
-        tolerance = 1e-6 if task.rough else 1e-8
-        return [{"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": tolerance}, *careful]
+        return [{"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-8}, *careful]
     is_large = len(task.program.row_lower) > SIMPLEX_ROWS
     return careful if is_large else [{"solver": "simplex"}, *careful]
 

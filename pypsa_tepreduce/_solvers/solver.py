@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import threading
-import time
 from collections.abc import Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,6 @@ import linopy
 from .._messages import InputError
 from .highs import new_highs, solve_with_highs
 from .in_stages import solve_in_stages
-from .interior import solve_with_piqp
 from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy
 from .task import Solution, Task
 
@@ -61,16 +59,7 @@ class Solver:
                 return solution
             note_unusable_duals(self.name)
             return Solver()(task, stop)
-        began = time.monotonic()
-        if (
-            task.interior
-            and task.separable
-            and not self.options
-            and (solution := solve_with_piqp(task, stop)).found
-        ):
-            return solution
-        left = max(task.seconds - (time.monotonic() - began), 0.0)
-        return solve_with_highs(replace(task, seconds=left), self.options, stop)
+        return solve_with_highs(task, self.options, stop)
 
     def interruptibly(self, task: Task) -> Solution:
         """Solve in a thread, since Python sees Ctrl-C only while it is not inside the solver."""

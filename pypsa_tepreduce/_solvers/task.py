@@ -43,13 +43,11 @@ class Task:
     program: Any  # a `Program`; if `staged`, it may be a `StagedLp`
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
-    separable: bool = False  # only candidates couple its states, which is where PIQP is fastest
     staged: bool = False  # it is for `solve_in_stages`, as are the next four
     coarseness: int = 1  # above 1, that many states make one step, and the solution is a relaxation's
     weight: Array | None = None  # by state, for that
     cutoff: float = np.inf  # a bound at which it may stop
     patience: float = np.inf  # seconds after which any feasible solution will do
-    rough: bool = False  # it only guides the search, so six digits will do
     basis: Basis | None = None
     start: tuple[Array, Array] | None = None  # some columns of an integer solution, and their values
     gap: float = 1e-7

@@ -24,7 +24,7 @@ from ..._operation.engine import Evaluation
 from ..._solvers.program import Program
 from ..._solvers.runner import Runner
 from ..._solvers.task import Basis, Solution, Task, copper_plate_bound, require_optimal
-from ..._strategy import Relaxing, Strategy
+from ..._strategy import Strategy
 from .dual_mixing import DualMix
 from .reduced_costs import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .relaxation import IDLE, Relaxation, RelaxedSolution
@@ -69,7 +69,7 @@ class ColumnGeneration(Relaxation):
         on_round: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(problem, strategy, runner)
-        self._on_round, self._is_staged = on_round, strategy.relaxing is Relaxing.STAGED
+        self._on_round = on_round
         self._tolerance = _SLOW_TOLERANCE if strategy.coarseness > 1 else _LARGE_TOLERANCE
         self._stands_for: Relaxation | None = None  # set where its states are a sample
         self._corrective: CorrectiveRows | None = None  # set while outages through LODFs are to give a bound
@@ -101,13 +101,10 @@ class ColumnGeneration(Relaxation):
     def trivial_bound(self) -> float:
         return self.problem.system.program.least_cost()
 
-    def _task(self, program: Program, is_rough: bool = False, is_separable: bool = True) -> Task:
-        system = self.problem.system
-        if self._is_staged and not self._is_branching:
-            return Task(program, staged=True, gap=self._tolerance / 10)
-        is_interior = not self.is_exact and not self._is_branching
-        is_separable = is_separable and is_interior and system.is_separable
-        return Task(program, interior=is_interior, separable=is_separable, rough=is_rough, basis=self.basis)
+    def _task(self, program: Program) -> Task:
+        if self.is_exact or self._is_branching:
+            return Task(program, basis=self.basis)
+        return Task(program, staged=True, gap=self._tolerance / 10)
 
     @property
     def proven(self) -> float:
@@ -257,7 +254,7 @@ class ColumnGeneration(Relaxation):
         if self._elastic:
             formulation.allow_imbalance([(case.states, case.balance) for case in contingencies])
         program, began = formulation.builder.build(), time.monotonic()
-        solution = self.runner.solve(self._task(program, bool(built or caps), not contingencies))
+        solution = self.runner.solve(task := self._task(program))
         if solution.condition == "infeasible" and not self._elastic:
             self._elastic = True
             return self._solve_restricted(inside, room, built, caps)
@@ -277,7 +274,7 @@ class ColumnGeneration(Relaxation):
         amount = np.zeros(len(self.candidates))
         amount[inside] = solution.values[columns].clip(min=0)
         reduced = program.cost - program.matrix.T @ solution.duals
-        if self._is_staged:  # it stops inside the limits, and so leaves traces of what does not pay
+        if task.staged:  # it stops inside the limits, and so leaves traces of what does not pay
             noise = np.maximum(
                 reduced[columns], (amount[inside] < _TRACE) * (solution.objective - solution.bound) / 10
             )
