@@ -56,7 +56,9 @@ class CutSetBound:
         candidates = self._problem.candidates
         is_idle = candidates.most == 0
         is_idle[candidates.measures.candidates[candidates.measures.rating == 0]] = True
-        candidate, spot = (members[candidates.node0] != members[candidates.node1]).nonzero()
+        first, second = members[candidates.node0], members[candidates.node1]
+        # Even a circuit within a set can burn its surplus as losses.
+        candidate, spot = (first != second if self._problem.losses is None else first + second).nonzero()
         kept = candidates.active[periods[spot], candidate] & ~is_idle[candidate]
         shape = len(candidates), len(periods)
         return sparse.csr_array((np.ones(kept.sum()), (candidate[kept], spot[kept])), shape)
@@ -76,11 +78,8 @@ class CutSetBound:
         # Spots that overlap share the reduced costs at their common buses.
         shared = sparse.csr_array((1 / penalty[spot], (periods[spot] * buses + bus, spot)))
         rows = sparse.vstack([self._crossing(members, periods), shared], format="csr")
-        reduced_cost, whole, cost = (
-            reduced_cost.clip(min=0),
-            np.ones(shared.shape[0]),
-            self._problem.candidates.cost,
-        )
+        cost, whole = self._problem.candidates.cost, np.ones(shared.shape[0])
+        reduced_cost = reduced_cost.clip(min=0)
         # A sliver breaks even, but the rest of its circuit would earn less and less.
         completing = reduced_cost + (cost - reduced_cost).clip(min=0) * (1 - amount).clip(min=0) / 2
         self.cover = _packing(rows, np.append(completing, whole), penalty)[1][: len(cost)]

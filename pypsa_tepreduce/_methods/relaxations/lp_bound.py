@@ -32,22 +32,19 @@ def raise_bound(owner: Relaxation, on_round: Callable[[], None], is_enough: Call
 
     def add_cut_sets() -> None:
         duals = lp.feasible_duals()
-        lp.bound = max(
-            lp.bound,
-            duals.value
-            + cut_sets.gain(duals.of_candidates, partial(system.ports, duals.of_columns), lp.latest[1]),
-        )
+        gain = cut_sets.gain(duals.of_candidates, partial(system.ports, duals.of_columns), lp.latest[1])
+        lp.bound = max(lp.bound, duals.value + gain)
         publish()
 
     lp.copper_plate_cost, lp.working, lp.is_enough = owner.copper_plate_cost, owner.working, is_enough
     lp.solve_first()
     owner.working = lp.working
     add_cut_sets()
-    has_outages = problem.outages is not None and (problem.candidates.measures.stretch == 1).all()
-    if has_outages and problem.outages is not None:
-        lp.secure_against(problem.outages)
+    outages = problem.outages if (problem.candidates.measures.stretch == 1).all() else None
+    if outages is not None:
+        lp.secure_against(outages)
     for number in range(_LPS_WITH_COVER):
-        if is_enough() or (np.allclose(lp.floor, cut_sets.cover) and (number or not has_outages)):
+        if is_enough() or (np.allclose(lp.floor, cut_sets.cover) and (number or outages is None)):
             break
         lp.floor = cut_sets.cover
         lp.solve(most_rounds=_MOST_ROUNDS)
