@@ -10,6 +10,7 @@ MODEL_BUS_STATES = 150_000
 # The peak memory of building PyPSA's model and loading it into HiGHS, over its variables.
 BYTES_PER_VARIABLE = 1200
 BYTES_PER_STAGED_VARIABLE = 190  # the same for the interior point method on an LP that we write ourselves
+BYTES_PER_LODF = 48  # where all are held: six dense arrays at once
 BYTES_PER_CANDIDATE = 500  # its row, its arrays, and its amounts and ratios in the relaxations
 
 PTDF_VARIABLES_PER_SECOND = 2e7  # in costing independent hours on two cores

@@ -122,12 +122,16 @@ def _needs_samples(problem: Problem) -> bool:
     return problem.options.pricing and (_has_many_hours(problem) or has_many_outages)
 
 
+def _has_room(size: float) -> bool:
+    return 2 * size <= free_bytes()
+
+
 def _why_schedule(problem: Problem, job: Job) -> str | None:
     """Sizes answer to the grid far more than storage does, so only want of memory schedules them."""
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
         return None
-    if 2 * _sizes.BYTES_PER_VARIABLE * problem.variables > free_bytes():
+    if not _has_room(_sizes.BYTES_PER_VARIABLE * problem.variables):
         return "PyPSA's model would take over half of the free memory"
     is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.states >= _MANY_STATES
     least = _SCHEDULED_SEARCH_VARIABLES if job is Job.SEARCH else _SCHEDULED_VARIABLES
@@ -183,28 +187,28 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *further))
 
 
+def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
+    """Duals averaged over few states stay rough: on 4 of SciGRID, they prove 3% less than whole LPs."""
+    strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS))
+    lodfs = 0 if problem.outages is None else len(problem.outages) * len(problem.grid.branches)
+    size = _sizes.BYTES_PER_VARIABLE * problem.variables + _sizes.BYTES_PER_LODF * lodfs
+    if _has_many_hours(problem) or not _has_room(size):
+        return strategy
+    return replace(strategy, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem))
+
+
 def choose_strategy(problem: Problem, job: Job) -> Strategy:
     """From the network, the options, the time limit and the free memory."""
     strategy = _for_costing(problem, job)
     if job is Job.COST:
         return strategy
     seconds = min(problem.options.time_limit or np.inf, _SEARCH_SECONDS)
-    on_samples = replace(strategy, relaxing=Relaxing.SUBGRADIENT, bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS))
-    is_sampled = strategy.costing is Costing.SCHEDULED or (
-        strategy.costing is Costing.PTDF and _needs_samples(problem)
-    )
-    if is_sampled and not _has_many_hours(problem):  # averages over few states leave the duals rough
-        on_samples = replace(
-            on_samples, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem)
-        )
     if strategy.costing is Costing.SCHEDULED:
         allowance = seconds / (_FEW_LPS if _FEW_LPS * strategy.lp_seconds <= seconds else _COARSE_LPS)
-        return replace(on_samples, search=Search.PRICED_STORAGE, lp_allowance=allowance)
-    return (
-        replace(on_samples, search=Search.SAMPLED_HOURS)
-        if is_sampled
-        else _on_the_matrix(problem, strategy, seconds)
-    )
+        return replace(_on_samples(problem, strategy), search=Search.PRICED_STORAGE, lp_allowance=allowance)
+    if strategy.costing is Costing.PTDF and _needs_samples(problem):
+        return replace(_on_samples(problem, strategy), search=Search.SAMPLED_HOURS)
+    return _on_the_matrix(problem, strategy, seconds)
 
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:

@@ -40,15 +40,7 @@ class WholeLps(Planner):
                 self._perturb(3 * len(run.found.built))
             self._bound_by_milp()
         else:
-            if (
-                Bound.CUT_SETS in run.strategy.bounds and run.relaxation.first_lp_is_bound
-            ):  # else they came first
-                run.begin("cut sets")
-                steps.bound_by_lps(run)
-            if Bound.BRANCH_AND_PRICE in run.strategy.bounds:
-                with budget.share(budget.seconds_left / 4):
-                    self._perturb(10 * len(run.found.built))
-                self._branch_and_price()
+            self._bound_without_milp()
         run.begin("local search")
         self._perturb(_PATIENCE * (1 + len(run.found.built)))
 
@@ -121,6 +113,17 @@ class WholeLps(Planner):
         if not run.is_proven:
             run.begin("refinement")
             refine(run.relaxation, steps.first_lp(run), lambda: (run.found.built, run.found.cost), on_round)
+
+    def _bound_without_milp(self) -> None:
+        """Where the first LP is no bound, the cut sets have come before it."""
+        run = self.run
+        if Bound.CUT_SETS in run.strategy.bounds and run.relaxation.first_lp_is_bound:
+            run.begin("cut sets")
+            steps.bound_by_lps(run)
+        if Bound.BRANCH_AND_PRICE in run.strategy.bounds:
+            with run.budget.share(run.budget.seconds_left / 4):
+                self._perturb(10 * len(run.found.built))
+            self._branch_and_price()
 
     def _branch_and_price(self) -> None:
         """Until twice as many nodes hardly raise the bound."""
