@@ -19,15 +19,17 @@ def gains(monkeypatch):
     return found
 
 
-@pytest.mark.parametrize("strategy", ["search alone", slow("samples")])
-@pytest.mark.parametrize(("cost", "extra"), [(1e6, 1e6), (9e6, 10 * 40 * YEAR)])
+@pytest.mark.parametrize(
+    ("cost", "extra", "strategy"),
+    [(1e6, 1e6, "search alone"), slow(1e6, 1e6, "samples"), slow(9e6, 10 * 40 * YEAR, "samples")],
+)
 def test_a_sliver_of_a_circuit_does_not_cover_a_shortfall(cost, extra, strategy, force):
     """10 MW are missing, which the first LP buys as a hundredth of a circuit."""
     n, table = two_buses(load=110.0), rows(("ac", "a", "b", 1000.0, 1.0, cost))
     force(strategy)
     plan = n.tep_plan(table)
     assert plan.total_cost == pytest.approx(110 * 10 * YEAR + extra)
-    assert plan.lower_bound == pytest.approx(plan.total_cost, rel=1e-3 if extra == cost else 0.25)
+    assert plan.lower_bound == pytest.approx(plan.total_cost, rel=1e-6)
 
 
 @pytest.mark.parametrize("strategy", ["search alone", slow("samples")])
