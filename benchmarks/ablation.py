@@ -53,9 +53,9 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
         "Brazil": lambda: classic("brazil46"),
         "Garver N-1": lambda: classic("garver", branch_outages="all"),
         "regions": lambda: regions(92),
-        "DC, 4 hours": lambda: (generated_grid(150, 4), {}),
-        "DC, 96 hours": lambda: (generated_grid(100, 96), {}),
-        "DC, 876 hours": lambda: (generated_grid(150, 876), {}),
+        "DC, 4 hours": lambda: (generated_grid(50, 4), {}),
+        "DC, 96 hours": lambda: (generated_grid(40, 96), {}),
+        "DC, 876 hours": lambda: (generated_grid(60, 876), {}),
     }
 
 
