@@ -197,7 +197,7 @@ class SampledHours(Planner):
             return
         self.relaxation.tighten()
         self._bound_work += self.engine.work - work
-        self._bounds.append(run.bound)
+        self._bounds.append(self.relaxation.latest_bound)
         run.note_progress()
 
     @property

@@ -77,7 +77,7 @@ class StochasticSubgradient(Relaxation):
         self.engine, self.rng = engine, np.random.default_rng(problem.options.seed)
         self._amounts = Amounts(self.candidates)
         self._bounding: Amounts | None = None
-        self._passes = 0
+        self._passes, self.latest_bound = 0, -np.inf  # that of the last pass, which may be below the best
         self._whole: _AveragedDuals | None = None
         self._starts = engine.starts_near(None)
 
@@ -201,7 +201,7 @@ class StochasticSubgradient(Relaxation):
         self.bound = max(self.bound, bound)
         gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
         log.debug("The prices prove %.8g, and the cut sets add %.8g.", bound, gain)
-        self.bound = max(self.bound, bound + gain)
+        self.bound, self.latest_bound = max(self.bound, bound + gain), bound + gain
 
     def _safe_limit_prices(self, amounts: Amounts) -> Array:
         """A circuit that eases a later limit on growth is paid for that, but must not be paid to be built."""
