@@ -47,14 +47,12 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
 
     return {
         "SciGRID": scigrid,
-        "SciGRID N-1": lambda: scigrid(branch_outages="meshed"),
         "RTS day": lambda: rts(snapshots=slice(24)),
         "RTS quarter": lambda: rts(snapshots=slice(2190)),
         "Brazil": lambda: classic("brazil46"),
         "Garver N-1": lambda: classic("garver", branch_outages="all"),
         "regions": lambda: regions(92),
         "DC, 4 hours": lambda: (generated_grid(50, 4), {}),
-        "DC, 96 hours": lambda: (generated_grid(40, 96), {}),
         "DC, 876 hours": lambda: (generated_grid(60, 876), {}),
     }
 
@@ -79,13 +77,12 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "copied flows": ("_strategy._COPIED_FLOWS", 0, ["Garver N-1"]),
     "MILPs": (f"{PLANNERS}.whole_lps.WholeLps._milp_fits", nothing, ["Brazil"]),
     "branching": ("_strategy._BRANCHED_ROWS", 0, ["RTS day"]),
-    "cut sets": (f"{RELAXATIONS}.cut_set_bound.CutSetBound._find_spots", nothing, ["SciGRID N-1"]),
-    "mixed duals": (f"{RELAXATIONS}.dual_mixing._MOST_POINTS", 1, ["DC, 4 hours", "regions"]),
-    "seeding the columns": (
-        f"{RELAXATIONS}.column_generation.ColumnGeneration._seed",
+    "cut sets": (
+        f"{RELAXATIONS}.cut_set_bound.CutSetBound._find_spots",
         nothing,
-        ["DC, 96 hours"],
+        ["SciGRID", "DC, 876 hours"],
     ),
+    "mixed duals": (f"{RELAXATIONS}.dual_mixing._MOST_POINTS", 1, ["DC, 4 hours", "regions"]),
     "the dive": (f"{PLANNERS}.steps.dive_plans", nothing, ["SciGRID", "DC, 876 hours"]),
     "removing circuits": (f"{SEARCH}._remove", unchanged, ["SciGRID"]),
     "forcing circuits": (f"{SEARCH}._force", unchanged, ["SciGRID"]),

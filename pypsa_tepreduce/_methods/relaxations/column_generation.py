@@ -29,7 +29,6 @@ from .dual_mixing import DualMix
 from .reduced_costs import Prices, benefit_to_cost, best_per_node, price_idle_terminals
 from .relaxation import IDLE, Relaxation, RelaxedSolution
 
-_SAMPLE_STATES = 16
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 _SLOW_TOLERANCE = 1e-3  # where the time holds few LPs
 _TRACE = 0.01  # circuits
@@ -206,7 +205,6 @@ class ColumnGeneration(Relaxation):
         if self._stands_for is not None:
             return self.solve(closed=no_indices())
         self.bound = max(self.bound, self.copper_plate_cost)
-        self._seed()
         return self.solve()
 
     def secure_against(self, outages: Array) -> None:
@@ -293,22 +291,6 @@ class ColumnGeneration(Relaxation):
             reduced,
             float(reduced[columns].clip(min=0) @ program.lower[columns]),
         )
-
-    def _seed(self) -> None:
-        """Find the working set on a few states, where LPs are many times faster."""
-        system = self.problem.system
-        if (
-            self.is_exact
-            or not system.is_separable
-            or len(system.states) < 3 * _SAMPLE_STATES
-            or len(self.working)
-        ):
-            return
-        states = np.linspace(0, len(system.states) - 1, _SAMPLE_STATES).round().astype(int)
-        if system.weight[states].sum() > 0:
-            sample = self.on_sample(states)
-            sample.solve(closed=no_indices())
-            self.working = sample.working
 
     def _prices(self, last: _Round) -> Prices:
         system, duals = self.problem.system, last.solution.duals
