@@ -218,7 +218,7 @@ class SampledHours(Planner):
         is_stretched = (problem.candidates.measures.stretch != 1).any()
         if np.isinf(self.engine.relaxed.cost) or (problem.outages is not None and is_stretched):
             return False
-        return len(self._bounds) <= 3 or self._bounds[-1] - self._bounds[-4] > 0.015 * self._gap
+        return len(self._bounds) <= 3 or max(self._bounds[-3:]) - self._bounds[-4] > 0.015 * self._gap
 
     def improve(self) -> None:
         """Share the work between plan and bound, until neither moves."""
