@@ -86,7 +86,6 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "the dive": (f"{PLANNERS}.steps.dive_plans", nothing, ["SciGRID", "DC, 876 hours"]),
     "removing circuits": (f"{SEARCH}._remove", unchanged, ["SciGRID"]),
     "forcing circuits": (f"{SEARCH}._force", unchanged, ["SciGRID"]),
-    "rebuilding regions": (f"{SEARCH}._rebuild", unchanged, ["SciGRID", "DC, 4 hours"]),
     "learnt estimates": (f"{MOVES}.learn", nothing, ["SciGRID"]),
     "taps of DC lines": (f"{MOVES}._taps", nothing, ["DC, 4 hours", "DC, 876 hours"]),
     "moving converters": (f"{MOVES}._relocations", nothing, ["DC, 4 hours"]),

@@ -88,7 +88,7 @@ class Run:
         promise = (
             np.zeros(len(self.candidates)) if first is None else np.nan_to_num(first.ratio) + first.amount
         )
-        return LocalSearch(self.engine, self.relaxation, promise, self.consider)
+        return LocalSearch(self.engine, self.problem, promise, self.consider)
 
     def restart_search(self) -> None:
         """The next one ranks its moves by the first LP."""

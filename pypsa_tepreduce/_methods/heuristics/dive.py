@@ -17,20 +17,16 @@ def _to_fix(
     candidates: Candidates,
     built: Circuits,
     amount: Array,
-    least: float,
     share: float,
-    rng: np.random.Generator | None,
 ) -> Circuits:
-    """All whole circuits, and the `share` of the fractions above `least` that are largest."""
+    """All whole circuits, and the `share` of the large fractions that are largest."""
     used = np.flatnonzero(amount > 0.01)
     counts = np.floor(amount[used] + 0.02).astype(int)
     fraction = amount[used] - counts
-    if rng is not None:
-        fraction = fraction * rng.uniform(0.8, 1.25, len(used))
     # A converter is rounded last, once its lines are known.
-    if not candidates.is_converter[used[fraction >= least]].all():
+    if not candidates.is_converter[used[fraction >= _LEAST]].all():
         fraction = np.where(candidates.is_converter[used], 0, fraction)
-    large = np.argsort(-fraction, kind="stable")[: int(np.ceil(share * (fraction >= least).sum()))]
+    large = np.argsort(-fraction, kind="stable")[: int(np.ceil(share * (fraction >= _LEAST).sum()))]
     counts[large] += 1
     fixed: Circuits = {}
     for i in np.argsort(-amount[used], kind="stable"):
@@ -42,10 +38,8 @@ def _to_fix(
 
 def rounded(candidates: Candidates, built: Circuits, amount: Array) -> Circuits:
     """What to add to `built`, all at once. Converters follow their lines."""
-    lines = _to_fix(candidates, built, np.where(candidates.is_converter, 0, amount), _LEAST, 1.0, None)
-    return lines | _to_fix(
-        candidates, changed(built, lines), amount * candidates.is_converter, _LEAST, 1.0, None
-    )
+    lines = _to_fix(candidates, built, np.where(candidates.is_converter, 0, amount), 1.0)
+    return lines | _to_fix(candidates, changed(built, lines), amount * candidates.is_converter, 1.0)
 
 
 def dive(
@@ -54,18 +48,15 @@ def dive(
     relaxed: RelaxedSolution,
     most_steps: int,
     on_step: Callable[[Circuits, RelaxedSolution], None] = lambda *_: None,
-    closed: Array | None = None,
-    rng: np.random.Generator | None = None,
-    least: float = _LEAST,
 ) -> Circuits:
-    """Extend `built`, around which `relaxed` was solved, until the LP asks for no `least` of a circuit."""
+    """Extend `built`, around which `relaxed` was solved, until the LP asks for too little of any circuit."""
     candidates = relaxation.candidates
     for step in range(most_steps):
         share = max(0.2, 1 / (most_steps - step))
-        fixed = _to_fix(candidates, built, relaxed.amount, least, share, rng)
+        fixed = _to_fix(candidates, built, relaxed.amount, share)
         if not fixed:
             break
         built = changed(built, fixed)
-        relaxed = relaxation.solve(built, closed=closed, most_rounds=None if relaxation.is_exact else 1)
+        relaxed = relaxation.solve(built, most_rounds=None if relaxation.is_exact else 1)
         on_step(built, relaxed)
     return built

@@ -9,27 +9,28 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..._arrays import Array
-from ..._grid.candidates import Circuits, changed, difference
+from ..._grid.candidates import Circuits, changed
+from ..._network.problem import Problem
 from ..._operation.engine import Engine, Evaluation
-from ..relaxations.relaxation import Relaxation
-from .dive import dive
 from .moves import Move, Moves
+
+_REMOVALS = 0.62  # of the perturbations; the others force a circuit in
 
 
 class LocalSearch:
     def __init__(
         self,
         engine: Engine,
-        relaxation: Relaxation,
+        problem: Problem,
         promise: Array,
         on_plan: Callable[[Evaluation], None],
     ) -> None:
-        self.relaxation, self.candidates = relaxation, relaxation.candidates
-        self.moves = Moves(relaxation.problem, engine, promise)
-        self.rng = np.random.default_rng(relaxation.problem.options.seed)
+        self.candidates = problem.candidates
+        self.moves = Moves(problem, engine, promise)
+        self.rng = np.random.default_rng(problem.options.seed)
         self.incumbent: Evaluation | None = None  # by the engine in use, which may be an estimate
         self._on_plan = on_plan
-        grid = relaxation.problem.grid
+        grid = problem.grid
         self._graph = sparse.csr_matrix(
             (np.abs(grid.reactance) ** 0.5, (grid.bus0, grid.bus1)), (len(grid.buses),) * 2
         )
@@ -97,28 +98,14 @@ class LocalSearch:
         moves = [move for move in self.moves.propose(plan) if max(move.change.values()) > 0]
         return moves[min(int(self.rng.exponential(15)), len(moves) - 1)].change if moves else {}
 
-    def _rebuild(self, plan: Evaluation) -> Circuits:
-        """Clear a region, and let the relaxation fill it again."""
-        cleared = {
-            candidate: -plan.built[candidate]
-            for candidate in self._region(plan.built, int(self.rng.integers(4, 12)))
-        }
-        built = changed(plan.built, self.moves.tidied(plan.built, cleared))
-        self.relaxation.watch_like(plan)
-        built = dive(self.relaxation, built, self.relaxation.solve(built, most_rounds=2), 3, rng=self.rng)
-        return self.moves.tidied(plan.built, difference(built, plan.built))
-
     def perturb(self, plan: Evaluation) -> Evaluation:
         """One round. It may accept a slightly worse plan, to get out of a local optimum."""
-        kicks = (self._remove, self._force, self._rebuild)
-        kick = kicks[self.rng.choice(3, p=(0.62, 0.37, 0.01))] if plan.built else self._force
-        change = kick(plan)
+        change = self._remove(plan) if plan.built and self.rng.random() < _REMOVALS else self._force(plan)
         trial = self.evaluate(changed(plan.built, change), plan)
         if not np.isfinite(trial.cost):
             return plan
         typical = float(np.median(self.candidates.cost[list(plan.built or change or [0])]))
-        undo = {} if kick == self._rebuild else {candidate: -count for candidate, count in change.items()}
-        trial = self.descend(trial, 8 if kick == self._rebuild else 3, undo)
+        trial = self.descend(trial, 3, {candidate: -count for candidate, count in change.items()})
         if trial.cost < plan.cost + typical and trial.built != plan.built:
             trial = self.descend(trial, 3)
         return trial if trial.cost < plan.cost + 0.07 * typical * self.rng.exponential() else plan

@@ -20,7 +20,6 @@ from ..._grid.candidates import Circuits, as_arrays
 from ..._grid.measures import BranchPrices
 from ..._messages import log
 from ..._network.problem import Problem
-from ..._operation.engine import Evaluation
 from ..._solvers.program import Program
 from ..._solvers.runner import Runner
 from ..._solvers.task import Basis, Solution, Task, copper_plate_bound, require_optimal
@@ -188,9 +187,6 @@ class ColumnGeneration(Relaxation):
         other.copper_plate_cost, other.working = self.copper_plate_cost, self.working
         other._is_branching, other._tolerance = True, tolerance
         return other
-
-    def watch_like(self, plan: Evaluation) -> None:
-        self.watch = plan.watch or self.watch
 
     def _slack(self, cost: float, bounding: bool) -> float:
         """By how much a left-out candidate's benefit may exceed its cost."""

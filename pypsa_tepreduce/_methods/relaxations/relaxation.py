@@ -11,7 +11,6 @@ from ..._arrays import Array, no_indices
 from ..._formulations.contingencies import Cases
 from ..._grid.candidates import Circuits
 from ..._network.problem import Problem
-from ..._operation.engine import Evaluation
 from ..._solvers.runner import Runner
 from ..._strategy import Relaxing, Strategy
 
@@ -73,6 +72,3 @@ class Relaxation(ABC):
 
     def resume(self, first: RelaxedSolution | None, last: RelaxedSolution | None) -> None:  # noqa: B027
         """Go on from a checkpoint's solutions."""
-
-    def watch_like(self, plan: Evaluation) -> None:  # noqa: B027
-        """Watch the outages that mattered for this plan."""
