@@ -47,6 +47,7 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
 
     return {
         "SciGRID": scigrid,
+        "SciGRID N-1": lambda: scigrid(branch_outages="meshed"),
         "RTS day": lambda: rts(snapshots=slice(24)),
         "RTS quarter": lambda: rts(snapshots=slice(2190)),
         "Brazil": lambda: classic("brazil46"),
@@ -80,7 +81,7 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "cut sets": (
         f"{RELAXATIONS}.cut_set_bound.CutSetBound._find_spots",
         nothing,
-        ["SciGRID", "DC, 876 hours"],
+        ["SciGRID N-1"],
     ),
     "mixed duals": (f"{RELAXATIONS}.dual_mixing._MOST_POINTS", 1, ["DC, 4 hours", "regions"]),
     "the dive": (f"{PLANNERS}.steps.dive_plans", nothing, ["SciGRID", "DC, 876 hours"]),
