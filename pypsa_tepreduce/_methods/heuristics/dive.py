@@ -47,7 +47,7 @@ def dive(
     built: Circuits,
     relaxed: RelaxedSolution,
     most_steps: int,
-    on_step: Callable[[Circuits, RelaxedSolution], None] = lambda *_: None,
+    on_step: Callable[[Circuits, RelaxedSolution], None],
 ) -> Circuits:
     """Extend `built`, around which `relaxed` was solved, until the LP asks for too little of any circuit."""
     candidates = relaxation.candidates

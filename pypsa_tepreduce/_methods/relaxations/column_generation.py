@@ -70,7 +70,7 @@ class ColumnGeneration(Relaxation):
         self._on_round = on_round
         self._tolerance = _SLOW_TOLERANCE if strategy.coarseness > 1 else _LARGE_TOLERANCE
         self._stands_for: Relaxation | None = None  # set where its states are a sample
-        self._corrective: CorrectiveRows | None = None  # set while outages through LODFs are to give a bound
+        self._corrective: CorrectiveRows | None = None  # set by `secure_against`
         self._is_branching = False
         self.is_enough: Callable[[], bool] = lambda: False  # whether pricing may stop at the bound so far
         self.watch: Watch = frozenset()
