@@ -62,9 +62,12 @@ class _Period:
             bundle.candidates
         ]
 
+    def _is_split(self, outage: Array, line: Array) -> Array:
+        return self._splits[outage] & (self._failing[outage] == line)
+
     def _terms(self, state: Array, outage: Array, line: Array) -> tuple[Array, Array]:
         """The factor on the lost flow, and the limit. What splits the grid carries nothing."""
-        cut = self._splits[outage] & (self._failing[outage] == line)
+        cut = self._is_split(outage, line)
         return np.where(cut, 0, self._lodfs[line, outage]), np.where(cut, 0, self._limits[state, line])
 
     def define(self, builder: Builder, bundle: Bundle, watch: Watch, measures: MeasureColumns) -> None:
@@ -94,7 +97,7 @@ class _Period:
         builder.add(rows[:, None], bundle.flow[state], -effect)
         sums = builder.rows("correction", ids, (correction, -1), lower=0, upper=0, places=places)
         builder.add(sums[:, None], bundle.amount, np.abs(effect) * self._reach(bundle))
-        is_loaded, capacity = ~(self._splits[outage] & (lost == line)), self._capacity[line]
+        is_loaded, capacity = ~self._is_split(outage, line), self._capacity[line]
         for sign in (1, -1):
             limited = builder.rows(
                 f"corrected {sign}",

@@ -50,6 +50,11 @@ class Measures(NamedTuple):
         return self.shift + np.abs(self.stretch - 1) * self.most_flow
 
     @property
+    def changes_reactances(self) -> bool:
+        """A bound then cannot count outages, which it prices at today's LODFs."""
+        return bool((self.stretch != 1).any())
+
+    @property
     def degrees(self) -> Array:
         """For one MW of shift."""
         return np.rad2deg(self.reactance)

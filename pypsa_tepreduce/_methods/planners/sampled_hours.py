@@ -214,9 +214,9 @@ class SampledHours(Planner):
         problem = self.run.problem
         if Bound.FIRST_LP in self.run.strategy.bounds:
             return not self._is_bound_final
-        # Prices prove nothing while an unlimited plant pays, and outages are priced at today's reactances.
-        is_stretched = (problem.candidates.measures.stretch != 1).any()
-        if np.isinf(self.engine.relaxed.cost) or (problem.outages is not None and is_stretched):
+        if np.isinf(self.engine.relaxed.cost):  # prices prove nothing while an unlimited plant pays
+            return False
+        if problem.outages is not None and problem.candidates.measures.changes_reactances:
             return False
         return len(self._bounds) <= 3 or max(self._bounds[-3:]) - self._bounds[-4] > 0.015 * self._gap
 

@@ -40,7 +40,7 @@ def raise_bound(owner: Relaxation, on_round: Callable[[], None], is_enough: Call
     lp.solve_first()
     owner.working = lp.working
     add_cut_sets()
-    outages = problem.outages if (problem.candidates.measures.stretch == 1).all() else None
+    outages = None if problem.candidates.measures.changes_reactances else problem.outages
     if outages is not None:
         lp.secure_against(outages)
     for number in range(_LPS_WITH_COVER):
