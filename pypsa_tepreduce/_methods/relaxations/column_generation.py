@@ -56,6 +56,14 @@ class FeasibleDuals(NamedTuple):
     of_columns: Array
 
 
+class _Duals(NamedTuple):
+    """What is kept of an LP that gave a bound. Its matrix and its solution may take gigabytes."""
+
+    value: float
+    ratio: Array  # by candidate: the benefit that `value` does not account for, over the cost
+    reduced: Array  # by column
+
+
 class ColumnGeneration(Relaxation):
     """Keeps its working set between solves, since consecutive LPs need much the same candidates."""
 
@@ -77,7 +85,7 @@ class ColumnGeneration(Relaxation):
         self.floor = np.zeros(
             len(self.candidates)
         )  # circuits that it must have, though no bound counts on that
-        self._priced: tuple[_Round, Array] | None = None
+        self._duals: _Duals | None = None
         # Of the latest LP: its time, its basis while branching, what it had built, and what it added.
         self.seconds = 0.0
         self.basis: Basis | None = None
@@ -156,10 +164,9 @@ class ColumnGeneration(Relaxation):
             slack = self._slack(cost, bounding) if large else 1e-7
             ratio, unpaid, paying = self._price(last, outside, available, built, slack)
             if mix is not None:
-                proven = mix.add(last.solution.bound - last.floor_cost, unpaid) + self.candidates.investment(
-                    built
-                )
-                self.bound, self._priced = max(self.bound, proven), (last, unpaid)
+                self._duals = _Duals(last.solution.bound - last.floor_cost, unpaid, last.reduced)
+                proven = mix.add(self._duals.value, unpaid) + self.candidates.investment(built)
+                self.bound = max(self.bound, proven)
             figures = len(inside), cost, unpaid.max(initial=0), self.bound
             log.debug("LP over %d candidates: %.8g, best ratio outside %.4f, bound %.8g", *figures)
             self._on_round()
@@ -209,14 +216,14 @@ class ColumnGeneration(Relaxation):
 
     def feasible_duals(self) -> FeasibleDuals:
         """Those of the latest LP that gave a bound, mixed with the copper plate's until no candidate pays."""
-        assert self._priced is not None
-        (last, ratio), candidates = self._priced, self.candidates
-        share, value = 1 / ratio.max(initial=1), last.solution.bound - last.floor_cost
+        assert self._duals is not None
+        (value, ratio, reduced), candidates = self._duals, self.candidates
+        share = 1 / ratio.max(initial=1)
         if share < 1:
             value = share * value + (1 - share) * self.copper_plate_cost
         # The duals of ties may have taken up what a tied candidate costs.
         return FeasibleDuals(
-            value, candidates.cost * (1 - share * ratio) * ~candidates.is_tied, share * last.reduced
+            value, candidates.cost * (1 - share * ratio) * ~candidates.is_tied, share * reduced
         )
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
