@@ -29,12 +29,11 @@ _INTERIOR_ROWS = 2500  # from which a relaxation is solved by interior point, an
 _COPIED_FLOWS = 60_000  # outages × branches × states up to which an LP copies the flows for each outage
 _MILP_FLOWS = 8000  # flow variables up to which a MILP over all useful candidates is worth trying
 _BRANCHED_ROWS = 15_000  # up to which an LP is branched on: with 5,000, a node takes 0.7 s
+_DIVE_ROWS = 600_000  # in all the interior point LPs of a dive
 _SEARCH_SECONDS = 3600  # stands in for a time limit where there is none
 _SEARCH_LPS = 30  # that the time must hold for a search on whole LPs
-_FEW_LPS, _COARSE_LPS = (
-    6,
-    15,
-)  # if it does not hold the first number, storage is priced by this many coarse ones
+# If the time does not hold the first number of LPs, storage is priced by the second number of coarse ones.
+_FEW_LPS, _COARSE_LPS = 6, 15
 _USUAL_COLUMNS = 100  # candidates in an LP
 
 
@@ -88,6 +87,7 @@ class Strategy:
     bounds: tuple[Bound, ...] = ()  # a MILP that fits makes those after it needless
     bounding: Relaxing | None = None  # how the first LP is solved for the bound, if not as `relaxing` says
     milp_flows: float = _MILP_FLOWS
+    dive_steps: int = 50  # the most LPs in which a relaxed solution is rounded
     patience: float = 1.0  # scales how long a local search goes on without success
     copies_outages: bool = False  # else relaxations hold outages through LODFs
 
@@ -175,10 +175,14 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
+    if relaxing is Relaxing.STAGED:
+        weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
+        strategy = replace(strategy, dive_steps=int(np.clip(_DIVE_ROWS // (weight * rows), 3, 10)))
     if relaxing is Relaxing.STAGED and _suits_stages(system):
         expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
         if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.states)) > 1:
-            return replace(strategy, search=Search.SAMPLED_DAYS, lp_seconds=expected, coarseness=coarseness)
+            strategy = replace(strategy, lp_seconds=expected, coarseness=coarseness, dive_steps=3)
+            return replace(strategy, search=Search.SAMPLED_DAYS)
     has_milp = system.flow.size <= _MILP_FLOWS and (problem.outages is None or copies_outages)
     # With outages, an LP with built circuits is no relaxation. Only HiGHS starts from a basis.
     can_branch = problem.outages is None and options.pricing and options.solver_name == "highs"
@@ -189,7 +193,8 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
 
 def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
     """Duals averaged over few states stay rough: on 4 of SciGRID, they prove 3% less than whole LPs."""
-    strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS))
+    bounds = Bound.LAGRANGIAN, Bound.CUT_SETS
+    strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=bounds, dive_steps=8)
     lodfs = 0 if problem.outages is None else len(problem.outages) * len(problem.grid.branches)
     size = _sizes.BYTES_PER_VARIABLE * problem.variables + _sizes.BYTES_PER_LODF * lodfs
     if _has_many_hours(problem) or not _has_room(size):

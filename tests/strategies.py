@@ -11,7 +11,7 @@ _WHOLE = Strategy(
     bounds=(Bound.FIRST_LP, Bound.MILP),
     lp_seconds=0.1,
 )
-_STAGED = replace(_WHOLE, costing=Costing.STAGED, relaxing=Relaxing.STAGED)
+_STAGED = replace(_WHOLE, costing=Costing.STAGED, relaxing=Relaxing.STAGED, dive_steps=10)
 _SAMPLED = replace(
     _WHOLE,
     costing=Costing.PTDF,
@@ -19,6 +19,7 @@ _SAMPLED = replace(
     search=Search.SAMPLED_HOURS,
     relaxing=Relaxing.SUBGRADIENT,
     bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS),
+    dive_steps=8,
     patience=0.05,
 )
 _SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, search=Search.PRICED_STORAGE, lp_seconds=0.1)
@@ -26,11 +27,13 @@ _SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, search=Search.PRICED_S
 FOR_COUPLED_HOURS = {
     "simplex": _WHOLE,
     "all at once": replace(_WHOLE, relaxing=Relaxing.ALL_AT_ONCE),
-    "interior": replace(_WHOLE, relaxing=Relaxing.STAGED),
+    "interior": replace(_WHOLE, relaxing=Relaxing.STAGED, dive_steps=10),
     "branching": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.BRANCH_AND_PRICE), patience=0),
     "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), patience=0.1),
     "stages": _STAGED,
-    "coarse stages": replace(_STAGED, search=Search.SAMPLED_DAYS, bounds=(Bound.FIRST_LP,), coarseness=5),
+    "coarse stages": replace(
+        _STAGED, search=Search.SAMPLED_DAYS, bounds=(Bound.FIRST_LP,), coarseness=5, dive_steps=3
+    ),
     "schedule": _SCHEDULED,
     "coarse schedule": replace(_SCHEDULED, coarseness=5),
 }

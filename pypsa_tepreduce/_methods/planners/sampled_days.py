@@ -24,7 +24,6 @@ from .planner import Planner
 _GAP = 1e-5  # of a plan's LP: the last two digits take a fifth of the time
 _LEAST_THINNING = 4
 _SHARES = 0.2, 0.35  # the least and the most of the time, for the search on some days
-_DIVE_STEPS = 3
 _LAST_LPS = 2.2  # what other steps leave time for: the cost of the plan, and that of today's grid
 
 
@@ -86,7 +85,7 @@ class SampledDays(Planner):
             ):
                 steps.paper_loop(run) if with_loop else steps.first_lp(run)
                 self._whole.working = guide.working
-                steps.dive_plans(run, _DIVE_STEPS)
+                steps.dive_plans(run)
         finally:
             run.relaxation = self._whole
         self._seconds = guide.seconds * len(run.problem.system.states) / len(states) or self._seconds
@@ -137,9 +136,9 @@ class SampledDays(Planner):
         self._cost(widened(known, run.candidates.required) if known else self._rounded())
         self._bound()
         has_whole_lp = self._latest is self._whole and run.found.loop.first
-        if has_whole_lp and not run.is_proven and self._holds(2 * _DIVE_STEPS + _LAST_LPS):
+        if has_whole_lp and not run.is_proven and self._holds(2 * run.strategy.dive_steps + _LAST_LPS):
             with run.budget.reserving(_LAST_LPS * self._seconds):
-                steps.dive_plans(run, _DIVE_STEPS)
+                steps.dive_plans(run)
         with contextlib.suppress(OutOfTime):
             if not run.is_proven:
                 self._cost(self._rounded())

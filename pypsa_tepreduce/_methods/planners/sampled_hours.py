@@ -21,7 +21,6 @@ from .planner import Planner
 
 _FIRST_SAMPLE = 384
 _LARGEST_SAMPLE = 2400
-_DIVE_STEPS = 8
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
 _EARLY_PERTURBATIONS = (
     50  # on all states, a better plan ends its round after these, and so reaches the result
@@ -151,7 +150,7 @@ class SampledHours(Planner):
 
     def dive(self) -> None:
         run = self.run
-        plans = steps.dive_plans(run, _DIVE_STEPS)
+        plans = steps.dive_plans(run)
         with self.on_sample(self._size):
             for built in plans[:1]:
                 run.current = run.search.evaluate(run.search.moves.tidy(built), run.current)

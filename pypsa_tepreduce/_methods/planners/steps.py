@@ -70,7 +70,7 @@ def paper_loop(run: Run) -> None:
             )
 
 
-def dive_plans(run: Run, most_steps: int) -> list[Circuits]:
+def dive_plans(run: Run) -> list[Circuits]:
     """The plan after each step, the last first."""
     first_lp(run)
     run.begin("dive")
@@ -88,7 +88,7 @@ def dive_plans(run: Run, most_steps: int) -> list[Circuits]:
 
     required = run.candidates.required
     start = run.relaxation.solve(required) if required else run.found.loop.last
-    dive(run.relaxation, required, start, most_steps, on_step)
+    dive(run.relaxation, required, start, run.strategy.dive_steps, on_step)
     return steps[::-1]
 
 

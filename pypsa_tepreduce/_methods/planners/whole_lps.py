@@ -67,12 +67,9 @@ class WholeLps(Planner):
         run.restart_search()
 
     def _round_by_diving(self) -> None:
-        """In fewer, and so coarser, steps the dearer each LP is."""
-        run, system = self.run, self.run.problem.system
-        rows = len(system.program.row_lower) * (1 if system.is_separable else 3)
-        most_steps = 50 if run.relaxation.is_exact else 10 if rows < 60_000 else 5 if rows < 120_000 else 3
+        run = self.run
         # The last steps may have overdone it: a real circuit can also make things worse.
-        for built in steps.dive_plans(run, most_steps):
+        for built in steps.dive_plans(run):
             if np.isfinite(run.try_plan(run.search.moves.tidy(built)).cost):
                 break
 
