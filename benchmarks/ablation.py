@@ -48,6 +48,7 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
     return {
         "SciGRID": scigrid,
         "SciGRID N-1": lambda: scigrid(branch_outages="meshed"),
+        "SciGRID budget": lambda: scigrid(max_investment=4e7),
         "RTS day": lambda: rts(snapshots=slice(24)),
         "RTS quarter": lambda: rts(snapshots=slice(2190)),
         "Brazil": lambda: classic("brazil46"),
@@ -90,14 +91,33 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "learnt estimates": (f"{MOVES}.learn", nothing, ["SciGRID"]),
     "taps of DC lines": (f"{MOVES}._taps", nothing, ["DC, 4 hours", "DC, 876 hours"]),
     "moving converters": (f"{MOVES}._relocations", nothing, ["DC, 4 hours"]),
+    "a quick plan": (f"{PLANNERS}.whole_lps.WholeLps._quick_plan", nothing, ["SciGRID"]),
+    "going back to the incumbent": (f"{PLANNERS}.whole_lps._RETURN", 10**9, ["SciGRID", "DC, 4 hours"]),
+    "uphill steps": ("_methods.heuristics.local_search._UPHILL", 0, ["SciGRID", "DC, 4 hours"]),
+    "swaps": ("_methods.heuristics.moves._SWAPS", 0, ["SciGRID budget"]),
+    "columns that nearly pay": (f"{RELAXATIONS}.column_generation._NEARLY", 1, ["SciGRID", "RTS day"]),
+    "dropping traces": (f"{RELAXATIONS}.column_generation._TRACE", 0, ["SciGRID", "regions"]),
+    "a loose tolerance": (f"{RELAXATIONS}.column_generation._SLOW_TOLERANCE", 3e-5, ["regions"]),
+    "a loose gap": (f"{PLANNERS}.sampled_days._GAP", 1e-7, ["regions"]),
+    "LPs with the cut sets' cover": (f"{RELAXATIONS}.lp_bound._LPS_WITH_COVER", 1, ["SciGRID N-1"]),
+    "ending rounds early": (f"{PLANNERS}.sampled_hours._EARLY_PERTURBATIONS", np.inf, ["SciGRID N-1"]),
+    "a cap on new outages": ("_operation.hourly.security._NEW_PER_STATE", 10**6, ["SciGRID N-1"]),
+    "dropping slight effects": ("_operation.hourly.security._NEGLIGIBLE", 1e-9, ["SciGRID N-1"]),
+    "favouring scarce hours": ("_operation.hourly.sample._STRESSED_SHARE", 0, ["RTS quarter"]),
+    "strong branching": ("_methods.integer_bounds.branch_and_price._TRIALS", 0, ["RTS day"]),
+    "a thread for small LPs": ("_solvers.solver._QUICK_ROWS", 0, ["Brazil"]),
     "dropping trials early": ("_operation.hourly.sample_engine._FIRST_LOOK", 10**6, ["DC, 876 hours"]),
 }
 
 
 def main(args: argparse.Namespace) -> None:
     for name, case in cases(args.folder).items():
-        own = {key: patch for key, (*patch, on) in SWITCHES.items() if name in on}
-        if args.cases and name not in args.cases:
+        own = {
+            key: patch
+            for key, (*patch, on) in SWITCHES.items()
+            if name in on and key in (args.switches or SWITCHES)
+        }
+        if not own or (args.cases and name not in args.cases):
             continue
         (n, options), found = case(), {}
         for switch, patch in {"nothing": None, **own}.items():
@@ -116,6 +136,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="with the networks and their candidates")
     parser.add_argument("--cases", nargs="+", help="default: all")
+    parser.add_argument("--switches", nargs="+", choices=list(SWITCHES), help="default: all")
     parser.add_argument("--limit", type=float, default=30, help="seconds for each plan")
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)

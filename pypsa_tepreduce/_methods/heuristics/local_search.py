@@ -15,6 +15,7 @@ from ..._operation.engine import Engine, Evaluation
 from .moves import Move, Moves
 
 _REMOVALS = 0.62  # of the perturbations; the others force a circuit in
+_UPHILL = 0.07  # of a typical circuit's cost: by how much an accepted plan may be worse, on average
 
 
 class LocalSearch:
@@ -108,4 +109,4 @@ class LocalSearch:
         trial = self.descend(trial, 3, {candidate: -count for candidate, count in change.items()})
         if trial.cost < plan.cost + typical and trial.built != plan.built:
             trial = self.descend(trial, 3)
-        return trial if trial.cost < plan.cost + 0.07 * typical * self.rng.exponential() else plan
+        return trial if trial.cost < plan.cost + _UPHILL * typical * self.rng.exponential() else plan

@@ -31,6 +31,7 @@ from .relaxation import IDLE, Relaxation, RelaxedSolution
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 _SLOW_TOLERANCE = 1e-3  # where the time holds few LPs
 _TRACE = 0.01  # circuits
+_NEARLY = 0.95  # benefit to cost, from which a candidate joins those that pay
 _CANDIDATES = 100  # in a typical LP
 
 
@@ -350,8 +351,8 @@ class ColumnGeneration(Relaxation):
         """Few enough to keep the LP fast: its cost grows with the cube of the candidates."""
         candidates = self.candidates
         # AC rows that nearly pay would cost another round if they came to.
-        ac = np.flatnonzero(outside & candidates.is_ac & (ratio > 0.95) & bool(len(paying)))
-        measures = np.flatnonzero(outside & candidates.is_measure & (ratio > 0.95) & bool(len(paying)))
+        ac = np.flatnonzero(outside & candidates.is_ac & (ratio > _NEARLY) & bool(len(paying)))
+        measures = np.flatnonzero(outside & candidates.is_measure & (ratio > _NEARLY) & bool(len(paying)))
         dc = paying[candidates.is_dc[paying] & ~candidates.is_converter[paying]]
         lines = [
             best_per_node(candidates, ac, ratio[ac], 2, 100),
