@@ -24,7 +24,7 @@ from ..limits import (
     usage_of,
     use_up,
 )
-from .editing import add, add_carriers, remove
+from .editing import add, add_carriers, add_transformers_like, remove
 from .measures import add_placeholders, build_measures, measures_of, shifter_names, with_their_lines
 
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
@@ -241,12 +241,8 @@ def as_transformers(n: pypsa.Network, names: pd.Index) -> None:
     """While it is a candidate, a transformer is a line: PyPSA ties its reactance to a size that is open."""
     if names.empty:
         return
-    lines = static(n, "Line").loc[names]
-    per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
-    kept = lines[["bus0", "bus1", "s_nom", "s_max_pu", "capital_cost", "build_year", "lifetime"]]
-    kept = kept.join(lines.filter([SHORT_TERM]))
+    add_transformers_like(n, static(n, "Line").loc[names], ["capital_cost"])
     remove(n, "Line", names)
-    add(n, "Transformer", names, x=lines.x * per_unit, r=lines.r * per_unit, **kept)
 
 
 def candidates_in(n: pypsa.Network, component: str) -> pd.DataFrame:

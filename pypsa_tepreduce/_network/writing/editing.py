@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import pypsa
 
-from ..._frames import named, static
+from ..._frames import SHORT_TERM, named, static
 
 
 def add_carriers(n: pypsa.Network, names: list[str]) -> None:
@@ -38,3 +38,13 @@ def remove(n: pypsa.Network, component: str, names: pd.Index) -> None:
     table.static = table.static[~named(n, component, names)]
     for attribute, frame in table.dynamic.items():
         table.dynamic[attribute] = frame.loc[:, ~frame.columns.get_level_values(-1).isin(names)]
+
+
+def add_transformers_like(
+    n: pypsa.Network, lines: pd.DataFrame, kept: list[str], **attributes: object
+) -> None:
+    """With the names and impedances of `lines`. PyPSA takes a transformer's per unit of its rating."""
+    per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
+    columns = ["bus0", "bus1", "s_nom", "s_max_pu", "build_year", "lifetime", SHORT_TERM, *kept]
+    own = lines.filter(columns).assign(x=lines.x * per_unit, r=lines.r * per_unit, **attributes)
+    add(n, "Transformer", lines.index, **own)

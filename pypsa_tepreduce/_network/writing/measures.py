@@ -8,11 +8,11 @@ import pypsa
 
 from ..._candidates.measures import hindrances, usable_share
 from ..._candidates.table import MEASURES, labels, refuse_rows
-from ..._frames import SHORT_TERM, static
+from ..._frames import static
 from ..._grid.measures import Measures
 from ..._messages import InputError, listing
 from ..pypsa_model import MODELS_ANGLES
-from .editing import add, add_carriers, remove
+from .editing import add, add_carriers, add_transformers_like, remove
 
 # Columns of a placeholder link. The first is one of lines too, and says which line it is for.
 LINE_NUMBER, NEW_X, MARGIN = "tep_line", "tep_x", "tep_margin"
@@ -136,13 +136,9 @@ def build_measures(n: pypsa.Network, rows: pd.DataFrame, prefix: str) -> None:
     names = shifter_names(rows, prefix)
     if names.empty:
         return
-    old, angle = lines.loc[names.index], rows[rows.kind == "phase_shifter"].groupby("line").capacity.sum()
-    per_unit = old.s_nom / old.bus0.map(n.buses.v_nom) ** 2
-    kept = old.filter(
-        ["bus0", "bus1", "s_nom", "s_max_pu", "num_parallel", "build_year", "lifetime", SHORT_TERM]
-    )
-    kept = kept.assign(x=old.x * per_unit, r=old.r * per_unit, phase_shift_min=-angle, phase_shift_max=angle)
-    add(n, "Transformer", pd.Index(names), **kept.set_axis(names.to_numpy()))
+    angle = rows[rows.kind == "phase_shifter"].groupby("line").capacity.sum().rename(names)
+    old = lines.loc[names.index].set_axis(names.to_numpy())
+    add_transformers_like(n, old, ["num_parallel"], phase_shift_min=-angle, phase_shift_max=angle)
     for name in names.index.intersection(varying.columns):
         n.transformers_t.s_max_pu[names[name]] = varying[name]
     remove(n, "Line", names.index)
