@@ -21,7 +21,6 @@ SWITCHES = {
     "refinement": ("_REFINEMENTS", 0),
     "holding columns back": ("_LONG_STEP", 0),
     "a dual step by stage": ("_OVERSHOOT", np.inf),
-    "a least product": ("_LEAST_PRODUCT", 0),
     "a least gap": ("_LEAST_GAP", 0),
     "waiting for the residuals": ("_LAG", 0),
     "more damping": ("_MOST_DAMPING", iteration._DAMPING),

@@ -52,7 +52,6 @@ class Step(NamedTuple):
     dual: float
     kept_slack: float  # the share at which a slack stops that the step would use up
     kept_dual: float
-    least_product: float  # duals rise to reach it
     local_rows: int
 
 
@@ -179,7 +178,7 @@ def advance(
     first: int, end: int, blocks: Blocks, point: Point, direction: Point, step: Step, most: Array
 ) -> None:
     """`most` limits the dual step of each stage's own rows and columns. Links and sizes take the whole."""
-    (primal, _, kept_slack, kept, least, local_rows), count = step, point.x.shape[1]
+    (primal, _, kept_slack, kept, local_rows), count = step, point.x.shape[1]
     for block in range(first, end):
         dual = minimum(at(most, block), step.dual)
         unknowns, moves = point.unknowns[block], direction.unknowns[block]
@@ -194,13 +193,15 @@ def advance(
                 maximum(x + primal * at(direction.x, place), lower + share * below), upper - share * above
             )
             put(point.x, place, x)
-            _, over_below, _, over_above = sides(x, lower, upper)
-            for duals, changes, inverse in (
-                (point.lower_dual, direction.lower_dual, over_below),
-                (point.upper_dual, direction.upper_dual, over_above),
+            for duals, changes in (
+                (point.lower_dual, direction.lower_dual),
+                (point.upper_dual, direction.upper_dual),
             ):
-                moved = maximum(at(duals, place) + dual * at(changes, place), kept * at(duals, place))
-                put(duals, place, maximum(moved, least * inverse))
+                put(
+                    duals,
+                    place,
+                    maximum(at(duals, place) + dual * at(changes, place), kept * at(duals, place)),
+                )
         for row in range(len(unknowns)):
             add_to(unknowns, row, (dual if row < local_rows else filled(step.dual)) * at(moves, row))
 

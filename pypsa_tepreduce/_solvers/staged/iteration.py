@@ -31,7 +31,6 @@ _LONG_STEP = 0.5  # from which no column is held back
 _HELD_STAGES = 0.25  # the share of the stages in which some may be
 _OVERSHOOT = 3.0  # times a stage's own longest dual step; beyond it, the duals of a wide stage blow up
 _KEPT = 0.3  # of the slack or dual of such a column
-_LEAST_PRODUCT = 0.1  # of their mean
 _LEAST_GAP = 0.2  # of the wanted one. Below it, rounding would only keep the residuals from vanishing
 _LAG = 0.05  # the gap falls no lower than this share of what the residuals are worth
 
@@ -261,12 +260,8 @@ class Iteration:
             ),
         )
         kept = (_KEPT if held else (1 - _TO_BOUNDARY) / 2 for held in is_held)
-        least = (
-            _LEAST_PRODUCT * any(is_held) * (now.mean_product + min(primal, dual) * (goal - now.mean_product))
-        )
         self._advance(
-            Step(primal, dual, next(kept), next(kept), float(least), self.form.local),
-            _OVERSHOOT * reach.by_stage,
+            Step(primal, dual, next(kept), next(kept), self.form.local), _OVERSHOOT * reach.by_stage
         )
 
     def _advance(self, step: Step, most: Array) -> None:
