@@ -16,7 +16,6 @@ from ..._operation.engine import Engine, Evaluation, Flows
 from ..relaxations.reduced_costs import best_per_node
 
 _SHORTLIST = 150
-_SWAPS = 40
 _DC_POOL = 4000
 _MOST_ESTIMATES = 500_000  # candidates × states, in numpy; the kernel takes 20 times as many
 
@@ -106,8 +105,8 @@ class Moves:
         return list(found.values())
 
     def _within_limits(self, built: Circuits, moves: list[Move]) -> list[Move]:
-        """What a limit has no room for takes the place of the circuits that do least with theirs."""
-        usage, found = self.candidates.usage, []
+        """A perturbation makes room for the others."""
+        usage = self.candidates.usage
         if not len(usage):
             return moves
 
@@ -115,24 +114,7 @@ class Moves:
             return usage[:, list(circuits)] @ np.array(list(circuits.values()), dtype=float)
 
         left = self.candidates.allowance * (1 + 1e-9) - used(built)
-        removals = [
-            (move, -used(move.change)) for move in moves if move.change and max(move.change.values()) < 0
-        ]
-        for rank, move in enumerate(sorted(moves, key=lambda move: -move.expected)):
-            change, expected, others = move.change, move.expected, removals * (rank < _SWAPS)
-            while (lacking := (used(change) - left).clip(min=0)).any() and others:
-                others = [
-                    (o, freed) for o, freed in others if freed @ lacking > 0 and not o.change.keys() & change
-                ]
-                if others:
-                    other = max(others, key=lambda o: o[0].expected / np.minimum(o[1], lacking).sum())[0]
-                    change, expected = change | other.change, expected + other.expected
-            if change is move.change:
-                found += [move] * (not lacking.any())
-            elif not lacking.any():
-                swap = self._move(change, 0.0)
-                found.append(self._move(change, expected + swap.cost))
-        return found
+        return [move for move in moves if (used(move.change) <= left).all()]
 
     def _measure_moves(self, built: Circuits, flows: Flows, room: Array) -> list[Move]:
         candidates, chosen = self.candidates, self.candidates.measures.candidates
