@@ -12,10 +12,8 @@ from ..._solvers.hourly import screening
 from .additions import Additions
 from .layout import Layout, WatchedRows
 
-PAIR = (
-    1 << 28
-)  # a pair is numbered branch × PAIR + outage, each an existing branch or else follows them by candidate
-_NEW_PER_STATE = 60
+# A pair is numbered branch × PAIR + outage, each an existing branch or else follows them by candidate.
+PAIR = 1 << 28
 _NEGLIGIBLE = 0.005  # a candidate's effect on a row; leaving it out weakens a bound, but cannot break it
 
 
@@ -109,7 +107,7 @@ class Outages:
         )
 
     def violated(self, hours: Hours, added: Additions, states: Array, angles: Array) -> tuple[Array, Array]:
-        """The worst pairs of each state, and its place among the `states`. `angles` is state × node."""
+        """Each overloaded branch's worst pair, and its place among the `states`. `angles` is state × node."""
         layout = self._layout
         flows = self._rows @ angles.T - self._shifted @ angles[:, layout.corrective_gauges].T
         flows, new = np.ascontiguousarray(flows), np.tile(self._new_rating, (len(states), 1))
@@ -123,7 +121,4 @@ class Outages:
             *known, flows, limits, np.abs(flows).max(axis=1), corrections, self._scratch(), worst, by
         )
         line, place = np.nonzero(by >= 0)
-        order = np.lexsort((-worst[line, place] / (limits[line, place].clip(max=1e4) + 1), place))
-        line, place = line[order], place[order]
-        kept = np.arange(len(place)) - np.searchsorted(place, place) < _NEW_PER_STATE
-        return (self._elements[line] * PAIR + self._elements[by[line, place]])[kept], place[kept]
+        return self._elements[line] * PAIR + self._elements[by[line, place]], place
