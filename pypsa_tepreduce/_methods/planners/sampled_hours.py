@@ -22,9 +22,6 @@ from .planner import Planner
 _FIRST_SAMPLE = 384
 _LARGEST_SAMPLE = 2400
 _SWEEPS_PER_ROUND = 12  # the work of a round of search, against that of confirming its plan
-_EARLY_PERTURBATIONS = (
-    50  # on all states, a better plan ends its round after these, and so reaches the result
-)
 _LONG_ROUND = 120.0  # seconds; beyond them, no round takes over an eighth of the time limit from the bound
 _PATIENCE = 6  # fruitless rounds on the largest sample
 _BOUND_SHARE = 0.3  # of the work
@@ -167,17 +164,9 @@ class SampledHours(Planner):
         run, known, until = self.run, self.run.current, self.engine.work + self._round_work
         assert known is not None
         with self.on_sample(self._size):
-            start = run.current.cost if run.current else np.inf
             steps.descend(run, self._round_work)
-            early = _EARLY_PERTURBATIONS if self._size >= len(self.engine.states) else np.inf
-            for count in range(30 * (1 + len(run.found.built))):
+            for _ in range(30 * (1 + len(run.found.built))):
                 if run.current is None or not np.isfinite(run.current.cost) or self.engine.work > until:
-                    break
-                if (
-                    count >= early
-                    and run.search.incumbent
-                    and run.search.incumbent.cost < start - 1e-6 * abs(start)
-                ):
                     break
                 run.current = run.search.perturb(run.current)
         assert run.current is not None

@@ -16,7 +16,6 @@ from .planner import Planner
 
 _QUICK_WORK = 1e8
 _PATIENCE = 30  # fruitless rounds of search, per corridor of the plan
-_RETURN = 100  # fruitless rounds after which the search goes back to the incumbent
 _REDUCTION_WORK = 5e8  # about 120 trial plans on 2,700 buses and 8 snapshots
 _REDUCTION_MILP_SHARE = 3 / 16  # of the size of MILP that planning tries
 _REDUCTION_MILP_SECONDS = 60
@@ -82,8 +81,6 @@ class WholeLps(Planner):
             before = run.found.cost
             run.current = run.search.perturb(run.current)
             idle = 0 if run.found.cost < before - 1e-9 * abs(run.found.cost) else idle + 1
-            if idle % _RETURN == _RETURN - 1 and run.found.incumbent is not None:
-                run.current = run.found.incumbent
 
     def _milp_fits(self, flows: float) -> bool:
         """Whether the candidates that reduced-cost fixing leaves have at most this many flow variables."""
