@@ -93,7 +93,6 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "a quick plan": (f"{PLANNERS}.whole_lps.WholeLps._quick_plan", nothing, ["SciGRID"]),
     "uphill steps": ("_methods.heuristics.local_search._UPHILL", 0, ["SciGRID", "DC, 4 hours"]),
     "columns that nearly pay": (f"{RELAXATIONS}.column_generation._NEARLY", 1, ["SciGRID", "RTS day"]),
-    "dropping traces": (f"{RELAXATIONS}.column_generation._TRACE", 0, ["SciGRID", "regions"]),
     "a loose tolerance": (f"{RELAXATIONS}.column_generation._SLOW_TOLERANCE", 3e-5, ["regions"]),
     "a loose gap": (f"{PLANNERS}.sampled_days._GAP", 1e-7, ["regions"]),
     "LPs with the cut sets' cover": (f"{RELAXATIONS}.lp_bound._LPS_WITH_COVER", 1, ["SciGRID N-1"]),

@@ -30,7 +30,6 @@ from .relaxation import IDLE, Relaxation, RelaxedSolution
 
 _LARGE_TOLERANCE = 3e-5  # relative; smaller LPs are priced to the solver's own accuracy
 _SLOW_TOLERANCE = 1e-3  # where the time holds few LPs
-_TRACE = 0.01  # circuits
 _NEARLY = 0.95  # benefit to cost, from which a candidate joins those that pay
 _CANDIDATES = 100  # in a typical LP
 
@@ -277,10 +276,7 @@ class ColumnGeneration(Relaxation):
         amount[inside] = solution.values[columns].clip(min=0)
         reduced = program.cost - program.matrix.T @ solution.duals
         if task.staged:  # it stops inside the limits, and so leaves traces of what does not pay
-            noise = np.maximum(
-                reduced[columns], (amount[inside] < _TRACE) * (solution.objective - solution.bound) / 10
-            )
-            amount[inside[amount[inside] * self.candidates.cost[inside] < noise]] = 0
+            amount[inside[amount[inside] * self.candidates.cost[inside] < reduced[columns]]] = 0
         self.latest, self.seconds = (built, amount), time.monotonic() - began
         priced, branch_prices = self.candidates.measures.branches, None
         if len(priced) and not contingencies:
