@@ -2,9 +2,7 @@
 
 import argparse
 import contextlib
-import logging
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pypsa
-from common import generated_grid
+from common import generated_grid, measure, show
 from regions import regional_year
 
 import pypsa_tepreduce as tep
@@ -45,12 +43,23 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
         n = regional_year(50, snapshots)
         return n, {"rules": tep.Rules.clustered(n)}
 
+    def spain(snapshots: int) -> Case:
+        return pypsa.Network(folder / "spain.nc"), {"snapshots": slice(snapshots)}
+
     return {
         "SciGRID": scigrid,
         "SciGRID N-1": lambda: scigrid(branch_outages="meshed"),
         "RTS day": lambda: rts(snapshots=slice(24)),
         "RTS quarter": lambda: rts(snapshots=slice(2190)),
         "Brazil": lambda: classic("brazil46"),
+        "Spain quarter": lambda: spain(2190),
+        "Spain's projects": lambda: spain(720),
+        "DC year's projects": lambda: (generated_grid(100, 8760), {}),
+        "representatives": lambda: (
+            generated_grid(100, 4380),
+            {"representative_periods": 4, "transmission_losses": 2, "rules": tep.Rules(ac_only=True)},
+        ),
+        "Garver": lambda: classic("garver"),
         "Garver N-1": lambda: classic("garver", branch_outages="all"),
         "regions": lambda: regions(92),
         "DC, 4 hours": lambda: (generated_grid(50, 4), {}),
@@ -100,30 +109,42 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "favouring scarce hours": ("_operation.hourly.sample._STRESSED_SHARE", 0, ["RTS quarter"]),
     "strong branching": ("_methods.integer_bounds.branch_and_price._TRIALS", 1, ["RTS day"]),
     "a thread for small LPs": ("_solvers.solver._QUICK_ROWS", 0, ["Brazil"]),
+    "coarse LPs": ("_strategy._COARSE_LPS", 1e-9, ["Spain quarter"]),
+    "chunks": ("_sizes.MODEL_BUS_STATES", 10**12, ["representatives"]),
+    "the matrix for tiny networks": ("_strategy._COMPILED_VARIABLES", 0, ["Garver"]),
+    # These networks are too small for the estimates, so here the switch turns them on.
+    "exact variants of a schedule": ("_strategy.VARIANT_SECONDS", 0, ["Spain's projects"]),
+    "exact variants of hours": ("_strategy._SAMPLED_VARIANTS", 0, ["DC year's projects"]),
     "dropping trials early": ("_operation.hourly.sample_engine._FIRST_LOOK", 10**6, ["DC, 876 hours"]),
 }
 
 
+def plan_without(switch: str | None, case: str, args: argparse.Namespace) -> dict[str, Any]:
+    n, options = cases(args.folder)[case]()
+    with contextlib.ExitStack() as stack:
+        if switch is not None:
+            stack.enter_context(mock.patch(f"pypsa_tepreduce.{SWITCHES[switch][0]}", SWITCHES[switch][1]))
+        began = time.perf_counter()
+        try:
+            plan = n.tep_plan(time_limit=args.limit, progress=False, **options)
+        except tep.SolveError:
+            return {}
+        found = {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "bound": plan.lower_bound}
+        if case.endswith("projects"):
+            projects = plan.projects()
+            found["projects_seconds"] = time.perf_counter() - began - found["seconds"]
+            found |= projects.filter(like="benefit_toot").sum().to_dict() | {"projects": len(projects)}
+        return found
+
+
 def main(args: argparse.Namespace) -> None:
-    for name, case in cases(args.folder).items():
-        own = {
-            key: patch
-            for key, (*patch, on) in SWITCHES.items()
-            if name in on and key in (args.switches or SWITCHES)
-        }
-        if not own or (args.cases and name not in args.cases):
-            continue
-        (n, options), found = case(), {}
-        for switch, patch in {"nothing": None, **own}.items():
-            with mock.patch(f"pypsa_tepreduce.{patch[0]}", patch[1]) if patch else contextlib.nullcontext():
-                began = time.perf_counter()
-                try:
-                    plan = n.tep_plan(time_limit=args.limit, progress=False, **options)
-                    found[switch] = plan.total_cost, plan.lower_bound, time.perf_counter() - began
-                except tep.SolveError:
-                    found[switch] = np.nan, np.nan, time.perf_counter() - began
-        table = pd.DataFrame(found, index=["cost", "bound", "seconds"]).T
-        print(f"\n{name}, without\n{table.to_string(float_format='{:,.0f}'.format)}", flush=True)
+    for case in args.cases or cases(args.folder):
+        if own := [switch for switch in args.switches or SWITCHES if case in SWITCHES[switch][2]]:
+            found = {
+                switch or "nothing": measure(plan_without, None, switch, case, args)
+                for switch in (None, *own)
+            }
+            show(f"{case}, without", pd.DataFrame(found).T)
 
 
 if __name__ == "__main__":
@@ -132,6 +153,4 @@ if __name__ == "__main__":
     parser.add_argument("--cases", nargs="+", help="default: all")
     parser.add_argument("--switches", nargs="+", choices=list(SWITCHES), help="default: all")
     parser.add_argument("--limit", type=float, default=30, help="seconds for each plan")
-    warnings.simplefilter("ignore")
-    logging.disable(logging.WARNING)
     main(parser.parse_args())
