@@ -53,7 +53,7 @@ def cases(folder: Path) -> dict[str, Callable[[], Case]]:
         "RTS quarter": lambda: rts(snapshots=slice(2190)),
         "Brazil": lambda: classic("brazil46"),
         "Spain quarter": lambda: spain(2190),
-        "Spain's projects": lambda: spain(720),
+        "Spain's projects": lambda: spain(480),
         "DC year's projects": lambda: (generated_grid(100, 8760), {}),
         "representatives": lambda: (
             generated_grid(100, 4380),
@@ -112,11 +112,10 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "coarse LPs": ("_strategy._COARSE_LPS", 1e-9, ["Spain quarter"]),
     "chunks": ("_sizes.MODEL_BUS_STATES", 10**12, ["representatives"]),
     "the matrix for tiny networks": ("_strategy._COMPILED_VARIABLES", 0, ["Garver"]),
-    # These networks are too small for the estimates, so here the switch turns them on.
-    "exact variants of a schedule": ("_strategy.VARIANT_SECONDS", 0, ["Spain's projects"]),
-    "exact variants of hours": ("_strategy._SAMPLED_VARIANTS", 0, ["DC year's projects"]),
     "dropping trials early": ("_operation.hourly.sample_engine._FIRST_LOOK", 10**6, ["DC, 876 hours"]),
 }
+# Thresholds from which the variants of a plan are estimated. These networks are below them.
+ESTIMATED = {"Spain's projects": "VARIANT_SECONDS", "DC year's projects": "_SAMPLED_VARIANTS"}
 
 
 def plan_without(switch: str | None, case: str, args: argparse.Namespace) -> dict[str, Any]:
@@ -129,17 +128,33 @@ def plan_without(switch: str | None, case: str, args: argparse.Namespace) -> dic
             plan = n.tep_plan(time_limit=args.limit, progress=False, **options)
         except tep.SolveError:
             return {}
-        found = {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "bound": plan.lower_bound}
-        if case.endswith("projects"):
-            projects = plan.projects()
-            found["projects_seconds"] = time.perf_counter() - began - found["seconds"]
-            found |= projects.filter(like="benefit_toot").sum().to_dict() | {"projects": len(projects)}
-        return found
+        return {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "bound": plan.lower_bound}
+
+
+def estimate_projects(case: str, args: argparse.Namespace) -> dict[str, Any]:
+    """The benefits of one plan's projects, exactly and then as estimates."""
+    (n, options), tables, found = cases(args.folder)[case](), [], {}
+    circuits = n.tep_plan(time_limit=args.limit, progress=False, **options).circuits
+    for way, threshold in {"exact": np.inf, "estimated": 0}.items():
+        with mock.patch(f"pypsa_tepreduce._strategy.{ESTIMATED[case]}", threshold):
+            plan = n.tep_evaluate(circuits, progress=False, **options)
+            began = time.perf_counter()
+            tables.append(plan.projects().set_index("name"))
+            found[f"{way}_seconds"] = time.perf_counter() - began
+    exact, estimated = tables
+    off, whole = (estimated.benefit_toot - exact.benefit_toot).abs(), exact.benefit_toot.abs().sum()
+    return found | {
+        "projects": len(exact),
+        "off": off.sum() / whole,
+        "stated": estimated.benefit_toot_error.sum() / whole,
+    }
 
 
 def main(args: argparse.Namespace) -> None:
     for case in args.cases or cases(args.folder):
-        if own := [switch for switch in args.switches or SWITCHES if case in SWITCHES[switch][2]]:
+        if case in ESTIMATED and not args.switches:
+            print(case, measure(estimate_projects, None, case, args), flush=True)
+        elif own := [switch for switch in args.switches or SWITCHES if case in SWITCHES[switch][2]]:
             found = {
                 switch or "nothing": measure(plan_without, None, switch, case, args)
                 for switch in (None, *own)
