@@ -74,13 +74,15 @@ class PricedStorage(SampledHours):
 
     @contextlib.contextmanager
     def leaving_time_to_confirm(self) -> Iterator[None]:
-        engine, budget = self.engine, self.run.budget
-        whole = _MARGIN * engine.lp_seconds + 2 * self._sweep_seconds
-        reserve, is_late = whole if whole < 0.9 * budget.seconds_left else 0.45 * budget.seconds_left, True
-        with budget.reserving(reserve):
+        engine, budget, is_late = self.engine, self.run.budget, True
+        # A repaired coarse schedule can cost far more than any search saves, so the whole LP comes first.
+        whole = min(_MARGIN * engine.lp_seconds + 2 * self._sweep_seconds, 0.9 * budget.seconds_left)
+        with budget.reserving(
+            whole if engine.lp_seconds <= budget.seconds_left else 0.45 * budget.seconds_left
+        ):
             yield
             is_late = False
-        fits = engine.lp_seconds <= budget.seconds_left
+        fits = engine.lp_seconds <= _MARGIN * budget.seconds_left
         engine.allowed_seconds = np.inf if fits else budget.seconds_left / _REPAIR
         # There must be an answer, so the first plan is costed whatever the time.
         with budget.overrunning() if self.run.found.incumbent is None else contextlib.nullcontext():
