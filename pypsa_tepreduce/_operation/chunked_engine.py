@@ -28,17 +28,18 @@ class ChunkedEngine(Engine):
         step = max(_sizes.MODEL_BUS_STATES // self.candidates.buses, 1)
         for number in np.unique((np.arange(self._problem.states) if states is None else states) // step):
             chunk = self._problem.on_snapshots(slice(number * step, (number + 1) * step))
-            yield number * step, MatrixEngine(chunk, self.runner, in_stages=False)
+            yield number * step, MatrixEngine(chunk, self.runner, in_stages=True)
 
     def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:
-        cost, unserved = self.candidates.investment(built), []
+        cost, gap, unserved = self.candidates.investment(built), 0.0, []
         for _, engine in self._chunks():
             part = engine.variant(built, None)
             if not part.feasible:
                 return Evaluation(built, np.inf)
             cost += part.cost - engine.candidates.investment(built)
+            gap += part.gap
             unserved.append(part.unserved_by_state)
-        return Evaluation(built, cost, feasible=True, unserved_by_state=np.concatenate(unserved))
+        return Evaluation(built, cost, feasible=True, gap=gap, unserved_by_state=np.concatenate(unserved))
 
     @cached_property
     def copper_plate_cost(self) -> float:
