@@ -52,9 +52,9 @@ def plan_on_representatives(
     stands_for, status = cluster(n, count, length), "representative"
     sample, checked = representative_problem(whole, stands_for, length), list[tuple[Evaluation, Run]]()
     refuse_constraints_on_sample(sample)
+    seconds_left = runner.budget.seconds_left  # the limit is on the search, and not on a check or its model
     strategy = _strategy.choose_check(whole, sample)
     engine = engine_for(whole, strategy, runner.with_budget(None))
-    seconds_left = runner.budget.seconds_left  # the limit is on the search; a check must finish
     try:
         for rounds_left in range(_MOST_ROUNDS, 0, -1):
             began = time.monotonic()
