@@ -61,13 +61,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--cases", nargs="+", default=CASES)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--limit", type=float, default=120, help="seconds for each reduction")
     parser.add_argument("--plan-limit", type=float, default=30, help="seconds for planning in each space")
     args = parser.parse_args()
     for case in args.cases:
         results = {
             m: measure(reduce_and_plan, inputs_of(args.folder, case), m, args.limit, args.plan_limit)
-            for m in METHODS
+            for m in args.methods
         }
         for method, result in results.items():
             history = result.pop("history", None)
