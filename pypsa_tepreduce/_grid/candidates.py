@@ -187,12 +187,12 @@ class Candidates:
             np.bincount(group, counts)[group] <= self.group_most[candidates]
         )
         has_all = all(built.get(candidate, 0) >= count for candidate, count in self.required.items())
-        return bool(
-            has_all
-            and self.ties.hold(built)
-            and within.all()
-            and (self.usage[:, candidates] @ counts <= self.allowance * (1 + 1e-9)).all()
-        )
+        return bool(has_all and self.ties.hold(built) and within.all()) and self.keeps_limits(built)
+
+    def keeps_limits(self, built: Circuits) -> bool:
+        """The expansion limits and the budget."""
+        candidates, counts = as_arrays(built)
+        return bool((self.usage[:, candidates] @ counts <= self.allowance * (1 + 1e-9)).all())
 
     def investment(self, built: Circuits) -> float:
         candidates, counts = as_arrays(built)

@@ -106,15 +106,9 @@ class Moves:
 
     def _within_limits(self, built: Circuits, moves: list[Move]) -> list[Move]:
         """A perturbation makes room for the others."""
-        usage = self.candidates.usage
-        if not len(usage):
+        if not len(self.candidates.usage):
             return moves
-
-        def used(circuits: Circuits) -> Array:
-            return usage[:, list(circuits)] @ np.array(list(circuits.values()), dtype=float)
-
-        left = self.candidates.allowance * (1 + 1e-9) - used(built)
-        return [move for move in moves if (used(move.change) <= left).all()]
+        return [move for move in moves if self.candidates.keeps_limits(changed(built, move.change))]
 
     def _measure_moves(self, built: Circuits, flows: Flows, room: Array) -> list[Move]:
         candidates, chosen = self.candidates, self.candidates.measures.candidates
