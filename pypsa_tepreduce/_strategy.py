@@ -175,14 +175,14 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
-    if relaxing is Relaxing.STAGED:
-        weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
-        strategy = replace(strategy, dive_steps=int(np.clip(_DIVE_ROWS // (weight * rows), 3, 10)))
     if relaxing is Relaxing.STAGED and _suits_stages(system):
         expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
         if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.states)) > 1:
             strategy = replace(strategy, lp_seconds=expected, coarseness=coarseness, dive_steps=3)
             return replace(strategy, search=Search.SAMPLED_DAYS)
+    if relaxing is Relaxing.STAGED:
+        weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
+        strategy = replace(strategy, dive_steps=int(np.clip(_DIVE_ROWS // (weight * rows), 3, 10)))
     has_milp = system.flow.size <= _MILP_FLOWS and (problem.outages is None or copies_outages)
     # With outages, an LP with built circuits is no relaxation. Only HiGHS starts from a basis.
     can_branch = problem.outages is None and options.pricing and options.solver_name == "highs"
