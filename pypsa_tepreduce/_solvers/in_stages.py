@@ -31,8 +31,7 @@ def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event
     work = _sizes.WORK_PER_SECOND * found.iterations * _sizes.iteration_seconds(lp.stages, *lp.widths)
     if found.values is None or found.duals is None or found.condition not in ("optimal", "time_limit"):
         return Solution(found.condition, bound=found.bound, work=work)
-    bound = min(found.bound, found.objective)
-    answer = found.objective, bound, found.values.flat, found.duals.flat
+    answer = found.objective, found.bound, found.values.flat, found.duals.flat
     return Solution(found.condition, *answer, work=work, iterations=found.iterations)
 
 

@@ -236,9 +236,9 @@ class Iteration:
         )
         return Aim(float(share * now.mean_product), float(min(4 * primal, 4 * dual, 1.0)))
 
-    def step(self, now: Measures, wanted_gap: float) -> None:
+    def step(self, now: Measures, wanted_gap: float, wanted_residual: float) -> None:
         self._factor(now.mean_product)
-        aim, accuracy = self._aim(now, wanted_gap), max(now.residual, FEASIBLE) / 10
+        aim, accuracy = self._aim(now, wanted_gap), max(now.residual, wanted_residual) / 10
         goal, reach = aim.goal, self._find_direction(aim, accuracy)
         self._accept()
         for _ in range(_CENTRINGS):

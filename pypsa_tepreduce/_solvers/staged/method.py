@@ -14,14 +14,18 @@ import numpy as np
 from ..._arrays import Array
 from ..._budget import OutOfTime
 from ..._messages import log
+from .barrier import Point
 from .blas import single_threaded
+from .check import worst_violation
 from .form import Form
-from .iteration import FEASIBLE, Iteration
+from .iteration import FEASIBLE, Iteration, Measures
 from .lp import Staged, StagedLp
 from .newton import Newton
 
 _MOST_ITERATIONS = 200
 _STALLED_ITERATIONS = 25
+_OUTLIER = 1000  # times the median
+_SAMPLED_STAGES = 64
 _DIVERGED = 100  # times as far off as at the start
 _STALLED_GAP, _LAST_ITERATIONS = 1e-5, 4  # an answer so close stands once rounding stops it; it has its bound
 
@@ -38,53 +42,118 @@ class Result:
     iterations: int = 0
 
 
-def _units(lp: StagedLp) -> tuple[float, float]:
-    """A typical power, and a typical price as the objective weights it."""
-    powers = (
-        sizes[np.isfinite(sizes) & (sizes > 0)]
-        for sizes in (lp.row_lower.largest(), lp.columns.upper.largest())
-    )
+def _typical(magnitudes: Array) -> float | None:
+    """The mean of those that are not far above the lower median, so that no outlier moves it."""
+    magnitudes = magnitudes[np.isfinite(magnitudes) & (magnitudes > 0)]
+    if not len(magnitudes):
+        return None
+    median = np.quantile(magnitudes, 0.5, method="lower")
+    return float(magnitudes[magnitudes <= _OUTLIER * median].mean())
+
+
+def _typical_power(lp: StagedLp) -> float:
+    """It comes from the demands, since a limit may be any large number that stands for infinity."""
+    stages = np.linspace(0, lp.stages - 1, min(lp.stages, _SAMPLED_STAGES)).astype(int)
+    lower = lp.row_lower.part(stages).dense()
+    upper = lp.row_upper.part(stages).dense()
+    # A store's initial level is in one stage only, and so stays out of this quantile.
+    demands = np.quantile(np.where(lower == upper, np.abs(lower), 0), 0.75, axis=0, method="lower")
+    return _typical(demands) or _typical(lp.columns.upper.largest()) or 1.0
+
+
+def _typical_price(lp: StagedLp) -> float:
+    """It is weighted as in the objective."""
     costs = np.append(lp.columns.cost.largest(), np.abs(lp.border.cost) / lp.stages)
-    price = np.exp(np.log(costs[costs > 0]).mean()) if costs.any() else 1.0
-    return next((float(sizes.mean()) for sizes in powers if len(sizes)), 1.0), float(price)
+    return float(np.exp(np.log(costs[costs > 0]).mean())) if costs.any() else 1.0
 
 
-def _iterate(iteration: Iteration, result: Result, kept: dict[str, Array], gap: float, cutoff: float) -> str:
-    """Returns the condition at the end. `kept` gets the best iterates, in the kernels' layout."""
-    progress, gaps, point = list[float](), list[float](), iteration.point
+class _Best:
+    """The cheapest feasible iterate and the one with the highest bound, in the kernels' layout."""
 
-    def keep(name: str, values: Array) -> None:
-        np.copyto(kept.setdefault(name, np.empty(values.shape)), values)
+    def __init__(self, lp: StagedLp, form: Form, power: float) -> None:
+        self._lp = lp
+        self._form = form
+        self._power = power
+        self.objective = np.inf
+        self.bound = -np.inf
+        self.feasible = FEASIBLE  # the residual up to which an iterate counts; a failed check lowers it
+        self._columns: Array | None = None
+        self._sizes = np.zeros(0)
+        self._residual = 0.0
+        self._unknowns: Array | None = None
 
+    @property
+    def is_complete(self) -> bool:
+        return bool(np.isfinite(self.objective) and np.isfinite(self.bound))
+
+    def consider(self, point: Point, now: Measures) -> None:
+        if now.residual <= self.feasible and now.objective < self.objective:
+            self.objective = float(now.objective)
+            self._columns = _copied(point.x, self._columns)
+            self._sizes = self._form.border_of(point.unknowns)[0]
+            self._residual = now.residual
+        if now.bound > self.bound:
+            self.bound = float(now.bound)
+            self._unknowns = _copied(point.unknowns, self._unknowns)
+            self._unknowns *= now.share
+
+    def values(self) -> Staged | None:
+        if self._columns is None or np.isinf(self.objective):
+            return None
+        return self._form.values(self._columns, self._sizes)
+
+    def duals(self) -> Staged | None:
+        return None if self._unknowns is None else self._form.duals(self._unknowns)
+
+    def passes_check(self) -> bool:
+        """Drop the point if it breaks a row or costs less than the bound, and ask more of the next one."""
+        values = self.values()
+        if values is None:
+            return False
+        violation = worst_violation(self._lp, values, self._power)
+        if violation <= 1 and self.bound <= self.objective:
+            return True
+        log.debug("The point fails its check, at %.3g times a row's tolerance.", violation)
+        self.objective = np.inf
+        self.feasible = self._residual / (2 * max(violation, 5))
+        return False
+
+
+def _copied(values: Array, memory: Array | None) -> Array:
+    if memory is None:
+        return values.copy()
+    np.copyto(memory, values)
+    return memory
+
+
+def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cutoff: float) -> str:
+    """Return the condition at the end."""
+    progress: list[float] = []
+    gaps: list[float] = []
     for _ in range(_MOST_ITERATIONS):
         now = iteration.measure()
         figures = result.iterations, now.objective, now.bound, now.residual
         log.debug("Iteration %d: %.9g, bound %.9g, residual %.1e", *figures)
         if not np.isfinite(now.objective + now.residual + now.mean_product):
             break
-        if now.residual <= FEASIBLE and now.objective < result.objective:
-            result.objective = float(now.objective)
-            keep("values", point.x)
-            keep("sizes", iteration.form.border_of(point.unknowns)[0])
-        if now.bound > result.bound:
-            result.bound = float(now.bound)
-            keep("duals", point.unknowns)
-            kept["duals"] *= now.share
+        best.consider(iteration.point, now)
         scale = max(abs(now.objective), iteration.power * iteration.price)
-        gaps.append((result.objective - result.bound) / scale)
+        gaps.append((best.objective - best.bound) / scale)
         is_stuck = gaps[-1] > min(gaps[:-_LAST_ITERATIONS], default=np.inf) / 2
         if gaps[-1] <= (max(gap, _STALLED_GAP) if is_stuck else gap):
-            return "optimal"
-        if result.bound > cutoff:
+            if best.passes_check():
+                return "optimal"
+            gaps.clear()
+        if best.bound > cutoff:
             return "objective_bound"
         progress.append(now.mean_product * now.pairs + now.unmet)
-        if now.residual > FEASIBLE and progress[-1] > 10 * min(progress) and iteration.is_infeasible():
+        if now.residual > best.feasible and progress[-1] > 10 * min(progress) and iteration.is_infeasible():
             return "infeasible"
         if iteration.may_hold and progress[-1] > _DIVERGED * progress[0]:
             break
         if min(progress[-_STALLED_ITERATIONS:]) > min(progress[:-_STALLED_ITERATIONS], default=np.inf) / 2:
             return "infeasible" if iteration.is_infeasible() else "numerical trouble"
-        iteration.step(now, gap * scale)
+        iteration.step(now, gap * scale, best.feasible)
         result.iterations += 1
     return "numerical trouble"
 
@@ -92,17 +161,21 @@ def _iterate(iteration: Iteration, result: Result, kept: dict[str, Array], gap: 
 def solve_staged(
     lp: StagedLp, gap: float, cutoff: float, threads: int, check: Callable[[bool], None]
 ) -> Result:
-    """To a relative `gap`, or until the bound passes `cutoff`.
+    """Solve to a relative `gap`, or until the bound passes `cutoff`.
 
     `check` ends it by raising `OutOfTime`, and is told whether there is a solution yet.
     """
-    result, kept, form = Result(), dict[str, Array](), Form(lp)
+    result = Result()
+    form = Form(lp)
+    power = _typical_power(lp)
+    price = _typical_price(lp)
+    best = _Best(lp, form, power)
     with single_threaded(), ThreadPoolExecutor(threads, "tep-stages") as pool, np.errstate(all="ignore"):
-        newton = Newton(form, pool, lambda: check({"values", "duals"} <= kept.keys()))
+        newton = Newton(form, pool, lambda: check(best.is_complete))
         try:
             for may_hold in (True, False):  # the textbook's steps are slower, but surer
                 result.condition = _iterate(
-                    Iteration(form, newton, *_units(lp), may_hold), result, kept, gap, cutoff
+                    Iteration(form, newton, power, price, may_hold), best, result, gap, cutoff
                 )
                 if result.condition != "numerical trouble":
                     break
@@ -110,9 +183,10 @@ def solve_staged(
             result.condition = "time_limit"
         del newton  # its memory goes before the result's comes
     if result.condition == "infeasible":
-        return Result("infeasible", iterations=result.iterations)
-    if "values" in kept:
-        result.values = form.values(kept.pop("values"), kept["sizes"])
-    if "duals" in kept:
-        result.duals = form.duals(kept.pop("duals"))
+        return result
+    result.bound = best.bound
+    result.duals = best.duals()
+    if result.condition == "optimal" or (result.condition == "time_limit" and best.passes_check()):
+        result.objective = best.objective
+        result.values = best.values()
     return result
