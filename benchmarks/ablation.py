@@ -110,7 +110,7 @@ SWITCHES: dict[str, tuple[str, Any, list[str]]] = {
     "strong branching": ("_methods.integer_bounds.branch_and_price._TRIALS", 1, ["RTS day"]),
     "a thread for small LPs": ("_solvers.solver._QUICK_ROWS", 0, ["Brazil"]),
     "coarse LPs": ("_strategy._COARSE_LPS", 1e-9, ["Spain quarter"]),
-    "chunks": ("_sizes.MODEL_BUS_STATES", 10**12, ["representatives"]),
+    "chunks": ("needs.MODEL_BUS_STATES", 10**12, ["representatives"]),
     "the matrix for tiny networks": ("_strategy._COMPILED_VARIABLES", 0, ["Garver"]),
     "dropping trials early": ("_operation.hourly.sample_engine._FIRST_LOOK", 10**6, ["DC, 876 hours"]),
 }

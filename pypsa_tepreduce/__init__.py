@@ -9,13 +9,13 @@ from importlib.metadata import version as _version
 
 import pypsa as _pypsa
 
-from ._api import paper_lp, tep_evaluate, tep_plan, tep_reduce
+from ._calls.examples import example
+from ._calls.network import paper_lp, tep_evaluate, tep_plan, tep_reduce
 from ._candidates.files import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
 from ._candidates.rules import Rules
-from ._examples import example
-from ._messages import InputError, SolveError
+from ._common.messages import InputError, SolveError
 from ._network.reduced import wrapping as _wrapping
 from ._network.reduced.model import extra_functionality
 from ._results import accessor as _accessor

@@ -7,8 +7,8 @@ from enum import Enum
 
 import numpy as np
 
-from . import _sizes
 from ._formulations.system import System
+from ._machine import needs
 from ._network.checks.coupling import has_extendables, is_coupled, obstacle
 from ._network.checks.memory import free_bytes
 from ._network.lp_shape import coarseness_for, lp_seconds
@@ -131,7 +131,7 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
         return None
-    if not _has_room(_sizes.BYTES_PER_VARIABLE * problem.variables):
+    if not _has_room(needs.BYTES_PER_VARIABLE * problem.variables):
         return "PyPSA's model would take over half of the free memory"
     is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.states >= _MANY_STATES
     least = _SCHEDULED_SEARCH_VARIABLES if job is Job.SEARCH else _SCHEDULED_VARIABLES
@@ -146,7 +146,7 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     if hindrance is None and problem.has_gaps:
         hindrance = "a gap in the limits or costs"
     if hindrance is None and why_schedule:
-        crowding = _sizes.BYTES_PER_STAGED_VARIABLE * problem.variables / max(free_bytes(), 1)
+        crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.variables / max(free_bytes(), 1)
         return Strategy(
             costing=Costing.SCHEDULED,
             reason=why_schedule,
@@ -196,7 +196,7 @@ def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
     bounds = Bound.LAGRANGIAN, Bound.CUT_SETS
     strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=bounds, dive_steps=8)
     lodfs = 0 if problem.outages is None else len(problem.outages) * len(problem.grid.branches)
-    size = _sizes.BYTES_PER_VARIABLE * problem.variables + _sizes.BYTES_PER_LODF * lodfs
+    size = needs.BYTES_PER_VARIABLE * problem.variables + needs.BYTES_PER_LODF * lodfs
     if _has_many_hours(problem) or not _has_room(size):
         return strategy
     return replace(strategy, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem))
@@ -218,7 +218,7 @@ def choose_strategy(problem: Problem, job: Job) -> Strategy:
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:
     """How a plan from representative periods is costed on a horizon whose model may not fit the memory."""
-    system, is_long = representatives.system, whole.states * whole.candidates.buses > _sizes.MODEL_BUS_STATES
+    system, is_long = representatives.system, whole.states * whole.candidates.buses > needs.MODEL_BUS_STATES
     is_independent = len(system.states) > 1 and system.is_separable and not whole.options.extra_functionality
     if is_long and is_independent and obstacle(whole.network, whole.options):
         seconds = lp_seconds(whole.network, whole.options)
@@ -254,4 +254,4 @@ def variants_at_once(problem: Problem, strategy: Strategy) -> int:
     """As many LPs as the memory holds. Independent hours fill an executor by themselves, in blocks."""
     if strategy.costing is Costing.PTDF:
         return 1
-    return max(int(free_bytes() / (_sizes.BYTES_PER_VARIABLE * problem.variables)), 1)
+    return max(int(free_bytes() / (needs.BYTES_PER_VARIABLE * problem.variables)), 1)

@@ -13,7 +13,7 @@ from grids import exhaustive, slow
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._cli.commands import main
-from pypsa_tepreduce._options import Options
+from pypsa_tepreduce._common.options import Options
 from pypsa_tepreduce._results.accessor import Reduction
 
 pytestmark = pytest.mark.integration

@@ -6,8 +6,9 @@ import pytest
 from grids import parallel
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce import _compiled, _cores, _files
 from pypsa_tepreduce._candidates.files import write_table
+from pypsa_tepreduce._common import files
+from pypsa_tepreduce._machine import compiled, cores
 
 
 def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
@@ -15,18 +16,18 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch):
     (tmp_path / "job" / "cpu.max").write_text("max 100000")
     (tmp_path / "cpu.max").write_text("250000 100000")
     (tmp_path / "cgroup").write_text("0::/job\n")
-    monkeypatch.setattr(_cores, "_GROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr(_cores, "_GROUP_ROOT", tmp_path)
-    assert _cores._quota.__wrapped__() == 3
+    monkeypatch.setattr(cores, "_GROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(cores, "_GROUP_ROOT", tmp_path)
+    assert cores._quota.__wrapped__() == 3
 
 
 def test_what_dask_leaves_in_the_environment_is_not_the_users_wish(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(_cores, "_BEFORE_DASK", "")
-    usual = _cores.cores()
+    monkeypatch.setattr(cores, "_BEFORE_DASK", "")
+    usual = cores.cores()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setitem(sys.modules, "distributed", sys.modules.get("distributed", sys))
-    assert _cores.cores() == usual
+    assert cores.cores() == usual
 
 
 def test_a_kernel_runs_though_its_cache_cannot_be_written(monkeypatch):
@@ -34,7 +35,7 @@ def test_a_kernel_runs_though_its_cache_cannot_be_written(monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("numba.core.caching.Cache._save_overload", full_disk)
-    assert _compiled.kernel(lambda x: x + 1)(1) == 2
+    assert compiled.kernel(lambda x: x + 1)(1) == 2
 
 
 def test_a_denied_folder_is_refused_at_the_first_attempt(tmp_path, monkeypatch):
@@ -43,7 +44,7 @@ def test_a_denied_folder_is_refused_at_the_first_attempt(tmp_path, monkeypatch):
 
     monkeypatch.setattr("pathlib.Path.mkdir", denied)
     with pytest.raises(tep.InputError, match="Permission denied"):
-        _files.require_writable(tmp_path / "plan.csv")
+        files.require_writable(tmp_path / "plan.csv")
 
 
 def test_a_control_character_survives_a_workbook(tmp_path):

@@ -6,8 +6,8 @@ import typing
 import pypsa
 
 import pypsa_tepreduce as tep
+from pypsa_tepreduce._common.options import Method, Options, ReduceOptions
 from pypsa_tepreduce._methods.planning import REDUCTIONS
-from pypsa_tepreduce._options import Method, Options, ReduceOptions
 
 
 def test_the_typed_keywords_are_the_real_ones():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._messages import InputError, listing, log
+from .._common.messages import InputError, listing, log
 from .case_text import Case
 
 DC_TABLES = ("dcline", "busdc", "convdc", "branchdc", "busdc_ne", "convdc_ne", "branchdc_ne")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import Array
-from .._messages import InputError, log
+from .._common.arrays import Array
+from .._common.messages import InputError, log
 from .case_dc import names_of
 from .case_text import Case
 

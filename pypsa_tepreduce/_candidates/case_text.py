@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._messages import InputError
+from .._common.messages import InputError
 
 _STRING = r"""'[^'\n]*'|"[^"\n]*\""""
 _STATEMENT = re.compile(rf"(?:{_STRING}|\[(?:{_STRING}|[^\]])*\]|\{{(?:{_STRING}|[^}}])*\}}|[^;\n])+")

@@ -9,8 +9,8 @@ import pandas as pd
 import pypsa
 from scipy import optimize
 
-from .._frames import ac_buses, capital_costs, hours_by_period, static
-from .._messages import log
+from .._common.frames import ac_buses, capital_costs, hours_by_period, static
+from .._common.messages import log
 from .geography import distance, has_coordinates, locate, unplaced
 
 _UNIT_MW = 1000.0  # the default size of DC circuits and converters

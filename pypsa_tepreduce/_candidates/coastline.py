@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 
 _GLOBE_CELLS = 120  # to a degree
 

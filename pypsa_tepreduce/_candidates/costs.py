@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._files import PathLike
-from .._messages import InputError
+from .._common.files import PathLike
+from .._common.messages import InputError
 from .decoding import decode
 
 _DISCOUNT_RATE = 0.07  # what PyPSA-Eur fills in

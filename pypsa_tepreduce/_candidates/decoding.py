@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import charset_normalizer
 
-from .._messages import InputError, log
+from .._common.messages import InputError, log
 
 _CODE_PAGES = (
     "cp1252 cp1250 mac_roman cp850 cp1251 cp1253 cp1254 cp1257 cp932 gb18030 cp949 cp950 cp1255 cp1256 cp874"

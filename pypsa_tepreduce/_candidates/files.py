@@ -16,10 +16,10 @@ import openpyxl
 import pandas as pd
 import pypsa
 
-from .._files import PathLike, replacing
-from .._frames import static
-from .._messages import InputError, listing
-from .._options import refuse_unknown
+from .._common.files import PathLike, replacing
+from .._common.frames import static
+from .._common.messages import InputError, listing
+from .._common.options import refuse_unknown
 from .decoding import decode
 from .headings import meaning, read_headings
 from .table import COLUMNS, NUMERIC, REQUIRED, cell_text, checked_table, clean_table

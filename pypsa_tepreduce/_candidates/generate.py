@@ -10,8 +10,8 @@ import pandas as pd
 import pypsa
 from scipy import spatial
 
-from .._frames import ac_buses, static
-from .._messages import InputError, listing, log
+from .._common.frames import ac_buses, static
+from .._common.messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
 from .levels import SITE_KM, are_two_levels, circuit_for, transformer_rows
 from .links import dc_corridors

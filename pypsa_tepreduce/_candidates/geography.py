@@ -14,8 +14,8 @@ import shapely
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .._frames import static
-from .._messages import InputError, listing, log
+from .._common.frames import static
+from .._common.messages import InputError, listing, log
 from .coastline import world_land
 
 Array = NDArray[Any]

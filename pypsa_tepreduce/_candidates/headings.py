@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from .._messages import InputError, log
+from .._common.messages import InputError, log
 
 _SHARE = {"pu": 1.0, "-": 1.0, "%": 0.01, "percent": 0.01}
 _OHMS = dict.fromkeys(("ohm", "ohms", "ω"), 1.0)

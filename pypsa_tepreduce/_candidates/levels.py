@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 from scipy import spatial
 
-from .._frames import static
+from .._common.frames import static
 from .geography import Array, distance, unit_vectors
 from .rules import Rules
 

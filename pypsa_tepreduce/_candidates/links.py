@@ -8,7 +8,7 @@ import networkx as nx
 import pandas as pd
 import pypsa
 
-from .._frames import MARKER, ac_buses, static
+from .._common.frames import MARKER, ac_buses, static
 
 
 def dc_corridors(n: pypsa.Network) -> list[tuple[str, str]]:

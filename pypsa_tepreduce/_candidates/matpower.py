@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._files import PathLike
-from .._messages import InputError, listing, log
-from .._options import require_flag, require_number
+from .._common.files import PathLike
+from .._common.messages import InputError, listing, log
+from .._common.options import require_flag, require_number
 from .case_dc import DC_TABLES, add_dc_grids, add_dc_lines, dc_candidates, names_of
 from .case_generators import add_generators, dc_line_costs
 from .case_text import Case, parse_case

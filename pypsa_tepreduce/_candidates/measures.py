@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import ac_buses, static
-from .._messages import listing, log
+from .._common.frames import ac_buses, static
+from .._common.messages import listing, log
 from .geography import distance, locate
 from .rules import Rules
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .table import KINDS, OPTIONAL
 
 # From here on a row takes 18 bytes, not 70: names are categories, numbers have 32 bits, and impedances, which

@@ -11,9 +11,9 @@ from typing import Any
 
 import pypsa
 
-from .._files import PathLike
-from .._messages import InputError, log
-from .._options import refuse_unknown, require_flag, require_number
+from .._common.files import PathLike
+from .._common.messages import InputError, log
+from .._common.options import refuse_unknown, require_flag, require_number
 from .clustered import calibrate, sign_of_clustering
 from .costs import CostTable
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import ac_buses, static
-from .._messages import InputError, listing
+from .._common.frames import ac_buses, static
+from .._common.messages import InputError, listing
 from .headings import note_near_misses, read_headings
 
 KINDS = ("ac", "dc", "dc_submarine", "converter", "transformer", "upgrade", "phase_shifter")

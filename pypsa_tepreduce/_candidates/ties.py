@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._common.arrays import Array
+from .._common.messages import listing
 from .._grid.ties import Ties
-from .._messages import listing
 from .table import TIES, column, labels, refuse_rows
 
 

@@ -7,8 +7,8 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._examples import EXAMPLES
-from .._messages import InputError
+from .._calls.examples import EXAMPLES
+from .._common.messages import InputError
 from .._methods.planning import REDUCTIONS
 from .config import read_config
 from .files import FORMATS

@@ -14,14 +14,14 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from .._api import tep_evaluate, tep_plan, tep_reduce
+from .._calls.network import tep_evaluate, tep_plan, tep_reduce
 from .._candidates.files import read_candidates, write_table
 from .._candidates.generate import generate_candidates
 from .._candidates.geography import locate
 from .._candidates.rules import fitting_rules
-from .._frames import ac_buses
-from .._messages import InputError, SolveError, log
-from .._options import CostingOptions
+from .._common.frames import ac_buses
+from .._common.messages import InputError, SolveError, log
+from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .arguments import build_parser, options_from
 from .config import PLAN_ONLY, REDUCE_ONLY, function_of, rules_for, snapshots_for

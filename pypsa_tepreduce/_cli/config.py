@@ -15,8 +15,8 @@ import pypsa
 import yaml
 
 from .._candidates.rules import Rules, fitting_rules, rules_from
-from .._messages import InputError
-from .._options import Options, refuse_unknown
+from .._common.messages import InputError
+from .._common.options import Options, refuse_unknown
 
 REDUCE_ONLY = ("method", "keep")
 PLAN_ONLY = ("representative_periods", "period_length")

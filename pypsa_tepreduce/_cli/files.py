@@ -12,13 +12,13 @@ import pandas as pd
 import pypsa
 from matplotlib.figure import Figure
 
+from .._calls.examples import EXAMPLES, example
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._candidates.matpower import read_matpower
-from .._examples import EXAMPLES, example
-from .._files import replacing, require_writable
-from .._messages import InputError
+from .._common.files import replacing, require_writable
+from .._common.messages import InputError
+from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
-from .._options import refuse_unknown
 from .._results.accessor import Reduction
 from .._results.plan import Plan
 

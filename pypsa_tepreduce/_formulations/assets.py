@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, no_indices
-from .._series import Series
+from .._common.arrays import Array, no_indices
+from .._common.series import Series
 from .._solvers.program import Program
 from .._solvers.staged.lp import Columns, Entries, Staged, StagedLp, side_by_side
 

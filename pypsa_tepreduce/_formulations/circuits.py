@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import ABSENT, Array, no_indices
+from .._common.arrays import ABSENT, Array, no_indices
 from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.loss_curves import LossModel
 from .._solvers.program import Builder

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import ABSENT, Array
+from .._common.arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
 from .._solvers.program import Builder
 from .circuits import Bundle

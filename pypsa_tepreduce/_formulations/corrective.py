@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import ABSENT, Array, take
+from .._common.arrays import ABSENT, Array, take
 from .._grid.candidates import Candidates
 from .._solvers.program import Builder
 from .circuits import Bundle

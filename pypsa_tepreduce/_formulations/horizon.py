@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import ABSENT, Array, no_indices
+from .._common.arrays import ABSENT, Array, no_indices
+from .._common.series import Series
 from .._grid.candidates import Candidates, Circuits
 from .._grid.hours import Hours
-from .._series import Series
 from .._solvers.program import STATE_BITS, Builder, Program
 from .._solvers.staged.lp import Columns, Entries, Staged, StagedLp, side_by_side
 from .._solvers.staged.staging import Staging

@@ -6,7 +6,7 @@ obey loss ≥ slope × |flow| + offset × k. That is linear in k, and needs no c
 
 from __future__ import annotations
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .._solvers.program import Builder
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .._arrays import ABSENT, Array, take
+from .._common.arrays import ABSENT, Array, take
 from .._grid.measures import BranchPrices, Measures
 from .._solvers.program import Builder, Program
 from .voltage import Angles

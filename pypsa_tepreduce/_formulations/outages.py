@@ -11,12 +11,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from .._arrays import ABSENT, Array, take
+from .._common.arrays import ABSENT, Array, take
+from .._common.messages import InputError, listing
 from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.dc_outages import FIRST_DC, DcOutages, ac_ends
 from .._grid.power_flow import BuiltGrid
 from .._grid.topology import Grid
-from .._messages import InputError, listing
 from .._solvers.hourly.lodf import lodf_gain
 from .._solvers.program import Builder
 from .measures import MeasureColumns

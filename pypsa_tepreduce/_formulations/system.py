@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._arrays import ABSENT, Array, no_indices, renumber, take
+from .._common.arrays import ABSENT, Array, no_indices, renumber, take
 from .._grid.cut_sets import Ports
 from .._grid.topology import Grid, islands_of
 from .._solvers.program import STATE_BITS, Program, state_of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import ABSENT, Array
+from .._common.arrays import ABSENT, Array
 from .._grid.ties import Ties
 from .._solvers.program import Builder
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import ABSENT, Array
+from .._common.arrays import ABSENT, Array
 from .._grid.candidates import Candidates
 from .._grid.envelope import envelope
 from .._grid.measures import Measures

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .measures import Measures
 from .ties import Ties
 from .topology import Grid

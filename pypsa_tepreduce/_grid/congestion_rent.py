@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import ABSENT, Array
-from .._compiled import inner, kernel
+from .._common.arrays import ABSENT, Array
+from .._machine.compiled import inner, kernel
 from .candidates import Candidates
 from .measures import BranchPrices
 

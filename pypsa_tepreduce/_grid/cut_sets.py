@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .topology import Grid, islands_of
 
 _MOST_BUSES = 16  # of a set that is grown; the far side of a spur may have any number

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from .._arrays import ABSENT, Array
+from .._common.arrays import ABSENT, Array
 
 FIRST_DC = 1 << 27  # as failing elements, links are FIRST_DC + 2 × unit, and candidates one more than that
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .candidates import Candidates
 from .topology import Topology
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._series import Series
+from .._common.arrays import Array
+from .._common.series import Series
 from .cut_sets import Ports
 from .dc_outages import DcOutages
 from .measures import Measures

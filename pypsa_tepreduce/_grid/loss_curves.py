@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._messages import InputError
+from .._common.arrays import Array
+from .._common.messages import InputError
 
 _MOST_SECANTS = 60
 

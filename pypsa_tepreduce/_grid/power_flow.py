@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .._arrays import Array
-from .._compiled import kernel
+from .._common.arrays import Array
+from .._machine.compiled import kernel
 from .candidates import Candidates, Circuits, as_arrays
 from .topology import Grid, islands_of
 

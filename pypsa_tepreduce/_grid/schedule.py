@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, no_indices
+from .._common.arrays import Array, no_indices
 
 
 class Leeway(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._arrays import Array
+from .._common.arrays import Array
 
 # Branch numbers, and +1 or -1 for the direction in which each is walked.
 Walk = tuple[list[int], list[float]]

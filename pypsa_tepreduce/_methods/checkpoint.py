@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._files import require_writable, write_text
-from .._messages import InputError, log
+from .._common.files import require_writable, write_text
+from .._common.messages import InputError, log
 from .._network.fingerprint import fingerprint
 from .._network.problem import Problem
-from .._record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
+from .._network.record import FORMAT_VERSION, KEY, pack_array, require_known_format, unpack_array
 from .reductions.paper import PaperLoop
 from .relaxations.relaxation import Relaxation, RelaxedSolution
 from .search_state import SearchState

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _strategy
+from .._common.messages import SolveError, log
 from .._grid.candidates import Circuits
-from .._messages import SolveError, log
 from .._network.problem import Problem
 from .._operation.choice import engine_for
 from .._solvers.runner import Runner

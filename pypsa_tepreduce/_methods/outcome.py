@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
+from .._common.messages import log
 from .._grid.candidates import Circuits
-from .._messages import log
 from .._network.problem import Problem
 from .._operation.engine import Engine, Evaluation
 from .._strategy import Strategy

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .. import _sizes
-from .._budget import OutOfTime
+from .._common.messages import SolveError, log
 from .._grid.candidates import Circuits
-from .._messages import SolveError, log
+from .._machine import needs
+from .._machine.budget import OutOfTime
 from .._strategy import Costing, Relaxing, Search
 from .planners.planner import Planner
 from .planners.priced_storage import PricedStorage
@@ -36,7 +36,7 @@ def announce(run: Run) -> None:
     problem.note_splitting_outages()
     if strategy.relaxing is not Relaxing.SUBGRADIENT:
         problem.note_relaxed_parts()
-    seconds = strategy.lp_seconds or problem.variables / _sizes.PTDF_VARIABLES_PER_SECOND
+    seconds = strategy.lp_seconds or problem.variables / needs.PTDF_VARIABLES_PER_SECOND
     # A schedule fits itself to the time.
     if strategy.costing is not Costing.SCHEDULED and seconds > budget.seconds_left + max(
         0.1 * budget.total, 10

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._budget import Budget
+from .._machine.budget import Budget
 
 
 class Progress:

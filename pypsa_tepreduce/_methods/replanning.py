@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, no_indices
-from .._budget import Budget, OutOfTime
+from .._common.arrays import Array, no_indices
+from .._common.messages import InputError, SolveError
 from .._grid.candidates import Candidates, Circuits, changed
-from .._messages import InputError, SolveError
+from .._machine.budget import Budget, OutOfTime
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once

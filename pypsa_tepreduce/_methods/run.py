@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from .. import _strategy
-from .._budget import Budget
 from .._grid.candidates import Circuits
+from .._machine.budget import Budget
 from .._network.problem import Problem
 from .._operation.choice import engine_for
 from .._operation.engine import Evaluation

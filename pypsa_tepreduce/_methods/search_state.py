@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._common.messages import SolveError
 from .._grid.candidates import Circuits, widened
-from .._messages import SolveError
 from .._operation.engine import Evaluation
 from .reductions.paper import PaperLoop
 

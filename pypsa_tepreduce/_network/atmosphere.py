@@ -6,9 +6,9 @@ from typing import Any
 
 import pypsa
 
-from .._arrays import Array
-from .._frames import static
-from .._messages import InputError
+from .._common.arrays import Array
+from .._common.frames import static
+from .._common.messages import InputError
 from .._solvers.program import Builder
 from .pypsa_model import ModelView
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import Array
-from .._messages import InputError
+from .._common.arrays import Array
+from .._common.messages import InputError
 from .checks.preparation import restrict_snapshots
 from .problem import Problem
 from .pypsa_model import copy_network, quiet

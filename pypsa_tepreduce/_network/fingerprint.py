@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .problem import Problem
 
 # These say how a problem is solved, or have already shaped its network.

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import Array
 from .._candidates.table import refuse_rows
-from .._frames import period_weights
-from .._messages import InputError, listing, log
+from .._common.arrays import Array
+from .._common.frames import period_weights
+from .._common.messages import InputError, listing, log
 
 VOLUME, COST = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
 CAPACITY, GROWTH = "tech_capacity_expansion_limit", "max_growth"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pypsa
 
-from .. import _sizes
-from .._frames import static
-from .._options import Options
+from .._common.frames import static
+from .._common.options import Options
+from .._machine import needs
 from .checks.coupling import NOMINAL, extendable
 from .checks.memory import model_variables
 
@@ -24,7 +24,7 @@ def lp_seconds(n: pypsa.Network, options: Options, candidates: int = 0) -> float
     sizes = sum(len(extendable(n, component)) for component in NOMINAL) + int(lines.s_nom_extendable.sum())
     scenarios, losses = max(len(n.scenarios), 1), _SLACKS_OF_LOSSES * bool(options.transmission_losses)
     columns = model_variables(n, 1) // scenarios + candidates + losses * (len(lines) + candidates)
-    return USUAL_ITERATIONS * _sizes.iteration_seconds(
+    return USUAL_ITERATIONS * needs.iteration_seconds(
         len(n.snapshots) * scenarios, columns, links, sizes + candidates
     )
 

@@ -12,23 +12,23 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from .. import _sizes
-from .._arrays import ABSENT, Array
 from .._candidates.table import refuse_rows
 from .._candidates.ties import ties_of
+from .._common.arrays import ABSENT, Array
+from .._common.frames import static
+from .._common.messages import InputError, listing, log
+from .._common.options import Options
 from .._formulations.assets import AssetGroup
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages
 from .._formulations.system import System
 from .._formulations.voltage import Angles
-from .._frames import static
 from .._grid.candidates import as_arrays
 from .._grid.dc_outages import DcOutages
 from .._grid.hours import Hours
 from .._grid.loss_curves import LossModel
 from .._grid.topology import Grid
-from .._messages import InputError, listing, log
-from .._options import Options
+from .._machine import needs
 from .._solvers.linopy_bridge import program_of
 from .._solvers.program import Builder, Program
 from .atmosphere import ATMOSPHERE, check_budgets, define_budgets
@@ -80,7 +80,7 @@ def model_options(n: pypsa.Network, options: Options) -> dict[str, Any]:
 
 def require_room_for_model(n: pypsa.Network, options: Options, more_per_state: int = 0) -> None:
     losses = 2 * len(static(n, "Line")) * bool(options.transmission_losses)
-    needed = _sizes.BYTES_PER_VARIABLE * model_variables(n, len(n.snapshots), more_per_state + losses)
+    needed = needs.BYTES_PER_VARIABLE * model_variables(n, len(n.snapshots), more_per_state + losses)
     if needed > free_bytes():
         cause = obstacle(n, options, scheduling=True) or (
             "this method" if options.pricing else "pricing=False"

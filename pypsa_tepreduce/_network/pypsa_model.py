@@ -19,7 +19,7 @@ import xarray as xr
 from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
-from .._arrays import ABSENT, Array
+from .._common.arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
 
 # Older releases leave phase shifts and angle limits out of their optimisation.

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _sizes
-from .._arrays import Array
+from .._common.arrays import Array
 from .._grid.candidates import Circuits
+from .._machine import needs
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .engine import Engine, Evaluation, Flows, Operation
@@ -25,7 +25,7 @@ class ChunkedEngine(Engine):
 
     def _chunks(self, states: Array | None = None) -> Iterator[tuple[int, MatrixEngine]]:
         """Those that hold any of the `states`, each with its first."""
-        step = max(_sizes.MODEL_BUS_STATES // self.candidates.buses, 1)
+        step = max(needs.MODEL_BUS_STATES // self.candidates.buses, 1)
         for number in np.unique((np.arange(self._problem.states) if states is None else states) // step):
             chunk = self._problem.on_snapshots(slice(number * step, (number + 1) * step))
             yield number * step, MatrixEngine(chunk, self.runner, in_stages=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .._formulations.outages import Watch
 from .._grid.candidates import Candidates, Circuits
 from .._grid.measures import BranchPrices

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from .._arrays import Array, no_indices, take
+from .._common.arrays import Array, no_indices, take
 from .._formulations.circuits import is_balanced
 from .._formulations.measures import PriceSheet
 from .._formulations.outages import Security, Watch

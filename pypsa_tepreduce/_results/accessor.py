@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._messages import InputError, listing, log
+from .._common.messages import InputError, listing, log
 from .._methods.outcome import relative_gap
+from .._network.record import Record, read_record, unpack_frame
 from .._network.reduced.components import candidate_components, checksums, current_table, solved_counts
-from .._record import Record, read_record, unpack_frame
 from .._views.display import Displayed
 from .._views.scene import Scene
 from .._views.units import figure_text, gap_text

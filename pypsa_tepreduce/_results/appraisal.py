@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _strategy
+from .._common.messages import log
 from .._grid.candidates import Circuits, as_arrays
-from .._messages import log
 from .._methods.outcome import PlanOutcome
 from .._operation.engine import Evaluation
 from .._views.scene import Spurs

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .._formulations.outages import Security
 from .._grid.candidates import as_arrays
 from .._operation.engine import Evaluation

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Array, no_indices
 from .._candidates.table import KINDS
+from .._common.arrays import Array, no_indices
+from .._common.messages import InputError
+from .._common.options import refuse_unknown
 from .._grid.candidates import Circuits
-from .._messages import InputError
 from .._network.problem import Problem
-from .._options import refuse_unknown
 
 Corridors = Sequence[Sequence[str]]
 

@@ -12,15 +12,15 @@ import pandas as pd
 import pypsa
 import shapely
 
-from .._arrays import Array
 from .._candidates.generate import Sites
 from .._candidates.geography import land_shape
 from .._candidates.rules import Rules
 from .._candidates.table import KINDS
-from .._frames import static
-from .._messages import InputError
+from .._common.arrays import Array
+from .._common.frames import static
+from .._common.messages import InputError
 from .._network.problem import Problem
-from .._record import pack_array, unpack_array
+from .._network.record import pack_array, unpack_array
 
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
 

@@ -14,10 +14,10 @@ from scipy import spatial
 from .._candidates.files import write_table
 from .._candidates.geography import distance, locate, unplaced
 from .._candidates.table import MEASURES, column
-from .._files import PathLike, write_text
-from .._frames import ac_buses, static
-from .._messages import InputError, log
-from .._record import FORMAT_VERSION
+from .._common.files import PathLike, write_text
+from .._common.frames import ac_buses, static
+from .._common.messages import InputError, log
+from .._network.record import FORMAT_VERSION
 
 # PyPSA-Eur makes every new line of its 380 kV four-bundle type, which is rated at 2.58 kA.
 _EUR_CIRCUIT_KA = 2.58

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._common.messages import InputError
+from .._common.options import require_number
 from .._grid.candidates import Circuits, as_arrays
-from .._messages import InputError
 from .._methods.outcome import PlanOutcome
 from .._methods.replanning import frontier
-from .._options import require_number
 from .projects import projects_of
 
 _SHARES = (0.1, 0.25, 0.5, 0.75)  # of what the plan spends beyond the required circuits

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._frames import PASSIVE, static
+from .._common.frames import PASSIVE, static
+from .._common.messages import listing, log
 from .._grid.candidates import Circuits, as_arrays
-from .._messages import listing, log
 from .._network.problem import Problem
 from .._network.pypsa_model import (
     closes_loops_through_inactive_branches,
@@ -19,6 +19,7 @@ from .._network.pypsa_model import (
     forget_solution,
     quiet,
 )
+from .._network.record import KEY, Record
 from .._network.reduced.components import (
     candidate_components,
     checksums,
@@ -29,7 +30,6 @@ from .._network.reduced.components import (
 from .._network.reduced.guard import add_guard
 from .._network.writing.components import add_candidates, add_circuits
 from .._network.writing.editing import remove
-from .._record import KEY, Record
 
 
 def rows_of(problem: Problem, circuits: Circuits, name: str) -> pd.DataFrame:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from .._common.messages import log
 from .._grid.candidates import as_arrays
-from .._messages import log
 from .._methods.outcome import PlanOutcome
 from .._network.reduced.model import note_burned_power
 

@@ -13,14 +13,14 @@ from matplotlib.axes import Axes
 
 from .._candidates.files import write_workbook
 from .._candidates.table import labels
-from .._files import PathLike, require_writable, write_text
-from .._frames import static
+from .._common.files import PathLike, require_writable, write_text
+from .._common.frames import static
+from .._common.messages import collected_notices, log
+from .._common.options import require_number
 from .._grid.candidates import as_arrays, changed
-from .._messages import collected_notices, log
 from .._methods.outcome import PlanOutcome, relative_gap, saving_captured
 from .._methods.replanning import alternatives, replan, restricted
-from .._options import require_number
-from .._record import FORMAT_VERSION, PLAN_KEY, pack_frame
+from .._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
 from .._views.chapters import Chapters
 from .._views.display import Displayed
 from .._views.report import report_html

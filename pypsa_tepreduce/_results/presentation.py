@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._candidates.rules import Rules, describe_costs
-from .._frames import hours_by_period, static
+from .._common.frames import hours_by_period, static
 from .._grid.candidates import Circuits
 from .._methods.replanning import distance
 from .._views.chapters import Chapters, GridState

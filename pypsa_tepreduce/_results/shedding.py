@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._frames import electric_buses, static
-from .._messages import listing, log
+from .._common.frames import electric_buses, static
+from .._common.messages import listing, log
 from .._methods.outcome import PlanOutcome
 from .._network.checks.preparation import shedding_generators
 from .._network.problem import Problem

@@ -9,13 +9,14 @@ from typing import cast
 import numpy as np
 import pypsa
 
-from .. import _sizes
-from .._arrays import ABSENT
+from .._common.arrays import ABSENT
+from .._common.frames import PASSIVE, static
+from .._common.options import Options
 from .._formulations.outages import select_outages
-from .._frames import PASSIVE, static
 from .._grid.candidates import Circuits, as_arrays
 from .._grid.dc_outages import DcOutages, ac_ends
 from .._grid.hours import Hours
+from .._machine import needs
 from .._methods.outcome import PlanOutcome
 from .._network.checks.memory import require_memory, series_bytes
 from .._network.problem import Problem
@@ -29,7 +30,6 @@ from .._operation.hourly.engine import HourlyEngine
 from .._operation.hourly.evaluation import HourlyEvaluation
 from .._operation.matrix_engine import MatrixEngine
 from .._operation.scheduled.engine import ScheduledEngine
-from .._options import Options
 from .._solvers.runner import Runner
 from .._strategy import Costing
 from .networks import BuiltNetwork, with_circuits
@@ -74,8 +74,8 @@ def _written_hours(
     # The built grid has more buses, and the accounts' numbers follow theirs.
     moved = 2 * (len(hours.grid.buses) - candidates.buses) * (schedule.buses >= candidates.buses)
     schedule = replace(schedule, buses=schedule.buses + moved)
-    for begin in range(0, len(hours), 4 * _sizes.BLOCK_STATES):
-        states = slice(begin, begin + 4 * _sizes.BLOCK_STATES)
+    for begin in range(0, len(hours), 4 * needs.BLOCK_STATES):
+        states = slice(begin, begin + 4 * needs.BLOCK_STATES)
         found = engine.dispatch(request, engine.states[states], starts, schedule)
         writer.add(states, found.units, found.prices, found.angles)
         objective += float(found.cost @ hours.weight[states])

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
-from .._frames import ac_buses, electric_buses, static
+from .._common.arrays import Array
+from .._common.frames import ac_buses, electric_buses, static
 from .._grid.candidates import Circuits, as_arrays
 from .._network.checks.coupling import LEVELS
 from .._network.checks.preparation import shedding_generators

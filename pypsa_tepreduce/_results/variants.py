@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._common.arrays import Array
 from .._grid.candidates import Circuits
 from .._methods.outcome import PlanOutcome
 from .._operation.engine import Evaluation

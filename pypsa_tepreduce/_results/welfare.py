@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._arrays import Array
-from .._frames import PASSIVE, capital_costs, electric_buses, static
-from .._messages import InputError, listing
+from .._common.arrays import Array
+from .._common.frames import PASSIVE, capital_costs, electric_buses, static
+from .._common.messages import InputError, listing
 from .._network.checks.coupling import LEVELS, NOMINAL
 from .._network.checks.preparation import shedding_generators
 from .._network.reading.hours import Reader

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pandas as pd
 
+from .._common.messages import InputError, SolveError, log
+from .._common.options import refuse_unknown
 from .._grid.candidates import changed
-from .._messages import InputError, SolveError, log
 from .._network.pypsa_model import quiet
 from .._network.writing.matrix_solution import nodes_of
 from .._operation.engine import Evaluation
-from .._options import refuse_unknown
 from .appraisal import SURE, Appraisal
 from .projects import projects_of
 from .solved import solved_network

@@ -10,8 +10,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .._arrays import Array
-from .._messages import InputError
+from .._common.arrays import Array
+from .._common.messages import InputError
 from .program import Program
 from .task import Basis, Solution, Task, cost_unit
 

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from .. import _sizes
-from .._budget import OutOfTime
-from .._cores import cores
-from .._messages import log
+from .._common.messages import log
+from .._machine import needs
+from .._machine.budget import OutOfTime
+from .._machine.cores import cores
 from .program import Program
 from .staged.coarsening import Coarsening
 from .staged.lp import StagedLp
@@ -28,7 +28,7 @@ def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event
             raise OutOfTime
 
     found = solve_staged(lp, task.gap, task.cutoff, cores(), check)
-    work = _sizes.WORK_PER_SECOND * found.iterations * _sizes.iteration_seconds(lp.stages, *lp.widths)
+    work = needs.WORK_PER_SECOND * found.iterations * needs.iteration_seconds(lp.stages, *lp.widths)
     if found.values is None or found.duals is None or found.condition not in ("optimal", "time_limit"):
         return Solution(found.condition, bound=found.bound, work=work)
     answer = found.objective, found.bound, found.values.flat, found.duals.flat

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from .._arrays import ABSENT, Array, no_indices, renumber
-from .._messages import InputError
+from .._common.arrays import ABSENT, Array, no_indices, renumber
+from .._common.messages import InputError
 from .program import STATE_BITS, Program
 
 

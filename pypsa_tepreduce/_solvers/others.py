@@ -9,7 +9,7 @@ from typing import Any
 import linopy
 import numpy as np
 
-from .._messages import log
+from .._common.messages import log
 from .linopy_bridge import append_to_model
 from .program import Program
 from .task import Solution, Task, cost_unit

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._arrays import ABSENT, Array, no_indices
+from .._common.arrays import ABSENT, Array, no_indices
 
 STATE_BITS = 20
 Places = tuple[Array, Array]  # slots and states

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeVar
 
-from .._budget import Budget, OutOfTime
-from .._cores import cores
-from .._options import Options
+from .._common.options import Options
+from .._machine.budget import Budget, OutOfTime
+from .._machine.cores import cores
 from .solver import Solver
 from .task import Solution, Task
 

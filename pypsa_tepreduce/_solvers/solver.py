@@ -12,7 +12,7 @@ from typing import Any
 
 import linopy
 
-from .._messages import InputError
+from .._common.messages import InputError
 from .highs import new_highs, solve_with_highs
 from .in_stages import solve_in_stages
 from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy

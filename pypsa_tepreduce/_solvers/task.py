@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._messages import Infeasible, SolveError
+from .._common.arrays import Array
+from .._common.messages import Infeasible, SolveError
 from .program import Program
 
 

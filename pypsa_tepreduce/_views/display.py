@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import plotly.graph_objects as go
 from matplotlib.axes import Axes
 
-from .._files import PathLike, write_text
+from .._common.files import PathLike, write_text
 from .interactive import interactive_map
 from .report import report_html, summary_html
 from .scene import Scene

@@ -7,7 +7,7 @@ from functools import partial
 import jinja2
 import numpy as np
 
-from .._record import FORMAT_VERSION
+from .._network.record import FORMAT_VERSION
 from . import tables
 from .chapters import Chapters
 from .charts import chart, draw_durations, draw_timing

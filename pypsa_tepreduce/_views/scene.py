@@ -11,8 +11,8 @@ import pandas as pd
 import pypsa
 
 from .._candidates.geography import has_coordinates, is_land, locate, unplaced
-from .._frames import ac_buses, static
-from .._messages import InputError, listing
+from .._common.frames import ac_buses, static
+from .._common.messages import InputError, listing
 from .._network.writing.components import candidates_in
 from .units import money
 

@@ -8,7 +8,7 @@ import pytest
 from grids import dc_link, ordinary_grid, parallel, random_grid, rows, two_buses
 from reference import angle_model_cost, pypsa_cost
 
-import pypsa_tepreduce as tep
+from pypsa_tepreduce._machine.budget import Budget
 from pypsa_tepreduce._methods import progress
 from pypsa_tepreduce._methods.planners import sampled_hours, steps
 from pypsa_tepreduce._methods.reductions import rivals
@@ -133,7 +133,7 @@ def test_samples_are_unbiased_and_hold_the_stressed_states():
 
 
 def test_the_status_line(capsys):
-    line = progress.Progress(tep._budget.Budget(90), shown=True)
+    line = progress.Progress(Budget(90), shown=True)
     line.phase = "bound"
     line.show(2000.0, 1500.0)
     assert line._line.desc.startswith("bound, plan 2,000, bound 1,500, 01:") and line._line.desc.endswith(

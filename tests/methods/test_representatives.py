@@ -7,7 +7,7 @@ from grids import empty, parallel, two_buses
 from reference import brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce import _sizes
+from pypsa_tepreduce._machine import needs
 
 pytest.importorskip("tsam")
 
@@ -26,7 +26,7 @@ def test_the_plan_is_costed_on_every_snapshot():
 
 @pytest.mark.slow
 def test_a_model_of_independent_snapshots_is_checked_in_chunks(monkeypatch):
-    monkeypatch.setattr(_sizes, "MODEL_BUS_STATES", 24)
+    monkeypatch.setattr(needs, "MODEL_BUS_STATES", 24)
     n, table = two_buses(24, load=list(np.linspace(100, 330, 24))), parallel(r=1.0)
     plan = n.tep_plan(table, representative_periods=4, transmission_losses=2)
     cost = pypsa_cost(n, plan.circuits, plan.circuits.circuits, transmission_losses=2)

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from grids import random_grid
 
-from pypsa_tepreduce import _sizes
 from pypsa_tepreduce._formulations.system import System
 from pypsa_tepreduce._grid.hours import Hours
+from pypsa_tepreduce._machine import needs
 
 
 class Watched(Executor):
@@ -35,7 +35,7 @@ class Watched(Executor):
 @pytest.fixture
 def problem(force, monkeypatch):
     force("ptdf")
-    monkeypatch.setattr(_sizes, "CHUNK_BUS_STATES", 1)
+    monkeypatch.setattr(needs, "CHUNK_BUS_STATES", 1)
     n, table = random_grid(3, ac_rows=5, dc_buses=2, snapshots=4)
     return n, table, n.tep_plan(table)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from grids import dc_link, exhaustive, rows
 
-from pypsa_tepreduce import _inputs
+from pypsa_tepreduce._calls import inputs
 from pypsa_tepreduce._solvers import in_stages
 from pypsa_tepreduce._solvers import solver as solvers
 from pypsa_tepreduce._solvers.solver import Solver
@@ -22,7 +22,7 @@ def first_lp(*kinds, snapshots=27, **options):
         table = rows(
             ("ac", "b1", "b3", 60.0, 20.0, 1e6), *dc_link("b0", "b4", 50.0, 1e6), max_circuits=2, r=1.0
         )
-    problem = _inputs.problem_of(n, table, None, options)[0]
+    problem = inputs.problem_of(n, table, None, options)[0]
     formulation = problem.formulation()
     formulation.add_transport(np.arange(len(problem.candidates)), problem.candidates.most)
     formulation.define_row_limits()

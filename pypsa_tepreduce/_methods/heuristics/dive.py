@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Candidates, Circuits, changed, difference
 from ..relaxations.relaxation import Relaxation, RelaxedSolution
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Circuits, changed
 from ..._network.problem import Problem
 from ..._operation.engine import Engine, Evaluation

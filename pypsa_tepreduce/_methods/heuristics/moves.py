@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import ABSENT, Array
+from ..._common.arrays import ABSENT, Array
 from ..._grid.candidates import Circuits, as_arrays, changed, difference
 from ..._grid.congestion_rent import rent_between
 from ..._grid.power_flow import BuiltGrid

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
+from ..._common.messages import Infeasible
 from ..._grid.candidates import Circuits, changed
-from ..._messages import Infeasible
 from ..._solvers.runner import local_pool
 from ..._solvers.task import Basis
 from ..relaxations.column_generation import ColumnGeneration

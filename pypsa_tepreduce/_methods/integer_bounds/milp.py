@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
 from ..._formulations.contingencies import Cases, define_contingencies
 from ..._formulations.outages import Security
 from ..._grid.candidates import Circuits, as_arrays, changed, widened

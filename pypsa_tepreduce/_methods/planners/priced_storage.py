@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._budget import OutOfTime
+from ..._common.messages import log
 from ..._grid.candidates import Circuits
-from ..._messages import log
+from ..._machine.budget import OutOfTime
 from ..._operation.engine import Evaluation
 from ..._operation.scheduled.engine import ScheduledEngine
 from ..run import Run

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ... import _strategy
-from ..._arrays import Array
-from ..._frames import hours_by_period
+from ..._common.arrays import Array
+from ..._common.frames import hours_by_period
+from ..._common.messages import InputError, SolveError, log
 from ..._grid.candidates import Circuits
-from ..._messages import InputError, SolveError, log
 from ..._network.checks.user_constraints import refuse_constraints_on_sample
 from ..._network.clustering import cluster, representative_problem
 from ..._network.problem import Problem

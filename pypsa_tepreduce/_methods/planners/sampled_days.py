@@ -8,10 +8,10 @@ from typing import cast
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._budget import OutOfTime
+from ..._common.arrays import Array
+from ..._common.messages import SolveError, log
 from ..._grid.candidates import Circuits, changed, widened
-from ..._messages import SolveError, log
+from ..._machine.budget import OutOfTime
 from ..._network.problem import Problem
 from ..._operation.matrix_engine import MatrixEngine
 from ..heuristics.dive import rounded

@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._budget import OutOfTime
+from ..._common.arrays import Array
 from ..._grid.candidates import Circuits, changed
+from ..._machine.budget import OutOfTime
 from ..._strategy import Bound
 from ..heuristics.dive import rounded
 from ..relaxations.subgradient import StochasticSubgradient

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
+from ..._common.messages import SolveError
 from ..._grid.candidates import Circuits, whole
-from ..._messages import SolveError
 from ..._network.problem import Problem
 from ..relaxations.relaxation import IDLE, RelaxedSolution
 

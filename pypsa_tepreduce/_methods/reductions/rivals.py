@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import ABSENT, Array
+from ..._common.arrays import ABSENT, Array
 from ..._grid.candidates import Circuits, changed
 from ..._operation.engine import Flows
 from ..integer_bounds.milp import solve_integer

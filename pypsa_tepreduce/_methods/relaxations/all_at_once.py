@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Circuits
 from ..._network.reduced.all_at_once import program_with_all_candidates
 from ..._solvers.highs import SIMPLEX_ROWS

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, no_indices, take
+from ..._common.arrays import Array, no_indices, take
+from ..._common.messages import log
 from ..._formulations.circuits import Formulation, is_balanced
 from ..._formulations.contingencies import Contingency, define_contingencies
 from ..._formulations.corrective import CorrectiveRows
 from ..._formulations.outages import Security, Watch
 from ..._grid.candidates import Circuits, as_arrays
 from ..._grid.measures import BranchPrices
-from ..._messages import log
 from ..._network.problem import Problem
 from ..._solvers.program import Program
 from ..._solvers.runner import Runner

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, sparse
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._formulations.outages import spurs
 from ..._grid.cut_sets import Cuts, Ports
 from ..._network.problem import Problem

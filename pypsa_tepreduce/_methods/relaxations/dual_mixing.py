@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 
 _MOST_POINTS = 12
 _MOST_ROWS = 2000  # the worst candidates steer the mix, and all are checked

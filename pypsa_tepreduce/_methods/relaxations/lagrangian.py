@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
 from ..._grid.candidates import Candidates
 from ..._grid.congestion_rent import SitePrices
 from .reduced_costs import best_per_node

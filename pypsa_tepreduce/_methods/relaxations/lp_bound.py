@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import take
+from ..._common.arrays import take
 from .column_generation import ColumnGeneration
 from .cut_set_bound import CutSetBound
 from .relaxation import Relaxation

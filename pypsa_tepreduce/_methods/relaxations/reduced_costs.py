@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Candidates
 from ..._grid.loss_curves import LossModel
 from ..._grid.measures import BranchPrices

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
 from ..._formulations.contingencies import Cases
 from ..._grid.candidates import Circuits
 from ..._network.problem import Problem

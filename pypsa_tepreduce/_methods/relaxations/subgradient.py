@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
+from ..._common.messages import log
 from ..._grid.candidates import Circuits
 from ..._grid.congestion_rent import SitePrices
 from ..._grid.cut_sets import Ports
 from ..._grid.envelope import Envelope, envelope
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
-from ..._messages import log
 from ..._network.problem import Problem
 from ..._operation.hourly.additions import Additions
 from ..._operation.hourly.dispatch import Request

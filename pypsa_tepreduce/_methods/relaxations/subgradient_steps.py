@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Candidates, Circuits, as_arrays
 
 _SEED = 0.02  # circuits; at zero, a DC line's prices say nothing

@@ -6,7 +6,7 @@ import re
 
 import pypsa
 
-from ..._messages import InputError, listing
+from ..._common.messages import InputError, listing
 from ..atmosphere import ATMOSPHERE
 
 _SIZED = r"""[pse]_nom(_(mod|extendable|min|max|set))?|(capital|overnight|fom)_cost|discount_rate|build_year

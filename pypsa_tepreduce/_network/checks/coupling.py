@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._frames import PASSIVE, static
-from ..._options import Options
+from ..._common.frames import PASSIVE, static
+from ..._common.options import Options
 from ..limits import CARRIERS, expansion_limits
 from ..pypsa_model import has_piecewise_data
 from ..reading.system import state_weights

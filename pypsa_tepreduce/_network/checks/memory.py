@@ -8,9 +8,9 @@ import itertools
 import psutil
 import pypsa
 
-from ..._cores import control_groups
-from ..._frames import static
-from ..._messages import InputError
+from ..._common.frames import static
+from ..._common.messages import InputError
+from ..._machine.cores import control_groups
 
 _VARIABLES = {"Generator": 1, "Link": 1, "Line": 1, "Transformer": 1, "StorageUnit": 3, "Store": 2}
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._frames import PASSIVE, SHORT_TERM, named, require_same_in_scenarios, static
-from ..._messages import InputError, listing, log
+from ..._common.frames import PASSIVE, SHORT_TERM, named, require_same_in_scenarios, static
+from ..._common.messages import InputError, listing, log
 from ..limits import GROWTH, existing_usage, expansion_limits, use_up
 from ..pypsa_model import MODELS_ANGLES
 from ..reading.system import state_weights

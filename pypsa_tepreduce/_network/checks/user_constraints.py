@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
+from ..._common.messages import InputError
 from ..._grid.candidates import Circuits, as_arrays
-from ..._messages import InputError
 from ..._solvers.linopy_bridge import program_of
 from ..problem import Problem, build_model
 from ..pypsa_model import quiet

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ..._common.frames import static
 from ..._formulations.assets import AssetGroup
-from ..._frames import static
 from ..._grid.hours import Hours
 from ..._solvers.linopy_bridge import program_of
 from ..._solvers.staged.staging import Staging

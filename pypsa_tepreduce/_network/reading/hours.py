@@ -10,12 +10,12 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array
-from ..._frames import PASSIVE, ac_buses, period_weights, static
+from ..._common.arrays import ABSENT, Array
+from ..._common.frames import PASSIVE, ac_buses, period_weights, static
+from ..._common.series import Series
 from ..._grid.dc_outages import DcOutages
 from ..._grid.hours import Hours, Sizes
 from ..._grid.topology import Grid
-from ..._series import Series
 from ..checks.coupling import NOMINAL, emission_caps, extendable, scheduled_assets
 from ..checks.preparation import shedding_generators
 from .system import (

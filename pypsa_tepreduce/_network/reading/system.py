@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._arrays import ABSENT, Array, no_indices
+from ..._common.arrays import ABSENT, Array, no_indices
+from ..._common.frames import PASSIVE, SHORT_TERM, period_weights, static
+from ..._common.messages import log
 from ..._formulations.system import System
-from ..._frames import PASSIVE, SHORT_TERM, period_weights, static
 from ..._grid.measures import Measures
 from ..._grid.topology import Grid
-from ..._messages import log
 from ..._solvers.program import Program
 from ..pypsa_model import MODELS_ANGLES, ModelView
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._arrays import Array, no_indices
-from ..._frames import static
+from ..._common.arrays import Array, no_indices
+from ..._common.frames import static
+from ..._common.messages import InputError
 from ..._grid.candidates import Circuits, as_arrays
-from ..._messages import InputError
 from ..._solvers.linopy_bridge import program_of
 from ..._solvers.program import Program
 from ..atmosphere import define_budgets

@@ -6,12 +6,20 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._arrays import Array
 from ..._candidates.table import OPTIONAL
-from ..._frames import PASSIVE, SHORT_TERM, capital_costs, hours_by_period, named, period_weights, static
-from ..._messages import InputError, listing
-from ..._record import Record, Settings, read_record, unpack_frame
+from ..._common.arrays import Array
+from ..._common.frames import (
+    PASSIVE,
+    SHORT_TERM,
+    capital_costs,
+    hours_by_period,
+    named,
+    period_weights,
+    static,
+)
+from ..._common.messages import InputError, listing
 from ..limits import activity, existing_usage, use_up
+from ..record import Record, Settings, read_record, unpack_frame
 from ..writing.components import (
     BUDGET,
     GROUP,

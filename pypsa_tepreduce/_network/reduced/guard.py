@@ -12,7 +12,7 @@ import linopy
 import pandas as pd
 import pypsa
 
-from ..._frames import static
+from ..._common.frames import static
 from ..writing.components import BUDGET, GROUP, TIE_MARKS, candidates_in, has_candidates
 from ..writing.editing import add, remove
 from ..writing.measures import LINE_NUMBER

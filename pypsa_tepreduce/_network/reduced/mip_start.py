@@ -9,8 +9,8 @@ from typing import Any
 import linopy
 import numpy as np
 
-from ..._arrays import Array
-from ..._messages import log
+from ..._common.arrays import Array
+from ..._common.messages import log
 
 # From here on, HiGHS solves its root by interior point. With 55,000 variables that takes 34 s, where the
 # simplex method is not done after 300 s.

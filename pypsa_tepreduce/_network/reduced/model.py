@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._arrays import ABSENT, Array, no_indices, take
+from ..._common.arrays import ABSENT, Array, no_indices, take
+from ..._common.frames import SHORT_TERM, static
+from ..._common.messages import InputError, listing, log
 from ..._formulations.circuits import Bundle, define_whole_circuits, digit_values
 from ..._formulations.contingencies import Cases, define_contingencies
 from ..._formulations.losses import define_losses
@@ -19,18 +21,16 @@ from ..._formulations.measures import MeasureColumns
 from ..._formulations.outages import Security, Watch, select_outages
 from ..._formulations.system import Carried
 from ..._formulations.voltage import Angles
-from ..._frames import SHORT_TERM, static
 from ..._grid.candidates import Candidates, Circuits
 from ..._grid.loss_curves import LossModel
 from ..._grid.power_flow import BuiltGrid
-from ..._messages import InputError, listing, log
-from ..._record import read_record
 from ..._solvers.linopy_bridge import append_to_model, label_count
 from ..._solvers.program import Builder, Program
 from ..atmosphere import define_budgets
 from ..limits import CAPACITY, activity, expansion_limits, limit_usage
 from ..pypsa_model import ModelView
 from ..reading.system import note_assumed_flows, read_system
+from ..record import read_record
 from ..writing.components import GROUP, GROUP_LIMIT, MARKER, candidates_in
 from ..writing.measures import is_placeholder, measures_of, placeholder_rows, refuse_unfit_measures
 from .components import candidate_components, link_pairs, solved_counts, stored_settings

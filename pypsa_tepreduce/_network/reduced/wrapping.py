@@ -11,8 +11,8 @@ import numpy as np
 import pypsa
 from pypsa.optimization.optimize import OptimizationAccessor
 
-from ... import _sizes
-from ..._messages import InputError
+from ..._common.messages import InputError
+from ..._machine import needs
 from ..checks.memory import model_variables, require_memory
 from ..pypsa_model import name_snapshots, without_voltage_law
 from ..writing.components import candidates_in
@@ -51,7 +51,7 @@ def _create_model(
     remove(n, "SubNetwork", n.sub_networks.index)  # stale ones would be used, as PyPSA finds no cycles here
     count = len(n.snapshots if snapshots is None else snapshots)
     require_memory(
-        _sizes.BYTES_PER_VARIABLE * model_variables(n, count),
+        needs.BYTES_PER_VARIABLE * model_variables(n, count),
         f"PyPSA's model of {count:,} snapshots",
         "Call tep_plan() on this network, or pass fewer snapshots to optimize().",
     )

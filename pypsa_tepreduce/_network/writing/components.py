@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._arrays import Array
 from ..._candidates.table import AC_KINDS, MEASURES, TIES, column, labels, refuse_rows
-from ..._frames import MARKER, SHORT_TERM, hours_by_period, named, period_weights, static
+from ..._common.arrays import Array
+from ..._common.frames import MARKER, SHORT_TERM, hours_by_period, named, period_weights, static
+from ..._common.messages import log
 from ..._grid.candidates import Candidates
-from ..._messages import log
 from ..limits import (
     CAPACITY,
     CARRIERS,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import pypsa
 
-from ..._frames import SHORT_TERM, named, static
+from ..._common.frames import SHORT_TERM, named, static
 
 
 def add_carriers(n: pypsa.Network, names: list[str]) -> None:

@@ -7,8 +7,8 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from ..._arrays import Array
-from ..._frames import PASSIVE, static
+from ..._common.arrays import Array
+from ..._common.frames import PASSIVE, static
 from ..._grid.hours import Hours
 from ..._grid.topology import islands_of
 from ..checks.coupling import NOMINAL

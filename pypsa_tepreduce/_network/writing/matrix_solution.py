@@ -9,9 +9,9 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from ..._arrays import ABSENT, Array, take
+from ..._common.arrays import ABSENT, Array, take
+from ..._common.frames import PASSIVE, static
 from ..._formulations.system import Solved
-from ..._frames import PASSIVE, static
 from ..._grid.candidates import Circuits, as_arrays
 from ..problem import Problem, build_model
 from ..pypsa_model import ModelView, assign_solution

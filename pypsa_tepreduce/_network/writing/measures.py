@@ -8,9 +8,9 @@ import pypsa
 
 from ..._candidates.measures import hindrances, usable_share
 from ..._candidates.table import MEASURES, labels, refuse_rows
-from ..._frames import static
+from ..._common.frames import static
+from ..._common.messages import InputError, listing
 from ..._grid.measures import Measures
-from ..._messages import InputError, listing
 from ..pypsa_model import MODELS_ANGLES
 from .editing import add, add_carriers, add_transformers_like, remove
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, no_indices
+from ..._common.arrays import Array, no_indices
 from ..._grid.candidates import Candidates, Circuits, as_arrays
 from ..._grid.hours import Hours
 from ..._grid.measures import Measures

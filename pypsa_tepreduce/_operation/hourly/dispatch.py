@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array, no_indices
+from ..._common.arrays import ABSENT, Array, no_indices
 from ..._grid.hours import Hours
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule

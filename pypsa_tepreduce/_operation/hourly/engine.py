@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from ... import _sizes
-from ..._arrays import Array
+from ..._common.arrays import Array
+from ..._common.messages import SolveError
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._grid.candidates import Candidates, Circuits, as_arrays
 from ..._grid.hours import Hours
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
-from ..._messages import SolveError
+from ..._machine import needs
 from ..._solvers.runner import Runner
 from ..._solvers.task import Solution, require_optimal
 from ..engine import Engine, Evaluation, Flows, Operation
@@ -146,7 +146,7 @@ class HourlyEngine(Engine):
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         plan = cast(HourlyEvaluation, plan)
         starts = plan.starts.copy()
-        for part in np.array_split(states, -(-len(states) // (4 * _sizes.BLOCK_STATES))):
+        for part in np.array_split(states, -(-len(states) // (4 * needs.BLOCK_STATES))):
             yield self.operate(plan.built, part, starts, plan.schedule)[0]
 
     def operate(

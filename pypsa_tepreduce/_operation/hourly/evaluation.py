@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.schedule import Schedule
 from ..engine import Evaluation
 from .dispatch import no_starts

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array, no_indices
+from ..._common.arrays import ABSENT, Array, no_indices
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._grid.dc_outages import FIRST_DC, DcOutages, ac_ends
 from ..._grid.hours import Hours

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Candidates
 from ..._grid.congestion_rent import OutagePrices
 from ..._grid.power_flow import BuiltGrid

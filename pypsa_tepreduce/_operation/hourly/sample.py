@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 
 _STRESSED_SHARE = 0.35
 

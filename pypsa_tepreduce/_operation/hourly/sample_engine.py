@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.candidates import Circuits
 from ..engine import Engine, Evaluation, Flows, Operation
 from .additions import Additions

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
+from ..._common.arrays import Array
+from ..._common.messages import InputError
 from ..._grid.hours import Hours
-from ..._messages import InputError
 from ..._solvers.hourly import screening
 from .additions import Additions
 from .layout import Layout, WatchedRows

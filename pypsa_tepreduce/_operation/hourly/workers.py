@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import _sizes
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._grid.hours import Hours
 from ..._grid.schedule import Schedule
+from ..._machine import needs
 from ..._solvers.runner import Runner, local_pool
 from .dispatch import Dispatch, Request, dispatch
 
@@ -42,11 +42,11 @@ class Workers:
     def __init__(self, hours: Hours, runner: Runner, on_chunk: Callable[[], None]) -> None:
         self.hours, self.runner, self._on_chunk = hours, runner, on_chunk
         self._token = uuid.uuid4().hex
-        self._least = -(-_sizes.CHUNK_BUS_STATES // len(hours.grid.buses))
+        self._least = -(-needs.CHUNK_BUS_STATES // len(hours.grid.buses))
         self._placed: dict[int, Any] = {}
 
     def _chunks(self, states: Array) -> list[slice]:
-        size = max(min(len(states) // 8, _sizes.BLOCK_STATES), self._least)
+        size = max(min(len(states) // 8, needs.BLOCK_STATES), self._least)
         breaks = [0, *(np.flatnonzero(np.diff(self.hours.period[states])) + 1).tolist(), len(states)]
         return [
             slice(start, min(start + size, end))

@@ -10,11 +10,11 @@ from typing import cast
 
 import numpy as np
 
-from ... import _sizes
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._formulations.horizon import HorizonLp, Optimum
 from ..._grid.candidates import Circuits
 from ..._grid.schedule import Schedule
+from ..._machine import needs
 from ..._network.checks.memory import require_memory
 from ..._network.lp_shape import USUAL_ITERATIONS, coarseness_for
 from ..._network.problem import Problem
@@ -58,7 +58,7 @@ class ScheduledEngine(HourlyEngine):
         self.lp_seconds = strategy.lp_seconds  # for all states; measured once possible
         self.allowed_seconds = strategy.lp_allowance  # beyond them, an LP is solved on coarser time
         self._least_coarseness = strategy.coarseness
-        self._lp_bytes = _sizes.BYTES_PER_STAGED_VARIABLE * problem.variables
+        self._lp_bytes = needs.BYTES_PER_STAGED_VARIABLE * problem.variables
         self._pairs = np.zeros(0, dtype=np.int64)  # of branch and outage, that have bound under any schedule
         self._relaxed: Schedule | None = None
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from ..._formulations.assets import AssetGroup
 from ..._formulations.horizon import Optimum
 from ..._grid.hours import Hours

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._compiled import inner
+from ..._common.arrays import Array
+from ..._machine.compiled import inner
 
 _SINGULAR = 1e-8
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._compiled import inner
+from ..._common.arrays import Array
+from ..._machine.compiled import inner
 from .dense_basis import (
     Basis,
     Network,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TypeVar
 
-from ..._arrays import Array
-from ..._compiled import inlined
+from ..._common.arrays import Array
+from ..._machine.compiled import inlined
 
 Numbers = TypeVar("Numbers", float, Array)
 _SPLIT = 1e-7

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import ABSENT, Array
-from ..._compiled import inner, kernel
+from ..._common.arrays import ABSENT, Array
+from ..._machine.compiled import inner, kernel
 from .dense_basis import Basis, Network
 from .dual_simplex import FAILED, OPTIMAL, OUT_OF_ROOM, Hour, optimise, set_prices
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._compiled import inner, kernel
+from ..._common.arrays import Array
+from ..._machine.compiled import inner, kernel
 from .dense_basis import Network, solve_angles
 from .lodf import lodf_gain
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._arrays import Array
-from ..._compiled import inlined, inner, kernel
+from ..._common.arrays import Array
+from ..._machine.compiled import inlined, inner, kernel
 from .form import COST, LOWER, LOWER_SHARE, SIZE, UPPER, UPPER_SHARE, Blocks
 from .lanes import Lanes, add_to, at, filled, if_positive, maximum, minimum, put
 

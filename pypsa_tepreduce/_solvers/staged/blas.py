@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import get_cython_function_address, intrinsic
 
-from ..._arrays import Array
-from ..._compiled import inner
+from ..._common.arrays import Array
+from ..._machine.compiled import inner
 
 
 class Blas(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from .lp import Staged, StagedLp
 
 _TOLERANCE = 1e-6  # of a row's own scale

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array
-from ..._series import Series
+from ..._common.arrays import Array
+from ..._common.series import Series
 from .lp import Columns, Entries, Staged, StagedLp
 
 

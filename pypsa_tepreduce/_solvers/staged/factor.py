@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._compiled import inner, kernel
+from ..._common.arrays import Array
+from ..._machine.compiled import inner, kernel
 from .barrier import Damping, Point, damping_of, fetch, limits_of, sides
 from .blas import Blas, eliminate_rows, invert_factor
 from .form import SIZE, Blocks

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..._arrays import ABSENT, Array
-from ..._series import Series
+from ..._common.arrays import ABSENT, Array
+from ..._common.series import Series
 from ..program import Builder
 from . import lanes
 from .lanes import LANES

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from . import barrier, lanes
 from .barrier import Aim, Damping, Point, Step
 from .form import Form

@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..._compiled import watch_source
+from ..._machine.compiled import watch_source
 
 LANES = 8
 Lanes: TypeAlias = Any

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array, no_indices
-from ..._series import Series
+from ..._common.arrays import ABSENT, Array, no_indices
+from ..._common.series import Series
 from ..program import Builder, Program
 
 _LABELS = "column_keys", "row_keys", "column_places", "row_places"

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._budget import OutOfTime
-from ..._messages import log
+from ..._common.arrays import Array
+from ..._common.messages import log
+from ..._machine.budget import OutOfTime
 from .barrier import Point
 from .blas import single_threaded
 from .check import worst_violation

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import Array
+from ..._common.arrays import Array
 from . import lanes
 from .barrier import Damping, Point
 from .blas import Blas

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array
+from ..._common.arrays import ABSENT, Array
 from .form import SIZE, Form, filled_pattern
 
 TILE = 32  # columns of the interface that go through the local factor together

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._arrays import ABSENT, Array
-from ..._series import Series
+from ..._common.arrays import ABSENT, Array
+from ..._common.series import Series
 from ..program import Program, slot_of, state_of
 from .lp import Columns, Entries, Staged, StagedLp
 

@@ -8,29 +8,36 @@ from typing import Any, Unpack
 import pandas as pd
 import pypsa
 
-from ._candidates.rules import Rules
-from ._grid.candidates import Circuits, as_arrays
-from ._inputs import TableOrPath, capped_circuits, costing_problem, kept_circuits, problem_of, rules_of
-from ._messages import InputError, collected_notices, log
-from ._methods import planning
-from ._methods.costing import cost_plan
-from ._methods.outcome import PlanOutcome
-from ._methods.planners.representatives import plan_on_representatives
-from ._methods.run import Run
-from ._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
-from ._network.problem import Problem
-from ._network.reduced import all_at_once
-from ._network.reduced.all_at_once import ExtraFunctionality
-from ._option_docs import with_options
-from ._options import CostingOptions, Method, PlanOptions, ReduceOptions, refuse_unknown, require_number
-from ._record import Record, pack_frame
-from ._results.explanation import Verdicts
-from ._results.networks import reduced_network, rows_of
-from ._results.notices import note_burning
-from ._results.plan import Plan
-from ._results.shedding import note_shedding, shed_load
-from ._solvers.runner import Runner
-from ._strategy import Job
+from .._candidates.rules import Rules
+from .._common.messages import InputError, collected_notices, log
+from .._common.options import (
+    CostingOptions,
+    Method,
+    PlanOptions,
+    ReduceOptions,
+    refuse_unknown,
+    require_number,
+)
+from .._grid.candidates import Circuits, as_arrays
+from .._methods import planning
+from .._methods.costing import cost_plan
+from .._methods.outcome import PlanOutcome
+from .._methods.planners.representatives import plan_on_representatives
+from .._methods.run import Run
+from .._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
+from .._network.problem import Problem
+from .._network.record import Record, pack_frame
+from .._network.reduced import all_at_once
+from .._network.reduced.all_at_once import ExtraFunctionality
+from .._results.explanation import Verdicts
+from .._results.networks import reduced_network, rows_of
+from .._results.notices import note_burning
+from .._results.plan import Plan
+from .._results.shedding import note_shedding, shed_load
+from .._solvers.runner import Runner
+from .._strategy import Job
+from .inputs import TableOrPath, capped_circuits, costing_problem, kept_circuits, problem_of, rules_of
+from .option_docs import with_options
 
 
 def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:

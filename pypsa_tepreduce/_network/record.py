@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ._messages import InputError, listing
+from .._common.messages import InputError, listing
 
 KEY, PLAN_KEY = "pypsa_tepreduce", "pypsa_tepreduce_plan"
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from ._messages import InputError
+from .messages import InputError
 
 PathLike = str | os.PathLike[str]
 

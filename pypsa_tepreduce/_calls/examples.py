@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ._candidates.generate import generate_candidates
-from ._candidates.geography import distance
-from ._options import refuse_unknown
+from .._candidates.generate import generate_candidates
+from .._candidates.geography import distance
+from .._common.options import refuse_unknown
 
 # Longitude, latitude, then peak load, wind, solar and gas in MW.
 # The places are real; the figures are invented.

@@ -10,20 +10,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from . import _sizes
-from ._candidates.files import read_table
-from ._candidates.generate import generate_candidates
-from ._candidates.rules import Rules, fitting_rules
-from ._candidates.table import REQUIRED, checked_table, column, refuse_rows
-from ._files import PathLike
-from ._frames import period_weights
-from ._grid.candidates import Circuits
-from ._messages import InputError, log
-from ._network.checks.memory import require_memory
-from ._network.checks.preparation import note_competing_expansion
-from ._network.limits import expansion_limits
-from ._network.problem import Problem, prepared
-from ._network.reduced.components import (
+from .._candidates.files import read_table
+from .._candidates.generate import generate_candidates
+from .._candidates.rules import Rules, fitting_rules
+from .._candidates.table import REQUIRED, checked_table, column, refuse_rows
+from .._common.files import PathLike
+from .._common.frames import period_weights
+from .._common.messages import InputError, log
+from .._common.options import CostingOptions, Options, refuse_unknown, require_number
+from .._grid.candidates import Circuits
+from .._machine import needs
+from .._network.checks.memory import require_memory
+from .._network.checks.preparation import note_competing_expansion
+from .._network.limits import expansion_limits
+from .._network.problem import Problem, prepared
+from .._network.record import PLAN_KEY, Record, read_record
+from .._network.reduced.components import (
     candidate_components,
     current_table,
     existing_counts,
@@ -31,12 +33,10 @@ from ._network.reduced.components import (
     refuse_what_no_table_holds,
     stored_settings,
 )
-from ._network.reduced.guard import is_reduced
-from ._network.writing.components import MARKER, has_candidates
-from ._options import CostingOptions, Options, refuse_unknown, require_number
-from ._record import PLAN_KEY, Record, read_record
-from ._results.networks import with_fixed_candidates
-from ._solvers.runner import Runner
+from .._network.reduced.guard import is_reduced
+from .._network.writing.components import MARKER, has_candidates
+from .._results.networks import with_fixed_candidates
+from .._solvers.runner import Runner
 
 TableOrPath: TypeAlias = pd.DataFrame | PathLike | None
 
@@ -54,7 +54,7 @@ def _table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd
         table = generate_candidates(n, rules)
         remedy = "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
         require_memory(
-            _sizes.BYTES_PER_CANDIDATE * len(table), f"Planning with {len(table):,} candidates", remedy
+            needs.BYTES_PER_CANDIDATE * len(table), f"Planning with {len(table):,} candidates", remedy
         )
         return table.fillna({"line": ""}).astype(
             {name: str if name in (*REQUIRED[:3], "line") else float for name in table}

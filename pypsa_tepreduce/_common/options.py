@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict
 
-from ._messages import InputError
+from .messages import InputError
 
 
 def refuse_unknown(given: Iterable[object], known: Iterable[str], what: str) -> None:

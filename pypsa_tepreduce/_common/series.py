@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, renumber
+from .arrays import Array, renumber
 
 
 class Series(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import pypsa
 
-from ._messages import InputError, listing
+from .messages import InputError, listing
 
 PASSIVE = ("Line", "Transformer")
 SHORT_TERM = "tep_short_term"  # a column of theirs: the rating after an outage, over the usual one

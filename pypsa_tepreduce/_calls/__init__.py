@@ -1,0 +1,1 @@
+"""The public calls, and how their arguments become a problem."""
