@@ -109,11 +109,14 @@ def _suits_stages(system: System) -> bool:
 
 
 def _has_many_hours(problem: Problem) -> bool:
-    return problem.states >= _MANY_STATES and problem.states * problem.candidates.buses >= _MANY_BUS_STATES
+    return (
+        problem.case.states >= _MANY_STATES
+        and problem.case.states * problem.candidates.buses >= _MANY_BUS_STATES
+    )
 
 
 def _copies_outages(problem: Problem) -> bool:
-    flows = len(problem.grid.branches) * problem.states
+    flows = len(problem.grid.branches) * problem.case.states
     return problem.outages is not None and max(len(problem.outages), 1) * flows <= _COPIED_FLOWS
 
 
@@ -131,11 +134,11 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
         return None
-    if not _has_room(needs.BYTES_PER_VARIABLE * problem.variables):
+    if not _has_room(needs.BYTES_PER_VARIABLE * problem.case.variables):
         return "PyPSA's model would take over half of the free memory"
-    is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.states >= _MANY_STATES
+    is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.case.states >= _MANY_STATES
     least = _SCHEDULED_SEARCH_VARIABLES if job is Job.SEARCH else _SCHEDULED_VARIABLES
-    if is_large and problem.variables >= least and not has_extendables(n):
+    if is_large and problem.case.variables >= least and not has_extendables(n):
         return "the grid is large and its hours are coupled"
     return None
 
@@ -143,21 +146,23 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
 def _for_costing(problem: Problem, job: Job) -> Strategy:
     n, options, why_schedule = problem.network, problem.options, _why_schedule(problem, job)
     hindrance = obstacle(n, options, scheduling=why_schedule is not None)
-    if hindrance is None and problem.has_gaps:
+    if hindrance is None and problem.case.has_gaps:
         hindrance = "a gap in the limits or costs"
     if hindrance is None and why_schedule:
-        crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.variables / max(free_bytes(), 1)
+        crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
         return Strategy(
             costing=Costing.SCHEDULED,
             reason=why_schedule,
             lp_seconds=lp_seconds(n, options),
-            coarseness=coarseness_for(crowding, problem.states),
+            coarseness=coarseness_for(crowding, problem.case.states),
         )
-    is_tiny = job is not Job.COST and problem.variables < _COMPILED_VARIABLES and not _needs_samples(problem)
+    is_tiny = (
+        job is not Job.COST and problem.case.variables < _COMPILED_VARIABLES and not _needs_samples(problem)
+    )
     if hindrance is None and not is_tiny:
         return Strategy(costing=Costing.PTDF, reason="nothing couples the snapshots")
     return Strategy(
-        costing=Costing.STAGED if any(map(_suits_stages, problem.blocks)) else Costing.SIMPLEX,
+        costing=Costing.STAGED if any(map(_suits_stages, problem.case.blocks)) else Costing.SIMPLEX,
         reason=f"{hindrance} calls for it" if hindrance else "the network is tiny",
         lp_seconds=lp_seconds(n, options),
     )
@@ -166,18 +171,20 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
 def _for_whole_lps(problem: Problem) -> Relaxing:
     if not problem.options.pricing:
         return Relaxing.ALL_AT_ONCE
-    is_large = len(problem.system.program.row_lower) >= _INTERIOR_ROWS or _suits_stages(problem.system)
+    is_large = len(problem.case.system.program.row_lower) >= _INTERIOR_ROWS or _suits_stages(
+        problem.case.system
+    )
     return Relaxing.STAGED if is_large else Relaxing.SIMPLEX
 
 
 def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strategy:
-    system, options = problem.system, problem.options
+    system, options = problem.case.system, problem.options
     rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
     if relaxing is Relaxing.STAGED and _suits_stages(system):
         expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
-        if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.states)) > 1:
+        if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.case.states)) > 1:
             strategy = replace(strategy, lp_seconds=expected, coarseness=coarseness, dive_steps=3)
             return replace(strategy, search=Search.SAMPLED_DAYS)
     if relaxing is Relaxing.STAGED:
@@ -196,7 +203,7 @@ def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
     bounds = Bound.LAGRANGIAN, Bound.CUT_SETS
     strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=bounds, dive_steps=8)
     lodfs = 0 if problem.outages is None else len(problem.outages) * len(problem.grid.branches)
-    size = needs.BYTES_PER_VARIABLE * problem.variables + needs.BYTES_PER_LODF * lodfs
+    size = needs.BYTES_PER_VARIABLE * problem.case.variables + needs.BYTES_PER_LODF * lodfs
     if _has_many_hours(problem) or not _has_room(size):
         return strategy
     return replace(strategy, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem))
@@ -218,7 +225,10 @@ def choose_strategy(problem: Problem, job: Job) -> Strategy:
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:
     """How a plan from representative periods is costed on a horizon whose model may not fit the memory."""
-    system, is_long = representatives.system, whole.states * whole.candidates.buses > needs.MODEL_BUS_STATES
+    system, is_long = (
+        representatives.case.system,
+        whole.case.states * whole.candidates.buses > needs.MODEL_BUS_STATES,
+    )
     is_independent = len(system.states) > 1 and system.is_separable and not whole.options.extra_functionality
     if is_long and is_independent and obstacle(whole.network, whole.options):
         seconds = lp_seconds(whole.network, whole.options)
@@ -242,7 +252,7 @@ VARIANT_SECONDS = 600
 
 def choose_variants(problem: Problem, strategy: Strategy, rows: int) -> Variants:
     """The one choice that must wait for the plan, as it depends on the number of its `rows`."""
-    work = rows * problem.states * problem.candidates.buses
+    work = rows * problem.case.states * problem.candidates.buses
     if strategy.costing is Costing.PTDF and work >= _SAMPLED_VARIANTS:
         return Variants.SAMPLED
     if strategy.costing is Costing.SCHEDULED and rows * strategy.lp_seconds > VARIANT_SECONDS:
@@ -254,4 +264,4 @@ def variants_at_once(problem: Problem, strategy: Strategy) -> int:
     """As many LPs as the memory holds. Independent hours fill an executor by themselves, in blocks."""
     if strategy.costing is Costing.PTDF:
         return 1
-    return max(int(free_bytes() / (needs.BYTES_PER_VARIABLE * problem.variables)), 1)
+    return max(int(free_bytes() / (needs.BYTES_PER_VARIABLE * problem.case.variables)), 1)

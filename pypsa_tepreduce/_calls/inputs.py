@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,10 +21,11 @@ from .._common.messages import InputError, log
 from .._common.options import CostingOptions, Options, refuse_unknown, require_number
 from .._grid.candidates import Circuits
 from .._machine import needs
+from .._network.building import prepared
 from .._network.checks.memory import require_memory
 from .._network.checks.preparation import note_competing_expansion
 from .._network.limits import expansion_limits
-from .._network.problem import Problem, prepared
+from .._network.problem import Problem, RowGroups, capped_candidates, new_problem
 from .._network.record import PLAN_KEY, Record, read_record
 from .._network.reduced.components import (
     candidate_components,
@@ -100,9 +102,10 @@ def costing_problem(
         undated = (counts > 0) & np.isnan(column(table, "build_year"))
         refuse_rows(table, undated, "the network has investment periods, so it needs a build_year.")
     _note_assumed_resistance(table, options)
-    problem = Problem(network, table.drop(columns="min_circuits", errors="ignore"), options)
-    if "branch_outages" not in given and (record := read_record(n)) is not None:
-        problem.known_splits = record.splitting_outages
+    record = None if "branch_outages" in given else read_record(n)
+    splits = None if record is None else record.splitting_outages
+    free_table = table.drop(columns="min_circuits", errors="ignore")
+    problem = new_problem(network, free_table, options, known_splits=splits)
     candidates, counts = problem.candidates, counts.round()[problem.candidates.row]
     for name, used, left in zip(
         expansion_limits(network).index, candidates.usage @ counts, candidates.allowance, strict=True
@@ -126,7 +129,7 @@ def costing_problem(
     return problem, runner, built
 
 
-def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, list[tuple[int, float]], Circuits]:
+def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, RowGroups, Circuits]:
     """What is left to decide in a reduced network, its groups, and the stored plan for it."""
     refuse_what_no_table_holds(n)
     found = candidate_components(n)
@@ -140,7 +143,8 @@ def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, list[tup
     planned = pd.Series(record.plan, dtype=int).reindex(found[MARKER].astype(int), fill_value=0).to_numpy()
     left = np.minimum(planned - there, column(table, "max_circuits"))[is_open]
     plan = {int(candidate): int(left[candidate]) for candidate in np.flatnonzero(left > 0)}
-    return table[is_open], list(zip(groups["first"][is_open], groups.most[is_open], strict=True)), plan
+    groups = groups[is_open]
+    return table[is_open], (groups["first"].to_numpy(dtype=int), groups.most.to_numpy(dtype=float)), plan
 
 
 def rules_of(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> Rules | None:
@@ -169,13 +173,9 @@ def problem_of(
         table = checked_table(table, network) if len(table) else table
     note_competing_expansion(network)
     _note_assumed_resistance(table, options)
-    problem = Problem(network, table, options)
-    if own is not None and groups is not None:
-        problem.limit_groups(groups)
-        if "branch_outages" not in given:
-            problem.known_splits = own.splitting_outages
-    problem.cap_investment()
-    return problem, runner, stored
+    splits = None if own is None or "branch_outages" in given else own.splitting_outages
+    problem = new_problem(network, table, options, groups, splits)
+    return replace(problem, candidates=capped_candidates(problem)), runner, stored
 
 
 def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:

@@ -25,6 +25,7 @@ from .._methods.outcome import PlanOutcome
 from .._methods.planners.representatives import plan_on_representatives
 from .._methods.run import Run
 from .._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
+from .._network.notices import note_splitting_outages
 from .._network.problem import Problem
 from .._network.record import Record, pack_frame
 from .._network.reduced import all_at_once
@@ -255,7 +256,7 @@ def tep_evaluate(n: pypsa.Network, circuits: TableOrPath = None, **options: Unpa
         problem, runner, built = costing_problem(n, circuits, options)
         refuse_constraints_on_sample(problem)
         refuse_constraints_on_result(problem, built)
-        problem.note_splitting_outages()
+        note_splitting_outages(problem)
         return Plan(cost_plan(problem, runner, built), Verdicts.of(problem, None, None), None, notices)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._common.arrays import ABSENT, Array, no_indices
 from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.loss_curves import LossModel
-from .._solvers.program import Builder
+from .._solvers.program import Builder, Program
 from .losses import define_losses
 from .measures import MeasureColumns, define_shifts
 from .system import Carried, System
@@ -257,6 +257,10 @@ class Formulation:
         measures = self.candidates.measures
         first = measures.of(measures.candidates[np.unique(measures.branch, return_index=True)[1]])
         self.angles.add_shifts(first, builder.columns("free shift", system.ids(first.candidates)))
+
+    def copper_plate(self) -> Program:
+        self.add_copper_plate()
+        return self.builder.build()
 
     def define_row_limits(self) -> None:
         """The ties, the cap on investment, and each row's `max_circuits` over all periods together."""

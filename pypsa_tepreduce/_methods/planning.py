@@ -8,6 +8,7 @@ from .._common.messages import SolveError, log
 from .._grid.candidates import Circuits
 from .._machine import needs
 from .._machine.budget import OutOfTime
+from .._network.notices import note_relaxed_parts, note_splitting_outages
 from .._strategy import Costing, Relaxing, Search
 from .planners.planner import Planner
 from .planners.priced_storage import PricedStorage
@@ -33,10 +34,10 @@ def announce(run: Run) -> None:
     """The strategy, what it relaxes, and whether the one costing that it cannot skip outlasts the limit."""
     problem, strategy, budget = run.problem, run.strategy, run.budget
     log.info("%s", strategy)
-    problem.note_splitting_outages()
+    note_splitting_outages(problem)
     if strategy.relaxing is not Relaxing.SUBGRADIENT:
-        problem.note_relaxed_parts()
-    seconds = strategy.lp_seconds or problem.variables / needs.PTDF_VARIABLES_PER_SECOND
+        note_relaxed_parts(problem)
+    seconds = strategy.lp_seconds or problem.case.variables / needs.PTDF_VARIABLES_PER_SECOND
     # A schedule fits itself to the time.
     if strategy.costing is not Costing.SCHEDULED and seconds > budget.seconds_left + max(
         0.1 * budget.total, 10

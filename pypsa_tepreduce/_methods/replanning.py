@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +14,7 @@ from .._common.arrays import Array, no_indices
 from .._common.messages import InputError, SolveError
 from .._grid.candidates import Candidates, Circuits, changed
 from .._machine.budget import Budget, OutOfTime
-from .._network.problem import Problem
+from .._network.problem import Problem, capped_candidates
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
 from . import planning
@@ -29,13 +28,17 @@ _REPAIRED_VARIABLES = 5_000  # above them, a first LP for each alternative would
 
 def restricted(problem: Problem, forbidden: Array, required: Circuits, **options: Any) -> Problem:
     """It shares the model and the hours."""
-    other, most, least = copy.copy(problem), problem.candidates.most.copy(), problem.candidates.least.copy()
-    most[forbidden] = least[forbidden] = 0
+    most = problem.candidates.most.copy()
+    least = problem.candidates.least.copy()
+    most[forbidden] = 0
+    least[forbidden] = 0
     least[list(required)] = np.maximum(least[list(required)], list(required.values()))
-    other.candidates = replace(problem.candidates, most=most, least=least)
-    other.options = replace(problem.options, checkpoint=None, **options)
-    other.cap_investment()
-    return other
+    other = replace(
+        problem,
+        candidates=replace(problem.candidates, most=most, least=least),
+        options=replace(problem.options, checkpoint=None, **options),
+    )
+    return replace(other, candidates=capped_candidates(other))
 
 
 def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:
@@ -114,7 +117,7 @@ def _without(
     options = {"time_limit": seconds, "progress": False, "mip_gap": max(margin / 4, problem.options.mip_gap)}
     try:
         other = restricted(problem, np.flatnonzero(np.isin(ends, ends[ban])), {}, **options)
-        return (_repair if problem.variables > _REPAIRED_VARIABLES else replan)(outcome, other)
+        return (_repair if problem.case.variables > _REPAIRED_VARIABLES else replan)(outcome, other)
     except (SolveError, InputError):  # the second where the ban rules out what is required
         return None
 

@@ -12,7 +12,7 @@ import pypsa
 from .._common.arrays import Array
 from .._common.messages import InputError
 from .checks.preparation import restrict_snapshots
-from .problem import Problem
+from .problem import Problem, on_other_snapshots
 from .pypsa_model import copy_network, quiet
 
 _STORAGE = {
@@ -121,4 +121,11 @@ def representative_problem(whole: Problem, stands_for: Array, length: int) -> Pr
             whole.options.extra_functionality(n, snapshots)
 
     options = replace(whole.options, extra_functionality=functionality, checkpoint=None)
-    return whole.on_network(n, options)
+    return on_other_snapshots(whole, n, options)
+
+
+def part_of_horizon(whole: Problem, positions: slice) -> Problem:
+    with quiet():
+        n = copy_network(whole.network)
+        restrict_snapshots(n, positions)
+    return on_other_snapshots(whole, n, whole.options)

@@ -44,7 +44,10 @@ def _inputs(n: pypsa.Network) -> Iterator[Array | str]:
 
 def _model(problem: Problem) -> Iterator[Array]:
     """What an `extra_functionality` did. The order of PyPSA's rows and columns may vary between processes."""
-    program, by_name = problem.system.program, (labels for _, labels in sorted(problem.labels.items()))
+    program, by_name = (
+        problem.case.system.program,
+        (labels for _, labels in sorted(problem.case.labels.items())),
+    )
     columns = np.concatenate([labels.sortby(list(labels.indexes)).values.ravel() for labels in by_name])
     columns, tags = columns[columns >= 0], np.zeros(len(program.cost))
     tags[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))

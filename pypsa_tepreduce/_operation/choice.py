@@ -9,7 +9,7 @@ from .._solvers.runner import Runner
 from .._strategy import Costing, Strategy
 from .chunked_engine import ChunkedEngine
 from .engine import Engine
-from .hourly.engine import HourlyEngine
+from .hourly.engine import HourlyEngine, secured_hours
 from .matrix_engine import MatrixEngine
 from .scheduled.engine import ScheduledEngine
 
@@ -19,7 +19,7 @@ def engine_for(
 ) -> Engine:
     match strategy.costing:
         case Costing.PTDF:
-            return HourlyEngine(problem.hours, problem.candidates, runner, on_progress)
+            return HourlyEngine(secured_hours(problem), problem.candidates, runner, on_progress)
         case Costing.SCHEDULED:
             return ScheduledEngine(problem, strategy, runner, on_progress)
         case Costing.CHUNKED:

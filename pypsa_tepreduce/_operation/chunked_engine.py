@@ -11,6 +11,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._grid.candidates import Circuits
 from .._machine import needs
+from .._network.clustering import part_of_horizon
 from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .engine import Engine, Evaluation, Flows, Operation
@@ -26,8 +27,8 @@ class ChunkedEngine(Engine):
     def _chunks(self, states: Array | None = None) -> Iterator[tuple[int, MatrixEngine]]:
         """Those that hold any of the `states`, each with its first."""
         step = max(needs.MODEL_BUS_STATES // self.candidates.buses, 1)
-        for number in np.unique((np.arange(self._problem.states) if states is None else states) // step):
-            chunk = self._problem.on_snapshots(slice(number * step, (number + 1) * step))
+        for number in np.unique((np.arange(self._problem.case.states) if states is None else states) // step):
+            chunk = part_of_horizon(self._problem, slice(number * step, (number + 1) * step))
             yield number * step, MatrixEngine(chunk, self.runner, in_stages=True)
 
     def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:

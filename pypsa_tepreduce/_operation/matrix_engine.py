@@ -53,7 +53,7 @@ class MatrixEngine(Engine):
 
     def __init__(self, problem: Problem, runner: Runner, in_stages: bool) -> None:
         self.problem, self.runner, self.candidates = problem, runner, problem.candidates
-        self.systems, self._in_stages = problem.blocks, in_stages
+        self.systems, self._in_stages = problem.case.blocks, in_stages
         self.gap = _GAP
         self._elastic = False  # set where the grid cannot run without candidates
 
@@ -74,22 +74,24 @@ class MatrixEngine(Engine):
 
     @cached_property
     def copper_plate_cost(self) -> float:
-        task = Task(self.problem.copper_plate(), interior=True, staged=self._in_stages)
+        task = Task(self.problem.formulation().copper_plate(), interior=True, staged=self._in_stages)
         return copper_plate_bound(self.runner.solve(task))
 
     def other_investment(self, plan: Evaluation) -> float:
         sizes = [
-            labels.values.ravel() for name, labels in self.problem.labels.items() if name.endswith("_nom")
+            labels.values.ravel()
+            for name, labels in self.problem.case.labels.items()
+            if name.endswith("_nom")
         ]
         columns = np.concatenate([no_indices(), *sizes])
         return float(
-            take(self.problem.system.program.cost, columns) @ take(self.solved(plan).values, columns)
+            take(self.problem.case.system.program.cost, columns) @ take(self.solved(plan).values, columns)
         )
 
     def solved(self, plan: Evaluation) -> Solved:
         plan = cast(MatrixEvaluation, plan)
         system, order = (
-            self.problem.system,
+            self.problem.case.system,
             np.argsort(np.concatenate([b.system.states for b in plan.blocks])),
         )
         values = np.zeros(len(system.program.cost))
@@ -103,7 +105,7 @@ class MatrixEngine(Engine):
 
     def flows(self, plan: Evaluation) -> Flows:
         plan = cast(MatrixEvaluation, plan)
-        system, blocks = self.problem.system, plan.blocks
+        system, blocks = self.problem.case.system, plan.blocks
         order = np.argsort(np.concatenate([block.system.states for block in blocks]))
 
         def by_state(of: Callable[[_Block], Array]) -> Array:
@@ -164,12 +166,16 @@ class MatrixEngine(Engine):
             None
             if problem.outages is None
             else Security(
-                problem.system.grid, problem.candidates, built, problem.outages, problem.failing_links
+                problem.case.system.grid,
+                problem.candidates,
+                built,
+                problem.outages,
+                problem.case.failing_links,
             )
         )
         watch = near.watch if near is not None else frozenset()
         blocks = dict(enumerate(near.blocks)) if near is not None else {}
-        for integer in (False, True) if problem.system.program.integer.any() else (False,):
+        for integer in (False, True) if problem.case.system.program.integer.any() else (False,):
             pending, latest = list(range(len(self.systems))), dict[int, _Block]()
             while pending:
                 bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
@@ -191,7 +197,7 @@ class MatrixEngine(Engine):
                 watch = watch.union(*(self._spread(self.systems[i], new) for i, new in found.items()))
                 pending = [i for i in pending if found[i]]
         values = [(block, block.solution.values) for block in latest.values()]
-        unserved = np.zeros(len(problem.system.states))
+        unserved = np.zeros(len(problem.case.system.states))
         for block, v in values:
             unserved[block.system.states] = (
                 take(v, block.system.shedding).clip(min=0) * block.system.shed_energy

@@ -18,6 +18,7 @@ from .._grid.dc_outages import DcOutages, ac_ends
 from .._grid.hours import Hours
 from .._machine import needs
 from .._methods.outcome import PlanOutcome
+from .._network.building import require_room_for_model
 from .._network.checks.memory import require_memory, series_bytes
 from .._network.problem import Problem
 from .._network.pypsa_model import quiet
@@ -58,8 +59,8 @@ def _written_hours(
 ) -> tuple[SolutionWriter, float]:
     """Also returns the objective."""
     gc.collect()  # the finished run holds a gigabyte in reference cycles
-    columns = 3 * problem.candidates.buses + 2 * len(problem.grid.branches) + len(problem.hours.bus)
-    needed = 8 * columns * len(problem.hours) + 2 * series_bytes(problem.network)
+    columns = 3 * problem.candidates.buses + 2 * len(problem.grid.branches) + len(problem.case.hours.bus)
+    needed = 8 * columns * len(problem.case.hours) + 2 * series_bytes(problem.network)
     require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
     hours, schedule, candidates = (
         _built_hours(network, problem, plan.built),
@@ -99,7 +100,7 @@ def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 
 def _fill_from_matrix(network: BuiltNetwork, outcome: PlanOutcome) -> None:
-    outcome.problem.require_room()
+    require_room_for_model(outcome.problem.network, outcome.problem.options)
     problem, solved = outcome.problem, cast(MatrixEngine, outcome.engine).solved(outcome.plan)
     fill_from_matrix(
         network.n,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._formulations.outages import spurs
@@ -21,7 +23,7 @@ def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
     problem, grid, secured = outcome.problem, outcome.problem.grid, secured_spurs(outcome)
     if problem.outages is None or not len(secured):
         return None
-    meshed = problem.with_outages(np.setdiff1d(problem.outages, secured))
+    meshed = replace(problem, outages=np.setdiff1d(problem.outages, secured))
     engine, candidates = engine_for(meshed, outcome.strategy, outcome.engine.runner), problem.candidates
     engine.lift_limits()
     mesh = islands_of(candidates.buses, np.delete(grid.bus0, secured), np.delete(grid.bus1, secured))

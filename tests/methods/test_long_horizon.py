@@ -12,7 +12,7 @@ from pypsa_tepreduce._machine.budget import Budget
 from pypsa_tepreduce._methods import progress
 from pypsa_tepreduce._methods.planners import sampled_hours, steps
 from pypsa_tepreduce._methods.reductions import rivals
-from pypsa_tepreduce._network import problem
+from pypsa_tepreduce._network.reading import model
 from pypsa_tepreduce._operation.hourly.sample import Sample
 
 
@@ -22,7 +22,7 @@ def as_long(force, monkeypatch):
 
     def switch():
         force("samples")
-        monkeypatch.setattr(problem, "build_model", None)
+        monkeypatch.setattr(model, "build_model", None)
 
     return switch
 

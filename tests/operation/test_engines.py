@@ -9,8 +9,8 @@ from reference import QUIET, angle_model_cost, fix_dispatch, pypsa_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._grid.power_flow import Susceptance
-from pypsa_tepreduce._network import problem
 from pypsa_tepreduce._network.pypsa_model import MODELS_ANGLES
+from pypsa_tepreduce._network.reading import model
 from pypsa_tepreduce._operation.hourly import dispatch
 from pypsa_tepreduce._solvers.hourly import many_hours
 
@@ -21,7 +21,7 @@ def with_circuits(table, seed):
 
 def evaluate_fast(n, table, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(problem, "build_model", None)
+        patch.setattr(model, "build_model", None)
         patch.setattr(dispatch, "solve_with_highs", None)
         return n.tep_evaluate(table)
 

@@ -37,7 +37,7 @@ def solve_integer(
 
     The latter is a relaxation of the problem over the whole table, so its bound is a true one.
     """
-    candidates, system, formulation = problem.candidates, problem.system, problem.formulation()
+    candidates, system, formulation = problem.candidates, problem.case.system, problem.formulation()
     if most is not None:  # a whole measure is exact anyway
         space = widened(space, dict.fromkeys(np.flatnonzero(candidates.is_measure & (most > 0)).tolist(), 1))
     builder, (exact, sizes) = formulation.builder, as_arrays(space)
@@ -125,7 +125,7 @@ def refine(
         space = widened(space, widened(start, problem.candidates.required))
         most = useful_circuits(relaxation, first, cost)
         outcome = solve_integer(problem, relaxation.runner, space, start, relaxation.cases, most)
-        bound = outcome.solution.bound if problem.system.grid.angles_proven else -np.inf
+        bound = outcome.solution.bound if problem.case.system.grid.angles_proven else -np.inf
         plan = changed(outcome.inside, outcome.outside)
         relaxation.cases |= outcome.new_cases
         unfinished = outcome.new_cases or problem.candidates.is_ac[list(outcome.outside)].any()

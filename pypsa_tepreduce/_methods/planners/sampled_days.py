@@ -29,7 +29,7 @@ _LAST_LPS = 2.2  # what other steps leave time for: the cost of the plan, and th
 
 def _some_days(problem: Problem, thinning: int) -> Array:
     """States in evenly spread runs, with the first and the last of each period and scenario."""
-    system, count = problem.system, len(problem.network.snapshots)
+    system, count = problem.case.system, len(problem.network.snapshots)
     length = int(
         np.clip(round(24 / problem.network.snapshot_weightings.stores.mean()), 2, max(count // 8, 2))
     )
@@ -88,7 +88,7 @@ class SampledDays(Planner):
                 steps.dive_plans(run)
         finally:
             run.relaxation = self._whole
-        self._seconds = guide.seconds * len(run.problem.system.states) / len(states) or self._seconds
+        self._seconds = guide.seconds * len(run.problem.case.system.states) / len(states) or self._seconds
 
     def _rounded(self) -> Circuits:
         """The latest LP, even if it was not priced to its end."""

@@ -84,7 +84,7 @@ class WholeLps(Planner):
 
     def _milp_fits(self, flows: float) -> bool:
         """Whether the candidates that reduced-cost fixing leaves have at most this many flow variables."""
-        run, system = self.run, self.run.problem.system
+        run, system = self.run, self.run.problem.case.system
         if Bound.MILP not in run.strategy.bounds:
             return False
         useful, measures = (

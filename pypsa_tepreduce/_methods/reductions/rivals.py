@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._common.arrays import ABSENT, Array
 from ..._grid.candidates import Circuits, changed
+from ..._network.building import require_room_for_model
 from ..._operation.engine import Flows
 from ..integer_bounds.milp import solve_integer
 from ..planners import steps
@@ -60,7 +61,7 @@ def _best_projects(run: Run, flows: Flows) -> Circuits:
 def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
     problem, relaxation = run.problem, run.relaxation
-    problem.require_room()
+    require_room_for_model(problem.network, problem.options)
     steps.start_from(run)
     relaxation.bound = max(relaxation.bound, relaxation.copper_plate_cost)
     seconds = run.budget.seconds_left / 5  # so that a time limit still allows several rounds

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import time
 from collections.abc import Callable
@@ -94,8 +95,8 @@ class ColumnGeneration(Relaxation):
         self._node_prices: Array | None = None
 
     def solve_copper_plate(self, coarseness: int) -> float:
-        task = self._task(self.problem.copper_plate())
-        task = replace(task, coarseness=coarseness, weight=self.problem.system.weight)
+        task = self._task(self.problem.formulation().copper_plate())
+        task = replace(task, coarseness=coarseness, weight=self.problem.case.system.weight)
         return copper_plate_bound(self.runner.solve(task))
 
     @cached_property
@@ -105,7 +106,7 @@ class ColumnGeneration(Relaxation):
 
     @property
     def trivial_bound(self) -> float:
-        return self.problem.system.program.least_cost()
+        return self.problem.case.system.program.least_cost()
 
     def _task(self, program: Program) -> Task:
         if self.is_exact or self._is_branching:
@@ -118,7 +119,10 @@ class ColumnGeneration(Relaxation):
 
     def on_sample(self, states: Array) -> ColumnGeneration:
         """A guide, without outages. It proves nothing."""
-        other = ColumnGeneration(self.problem.on_sample(states), self.strategy, self.runner, self._on_round)
+        case = copy.copy(self.problem.case)
+        case._model = case.system.sample(states), case.labels
+        sample = replace(self.problem, case=case, outages=None)
+        other = ColumnGeneration(sample, self.strategy, self.runner, self._on_round)
         other._stands_for = self
         return other
 
@@ -212,7 +216,7 @@ class ColumnGeneration(Relaxation):
 
     def secure_against(self, outages: Array) -> None:
         """From now on, by the rows of `CorrectiveRows`."""
-        self._corrective = CorrectiveRows(self.problem.system, self.candidates, outages)
+        self._corrective = CorrectiveRows(self.problem.case.system, self.candidates, outages)
 
     def feasible_duals(self) -> FeasibleDuals:
         """Those of the latest LP that gave a bound, mixed with the copper plate's until no candidate pays."""
@@ -227,7 +231,7 @@ class ColumnGeneration(Relaxation):
         )
 
     def _solve_restricted(self, inside: Array, room: Array, built: Circuits, caps: Circuits) -> _Round:
-        problem, system = self.problem, self.problem.system
+        problem, system = self.problem, self.problem.case.system
         formulation = problem.formulation()
         columns = formulation.add_transport(inside, room, caps, lower=np.minimum(self.floor[inside], room))
         carried = formulation.add_built(built)
@@ -293,7 +297,7 @@ class ColumnGeneration(Relaxation):
         )
 
     def _prices(self, last: _Round) -> Prices:
-        system, duals = self.problem.system, last.solution.duals
+        system, duals = self.problem.case.system, last.solution.duals
         nodes = np.ascontiguousarray(take(duals, last.formulation.nodes).T)
         charge = (-take(duals, last.formulation.limits)).clip(min=0) @ self.candidates.usage
         prices = Prices(nodes, system.period, nodes, system.period, charge, last.branch_prices)

@@ -19,9 +19,9 @@ _LPS_WITH_COVER = 2
 
 def raise_bound(owner: Relaxation, on_round: Callable[[], None], is_enough: Callable[[], bool]) -> None:
     """First for the intact grid, and then with the outages and the circuits that weak spots ask for."""
-    problem, system = owner.problem, owner.problem.system
+    problem, system = owner.problem, owner.problem.case.system
     strategy = replace(owner.strategy, relaxing=owner.strategy.bounding or owner.strategy.relaxing)
-    lp = ColumnGeneration(problem.with_outages(None), strategy, owner.runner, lambda: publish())
+    lp = ColumnGeneration(replace(problem, outages=None), strategy, owner.runner, lambda: publish())
     most = np.where(system.capacity >= 0, take(system.program.upper, system.capacity), 1)
     rating = np.where(system.rating > 0, most, 0) * system.rating
     cut_sets = CutSetBound(problem, system.period, rating, owner.runner.budget.check)

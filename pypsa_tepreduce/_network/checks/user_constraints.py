@@ -8,7 +8,8 @@ from ..._common.arrays import Array, no_indices
 from ..._common.messages import InputError
 from ..._grid.candidates import Circuits, as_arrays
 from ..._solvers.linopy_bridge import program_of
-from ..problem import Problem, build_model
+from ..building import build_model
+from ..problem import Problem
 from ..pypsa_model import quiet
 from ..reduced.all_at_once import network_with_candidates
 from ..writing.components import candidates_in

@@ -16,7 +16,8 @@ from ..._grid.candidates import Circuits, as_arrays
 from ..._solvers.linopy_bridge import program_of
 from ..._solvers.program import Program
 from ..atmosphere import define_budgets
-from ..problem import Problem, build_model, require_room_for_model
+from ..building import build_model, require_room_for_model
+from ..problem import Problem
 from ..pypsa_model import ModelView, copy_network, quiet
 from ..writing.components import MARKER, add_anchors, add_candidates, candidates_in
 from .model import CandidateModel

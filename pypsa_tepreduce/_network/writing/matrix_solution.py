@@ -13,7 +13,8 @@ from ..._common.arrays import ABSENT, Array, take
 from ..._common.frames import PASSIVE, static
 from ..._formulations.system import Solved
 from ..._grid.candidates import Circuits, as_arrays
-from ..problem import Problem, build_model
+from ..building import build_model
+from ..problem import Problem
 from ..pypsa_model import ModelView, assign_solution
 from .hourly_solution import state_frame
 
@@ -42,8 +43,8 @@ def _of_circuits(
         branch, measures = problem.grid.branches.get_loc(("Line", line)), candidates.measures
         own = np.isin(chosen, measures.candidates[(measures.branch == branch) & (measures.shift > 0)])
         for attribute, values in (
-            ("s", take(solved.values, problem.system.flow[:, [branch]])),
-            ("loss", take(solved.values, problem.system.loss[:, [branch]])),
+            ("s", take(solved.values, problem.case.system.flow[:, [branch]])),
+            ("loss", take(solved.values, problem.case.system.loss[:, [branch]])),
             ("phase_shift", carried.flow[:, own].sum(axis=1, keepdims=True)),
         ):
             found.append((view.columns(f"Transformer-{attribute}", [name]), values))
@@ -70,8 +71,8 @@ def fill_from_matrix(
         problem.options.extra_functionality(n, view.model_snapshots)
     values = np.zeros(max(int(v.labels.values.max(initial=0)) for _, v in n.model.variables.items()) + 2)
     for name, variable in n.model.variables.items():
-        if name in problem.labels:
-            old = problem.labels[name].transpose(*variable.labels.dims)
+        if name in problem.case.labels:
+            old = problem.case.labels[name].transpose(*variable.labels.dims)
             names: dict[Any, Any] = {d: variable.labels.indexes[d] for d in old.dims if d == "name"}
             values[variable.labels.values] = take(solved.values, old.reindex(names, fill_value=ABSENT).values)
     for labels, flows in _of_circuits(problem, built, view, solved, shifters):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._grid.hours import Hours
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
 from ..._machine import needs
+from ..._network.problem import Problem
 from ..._solvers.runner import Runner
 from ..._solvers.task import Solution, require_optimal
 from ..engine import Engine, Evaluation, Flows, Operation
@@ -28,6 +30,10 @@ from .workers import Workers
 # In the matrix engine's units, by the time that each takes.
 _WORK_PER_PLAN = 3e4
 _WORK_PER_BUS_AND_PIVOT = 0.2
+
+
+def secured_hours(problem: Problem) -> Hours:
+    return replace(problem.case.hours, outages=problem.outages, dc_outages=problem.case.failing_links)
 
 
 class HourlyEngine(Engine):

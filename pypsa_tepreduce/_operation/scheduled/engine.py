@@ -24,7 +24,7 @@ from ..._strategy import Strategy
 from ..engine import Evaluation, Operation
 from ..hourly.additions import Additions
 from ..hourly.dispatch import BALANCED, Request
-from ..hourly.engine import HourlyEngine
+from ..hourly.engine import HourlyEngine, secured_hours
 from ..hourly.evaluation import HourlyEvaluation
 from ..hourly.layout import watched_pairs
 from ..hourly.security import PAIR
@@ -52,13 +52,13 @@ class ScheduledEngine(HourlyEngine):
     def __init__(
         self, problem: Problem, strategy: Strategy, runner: Runner, on_chunk: Callable[[], None]
     ) -> None:
-        super().__init__(problem.hours, problem.candidates, runner, on_chunk)
-        self._groups = problem.asset_groups
+        super().__init__(secured_hours(problem), problem.candidates, runner, on_chunk)
+        self._groups = problem.case.asset_groups
         self._scheduler = Scheduler(self.hours, self._groups, runner)
         self.lp_seconds = strategy.lp_seconds  # for all states; measured once possible
         self.allowed_seconds = strategy.lp_allowance  # beyond them, an LP is solved on coarser time
         self._least_coarseness = strategy.coarseness
-        self._lp_bytes = needs.BYTES_PER_STAGED_VARIABLE * problem.variables
+        self._lp_bytes = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables
         self._pairs = np.zeros(0, dtype=np.int64)  # of branch and outage, that have bound under any schedule
         self._relaxed: Schedule | None = None
 
