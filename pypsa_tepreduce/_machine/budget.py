@@ -1,66 +1,71 @@
-"""The time that a call may take, and the shares of it that its steps get."""
+"""The time that a call may take, and the work that it has done."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+
+from .compiled import compile_seconds
 
 
 class OutOfTime(Exception):
-    """The budget, or the share of it in use, is spent."""
+    """The time limit has passed."""
 
 
-class _Share(NamedTuple):
-    end: float
-    may_overrun: bool
+def clock() -> float:
+    """The seconds that count towards a time limit. It stands still while kernels compile."""
+    return time.monotonic() - compile_seconds()
 
 
 class Budget:
-    """Shares nest, and none ends later than the one that it is taken from."""
+    """A time limit, which starts when it is made."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self.total, self._began = math.inf if seconds is None else seconds, time.monotonic()
-        self._shares = [_Share(self._began + self.total, may_overrun=False)]
+        self.total = math.inf if seconds is None else seconds
+        self._began = clock()
+        self._may_overrun = False
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._began
-
-    @property
-    def patience(self) -> float:
-        """The seconds until the share ends, even while it may be overrun."""
-        return max(self._shares[-1].end - time.monotonic(), 0.0)
+        return clock() - self._began
 
     @property
     def seconds_left(self) -> float:
-        return math.inf if self._shares[-1].may_overrun else self.patience
+        return math.inf if self._may_overrun else max(self.total - self.elapsed, 0.0)
 
     def check(self) -> None:
         if not self.seconds_left:
             raise OutOfTime
 
     @contextlib.contextmanager
-    def _within(self, share: _Share) -> Iterator[None]:
-        self._shares.append(share)
+    def overrunning(self) -> Iterator[None]:
+        """Ignore the limit, for work without which there would be no answer."""
+        before = self._may_overrun
+        self._may_overrun = True
         try:
             yield
         finally:
-            self._shares.pop()
+            self._may_overrun = before
 
-    @contextlib.contextmanager
-    def share(self, seconds: float) -> Iterator[None]:
-        """End the block after this time, and go on behind it."""
-        end = time.monotonic() + min(seconds, self.seconds_left)
-        with self._within(_Share(end, may_overrun=False)), contextlib.suppress(OutOfTime):
-            yield
 
-    def reserving(self, seconds: float) -> contextlib.AbstractContextManager[None]:
-        """End the block early enough to leave this much time."""
-        return self.share(self.seconds_left - seconds)
+class WorkMeter:
+    """Counts work in the seconds that it would take on the benchmarks' machine.
 
-    def overrunning(self) -> contextlib.AbstractContextManager[None]:
-        """For work without which there would be no answer."""
-        return self._within(self._shares[-1]._replace(may_overrun=True))
+    The count comes from pivots, iterations and array sizes, and never from a clock. So whatever is decided
+    by it comes out the same on any machine, and under any time limit.
+    """
+
+    def __init__(self) -> None:
+        self._microseconds = 0  # whole numbers add up to the same in any order
+        self._lock = threading.Lock()
+
+    @property
+    def total(self) -> float:
+        return self._microseconds / 1e6
+
+    def add(self, work: float) -> None:
+        with self._lock:
+            self._microseconds += round(1e6 * work)

@@ -2,12 +2,15 @@
 
 import contextlib
 import inspect
+import threading
+import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,6 +26,47 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # kernels allocate nothing, and counting references would double the time to compile
 }
 _inner_files: set[Path] = set()
+
+
+class _CompileTimer(event.Listener):
+    """Adds up the time that our kernels take to compile. Numba compiles in one thread at a time."""
+
+    def __init__(self) -> None:
+        self._finished = 0.0
+        self._began = 0.0
+        self._depth = 0  # a kernel compiles those that it calls
+        self._lock = threading.Lock()
+
+    @staticmethod
+    def _is_ours(compiling: event.Event) -> bool:
+        return str(compiling.data["dispatcher"].py_func.__module__).startswith(__name__.partition(".")[0])
+
+    def on_start(self, compiling: event.Event) -> None:
+        with self._lock:
+            if self._is_ours(compiling):
+                if not self._depth:
+                    self._began = time.monotonic()
+                self._depth += 1
+
+    def on_end(self, compiling: event.Event) -> None:
+        with self._lock:
+            if self._is_ours(compiling):
+                self._depth -= 1
+                if not self._depth:
+                    self._finished += time.monotonic() - self._began
+
+    def seconds(self) -> float:
+        with self._lock:
+            return self._finished + (time.monotonic() - self._began if self._depth else 0.0)
+
+
+_timer = _CompileTimer()
+event.register("numba:compile", _timer)
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent compiling kernels so far."""
+    return _timer.seconds()
 
 
 def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:

@@ -2,6 +2,7 @@
 
 # A thread needs this many buses × states in a chunk to gain more than handing it over costs, about 0.3 ms.
 CHUNK_BUS_STATES = 10_000
+SECURED_CHUNK_BUS_STATES = 25_000  # with outages, whose rows each chunk sets up for itself
 # The most states in a block. A year then makes 69 of them, each of 4 MB for 2,700 buses.
 BLOCK_STATES = 128
 # Buses × states in one of PyPSA's models, where independent snapshots are costed a few at a time.
@@ -13,11 +14,13 @@ BYTES_PER_STAGED_VARIABLE = 190  # the same for the interior point method on an 
 BYTES_PER_LODF = 48  # where all are held: six dense arrays at once
 BYTES_PER_CANDIDATE = 500  # its row, its arrays, and its amounts and ratios in the relaxations
 
-PTDF_VARIABLES_PER_SECOND = 2e7  # in costing independent hours on two cores
-WORK_PER_SECOND = 2.5e7  # in the units of `Solution.work`
+SIMPLEX_ROW_PIVOTS_PER_SECOND = 2.5e7
+SECONDS_PER_SOLVE = 0.004  # to build a small program and to load it
+SECONDS_PER_ENTRY = 1.5e-7  # on top of that, for each entry of its matrix
+RENTS_PER_SECOND = 3e9  # candidates × states
 
 
 def iteration_seconds(stages: float, columns: int, links: int, border: int) -> float:
     """Of our interior point method on two cores: sparse work on each stage's columns, and its dense front."""
     front = 2 * links + border
-    return stages * (2.5e-7 * columns + 3e-11 * links * front * (front + links))
+    return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.messages import InputError
+from .._machine import needs
 from .program import Program
 from .task import Basis, Solution, Task, cost_unit
 
@@ -62,6 +63,8 @@ def _strategies(task: Task) -> list[dict[str, Any]]:
     """HiGHS settings, the fastest first and then those that survive numerical trouble."""
     if task.integer:
         options = {"mip_rel_gap": task.gap, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
+        if task.most_nodes is not None:
+            options["mip_max_nodes"] = task.most_nodes
         return [options, {**options, "presolve": "off"}]
     careful: list[dict[str, Any]] = [{"solver": "ipx"}, {"solver": "simplex", "presolve": "off"}]
     if task.basis is not None:
@@ -130,13 +133,15 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
     condition = _CONDITIONS.get(highs.getModelStatus().name, "numerical trouble")
     info, found = highs.getInfo(), highs.getSolution()
     objective = info.objective_function_value * unit
+    pivots = max(info.simplex_iteration_count, 0) + 300.0 * max(info.ipm_iteration_count, 0)
+    work = len(program.row_lower) * pivots / needs.SIMPLEX_ROW_PIVOTS_PER_SECOND
     if integer:
         bound = (
             info.mip_dual_bound * unit if condition == "optimal" or condition.endswith("_limit") else -np.inf
         )
         if not found.value_valid or "infeasible" in condition or condition == "unbounded":
-            return Solution(condition, bound=bound)
-        return Solution(condition, objective, bound, np.array(found.col_value))
+            return Solution(condition, bound=bound, work=work)
+        return Solution(condition, objective, bound, np.array(found.col_value), work=work)
     if condition != "optimal":
         return Solution(condition)
     values, duals = np.array(found.col_value), np.array(found.row_dual) * unit
@@ -147,7 +152,6 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
         rows = _nearest_bound(program.matrix @ values, program.row_lower, program.row_upper)
         columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = _BASIC
         basis = Basis(columns, rows, program.column_keys, program.row_keys)
-    work = len(duals) * (info.simplex_iteration_count + 300.0 * info.ipm_iteration_count)
     # Without a basis, the primal objective may lie above the dual one.
     error = 0.0 if basis else max(info.primal_dual_objective_error, 0) * (unit + 2 * abs(objective))
     return Solution(condition, objective, objective - error, values, duals, basis, work)

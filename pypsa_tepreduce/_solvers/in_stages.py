@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from .._common.messages import log
 from .._machine import needs
-from .._machine.budget import OutOfTime
+from .._machine.budget import OutOfTime, clock
 from .._machine.cores import cores
 from .program import Program
 from .staged.coarsening import Coarsening
@@ -22,27 +21,26 @@ _MOST_BORDER_ROWS = 3000  # that reach beyond neighbouring snapshots; our method
 
 
 def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event | None) -> Solution:
-    def check(is_feasible: bool) -> None:
-        seconds = min(task.seconds, task.patience) if is_feasible else task.seconds
-        if time.monotonic() > began + seconds or (stop is not None and stop.is_set()):
+    def check() -> None:
+        if clock() > began + task.seconds or (stop is not None and stop.is_set()):
             raise OutOfTime
 
     found = solve_staged(lp, task.gap, task.cutoff, cores(), check)
-    work = needs.WORK_PER_SECOND * found.iterations * needs.iteration_seconds(lp.stages, *lp.widths)
-    if found.values is None or found.duals is None or found.condition not in ("optimal", "time_limit"):
+    work = found.iterations * needs.iteration_seconds(lp.stages, *lp.widths)
+    if found.values is None or found.duals is None:
         return Solution(found.condition, bound=found.bound, work=work)
     answer = found.objective, found.bound, found.values.flat, found.duals.flat
-    return Solution(found.condition, *answer, work=work, iterations=found.iterations)
+    return Solution(found.condition, *answer, work=work, error=found.error, iterations=found.iterations)
 
 
 def solve_in_stages(
     task: Task, other: Callable[[Task], Solution], is_ours: bool, stop: threading.Event | None
 ) -> Solution:
     """The `other` solver gets the LP unless it `is_ours`, and wherever our method fails."""
-    began, program = time.monotonic(), task.program
+    began, program = clock(), task.program
 
     def by_other(program: Program) -> Solution:
-        seconds = max(task.seconds - (time.monotonic() - began), 0.0)
+        seconds = max(task.seconds - (clock() - began), 0.0)
         return other(replace(task, program=program, seconds=seconds, staged=False, interior=True, basis=None))
 
     staging = Staging(program) if isinstance(program, Program) else None

@@ -2,30 +2,20 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from .._common.options import Options
-from .._machine.budget import Budget, OutOfTime
-from .._machine.cores import cores
+from .._machine import needs
+from .._machine.budget import Budget, OutOfTime, WorkMeter
+from .executors import result_of, submitted, worker_count
+from .program import Program
 from .solver import Solver
 from .task import Solution, Task
 
 Result = TypeVar("Result")
-
-
-@cache
-def _pool_of(process: int, threads: int) -> Executor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="tep")
-
-
-def local_pool() -> Executor:
-    """The solvers release the interpreter lock, so threads use the cores without copying any data."""
-    return _pool_of(os.getpid(), cores())  # threads do not survive a fork
 
 
 @dataclass
@@ -33,6 +23,7 @@ class Runner:
     solver: Solver
     budget: Budget
     executor: Executor | None = None
+    work: WorkMeter = field(default_factory=WorkMeter)
 
     @classmethod
     def of(cls, options: Options) -> Runner:
@@ -45,13 +36,12 @@ class Runner:
 
     def _timed(self, task: Task) -> Task:
         self.budget.check()
-        return replace(
-            task, seconds=min(task.seconds, self.budget.seconds_left), patience=self.budget.patience
-        )
+        return replace(task, seconds=min(task.seconds, self.budget.seconds_left))
 
     def _in_time(self, solution: Solution, task: Task) -> Solution:
-        is_of_use = task.keep_unfinished or (task.staged and solution.found)
-        if solution.condition == "time_limit" and self.budget.seconds_left < 1 and not is_of_use:
+        entries = task.program.matrix.nnz if isinstance(task.program, Program) else 0
+        self.work.add(solution.work + needs.SECONDS_PER_SOLVE + needs.SECONDS_PER_ENTRY * entries)
+        if solution.condition == "time_limit" and self.budget.seconds_left < 1 and not task.keep_unfinished:
             raise OutOfTime
         return solution
 
@@ -60,10 +50,7 @@ class Runner:
 
     @property
     def workers(self) -> int:
-        if self.executor is None:
-            return 1
-        client = getattr(self.executor, "_client", None)  # Dask's
-        return sum(client.nthreads().values()) if client else getattr(self.executor, "_max_workers", cores())
+        return worker_count(self.executor)
 
     def side_by_side(self, job: Callable[..., Result], arguments: Iterable[tuple], most: int) -> list[Result]:
         """Jobs that each give the executor one solve after another. A thread waits for each, up to `most`."""
@@ -83,8 +70,9 @@ class Runner:
         futures = []
         try:
             for task in tasks:
-                futures.append(((self.executor or local_pool()).submit(self.solver, self._timed(task)), task))
-            return [self._in_time(future.result(), task) for future, task in futures]
+                timed = self._timed(task)
+                futures.append((submitted(self.executor, self.solver, timed), timed))
+            return [self._in_time(result_of(future, self.solver, task), task) for future, task in futures]
         finally:
             for future, _ in futures:
                 future.cancel()

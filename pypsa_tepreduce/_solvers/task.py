@@ -28,7 +28,8 @@ class Solution:
     values: Array = field(default_factory=lambda: np.zeros(0))
     duals: Array = field(default_factory=lambda: np.zeros(0))
     basis: Basis | None = None
-    work: float = 0.0  # rows × pivots, or its like: effort that does not depend on the clock
+    work: float = 0.0  # see `WorkMeter`
+    error: float = 0.0  # about how far off the objective is, if the condition is "estimate"
     iterations: int = 0  # of our interior point method
 
     @property
@@ -43,14 +44,14 @@ class Task:
     program: Any  # a `Program`; if `staged`, it may be a `StagedLp`
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
-    staged: bool = False  # it is for `solve_in_stages`, as are the next four
+    staged: bool = False  # it is for `solve_in_stages`, as are the next three
     coarseness: int = 1  # above 1, that many states make one step, and the solution is a relaxation's
     weight: Array | None = None  # by state, for that
-    cutoff: float = np.inf  # a bound at which it may stop
-    patience: float = np.inf  # seconds after which any feasible solution will do
+    cutoff: float = np.inf  # if the objective is above this, an estimate will do
     basis: Basis | None = None
     start: tuple[Array, Array] | None = None  # some columns of an integer solution, and their values
     gap: float = 1e-7
+    most_nodes: int | None = None  # of a MILP's tree; only HiGHS keeps to it
     seconds: float = np.inf
     keep_unfinished: bool = False  # its solution so far is of use when time runs out
 

@@ -4,7 +4,8 @@ import pytest
 from grids import parallel, two_buses
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._methods.planners import steps
+from pypsa_tepreduce._methods.heuristics.local_search import LocalSearch
+from pypsa_tepreduce._methods.run import Run
 
 
 def test_options_for_one_large_lp_keep_the_integers(garver):
@@ -31,9 +32,9 @@ def test_the_number_of_threads_may_change():
 )
 def test_an_early_stop_proves_only_what_the_solver_proved(garver, solver, options, force, monkeypatch):
     pytest.importorskip({"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}[solver])
-    force("simplex", patience=0)
-    for step in ("descend", "dive_plans"):  # the MILP then starts from a poor plan
-        monkeypatch.setattr(steps, step, lambda *_: [])
+    force("simplex", perturbations=0)
+    monkeypatch.setattr(LocalSearch, "improve", lambda *_: None)  # the MILP then starts from a poor plan
+    monkeypatch.setattr(Run, "suggest", lambda *_: None)
     plan = garver[0].tep_plan(garver[1], solver_name=solver, solver_options=options)
     assert 99_000 - 1e-3 <= plan.lower_bound <= 110_000 * (1 + 1e-7)
 

@@ -100,18 +100,17 @@ def test_any_number_of_threads_gives_the_same_digits(task, monkeypatch):
     assert (found[0] == found[1]).all()
 
 
-def test_an_early_end_is_feasible_and_encloses_the_optimum(task):
-    found, best = Solver()(replace(task, patience=0, gap=-1)), optimum(task)
-    assert found.condition == "time_limit" and found.bound <= best * (1 + 1e-9) <= found.objective * (
-        1 + 1e-8
-    )
-    assert_feasible(task.program, found.values)
+def test_without_time_there_is_no_answer(task):
     assert not Solver()(replace(task, seconds=0)).found
 
 
-def test_a_cutoff_ends_it_with_a_bound_alone(task):
-    found = Solver()(replace(task, cutoff=0.9 * optimum(task)))
-    assert not found.found and 0.9 * optimum(task) < found.bound <= optimum(task) * (1 + 1e-9)
+def test_a_cost_above_the_cutoff_is_only_estimated(task):
+    best = optimum(task)
+    rough = Solver()(replace(task, cutoff=0.9 * best))
+    exact = Solver()(replace(task, cutoff=1.01 * best))
+    assert (rough.condition, exact.condition) == ("estimate", "optimal")
+    assert abs(rough.objective - best) <= rough.error < 0.01 * best
+    assert rough.iterations < exact.iterations
 
 
 def test_where_it_fails_highs_answers(task, monkeypatch, caplog):

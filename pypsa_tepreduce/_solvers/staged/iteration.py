@@ -101,6 +101,10 @@ class Iteration:
     def point(self) -> Point:
         return self._point.stages
 
+    @property
+    def sizes(self) -> Array:
+        return self.form.border_of(self.point.unknowns)[0]
+
     def _start(self) -> None:
         form, border, reach = self.form, self._border, _START * self.power
         product, most = reach * self.price, np.maximum(border.lower, 0) + 20 * reach

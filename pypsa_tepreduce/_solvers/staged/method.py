@@ -24,6 +24,7 @@ from .newton import Newton
 
 _MOST_ITERATIONS = 200
 _STALLED_ITERATIONS = 25
+_ESTIMATED = 3e-3  # the relative error at which the prices are of use; it takes half of the iterations
 _OUTLIER = 1000  # times the median
 _SAMPLED_STAGES = 64
 _DIVERGED = 100  # times as far off as at the start
@@ -40,6 +41,7 @@ class Result:
     values: Staged | None = None
     duals: Staged | None = None
     iterations: int = 0
+    error: float = 0.0  # of an estimate, whose point is not quite feasible
 
 
 def _typical(magnitudes: Array) -> float | None:
@@ -81,10 +83,6 @@ class _Best:
         self._sizes = np.zeros(0)
         self._residual = 0.0
         self._unknowns: Array | None = None
-
-    @property
-    def is_complete(self) -> bool:
-        return bool(np.isfinite(self.objective) and np.isfinite(self.bound))
 
     def consider(self, point: Point, now: Measures) -> None:
         if now.residual <= self.feasible and now.objective < self.objective:
@@ -144,8 +142,14 @@ def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cuto
             if best.passes_check():
                 return "optimal"
             gaps.clear()
-        if best.bound > cutoff:
-            return "objective_bound"
+        error = now.mean_product * now.pairs + now.unmet / 3
+        if error <= _ESTIMATED * scale and now.objective - error > cutoff:
+            # The optimum lies about midway between the objectives of the point and of its duals.
+            result.objective = float(now.objective - now.mean_product * now.pairs / 2)
+            result.error = float(error)
+            result.values = iteration.form.values(iteration.point.x, iteration.sizes)
+            result.duals = iteration.form.duals(iteration.point.unknowns)
+            return "estimate"
         progress.append(now.mean_product * now.pairs + now.unmet)
         if now.residual > best.feasible and progress[-1] > 10 * min(progress) and iteration.is_infeasible():
             return "infeasible"
@@ -158,12 +162,10 @@ def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cuto
     return "numerical trouble"
 
 
-def solve_staged(
-    lp: StagedLp, gap: float, cutoff: float, threads: int, check: Callable[[bool], None]
-) -> Result:
-    """Solve to a relative `gap`, or until the bound passes `cutoff`.
+def solve_staged(lp: StagedLp, gap: float, cutoff: float, threads: int, check: Callable[[], None]) -> Result:
+    """Solve to a relative `gap`, or only estimate an objective that is clearly above `cutoff`.
 
-    `check` ends it by raising `OutOfTime`, and is told whether there is a solution yet.
+    `check` ends it by raising `OutOfTime`.
     """
     result = Result()
     form = Form(lp)
@@ -171,7 +173,7 @@ def solve_staged(
     price = _typical_price(lp)
     best = _Best(lp, form, power)
     with single_threaded(), ThreadPoolExecutor(threads, "tep-stages") as pool, np.errstate(all="ignore"):
-        newton = Newton(form, pool, lambda: check(best.is_complete))
+        newton = Newton(form, pool, check)
         try:
             for may_hold in (True, False):  # the textbook's steps are slower, but surer
                 result.condition = _iterate(
@@ -185,8 +187,8 @@ def solve_staged(
     if result.condition == "infeasible":
         return result
     result.bound = best.bound
-    result.duals = best.duals()
-    if result.condition == "optimal" or (result.condition == "time_limit" and best.passes_check()):
+    if result.condition == "optimal":
+        result.duals = best.duals()
         result.objective = best.objective
         result.values = best.values()
     return result
