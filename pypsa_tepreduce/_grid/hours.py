@@ -112,7 +112,6 @@ class Hours:
             self,
             grid=replace(grid, reactance=grid.reactance * stretch),
             rating=self.rating.raised(measures.by_branch(measures.rating * amount, count)),
-            rating_range=self.rating_range + np.outer([1, 0], measures.by_branch(measures.rating, count)),
             lower=self.lower.appended(-shift),
             upper=self.upper.appended(shift),
             cost=self.cost.appended(none),

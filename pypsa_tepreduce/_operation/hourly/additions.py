@@ -38,6 +38,7 @@ class Additions:
     slack: Array
     measures: Measures = field(default_factory=Measures.none)
     measure_amounts: Array | float = 1.0
+    headroom: Array = field(default_factory=lambda: np.zeros(0))  # by branch: what all upgrades together add
 
     @classmethod
     def of(
@@ -75,6 +76,7 @@ class Additions:
                 shift=np.where(is_open, measures.reach, measures.shift),
             ),
             measure_amounts=1.0 * ~is_open,
+            headroom=np.bincount(candidates.measures.branch, candidates.measures.rating).astype(float),
         )
 
     @classmethod

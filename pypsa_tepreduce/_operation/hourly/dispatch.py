@@ -34,6 +34,7 @@ class Request:
     added: Additions
     price_nodes: Array = field(default_factory=no_indices)  # numbered as for candidates
     priced_branches: Array = field(default_factory=no_indices)  # rising; their ends are among those nodes
+    gauged_branches: Array = field(default_factory=no_indices)  # those whose `needed_ratings` are wanted
     with_angles: bool = False
     with_entries: bool = False
     with_units: bool = False
@@ -64,6 +65,7 @@ class Dispatch:
     traded: Array  # MW by feed of the schedule, within its leeway
     rating_prices: Array  # by priced branch, as is the next
     shift_prices: Array
+    needed_ratings: Array  # by gauged branch: a rating under which this dispatch is still allowed
 
     def put(self, places: Array, other: Dispatch) -> None:
         for name, values in vars(other).items():
@@ -266,7 +268,19 @@ def _dispatch_securely(
         is_new = ~np.isin(new, pairs) & np.isfinite(part.cost[at])
         pairs, places = np.union1d(pairs, new[is_new]), places[np.unique(at[is_new])]
     assert found is not None
-    return replace(found, angles=found.angles[:, : len(hours.grid.buses) * request.with_angles].copy())
+    after_outages = outages.needed_ratings(request.gauged_branches, found.angles)
+    return replace(
+        found,
+        angles=found.angles[:, : len(hours.grid.buses) * request.with_angles].copy(),
+        needed_ratings=np.maximum(found.needed_ratings, after_outages),
+    )
+
+
+def _flows_on(hours: Hours, branches: Array, angles: Array) -> Array:
+    """Their magnitudes, state × branch. They count as infinite where a phase shifter is in the branch."""
+    grid = hours.grid
+    across = angles[:, grid.bus0[branches]] - angles[:, grid.bus1[branches]]
+    return np.where(np.isin(branches, hours.shifted), np.inf, np.abs(across / grid.reactance[branches]))
 
 
 def _branch_prices(
@@ -316,7 +330,8 @@ def _dispatch(
         ]
     )
     units_end, leeway_end = entries.size + np.cumsum([existing * request.with_units, len(trades)])
-    angles = layout.nodes if every_angle else len(hours.grid.buses) * request.with_angles
+    with_angles = request.with_angles or len(request.gauged_branches) > 0
+    angles = layout.nodes if every_angle else len(hours.grid.buses) * with_angles
     wanted = price_nodes.clip(min=0), angles, variables
     results = _run(space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted)
 
@@ -351,6 +366,7 @@ def _dispatch(
         traded=np.add(*np.hsplit(results.values[:, units_end:leeway_end], 2)),
         rating_prices=branch_prices.rating,
         shift_prices=branch_prices.shift,
+        needed_ratings=_flows_on(hours, request.gauged_branches, results.angles),
     )
     for place, duals in enumerate(pair_duals if request.with_outage_duals else ()):
         found.outage_duals[place] = watched.pairs[duals != 0], duals[duals != 0]

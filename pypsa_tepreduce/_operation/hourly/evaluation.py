@@ -18,4 +18,10 @@ class HourlyEvaluation(Evaluation):
 
     costs: Array = field(default_factory=lambda: np.zeros(0))  # unweighted
     starts: Array = field(default_factory=lambda: no_starts(0))
+    needed_ratings: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `SampleEngine`
     schedule: Schedule = field(default_factory=lambda: Schedule.empty(0))
+
+
+def starts_near(plan: Evaluation | None, states: int) -> Array:
+    """A copy of the plan's bases, if it has any."""
+    return plan.starts.copy() if isinstance(plan, HourlyEvaluation) else no_starts(states)

@@ -2,101 +2,147 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._grid.candidates import Circuits
-from ..engine import Engine, Evaluation, Flows, Operation
+from ..._common.arrays import Array, no_indices
+from ..._grid.candidates import Circuits, difference
+from ..engine import Engine, Evaluation, Flows
 from .additions import Additions
 from .dispatch import Request
-from .evaluation import HourlyEvaluation
-from .sample import Sample
-
-if TYPE_CHECKING:
-    from .engine import HourlyEngine
+from .evaluation import HourlyEvaluation, starts_near
+from .passes import flows_in
+from .priced_hours import PricedHours
 
 _FIRST_LOOK = 16  # states
 _GROWTH = 3
-_CONFIDENCE = 1.5  # standard errors by which a plan must trail to be dropped
+_LARGEST_OVERLOAD = 1e4  # MW; it stands for one that is not known
+
+
+def _total_and_error(values: Array, stake: Array, chance: Array) -> tuple[float, float]:
+    """Estimate a sum from some of its `values`, each expected to be its `stake` of that sum."""
+    total = (values / chance).sum() / (stake / chance).sum()
+    residual = (values - total * stake) / chance
+    return float(total), float(np.sqrt(residual**2 @ (1 - chance)))
 
 
 class SampleEngine(Engine):
-    def __init__(self, whole: HourlyEngine, sample: Sample, rng: np.random.Generator) -> None:
-        self.whole, self.sample, self.candidates, self._rng = whole, sample, whole.candidates, rng
-        self._flows: list[tuple[Evaluation, Flows]] = []
+    """A plan is dropped once it is dearer than the cutoff by `confidence` standard errors.
 
-    @property
-    def work(self) -> float:  # type: ignore[override]
-        return self.whole.work
+    For the `gauged` branches, it keeps the rating that each state's dispatch needs. A plan that only lacks
+    upgrades of those is then solved again in the few states that have used them.
+    """
 
-    @property
-    def copper_plate_cost(self) -> float:
-        return self.whole.copper_plate_cost
+    def __init__(
+        self,
+        hours: PricedHours,
+        size: int,
+        confidence: float,
+        rng: np.random.Generator,
+        gauged: Array | None = None,
+    ) -> None:
+        super().__init__(hours.dispatcher.candidates, hours.dispatcher.runner)
+        self._dispatcher = hours.dispatcher
+        self._schedule = hours.guide
+        self._sample = hours.dispatcher.draw(size, rng)
+        self._confidence = confidence
+        self._rng = rng
+        self._gauged = no_indices() if gauged is None else gauged
+        self._ratings = hours.dispatcher.hours.rating.chosen(self._gauged).part(self._sample.states).dense()
+        self._recent_flows: list[tuple[Evaluation, Flows]] = []
 
-    def _evaluation(self, built: Circuits, costs: Array, starts: Array) -> Evaluation:
+    def flows(self, plan: Evaluation) -> Flows:
+        flows = next((flows for other, flows in self._recent_flows if other is plan), None)
+        if flows is None:
+            sample = self._sample
+            starts = starts_near(plan, len(self._dispatcher.states))
+            flows = flows_in(
+                self._dispatcher, plan.built, sample.states, sample.weight, starts, self._schedule
+            )
+        others = [pair for pair in self._recent_flows if pair[0] is not plan]
+        self._recent_flows = [(plan, flows), *others[:1]]
+        return flows
+
+    def _evaluation(self, built: Circuits, costs: Array, needed: Array, starts: Array) -> Evaluation:
         if np.isinf(costs).any():
             return Evaluation(built, np.inf)
         by_state = np.full(len(starts), np.nan)
-        by_state[self.sample.states] = costs
-        cost = (
-            self.candidates.investment(built) + float(costs @ self.sample.weight) + self.whole.schedule.cost
+        by_state[self._sample.states] = costs
+        cost = self.candidates.investment(built) + float(costs @ self._sample.weight) + self._schedule.cost
+        return HourlyEvaluation(
+            built, cost, exact=False, costs=by_state, starts=starts, needed_ratings=needed
         )
-        return HourlyEvaluation(built, cost, exact=False, costs=by_state, starts=starts)
 
-    def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:
-        starts = self.whole.starts_near(near)
-        found = self.whole.dispatch(Request(Additions.of(self.candidates, built)), self.sample.states, starts)
-        return self._evaluation(built, found.cost, starts)
-
-    def flows(self, plan: Evaluation) -> Flows:
-        known = next((flows for other, flows in self._flows if other is plan), None)
-        flows = known or self.whole.flows_in(plan, self.sample.states, self.sample.weight)
-        self._flows = [(plan, flows), *(pair for pair in self._flows if pair[0] is not plan)][:2]
-        return flows
-
-    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
-        return self.whole.operation(plan, states)
-
-    def _stake(self, built: Circuits, rival: Evaluation) -> Array:
+    def _stake(self, built: Circuits, near: Evaluation) -> Array:
         """How much the change may matter in each state, by the price differences across what changes."""
-        candidates, prices = self.candidates, self.flows(rival).by_node
-        stake = np.zeros(len(self.sample))
-        for candidate in built | rival.built:
-            if change := abs(built.get(candidate, 0) - rival.built.get(candidate, 0)):
-                first, second = (
-                    prices[node[candidate] % candidates.buses]
-                    for node in (candidates.node0, candidates.node1)
-                )
-                if candidates.is_converter[candidate] and candidate in rival.built:
-                    second = prices[candidates.node1[candidate]]
-                stake += change * candidates.capacity[candidate] * np.abs(first - second)
-        return 0.75 * stake / (stake.sum() or 1) + 0.25 * self.sample.weight / self.sample.weight.sum()
-
-    def challenge(self, built: Circuits, rival: Evaluation) -> Evaluation:
-        if not self.candidates.fits(built) or not isinstance(rival, HourlyEvaluation):
-            return self.evaluate(built, rival)
-        sample, request, starts = (
-            self.sample,
-            Request(Additions.of(self.candidates, built)),
-            rival.starts.copy(),
+        candidates = self.candidates
+        # Any recent prices will do, since they only say where to look first.
+        priced, flows = self._recent_flows[0] if self._recent_flows else (near, self.flows(near))
+        prices = flows.by_node
+        weight = self._sample.weight
+        stake = np.zeros(len(weight))
+        for candidate, change in difference(built, near.built).items():
+            first = candidates.node0[candidate] % candidates.buses
+            second = candidates.node1[candidate]
+            if not (candidates.is_converter[candidate] and candidate in priced.built):
+                second %= candidates.buses
+            stake += abs(change) * candidates.capacity[candidate] * np.abs(prices[first] - prices[second])
+        stress = np.ptp(prices[: candidates.buses], axis=0)  # a circuit that is not full shows no difference
+        stake = (
+            0.5 * stake / (stake.sum() or 1)
+            + 0.25 * stress / (stress.sum() or 1)
+            + 0.25 * weight / weight.sum()
         )
-        extra = self.candidates.investment(built) - self.candidates.investment(rival.built)
-        stake, luck = self._stake(built, rival), self._rng.random(len(sample))
-        before, costs, size = rival.costs[sample.states], np.full(len(sample), np.nan), _FIRST_LOOK
+        return stake + 1e-12
+
+    def _overloads(self, built: Circuits, near: HourlyEvaluation) -> Array | None:
+        """By state: the MW by which the near plan's dispatch is too much. None unless only ratings fall."""
+        measures = self.candidates.measures
+        change = difference(built, near.built)
+        lost = measures.built_in({candidate: 1 for candidate, count in change.items() if count < 0})
+        if len(lost.branch) < len(change) or lost.reach.any() or not np.isin(lost.branch, self._gauged).all():
+            return None
+        kept = measures.built_in(built)
+        added = kept.by_branch(kept.rating, len(self._dispatcher.hours.grid.bus0))[self._gauged]
+        excess = near.needed_ratings - self._ratings - added
+        return excess[:, np.isin(self._gauged, lost.branch)].clip(0, _LARGEST_OVERLOAD).sum(axis=1)
+
+    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
+        """With a cutoff, `near` must have been costed by this engine."""
+        states = self._sample.states
+        request = Request(Additions.of(self.candidates, built), gauged_branches=self._gauged)
+        starts = starts_near(near, len(self._dispatcher.states))
+        if np.isinf(cutoff) or not isinstance(near, HourlyEvaluation) or len(states) <= 2 * _FIRST_LOOK:
+            found = self._dispatcher.dispatch(request, states, starts, self._schedule)
+            return self._evaluation(built, found.cost, found.needed_ratings, starts)
+
+        stake = self._stake(built, near)
+        overloads = self._overloads(built, near)
+        if overloads is not None:
+            stake *= overloads
+        open_states = np.flatnonzero(stake > 0)
+        stake = stake[open_states] / (stake.sum() or 1)
+        before = near.costs[states]
+        costs = before.copy()
+        needed = near.needed_ratings.copy()
+        known = near.cost + self.candidates.investment(built) - self.candidates.investment(near.built)
+        luck = self._rng.random(len(stake))
+        is_solved = np.zeros(len(stake), dtype=bool)
+        size = _FIRST_LOOK
         while True:
-            chance = np.minimum(size * stake, 1) if 2 * size < len(sample) else np.ones(len(sample))
-            seen, size = luck < chance, size * _GROWTH
-            if len(new := np.flatnonzero(seen & np.isnan(costs))):
-                costs[new] = self.whole.dispatch(request, sample.states[new], starts).cost
-            if seen.all() or np.isinf(costs).any():
-                return self._evaluation(built, costs, starts)
-            if seen.sum() < _FIRST_LOOK / 2:
+            chance = np.minimum(size * stake, 1) if 2 * size < len(stake) else np.ones(len(stake))
+            size *= _GROWTH
+            new = open_states[(luck < chance) & ~is_solved]
+            is_solved = luck < chance
+            if len(new):
+                found = self._dispatcher.dispatch(request, states[new], starts, self._schedule)
+                costs[new] = found.cost
+                needed[new] = found.needed_ratings
+            if is_solved.all() or np.isinf(costs).any():
+                return self._evaluation(built, costs, needed, starts)
+            if is_solved.sum() < _FIRST_LOOK / 2:
                 continue
-            change, chance = (sample.weight * (costs - before))[seen], chance[seen]
-            estimate = (change / chance).sum() / (stake[seen] / chance).sum() * stake.sum()
-            residual = (change - estimate * stake[seen] / stake.sum()) / chance
-            if extra + estimate > _CONFIDENCE * np.sqrt(residual**2 @ (1 - chance)):
-                return Evaluation(built, rival.cost + extra + estimate, exact=False)
+            changes = (self._sample.weight * (costs - before))[open_states[is_solved]]
+            change, error = _total_and_error(changes, stake[is_solved], chance[is_solved])
+            is_certain = overloads is not None and known + changes.sum() > cutoff  # no state gets cheaper
+            if is_certain or known + change - self._confidence * error > cutoff:
+                return Evaluation(built, max(known + change, cutoff), exact=False, gap=error)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -9,12 +11,47 @@ from ..._common.arrays import Array
 from ..._common.messages import InputError
 from ..._grid.hours import Hours
 from ..._solvers.hourly import screening
+from ..._solvers.hourly.dense_basis import Network
 from .additions import Additions
 from .layout import Layout, WatchedRows
 
 # A pair is numbered branch × PAIR + outage, each an existing branch or else follows them by candidate.
 PAIR = 1 << 28
+_GRIDS_KEPT = 4
 _NEGLIGIBLE = 0.005  # a candidate's effect on a row; leaving it out weakens a bound, but cannot break it
+
+
+class _StoredLodfs(NamedTuple):
+    branches: screening.Branches  # with their gains
+    lodfs: screening.Lodfs
+    pairs: Array  # of each stored factor, rising, and then one beyond all
+
+
+_known_lodfs: dict[bytes, _StoredLodfs] = {}  # guarded by the lock under which layouts are made
+
+
+def _lodfs(network: Network, branches: screening.Branches) -> _StoredLodfs:
+    count = len(branches.bus0)
+    scratch = np.empty(len(network.island)), np.empty(count)
+    room = 200 * count
+    while True:
+        lodfs = screening.Lodfs(np.zeros(count + 1, np.int64), np.empty(room, np.int64), np.empty(room))
+        if screening.store_lodfs(network, branches, lodfs, *scratch):
+            break
+        room *= 4
+    line = np.repeat(np.arange(count), np.diff(lodfs.start))
+    pairs = np.append(line * PAIR + lodfs.outage[: len(line)], np.iinfo(np.int64).max)
+    return _StoredLodfs(branches, lodfs, pairs)
+
+
+def _recent_lodfs(network: Network, branches: screening.Branches) -> _StoredLodfs:
+    """Plans that differ only in DC circuits and in ratings have the same factors."""
+    key = b"".join(values.tobytes() for values in branches)
+    found = _known_lodfs.pop(key, None) or _lodfs(network, branches)
+    _known_lodfs[key] = found
+    if len(_known_lodfs) > _GRIDS_KEPT:
+        del _known_lodfs[next(iter(_known_lodfs))]
+    return found
 
 
 class Outages:
@@ -41,7 +78,8 @@ class Outages:
         self._new_rating = np.append(added.capacity[lines], none + np.inf)
         fails = np.isin(np.arange(len(grid.bus0)), hours.outages) & grid.active[period]
         most, least = (np.append(end, self._new_rating) for end in hours.rating_range)
-        self._branches = screening.Branches(
+        most[: len(added.headroom)] += added.headroom
+        branches = screening.Branches(
             bus0=np.append(network.rows.node[:ac], dc.bus0).astype(np.uint32),
             bus1=np.append(network.far[:ac], dc.bus1).astype(np.uint32),
             susceptance=np.append(network.rows.factor[:ac], none),
@@ -50,16 +88,7 @@ class Outages:
             least_limit=(least * self._short_term).clip(max=hours.most_power),
             gain=np.zeros(count),
         )
-        room = 200 * count
-        while True:
-            self._lodfs = screening.Lodfs(
-                np.zeros(count + 1, np.int64), np.empty(room, np.int64), np.empty(room)
-            )
-            if screening.store_lodfs(network, self._branches, self._lodfs, *self._scratch()):
-                break
-            room *= 4
-        line = np.repeat(np.arange(count), np.diff(self._lodfs.start))
-        self._stored = np.append(line * PAIR + self._lodfs.outage[: len(line)], np.iinfo(np.int64).max)
+        self._branches, self._lodfs, self._stored = _recent_lodfs(network, branches)
         self._shifted = np.zeros((count, 0))  # branch × corrective candidate: the flow per MW on that
         if len(free := layout.corrective):
             injections = np.zeros((len(grid.buses), len(free)))
@@ -73,8 +102,11 @@ class Outages:
     def rows(self, pairs: Array, added: Additions) -> WatchedRows:
         """Those of these sorted pairs that exist in this grid."""
         elements, branches, layout = self._elements, self._branches, self._layout
-        pairs = pairs[np.isin(pairs // PAIR, elements) & np.isin(pairs % PAIR, elements)]
-        line, outage = self._order[np.searchsorted(elements, np.divmod(pairs, PAIR), sorter=self._order)]
+        wanted = np.array(np.divmod(pairs, PAIR))
+        places = self._order[np.searchsorted(elements[self._order], wanted).clip(max=len(elements) - 1)]
+        exists = (elements[places] == wanted).all(axis=0)
+        pairs = pairs[exists]
+        line, outage = places[:, exists]
         is_split = (branches.gain[outage] == 0) & (branches.share[outage] > 0)
         is_real = np.where(line == outage, is_split | (branches.share[outage] < 1), ~is_split)
         pairs, line, outage, is_split = (values[is_real] for values in (pairs, line, outage, is_split))
@@ -105,6 +137,20 @@ class Outages:
             outage,
             factor,
         )
+
+    def needed_ratings(self, branches: Array, angles: Array) -> Array:
+        """At least the highest flow on each after any outage, over its short-term factor; state × branch."""
+        needed = np.zeros((len(angles), len(branches)))
+        if not len(branches):
+            return needed
+        flows = self._rows @ angles.T
+        lodfs = self._lodfs
+        for place, line in enumerate(branches.tolist()):
+            stored = slice(lodfs.start[line], lodfs.start[line + 1])
+            after = flows[line] + lodfs.value[stored, None] * flows[lodfs.outage[stored]]
+            after_slight = np.abs(flows[line]) + screening.SLIGHT * self._branches.least_limit[line]
+            needed[:, place] = np.maximum(np.abs(after).max(axis=0, initial=0), after_slight)
+        return needed / self._short_term[branches]
 
     def violated(self, hours: Hours, added: Additions, states: Array, angles: Array) -> tuple[Array, Array]:
         """Each overloaded branch's worst pair, and its place among the `states`. `angles` is state × node."""

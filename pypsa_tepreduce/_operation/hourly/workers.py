@@ -15,7 +15,8 @@ from ..._common.arrays import Array
 from ..._grid.hours import Hours
 from ..._grid.schedule import Schedule
 from ..._machine import needs
-from ..._solvers.runner import Runner, local_pool
+from ..._solvers.executors import dask_client, submitted
+from ..._solvers.runner import Runner
 from .dispatch import Dispatch, Request, dispatch
 
 _received: dict[str, dict[int, Hours]] = {}  # on a worker: the blocks of the latest problems
@@ -42,11 +43,12 @@ class Workers:
     def __init__(self, hours: Hours, runner: Runner, on_chunk: Callable[[], None]) -> None:
         self.hours, self.runner, self._on_chunk = hours, runner, on_chunk
         self._token = uuid.uuid4().hex
-        self._least = -(-needs.CHUNK_BUS_STATES // len(hours.grid.buses))
+        least = needs.CHUNK_BUS_STATES if hours.outages is None else needs.SECURED_CHUNK_BUS_STATES
+        self._least = -(-least // len(hours.grid.buses))
         self._placed: dict[int, Any] = {}
 
     def _chunks(self, states: Array) -> list[slice]:
-        size = max(min(len(states) // 8, needs.BLOCK_STATES), self._least)
+        size = max(min(-(-len(states) // 4), needs.BLOCK_STATES), self._least)
         breaks = [0, *(np.flatnonzero(np.diff(self.hours.period[states])) + 1).tolist(), len(states)]
         return [
             slice(start, min(start + size, end))
@@ -57,7 +59,7 @@ class Workers:
     def _send(self, chunk: slice, job: tuple[Any, ...], with_block: bool) -> futures.Future:
         executor = self.runner.executor
         assert executor is not None
-        if (client := getattr(executor, "_client", None)) is not None and hasattr(client, "scatter"):
+        if (client := dask_client(executor)) is not None:
             # Dask runs a task where its data is, and sends that again if the worker dies.
             if chunk.start not in self._placed:
                 self._placed[chunk.start] = client.submit(_own_copy, self.hours.part(chunk), pure=False)
@@ -79,10 +81,17 @@ class Workers:
             if remote:
                 try:
                     return self._send(chunk, (request, states[chunk] - chunk.start, *own), with_block)
-                except futures.BrokenExecutor:
-                    pass  # a process pool does not survive a killed worker, so the local cores go on
-            pool = executor if executor is not None and is_thread_pool else local_pool()
-            return pool.submit(dispatch, self._token, self.hours, request, states[chunk], *own)
+                except RuntimeError:
+                    pass  # the pool is broken or shut down, so the local cores go on
+            return submitted(
+                executor if is_thread_pool else None,
+                dispatch,
+                self._token,
+                self.hours,
+                request,
+                states[chunk],
+                *own,
+            )
 
         pending: dict[futures.Future, slice] = {}
         done: dict[int, Dispatch] = {}

@@ -1,0 +1,99 @@
+"""Passes over independent hours with a plan built: for its cost, its prices or its whole operation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._common.arrays import Array
+from ..._grid.candidates import Candidates, Circuits, as_arrays
+from ..._grid.measures import BranchPrices
+from ..._grid.schedule import Schedule
+from ..._machine import needs
+from ..engine import Evaluation, Flows, Operation
+from .additions import Additions
+from .dispatch import BALANCED, Request
+from .dispatcher import Dispatcher
+from .evaluation import HourlyEvaluation
+
+
+def cost_all_hours(dispatcher: Dispatcher, built: Circuits, starts: Array, schedule: Schedule) -> Evaluation:
+    request = Request(Additions.of(dispatcher.candidates, built))
+    found = dispatcher.dispatch(request, dispatcher.states, starts, schedule)
+    if np.isinf(found.cost).any():
+        return Evaluation(built, np.inf)
+    weight = dispatcher.hours.weight
+    # An imbalance counts even in a state without weight, so that the search removes it.
+    operating_cost = found.cost @ np.where(found.imbalance < BALANCED, weight, np.maximum(weight, 1))
+    return HourlyEvaluation(
+        built,
+        dispatcher.candidates.investment(built) + float(operating_cost) + schedule.cost,
+        feasible=bool(found.imbalance.max() < BALANCED),
+        unserved_by_state=(weight * found.unserved).clip(min=0),
+        costs=found.cost,
+        starts=starts,
+        schedule=schedule,
+    )
+
+
+def _priced_nodes(candidates: Candidates, built: Circuits) -> Array:
+    chosen = as_arrays(built)[0]
+    return np.union1d(np.arange(candidates.buses), [candidates.node0[chosen], candidates.node1[chosen]])
+
+
+def flows_in(
+    dispatcher: Dispatcher, built: Circuits, states: Array, weight: Array, starts: Array, schedule: Schedule
+) -> Flows:
+    candidates = dispatcher.candidates
+    nodes = _priced_nodes(candidates, built)
+    added = Additions.of(candidates, built)
+    request = Request(added, nodes, candidates.measures.branches, with_angles=True, with_entries=True)
+    found = dispatcher.dispatch(request, states, starts, schedule)
+    prices = np.zeros((2 * candidates.buses, len(states))).T  # by node, so unused terminals take no memory
+    prices[:, nodes] = found.prices * weight[:, None]
+    branch_prices = BranchPrices(found.rating_prices, found.shift_prices).scaled(weight)
+    return Flows(
+        period=dispatcher.hours.period[states],
+        prices=prices,
+        angles=found.angles,
+        built=found.flows - found.backflows,
+        both_ways=np.minimum(found.flows, found.backflows),
+        rating_prices=branch_prices.rating,
+        shift_prices=branch_prices.shift,
+    )
+
+
+def operate(
+    dispatcher: Dispatcher, built: Circuits, states: Array, starts: Array, schedule: Schedule
+) -> tuple[Operation, Array]:
+    """Also return the cost of each state, which is infinite where it cannot run."""
+    candidates = dispatcher.candidates
+    added = Additions.of(candidates, built)
+    nodes = _priced_nodes(candidates, built)
+    request = Request(added, nodes, with_angles=True, with_entries=True, with_units=True)
+    found = dispatcher.dispatch(request, states, starts, schedule)
+
+    hours = added.applied_to(dispatcher.hours)
+    grid = hours.grid
+    period = hours.period[states]
+    units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
+    flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / grid.reactance
+    flows[:, hours.shifted] -= shifts
+    flows *= grid.active[period]
+    prices = np.zeros((len(states), 2 * candidates.buses))
+    prices[:, nodes] = found.prices
+    sizes = np.full(units.shape[1], np.nan)
+    sizes[hours.sized] = schedule.sizes
+    carried = found.flows - found.backflows
+    lines = np.flatnonzero(added.is_line)
+    across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
+    carried[:, lines] = across * (added.susceptance * added.active[period])[:, lines]
+    operation = Operation(states, units, sizes, flows, hours.rating.part(states).dense(), carried, prices)
+    return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
+
+
+def operation_in_parts(dispatcher: Dispatcher, plan: HourlyEvaluation, states: Array) -> Iterator[Operation]:
+    starts = plan.starts.copy()
+    for part in np.array_split(states, -(-len(states) // (4 * needs.BLOCK_STATES))):
+        yield operate(dispatcher, plan.built, part, starts, plan.schedule)[0]
