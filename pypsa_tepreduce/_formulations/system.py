@@ -7,13 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._common.arrays import ABSENT, Array, no_indices, renumber, take
 from .._grid.cut_sets import Ports
 from .._grid.topology import Grid, islands_of
-from .._solvers.program import STATE_BITS, Program, state_of
+from .._solvers.program import STATE_BITS, Program
 
 
 class Carried(NamedTuple):
@@ -136,27 +135,6 @@ class System:
     def is_separable(self) -> bool:
         """Whether nothing in the network couples its states."""
         return bool(self.independent_groups()[0].max() + 1 == len(self.states))
-
-    def sample(self, states: Array) -> System:
-        """Some states in a row, weighted to stand for all. Storage goes on from one to the next."""
-        program, scale = self.program, self.weight.sum() / self.weight[states].sum()
-        places, entries = program.column_places, program.entries
-        rows, columns = ((p < 0) | np.isin(state_of(p), states) for p in (program.row_places, places))
-        is_total = program.row_places[entries.row] < 0  # such as a cap
-        kept = rows[entries.row] & (columns[entries.col] | ~is_total)
-        row, column, value = entries.row[kept], entries.col[kept], entries.data[kept]
-        value = np.where(is_total[kept] & (places[column] >= 0), scale * value, value)
-        missing = ~columns[column]
-        state = state_of(places[column[missing]])
-        stand_in = places[column[missing]] - state + states[np.searchsorted(states, state) - 1]
-        staged = np.flatnonzero(columns & (places >= 0))
-        column[missing] = np.append(staged, ABSENT)[pd.Index(places[staged]).get_indexer(stand_in)]
-        matrix = sparse.csc_array(
-            (value[column >= 0], (row[column >= 0], column[column >= 0])), entries.shape
-        )
-        program = replace(program, matrix=matrix, cost=np.where(places >= 0, scale, 1) * program.cost)
-        whole = replace(self, program=program, weight=scale * self.weight)
-        return whole.part(states, np.flatnonzero(rows), np.flatnonzero(columns))
 
     def blocks(self, least_rows: int = 1500) -> list[System]:
         """Split into parts that can be solved apart once a plan is fixed."""

@@ -21,7 +21,7 @@ def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
     log.info("%s", strategy)
     engine = engine_for(problem, strategy, runner, progress.refresh)
     try:
-        plan = engine.evaluate(built)
+        plan = engine.cost(built)
     finally:
         progress.close()
     if not plan.feasible:
@@ -30,4 +30,4 @@ def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
             "Check must-run generation, negative loads and global constraints."
         )
     progress.record(plan.cost, -np.inf)
-    return PlanOutcome(problem, strategy, engine, plan, None, "evaluated", progress.history)
+    return PlanOutcome.of(problem, strategy, plan, bound=None, status="evaluated", trace=progress.history)

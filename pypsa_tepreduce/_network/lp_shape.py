@@ -11,22 +11,20 @@ from .._machine import needs
 from .checks.coupling import NOMINAL, extendable
 from .checks.memory import model_variables
 
-USUAL_ITERATIONS = 60
+_USUAL_ITERATIONS = 50
 _FEWEST_STEPS = 16
 _SLACKS_OF_LOSSES = 7  # a line's loss, its tangents and its limits
 
 
-def lp_seconds(n: pypsa.Network, options: Options, candidates: int = 0) -> float:
-    """On two cores, for all snapshots, and with this many candidates in it. It is good to a factor of two."""
+def lp_seconds(n: pypsa.Network, options: Options) -> float:
+    """On two cores, for all snapshots. It is good to a factor of two."""
     lines, links = static(n, "Line"), len(static(n, "Store")) + len(static(n, "StorageUnit"))
     for component in ("Generator", "Link"):
         links += int(static(n, component)[["ramp_limit_up", "ramp_limit_down"]].notna().sum(axis=None))
     sizes = sum(len(extendable(n, component)) for component in NOMINAL) + int(lines.s_nom_extendable.sum())
     scenarios, losses = max(len(n.scenarios), 1), _SLACKS_OF_LOSSES * bool(options.transmission_losses)
-    columns = model_variables(n, 1) // scenarios + candidates + losses * (len(lines) + candidates)
-    return USUAL_ITERATIONS * needs.iteration_seconds(
-        len(n.snapshots) * scenarios, columns, links, sizes + candidates
-    )
+    columns = model_variables(n, 1) // scenarios + losses * len(lines)
+    return _USUAL_ITERATIONS * needs.iteration_seconds(len(n.snapshots) * scenarios, columns, links, sizes)
 
 
 def coarseness_for(slowdown: float, states: int) -> int:

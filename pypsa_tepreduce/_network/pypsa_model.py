@@ -228,3 +228,25 @@ class ModelView:
             knots.append(-offset / (4 * atol * knots[-1]))
         growth = max(knots[-1] / knots[-2], 1.0)
         return LossModel(0, atol, (growth - 1) ** 2 / (4 * growth))
+
+
+def network_as_dataset(n: pypsa.Network) -> xr.Dataset:
+    """PyPSA leaves out a series that always equals its default, so the static value must be that too."""
+    with quiet():
+        n = copy_network(n)
+        for component in n.components:
+            for attribute, series in component.dynamic.items():
+                if attribute in component.static and attribute in component.defaults.index:
+                    default = component.defaults.default[attribute]
+                    is_default = series.isna() if pd.isna(default) else series == default
+                    if is_default.all().any():
+                        component.static.loc[series.columns[is_default.all()], attribute] = default
+        return n.export_to_netcdf(compression={"zlib": True, "complevel": 1})
+
+
+def network_from_dataset(dataset: xr.Dataset) -> pypsa.Network:
+    n = pypsa.Network()
+    with quiet():
+        n.import_from_netcdf(dataset)
+        name_snapshots(n)
+    return n

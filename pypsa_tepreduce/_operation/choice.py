@@ -8,21 +8,21 @@ from .._network.problem import Problem
 from .._solvers.runner import Runner
 from .._strategy import Costing, Strategy
 from .chunked_engine import ChunkedEngine
-from .engine import Engine
-from .hourly.engine import HourlyEngine, secured_hours
+from .engine import CaseEngine
+from .hourly.dispatcher import Dispatcher, secured_hours
+from .hourly.engine import HourlyEngine
 from .matrix_engine import MatrixEngine
 from .scheduled.engine import ScheduledEngine
 
 
 def engine_for(
     problem: Problem, strategy: Strategy, runner: Runner, on_progress: Callable[[], None] = lambda: None
-) -> Engine:
-    match strategy.costing:
-        case Costing.PTDF:
-            return HourlyEngine(secured_hours(problem), problem.candidates, runner, on_progress)
-        case Costing.SCHEDULED:
-            return ScheduledEngine(problem, strategy, runner, on_progress)
-        case Costing.CHUNKED:
-            return ChunkedEngine(problem, runner)
-        case Costing.SIMPLEX | Costing.STAGED:
-            return MatrixEngine(problem, runner, in_stages=strategy.costing is Costing.STAGED)
+) -> CaseEngine:
+    if strategy.costing is Costing.CHUNKED:
+        return ChunkedEngine(problem, runner)
+    if strategy.costing in (Costing.SIMPLEX, Costing.STAGED):
+        return MatrixEngine(problem, runner, strategy.costing is Costing.STAGED, strategy.costing_gap)
+    dispatcher = Dispatcher(secured_hours(problem), problem.candidates, runner, on_progress)
+    if strategy.costing is Costing.SCHEDULED:
+        return ScheduledEngine(dispatcher, problem.case.asset_groups, strategy.coarseness)
+    return HourlyEngine(dispatcher)

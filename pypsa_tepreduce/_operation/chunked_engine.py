@@ -14,15 +14,19 @@ from .._machine import needs
 from .._network.clustering import part_of_horizon
 from .._network.problem import Problem
 from .._solvers.runner import Runner
-from .engine import Engine, Evaluation, Flows, Operation
+from .engine import CaseEngine, Evaluation, Flows, Operation
 from .matrix_engine import MatrixEngine
 
 
-class ChunkedEngine(Engine):
+class ChunkedEngine(CaseEngine):
     """It keeps no solution, so every question solves the chunks again."""
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
-        self._problem, self.candidates, self.runner = problem, problem.candidates, runner
+        super().__init__(problem.candidates, runner)
+        self._problem = problem
+
+    def priced_hours(self, plan: Evaluation, reach: float) -> None:
+        return None
 
     def _chunks(self, states: Array | None = None) -> Iterator[tuple[int, MatrixEngine]]:
         """Those that hold any of the `states`, each with its first."""
@@ -31,10 +35,10 @@ class ChunkedEngine(Engine):
             chunk = part_of_horizon(self._problem, slice(number * step, (number + 1) * step))
             yield number * step, MatrixEngine(chunk, self.runner, in_stages=True)
 
-    def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:
+    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
         cost, gap, unserved = self.candidates.investment(built), 0.0, []
         for _, engine in self._chunks():
-            part = engine.variant(built, None)
+            part = engine.cost(built)
             if not part.feasible:
                 return Evaluation(built, np.inf)
             cost += part.cost - engine.candidates.investment(built)
@@ -48,9 +52,9 @@ class ChunkedEngine(Engine):
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         for first, engine in self._chunks(states):
-            for part in engine.operation(engine.variant(plan.built, None), states - first):
+            for part in engine.operation(engine.cost(plan.built), states - first):
                 yield replace(part, states=part.states + first)
 
     def flows(self, plan: Evaluation) -> Flows:
-        parts = [engine.flows(engine.variant(plan.built, None)) for _, engine in self._chunks()]
+        parts = [engine.flows(engine.cost(plan.built)) for _, engine in self._chunks()]
         return Flows(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Flows)))

@@ -10,10 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arrays import Array
-from .._formulations.outages import Watch
+from .._common.messages import SolveError
 from .._grid.candidates import Candidates, Circuits
 from .._grid.measures import BranchPrices
 from .._solvers.runner import Runner
+from .hourly.priced_hours import PricedHours
+
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,15 +59,14 @@ class Operation:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`cost` steers the search. It is the true cost only if it is `exact` and the plan `feasible`."""
+    """What a plan costs, with its investment. Only an `exact` cost of a `feasible` plan may be reported."""
 
     built: Circuits
     cost: float
     feasible: bool = False
     unserved_by_state: Array = field(default_factory=lambda: np.zeros(0))  # MWh
-    exact: bool = True  # False for an estimate from a sample of the states, or from priced storage
-    gap: float = 0.0  # the most by which the best dispatch of these circuits could cost less
-    watch: Watch = frozenset()  # the overloads after outages that an LP on PyPSA's model has had to forbid
+    exact: bool = True  # False for an estimate, which only steers the search
+    gap: float = 0.0  # the most by which the best dispatch could cost less, or an estimate's likely error
     coarseness: int = 1  # the states in one step of the LP that the schedule and the prices come from
 
     @property
@@ -72,50 +74,68 @@ class Evaluation:
         return float(self.unserved_by_state.sum())
 
 
+@dataclass(frozen=True)
+class StoredEvaluation(Evaluation):
+    """One from a file. It has the figures, but no dispatch and no prices."""
+
+
+def dispatch_gap(cost: float, bound: float) -> float:
+    """How far a dispatch can be from the best. A bound above its cost shows that one of the two is wrong."""
+    if bound > cost + _ROUNDING * abs(cost) + 1e-3:
+        raise SolveError(
+            f"A dispatch costs {cost:.10g}, less than its own bound of {bound:.10g}. "
+            "That is a fault of this package or of the solver: please report it."
+        )
+    return abs(cost - bound)
+
+
+ESTIMATE = -np.inf  # as a cutoff, it asks for no more than an estimate and its prices
+
+
 class Engine(ABC):
-    candidates: Candidates
-    runner: Runner
-    work = 0.0  # effort so far, in a measure that does not depend on the clock; see `Solution.work`
+    """Costs plans on one case. Several threads may ask at once."""
+
+    def __init__(self, candidates: Candidates, runner: Runner) -> None:
+        self.candidates = candidates
+        self.runner = runner
+
+    def cost(self, built: Circuits, near: Evaluation | None = None, cutoff: float = np.inf) -> Evaluation:
+        """Cost these circuits, starting from what is known of a `near` plan.
+
+        A cost above `cutoff` need only be estimated. Circuits that exceed a limit cost infinity, but they
+        may lack a required circuit or a part of a project.
+        """
+        if not self.candidates.unlimited.fits(built):
+            return Evaluation(built, np.inf)
+        return self._cost(built, near, cutoff)
 
     @abstractmethod
-    def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:
-        """Several threads may ask at once."""
+    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation: ...
 
-    def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
-        """`near` is a similar plan to start from. A plan that breaks a limit on circuits costs infinity."""
-        return self._cost(built, near) if self.candidates.fits(built) else Evaluation(built, np.inf)
+    @abstractmethod
+    def flows(self, plan: Evaluation) -> Flows:
+        """The prices and flows of a plan that this engine has costed."""
 
-    def challenge(self, built: Circuits, rival: Evaluation) -> Evaluation:
-        """Like `evaluate`, but of a plan that is dearer than its rival only a rough cost is needed."""
-        return self.evaluate(built, rival)
 
-    def lift_limits(self) -> None:  # noqa: B027
-        """From now on, cost exactly, whatever the search has made do with."""
+class CaseEngine(Engine):
+    """Costs plans on the real horizon of a case, and knows how to make that case cheaper."""
 
-    def variant(self, built: Circuits, near: Evaluation | None) -> Evaluation:
-        """Another plan, even one that lacks a required circuit."""
-        return self._cost(built, near) if self.candidates.unlimited.fits(built) else Evaluation(built, np.inf)
+    @abstractmethod
+    def priced_hours(self, plan: Evaluation, reach: float) -> PricedHours | None:
+        """Turn the case into independent hours, by holding what couples them at this plan's prices.
+
+        The larger `reach` is, the more freely assets answer to other prices. None if the plan has no prices.
+        """
+
+    @abstractmethod
+    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
+        """How a plan that this engine has costed runs, in parts."""
 
     def other_investment(self, plan: Evaluation) -> float:
         """What the sizes of extendable assets cost."""
         return 0.0
 
-    def estimator(self, states: int, rng: np.random.Generator) -> Engine:
-        """An engine that looks at only this many states, where they can be taken one by one."""
-        return self
-
-    def adopt(self, plan: Evaluation) -> None:  # noqa: B027
-        """Go on as if this engine had just costed the plan, which another one of the same problem has."""
-
     @property
     @abstractmethod
     def copper_plate_cost(self) -> float:
         """The operating cost if candidates were free and unlimited: no plan runs for less."""
-
-    @abstractmethod
-    def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
-        """In parts, for a plan that this engine has evaluated."""
-
-    @abstractmethod
-    def flows(self, plan: Evaluation) -> Flows:
-        """For a plan that this engine has evaluated."""

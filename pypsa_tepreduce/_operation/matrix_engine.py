@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,15 +15,38 @@ from .._formulations.measures import PriceSheet
 from .._formulations.outages import Security, Watch
 from .._formulations.system import Carried, Solved, System
 from .._grid.candidates import Circuits, as_arrays
+from .._grid.dc_outages import DcOutages
 from .._grid.measures import BranchPrices
 from .._grid.power_flow import BuiltGrid
+from .._grid.schedule import Schedule
 from .._network.problem import Problem
+from .._solvers.program import Program
 from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, copper_plate_bound, require_optimal
-from .engine import Engine, Evaluation, Flows, Operation
+from .engine import ESTIMATE, CaseEngine, Evaluation, Flows, Operation
+from .hourly.dispatcher import Dispatcher
+from .hourly.priced_hours import PricedHours
+from .price_response import SolvedGrid, responding_hours
 
-_GAP = 1e-7  # of the interior point method
-_WORK_PER_SOLVE = 3e5  # building and loading a program
+
+class _Request(NamedTuple):
+    """What all the blocks of one solve have in common."""
+
+    built: Circuits
+    security: Security | None
+    watch: Watch
+    cutoff: float  # on the operating cost
+    integer: bool = False
+
+
+class _Written(NamedTuple):
+    """A block's program, and where the plan's parts are in it."""
+
+    program: Program
+    nodes: Array
+    carried: Carried
+    imbalance: Array
+    price_sheet: PriceSheet | None
 
 
 @dataclass(frozen=True)
@@ -33,7 +56,18 @@ class _Block:
     built: Carried
     solution: Solution
     is_balanced: bool
+    exchange: tuple[Array, ...]  # see `_exchange`; it is empty after the simplex method
     price_sheet: PriceSheet | None  # where there are measures to price
+
+    @property
+    def rating(self) -> Array:
+        """In MW, state × branch, and without any upgrade."""
+        system = self.system
+        return system.rating * np.where(system.capacity >= 0, take(self.solution.values, system.capacity), 1)
+
+    @property
+    def shift(self) -> Array:
+        return self.system.shift + np.deg2rad(take(self.solution.values, self.system.free_shift))
 
     @property
     def branch_prices(self) -> BranchPrices:
@@ -46,31 +80,64 @@ class _Block:
 class MatrixEvaluation(Evaluation):
     blocks: tuple[_Block, ...] = ()
     final: tuple[_Block, ...] = ()  # with unit commitment, the same blocks in whole numbers
+    watch: Watch = frozenset()  # the overloads after outages that the LP has had to forbid
 
 
-class MatrixEngine(Engine):
+def _exchange(system: System, program: Program, values: Array) -> tuple[Array, Array]:
+    """What each bus feeds into the grid, and what passes through its assets. Both are state × bus."""
+    is_grid = np.arange(len(values)) >= len(system.program.cost)
+    is_grid[system.flow[system.flow >= 0]] = True
+    injection = -take(program.matrix @ (values * is_grid), system.balance)
+    turnover = take(abs(program.matrix) @ np.abs(values * ~is_grid), system.balance)
+    demand = take(program.row_lower, system.balance)
+    return injection, (turnover + np.abs(demand) + np.abs(injection)) / 2
+
+
+def _by_state(plan: MatrixEvaluation, of: Callable[[_Block], Array]) -> Array:
+    order = np.argsort(np.concatenate([block.system.states for block in plan.blocks]))
+    return np.vstack([of(block) for block in plan.blocks])[order]
+
+
+class MatrixEngine(CaseEngine):
     """Solves the parts of the model that a fixed plan leaves independent, each from a near basis."""
 
-    def __init__(self, problem: Problem, runner: Runner, in_stages: bool) -> None:
-        self.problem, self.runner, self.candidates = problem, runner, problem.candidates
-        self.systems, self._in_stages = problem.case.blocks, in_stages
-        self.gap = _GAP
-        self._elastic = False  # set where the grid cannot run without candidates
+    def __init__(self, problem: Problem, runner: Runner, in_stages: bool, gap: float = 1e-7) -> None:
+        """`in_stages` asks for the interior point method, which stops at this relative `gap`."""
+        super().__init__(problem.candidates, runner)
+        self.problem = problem
+        self._systems = problem.case.blocks
+        self._in_stages = in_stages
+        self._gap = gap
+        self._is_elastic = False  # set where the grid cannot run without candidates
 
-    def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
-        evaluation = super().evaluate(built, near)
-        if built == self.candidates.required and not evaluation.feasible and not self._elastic:
-            self._elastic = True
-            return super().evaluate(built, near)
-        return evaluation
+    def priced_hours(self, plan: Evaluation, reach: float) -> PricedHours | None:
+        if not isinstance(plan, MatrixEvaluation) or not self._in_stages:
+            return None
+        problem = self.problem
+        grid = problem.case.system.grid
+        is_site = np.zeros(len(grid.buses), dtype=bool)
+        for ends in (grid.bus0, grid.bus1, self.candidates.node0, self.candidates.node1):
+            is_site[ends % len(is_site)] = True
+        hours = responding_hours(grid, self._solved_grid(plan), is_site, reach)
+        # Existing links are a part of what the buses offer, so only new DC circuits can fail.
+        new_links = DcOutages(*[no_indices()] * 5) if problem.options.dc_outages else None
+        hours = replace(hours, outages=problem.outages, dc_outages=new_links)
+        nothing = Schedule.empty(len(hours))
+        dispatcher = Dispatcher(hours, self.candidates, self.runner)
+        return PricedHours(dispatcher, nothing, replace(nothing, cost=-np.inf))
 
-    def challenge(self, built: Circuits, rival: Evaluation) -> Evaluation:
-        return (
-            self._cost(built, rival, rival.cost) if self.candidates.fits(built) else Evaluation(built, np.inf)
+    def _solved_grid(self, plan: MatrixEvaluation) -> SolvedGrid:
+        system = self.problem.case.system
+        weight = np.where(system.weight > 0, system.weight, np.inf)[:, None]
+        return SolvedGrid(
+            period=system.period,
+            weight=system.weight.clip(min=0),
+            prices=_by_state(plan, lambda block: take(block.solution.duals, block.system.balance)) / weight,
+            injection=_by_state(plan, lambda block: block.exchange[0]),
+            rating=_by_state(plan, lambda block: block.rating),
+            shift=_by_state(plan, lambda block: block.shift),
+            throughput=_by_state(plan, lambda block: block.exchange[1]).mean(axis=0),
         )
-
-    def lift_limits(self) -> None:
-        self.gap = _GAP
 
     @cached_property
     def copper_plate_cost(self) -> float:
@@ -105,32 +172,24 @@ class MatrixEngine(Engine):
 
     def flows(self, plan: Evaluation) -> Flows:
         plan = cast(MatrixEvaluation, plan)
-        system, blocks = self.problem.case.system, plan.blocks
-        order = np.argsort(np.concatenate([block.system.states for block in blocks]))
-
-        def by_state(of: Callable[[_Block], Array]) -> Array:
-            return np.vstack([of(block) for block in blocks])[order]
-
-        existing = by_state(lambda b: take(b.solution.values, b.system.flow))
-        built = by_state(lambda b: take(b.solution.values, b.built.flow))
-        shifts = by_state(lambda b: b.system.shift + np.deg2rad(take(b.solution.values, b.system.free_shift)))
-        angles = np.zeros((len(order), len(system.grid.buses)))
+        system = self.problem.case.system
+        existing = _by_state(plan, lambda block: take(block.solution.values, block.system.flow))
+        built = _by_state(plan, lambda block: take(block.solution.values, block.built.flow))
+        back = _by_state(plan, lambda block: take(block.solution.values, block.built.back))
+        shifts = _by_state(plan, lambda block: block.shift)
+        angles = np.zeros((len(system.states), len(system.grid.buses)))
         for period in np.unique(system.period):
-            grid, states = (
-                BuiltGrid(system.grid, self.problem.candidates, plan.built, period),
-                system.period == period,
-            )
+            grid = BuiltGrid(system.grid, self.candidates, plan.built, period)
+            states = system.period == period
             angles[states] = grid.angles_of_flows(existing[states], built[states], shifts[states])
-        prices = by_state(lambda b: take(b.solution.duals, b.nodes))
-        back = by_state(lambda b: take(b.solution.values, b.built.back))
         return Flows(
-            system.period,
-            prices,
-            angles,
-            built,
-            np.minimum(built, back),
-            by_state(lambda b: b.branch_prices.rating),
-            by_state(lambda b: b.branch_prices.shift),
+            period=system.period,
+            prices=_by_state(plan, lambda block: take(block.solution.duals, block.nodes)),
+            angles=angles,
+            built=built,
+            both_ways=np.minimum(built, back),
+            rating_prices=_by_state(plan, lambda block: block.branch_prices.rating),
+            shift_prices=_by_state(plan, lambda block: block.branch_prices.shift),
         )
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
@@ -150,129 +209,127 @@ class MatrixEngine(Engine):
                 units=take(values, system.units[own]),
                 sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
                 branches=take(values, system.flow[own]),
-                ratings=system.rating[own] * np.where(system.capacity >= 0, take(values, system.capacity), 1)
-                + added,
+                ratings=block.rating[own] + added,
                 built=(take(values, block.built.flow) - take(values, block.built.back))[own] * is_circuit,
                 prices=(take(relaxed.solution.duals, relaxed.nodes) / weight)[own],
                 losses=take(values, np.hstack([system.loss, block.built.loss])[own]),
                 levels=take(values, system.levels[own]),
             )
 
-    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float = np.inf) -> Evaluation:
-        problem, near = self.problem, near if isinstance(near, MatrixEvaluation) else None
-        investment = problem.candidates.investment(built)
-        cutoff = cutoff - investment if len(self.systems) == 1 else np.inf
-        security = (
-            None
-            if problem.outages is None
-            else Security(
-                problem.case.system.grid,
-                problem.candidates,
-                built,
-                problem.outages,
-                problem.case.failing_links,
-            )
-        )
-        watch = near.watch if near is not None else frozenset()
-        blocks = dict(enumerate(near.blocks)) if near is not None else {}
-        for integer in (False, True) if problem.case.system.program.integer.any() else (False,):
-            pending, latest = list(range(len(self.systems))), dict[int, _Block]()
-            while pending:
-                bases = [blocks[i].solution.basis if i in blocks else None for i in pending]
-                latest.update(
-                    zip(
-                        pending,
-                        self._solve(pending, bases, built, security, watch, integer, cutoff),
-                        strict=True,
-                    )
-                )
-                cost = investment + sum(block.solution.objective for block in latest.values())
-                least = investment + sum(block.solution.bound for block in latest.values())
-                if not np.isfinite(cost):
-                    is_beaten = latest[0].solution.condition == "objective_bound"
-                    return Evaluation(built, least if is_beaten else np.inf, exact=not is_beaten)
-                if not integer:  # prices and bases come from the relaxed solves
-                    blocks.update(latest)
-                found = {i: self._overloads(latest[i], security) - watch for i in pending}
-                watch = watch.union(*(self._spread(self.systems[i], new) for i, new in found.items()))
-                pending = [i for i in pending if found[i]]
-        values = [(block, block.solution.values) for block in latest.values()]
-        unserved = np.zeros(len(problem.case.system.states))
-        for block, v in values:
-            unserved[block.system.states] = (
-                take(v, block.system.shedding).clip(min=0) * block.system.shed_energy
-            ).sum(axis=1)
+    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
+        plan = self._cost_once(built, near if isinstance(near, MatrixEvaluation) else None, cutoff)
+        if np.isinf(plan.cost) and built == self.candidates.required and not self._is_elastic:
+            self._is_elastic = True
+            return self._cost_once(built, None, cutoff)
+        return plan
+
+    def _cost_once(self, built: Circuits, near: MatrixEvaluation | None, cutoff: float) -> Evaluation:
+        problem = self.problem
+        system = problem.case.system
+        investment = self.candidates.investment(built)
+        security = None
+        if problem.outages is not None:
+            links = problem.case.failing_links
+            security = Security(system.grid, self.candidates, built, problem.outages, links)
+        if len(self._systems) > 1 and cutoff > ESTIMATE:  # no block alone can tell that the sum is above it
+            cutoff = np.inf
+        request = _Request(built, security, near.watch if near else frozenset(), cutoff - investment)
+        bases: list[Basis | None] = [None] * len(self._systems)
+        if near is not None:
+            bases = [block.solution.basis for block in near.blocks]
+
+        blocks, watch = self._solve_securely(request, bases)
+        final = blocks
+        is_exact = all(block.solution.condition != "estimate" for block in blocks)
+        if system.program.integer.any() and is_exact and all(block.solution.found for block in blocks):
+            request = request._replace(watch=watch, integer=True)
+            final, watch = self._solve_securely(request, [None] * len(blocks))
+        if not all(block.solution.found for block in final):
+            return Evaluation(built, np.inf)
+
+        solutions = [block.solution for block in final]
+        unserved = np.zeros(len(system.states))
+        for block in final:
+            shed = take(block.solution.values, block.system.shedding).clip(min=0)
+            unserved[block.system.states] = (shed * block.system.shed_energy).sum(axis=1)
+        gaps = (own.error or own.objective - own.bound for own in solutions)
         return MatrixEvaluation(
             built,
-            cost,
-            feasible=all(block.is_balanced for block, _ in values),
-            gap=cost - least if self._in_stages else 0.0,
+            investment + sum(solution.objective for solution in solutions),
+            feasible=is_exact and all(block.is_balanced for block in final),
+            exact=is_exact,
+            gap=sum(gaps) if self._in_stages else 0.0,
             unserved_by_state=unserved.clip(min=0),
+            blocks=tuple(blocks),
+            final=tuple(final),
             watch=watch,
-            blocks=tuple(blocks[i] for i in range(len(self.systems))),
-            final=tuple(latest.values()),
         )
+
+    def _solve_securely(self, request: _Request, bases: list[Basis | None]) -> tuple[list[_Block], Watch]:
+        """Solve each block again, until no outage overloads a branch."""
+        blocks: dict[int, _Block] = {}
+        pending = dict(enumerate(bases))
+        while pending:
+            solved = self._solve(request, pending)
+            blocks.update(solved)
+            if request.security is None or not all(block.solution.found for block in solved.values()):
+                break
+            pending = {}
+            watch = request.watch
+            for number, block in solved.items():
+                new = request.security.overloads(block.system, block.built, block.solution.values) - watch
+                if new:
+                    pending[number] = block.solution.basis
+                    watch |= self._spread(block.system, new)
+            request = request._replace(watch=watch)
+        return list(blocks.values()), request.watch
 
     def _spread(self, system: System, watch: Watch) -> Watch:
         """The interior point method gives all states the same rows anyway, and a round is a whole solve."""
-        if not watch or not self._in_stages:
+        if not self._in_stages:
             return watch
         pairs = {overload[1:] for overload in watch}
         return frozenset((state, *pair) for state in system.states.tolist() for pair in pairs)
 
-    @staticmethod
-    def _overloads(block: _Block, security: Security | None) -> Watch:
-        return (
-            frozenset()
-            if security is None
-            else security.overloads(block.system, block.built, block.solution.values)
-        )
+    def _write(self, system: System, request: _Request) -> _Written:
+        formulation = self.problem.formulation(system)
+        carried = formulation.add_built(request.built)
+        measures = formulation.define_measures()
+        if request.security is not None:
+            request.security.define(formulation.builder, system, carried, request.watch, measures)
+        if self._is_elastic:
+            formulation.allow_imbalance()
+        program = formulation.builder.build()
+        priced = self.candidates.measures.branches
+        sheet = measures.price_sheet(formulation.angles, program, priced) if len(priced) else None
+        return _Written(program, formulation.nodes, carried, formulation.imbalance, sheet)
 
-    def _solve(
-        self,
-        numbers: list[int],
-        bases: list[Basis | None],
-        built: Circuits,
-        security: Security | None,
-        watch: Watch,
-        integer: bool,
-        cutoff: float,
-    ) -> list[_Block]:
-        made = []
+    def _solve(self, request: _Request, bases: dict[int, Basis | None]) -> dict[int, _Block]:
+        """Solve the blocks of these numbers side by side."""
+        written: list[_Written] = []
+        is_staged = self._in_stages and not request.integer
 
         def tasks() -> Iterator[Task]:
-            for number, basis in zip(numbers, bases, strict=True):
-                system = self.systems[number]
-                formulation = self.problem.formulation(system)
-                carried = formulation.add_built(built)
-                measures, priced = formulation.define_measures(), self.candidates.measures.branches
-                if security is not None:
-                    security.define(formulation.builder, system, carried, watch, measures)
-                if self._elastic:
-                    formulation.allow_imbalance()
-                program = formulation.builder.build()
-                sheet = measures.price_sheet(formulation.angles, program, priced) if len(priced) else None
-                made.append((system, formulation.nodes, carried, formulation.imbalance, sheet))
-                task = Task(program, integer=integer, basis=None if integer else basis)
-                if not integer and self._in_stages:
-                    task = replace(task, staged=True, gap=self.gap, cutoff=cutoff)
-                del formulation
-                yield task
+            for number, basis in bases.items():
+                written.append(self._write(self._systems[number], request))
+                task = Task(written[-1].program, integer=request.integer, basis=basis)
+                yield replace(task, staged=True, gap=self._gap, cutoff=request.cutoff) if is_staged else task
 
-        solutions, blocks = self.runner.solve_all(tasks(), len(numbers)), []
-        for (system, nodes, carried, imbalance, sheet), solution in zip(made, solutions, strict=True):
-            self.work += solution.work + _WORK_PER_SOLVE
-            is_in_time = solution.condition != "time_limit" or not solution.found or integer
-            if is_in_time and solution.condition != "infeasible" and not solution.bound > cutoff:
+        blocks = {}
+        solutions = self.runner.solve_all(tasks(), len(bases))
+        for number, own, solution in zip(bases, written, solutions, strict=True):
+            if solution.condition not in ("infeasible", "estimate"):
                 require_optimal(solution, "the power flow of a plan")
-            blocks.append(
-                _Block(
-                    system,
-                    nodes,
-                    carried,
-                    solution,
-                    solution.found and is_balanced(solution.values, imbalance),
-                    sheet,
-                )
+            system = self._systems[number]
+            blocks[number] = _Block(
+                system=system,
+                nodes=own.nodes,
+                built=own.carried,
+                solution=solution,
+                is_balanced=solution.found and is_balanced(solution.values, own.imbalance),
+                exchange=_exchange(system, own.program, solution.values)
+                if is_staged and solution.found
+                else (),
+                price_sheet=own.price_sheet,
             )
         return blocks

@@ -8,6 +8,7 @@ from grids import dc_link, exhaustive, rows, seeds
 from reference import brute_force, fix_dispatch, investment, pypsa_cost, pypsa_solved
 
 from pypsa_tepreduce import _strategy
+from pypsa_tepreduce._operation.engine import Engine
 
 SCHEDULABLE = [c.co2_cap, c.battery, c.reservoir, c.store, c.ramps, c.energy_limit, c.extendable]
 OTHERS = [c.atmosphere, c.growing_lines, c.must_run_plant, c.slow_link]
@@ -105,7 +106,7 @@ def test_the_plans_network_holds_a_dispatch_that_can_run(path, force, caplog):
     assert ("above the best dispatch" in repr(plan)) == ("on steps of 5" in caplog.text) == is_coarse
 
 
-@pytest.mark.parametrize("path", [exhaustive("coarse stages"), exhaustive("schedule")])
+@pytest.mark.parametrize("path", [exhaustive("slow stages"), exhaustive("schedule")])
 def test_a_reduction_holds_its_plan(path, force):
     force(path)
     n, table = coupled_grid(3, c.co2_cap, c.extendable)
@@ -146,8 +147,10 @@ def test_each_variant_is_solved_once_with_its_own_sizes(path, force, monkeypatch
     force(path)
     n, table = coupled_grid(1, c.co2_cap, c.extendable)
     plan = n.tep_evaluate(table.assign(circuits=1))
-    engine, solved = plan._appraisal.engine, []
-    monkeypatch.setattr(engine, "variant", lambda b, near, f=engine.variant: solved.append(b) or f(b, near))
+    solved, cost = [], Engine.cost
+    monkeypatch.setattr(
+        Engine, "cost", lambda self, built, *more: solved.append(built) or cost(self, built, *more)
+    )
     without = [pypsa_cost(n, table, counts) for counts in ([0, 1], [1, 0])]
     assert plan.worth().cost_without.tolist() == pytest.approx(without, rel=1e-5)
     projects = plan.projects()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -11,22 +10,18 @@ from typing import cast
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._formulations.assets import AssetGroup
 from ..._formulations.horizon import HorizonLp, Optimum
 from ..._grid.candidates import Circuits
-from ..._grid.schedule import Schedule
-from ..._machine import needs
-from ..._network.checks.memory import require_memory
-from ..._network.lp_shape import USUAL_ITERATIONS, coarseness_for
-from ..._network.problem import Problem
-from ..._solvers.runner import Runner
 from ..._solvers.task import Solution, Task, require_optimal
-from ..._strategy import Strategy
-from ..engine import Evaluation, Operation
+from ..engine import CaseEngine, Evaluation, Flows, Operation, dispatch_gap
 from ..hourly.additions import Additions
 from ..hourly.dispatch import BALANCED, Request
-from ..hourly.engine import HourlyEngine, secured_hours
-from ..hourly.evaluation import HourlyEvaluation
+from ..hourly.dispatcher import Dispatcher
+from ..hourly.evaluation import HourlyEvaluation, starts_near
 from ..hourly.layout import watched_pairs
+from ..hourly.passes import cost_all_hours, flows_in, operation_in_parts
+from ..hourly.priced_hours import PricedHours
 from ..hourly.security import PAIR
 from .scheduler import Scheduler
 
@@ -46,101 +41,90 @@ def _optimum_of(plan: Evaluation) -> Optimum:
     return optimum
 
 
-class ScheduledEngine(HourlyEngine):
-    """`evaluate` solves the LP. `screen` and all samples then cost other plans at the prices it found."""
+class ScheduledEngine(CaseEngine):
+    """With a `coarseness` above 1, that many states make one step of the LP, and its schedule is repaired."""
 
-    def __init__(
-        self, problem: Problem, strategy: Strategy, runner: Runner, on_chunk: Callable[[], None]
-    ) -> None:
-        super().__init__(secured_hours(problem), problem.candidates, runner, on_chunk)
-        self._groups = problem.case.asset_groups
-        self._scheduler = Scheduler(self.hours, self._groups, runner)
-        self.lp_seconds = strategy.lp_seconds  # for all states; measured once possible
-        self.allowed_seconds = strategy.lp_allowance  # beyond them, an LP is solved on coarser time
-        self._least_coarseness = strategy.coarseness
-        self._lp_bytes = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables
+    def __init__(self, dispatcher: Dispatcher, groups: list[AssetGroup], coarseness: int) -> None:
+        super().__init__(dispatcher.candidates, dispatcher.runner)
+        self.hours = dispatcher.hours
+        self._dispatcher = dispatcher
+        self._groups = groups
+        self._coarseness = coarseness
+        self._scheduler = Scheduler(self.hours, groups, self.runner)
         self._pairs = np.zeros(0, dtype=np.int64)  # of branch and outage, that have bound under any schedule
-        self._relaxed: Schedule | None = None
 
-    @property
-    def coarseness(self) -> int:
-        slowdown = self.lp_seconds / max(self.allowed_seconds, 1e-3)
-        return max(coarseness_for(slowdown, len(self.hours)), self._least_coarseness)
-
-    @property
-    def relaxed(self) -> Schedule:
-        return self._relaxed or self.schedule
-
-    def _solve(self, built: Circuits | None, coarseness: int) -> tuple[Solution, Optimum | None]:
-        began, pairs = time.monotonic(), np.column_stack(np.divmod(self._pairs, PAIR)[::-1])
+    def _solve(self, built: Circuits | None, cutoff: float = np.inf) -> tuple[Solution, Optimum | None]:
+        """The solution's objective and bound are operating costs. Without `built`, candidates are free."""
+        pairs = np.column_stack(np.divmod(self._pairs, PAIR)[::-1])
         horizon = HorizonLp(self.hours, self.candidates, self._groups, built, pairs)
+        sunk_cost = self.hours.sunk_cost
         task = Task(
-            horizon.lp, staged=True, gap=_GAP * coarseness**2, coarseness=coarseness, weight=self.hours.weight
+            horizon.lp,
+            staged=True,
+            gap=_GAP * self._coarseness**2,
+            coarseness=self._coarseness,
+            weight=self.hours.weight,
+            cutoff=cutoff + sunk_cost,
         )
         solution = self.runner.solve_all(iter([task]), 1)[0]
         if not solution.found:
             if solution.condition != "infeasible":
                 require_optimal(solution, "the power flow of a plan")
             return solution, None
-        if solution.condition == "optimal" and (seconds := time.monotonic() - began) > 1:
-            # A coarse LP tells the time of an iteration, but not their number.
-            usual = USUAL_ITERATIONS / solution.iterations if coarseness > 1 and solution.iterations else 1
-            self.lp_seconds = seconds * coarseness * usual
-        bound = solution.bound - self.hours.sunk_cost
-        return Solution(solution.condition, bound=bound), horizon.optimum(solution.values, solution.duals)
+        figures = Solution(
+            solution.condition,
+            solution.objective - sunk_cost,
+            solution.bound - sunk_cost,
+            error=solution.error,
+        )
+        return figures, horizon.optimum(solution.values, solution.duals)
 
     def _learns_outages(self, starts: Array) -> bool:
-        known, self._pairs = len(self._pairs), np.union1d(self._pairs, watched_pairs(np.concatenate(starts)))
+        known = len(self._pairs)
+        self._pairs = np.union1d(self._pairs, watched_pairs(np.concatenate(starts)))
         return len(self._pairs) > known
 
     def _under(self, built: Circuits, optimum: Optimum, starts: Array) -> Evaluation:
-        plan = self.sweep(built, starts, self._scheduler.fixed(optimum))
+        plan = cost_all_hours(self._dispatcher, built, starts, self._scheduler.fixed(optimum))
         return ScheduledEvaluation(**vars(plan), optimum=optimum) if np.isfinite(plan.cost) else plan
 
-    def _cost(self, built: Circuits, near: Evaluation | None) -> Evaluation:
-        plan = self._cost_at(self.coarseness, built, near)
-        if plan.feasible or plan.coarseness == 1 or np.isfinite(self.runner.budget.seconds_left):
-            return plan
-        what = "No schedule from coarser time lets this grid run, and the LP of all snapshots"
-        require_memory(self._lp_bytes, what, "Pass fewer snapshots=.")
-        return self._cost_at(1, built, near)
-
-    def _cost_at(self, coarseness: int, built: Circuits, near: Evaluation | None) -> Evaluation:
+    def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
         """Outages enter the LP once the hours have found them to bind."""
-        starts, budget, began = self.starts_near(near), self.runner.budget, time.monotonic()
+        starts = starts_near(near, len(self.hours))
+        self._learns_outages(starts)
+        investment = self.candidates.investment(built)
         while True:
-            solution, optimum = self._solve(built, coarseness)
+            solution, optimum = self._solve(built, cutoff - investment)
             if optimum is None:
                 return Evaluation(built, np.inf)
-            with budget.overrunning():  # or the LP would have been in vain
-                relaxed = self.sweep(built, starts, self._scheduler.priced(optimum)[1])
-                plan = self._under(built, optimum, starts.copy()) if coarseness == 1 else relaxed
-            is_new = self._learns_outages(np.append(starts, self.starts_near(plan)))
-            is_late = (
-                time.monotonic() - began > self.allowed_seconds
-                or budget.patience < self.lp_seconds / coarseness
-            )
-            if not is_new or is_late:
+            relaxed = cost_all_hours(self._dispatcher, built, starts, self._scheduler.priced(optimum)[1])
+            if solution.condition == "estimate":
+                self._learns_outages(starts)
+                cost = max(solution.objective + investment, relaxed.cost)
+                error = solution.error
+                return ScheduledEvaluation(
+                    built, cost, exact=False, gap=error, starts=starts, optimum=optimum
+                )
+            plan = self._under(built, optimum, starts.copy()) if self._coarseness == 1 else relaxed
+            if not self._learns_outages(np.append(starts, starts_near(plan, len(starts)))):
                 break
-        least = max(
-            solution.bound + self.candidates.investment(built), relaxed.cost if relaxed.feasible else -np.inf
-        )
-        if coarseness > 1 or is_new or not plan.feasible:
+        least = max(solution.bound + investment, relaxed.cost if relaxed.feasible else -np.inf)
+        if self._coarseness > 1 or not plan.feasible:
             plan = self._repaired(built, optimum, starts)
-        return replace(plan, gap=max(plan.cost - least, 0.0) if plan.feasible else 0.0, coarseness=coarseness)
+        gap = dispatch_gap(plan.cost, least) if plan.feasible else 0.0
+        return replace(plan, gap=gap, coarseness=self._coarseness)
 
     def _repaired(self, built: Circuits, optimum: Optimum, starts: Array) -> Evaluation:
         """Alternate between what the grid can take in each hour and what the assets can keep to over time."""
-        best, forced, began = Evaluation(built, np.inf), np.zeros(1), time.monotonic()
+        best = Evaluation(built, np.inf)
+        forced = np.zeros(1)
         for rounds, factor in enumerate(_KINKS_OF_REPAIR):
-            if best.feasible and rounds and self.runner.budget.patience < (time.monotonic() - began) / rounds:
-                break
             schedule = self._scheduler.priced(optimum)[0]
             assert schedule.leeway is not None
             kink = schedule.leeway.kink
             schedule = replace(schedule, leeway=schedule.leeway._replace(kink=factor * kink))
             request = Request(Additions.of(self.candidates, built), schedule.buses, with_trades=True)
-            found = self.dispatch(request, self.states, starts, schedule)
+            found = self._dispatcher.dispatch(request, self._dispatcher.states, starts, schedule)
             if np.isinf(found.cost).any():
                 break
             if factor > 1:
@@ -158,46 +142,28 @@ class ScheduledEngine(HourlyEngine):
                 break
         return best
 
-    def evaluate(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
-        plan = super().evaluate(built, near)
-        self.adopt(plan)
-        return plan
-
-    def price_for(self, built: Circuits) -> bool:
-        """Take the prices of this plan's LP, without a dispatch. Says whether that LP is feasible."""
-        optimum = self._solve(built, self.coarseness)[1]
-        if optimum is not None:
-            self.schedule, self._relaxed = self._scheduler.priced(optimum)
-        return optimum is not None
-
-    def lift_limits(self) -> None:
-        self.allowed_seconds = np.inf
-
-    def adopt(self, plan: Evaluation) -> None:
-        if np.isfinite(plan.cost):
-            self.schedule, self._relaxed = self.priced_by(plan)
-
-    def priced_by(self, plan: Evaluation) -> tuple[Schedule, Schedule]:
-        return self._scheduler.priced(_optimum_of(plan))
-
     @cached_property
     def _free_candidates(self) -> tuple[float, Optimum]:
-        solution, optimum = self._solve(None, self.coarseness)
+        solution, optimum = self._solve(None)
         if optimum is None:
             require_optimal(solution, "the relaxation with free candidates")
         assert optimum is not None
         return solution.bound, optimum
 
-    def screen(self, built: Circuits, near: Evaluation | None = None) -> Evaluation:
-        if self._relaxed is None:  # no grid has run so far
-            self.schedule, self._relaxed = self._scheduler.priced(self._free_candidates[1])
-        return replace(super().screen(built, near), exact=False)
+    def priced_hours(self, plan: Evaluation, reach: float) -> PricedHours:
+        optimum = _optimum_of(plan) if isinstance(plan, ScheduledEvaluation) else self._free_candidates[1]
+        return PricedHours(self._dispatcher, *self._scheduler.priced(optimum, reach))
 
     @property
     def copper_plate_cost(self) -> float:
-        """Prices prove nothing while an unlimited plant pays, so with extendable assets it takes an LP."""
-        is_priced = self._relaxed is not None and np.isfinite(self._relaxed.cost)
-        return super().copper_plate_cost if is_priced else self._free_candidates[0]
+        return self._free_candidates[0]
+
+    def flows(self, plan: Evaluation) -> Flows:
+        """Storage answers to its prices here. Under a fixed schedule, it would leave an hour's price open."""
+        states = self._dispatcher.states
+        guide = self.priced_hours(plan, 1.0).guide
+        starts = starts_near(plan, len(states))
+        return flows_in(self._dispatcher, plan.built, states, self.hours.weight, starts, guide)
 
     def prices(self, plan: Evaluation, states: Array) -> Array:
         """The LP's, state × node. Under a fixed schedule, an hour's price is open where storage sets it."""
@@ -208,7 +174,7 @@ class ScheduledEngine(HourlyEngine):
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         results = self.results(plan)
-        for part in super().operation(plan, states):
+        for part in operation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states):
             assets = {key: values[part.states] for key, values in results.items()}
             yield replace(part, prices=self.prices(plan, part.states), assets=assets)
 

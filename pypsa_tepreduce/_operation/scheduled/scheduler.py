@@ -32,7 +32,7 @@ class Scheduler:
         injection = self._side_by_side([group.injection(values) for group, values in pairs])
         return Schedule(self._buses, injection, float(cost) - hours.sunk_cost, optimum.sizes)
 
-    def priced(self, optimum: Optimum) -> tuple[Schedule, Schedule]:
+    def priced(self, optimum: Optimum, reach: float = 1.0) -> tuple[Schedule, Schedule]:
         """Two schedules in which the assets answer to each hour, at the duals of the rows that couple them.
 
         The first guides a search. It has a kink, since those duals only hold for small changes. The second
@@ -47,7 +47,7 @@ class Scheduler:
             / np.where(is_traded, hours.weight, np.inf)[:, None]
         )
         below, above = (self._side_by_side([room[side] for room in rooms]) for side in (0, 1))
-        kink = _KINK * (np.median(np.abs(prices), axis=0) + hours.typical_cost / 10)
+        kink = _KINK / reach * (np.median(np.abs(prices), axis=0) + hours.typical_cost / 10)
         leeway = Leeway(prices, below, above, kink)
         rest = -np.inf if len(hours.sized) else sum(total for _, total in reduced)
         return replace(schedule, leeway=leeway), replace(
