@@ -11,9 +11,11 @@ from scipy import sparse
 from .._common.arrays import ABSENT, Array
 from .._machine.compiled import inner, kernel
 from .candidates import Candidates
+from .loss_curves import LossModel
 from .measures import BranchPrices
 
 _STATES_IN_CACHE = 128
+_GAINS_AT_ONCE = 400_000  # candidates × states, which bounds the memory where numpy does the sums
 
 
 @inner
@@ -104,8 +106,13 @@ class OutagePrices(NamedTuple):
 class SitePrices:
     """Weighted prices, node × state, at the buses and DC terminals that candidates touch."""
 
-    def __init__(self, candidates: Candidates, weight: Array, period: Array) -> None:
-        self.candidates, self.weight, self._period = candidates, weight, period
+    def __init__(
+        self, candidates: Candidates, weight: Array, period: Array, losses: LossModel | None = None
+    ) -> None:
+        self.candidates = candidates
+        self.weight = weight
+        self.period = period
+        self._losses = losses
         ends = np.array([candidates.node0, candidates.node1])
         self.nodes = np.union1d(ends, ends % candidates.buses)
         self.place = np.full(2 * candidates.buses, ABSENT)
@@ -114,49 +121,75 @@ class SitePrices:
         self.values = np.zeros((len(self.nodes), len(weight)))
         self.outages: OutagePrices | None = None
         self.branches = BranchPrices.zeros(len(weight), len(candidates.measures.branches))
-        self._ends = self.place[ends]
-        self._home = self.place[self.nodes[self.buses :] - candidates.buses]
+        self.ends = self.place[ends]
+        self.home = self.place[self.nodes[self.buses :] - candidates.buses]
         self._periods = _spans(period, len(period))
 
     def _of(self, chosen: Array) -> tuple[Array, Array, Array]:
         parts = (
-            self._ends[:, chosen],
+            self.ends[:, chosen],
             self.candidates.efficiency[chosen].astype(float),
             self.candidates.active[:, chosen],
         )
         ends, efficiency, active = map(np.ascontiguousarray, parts)
         return ends, efficiency, active
 
+    def with_values(self, values: Array) -> SitePrices:
+        other = copy.copy(self)
+        other.values = np.array(values, order="C")
+        return other
+
     def set_buses(self, prices: Array) -> None:
         """Each terminal keeps its distance from its own bus."""
-        self.values[self.buses :] += (prices - self.values[: self.buses])[self._home]
+        self.values[self.buses :] += (prices - self.values[: self.buses])[self.home]
         self.values[: self.buses] = prices
 
     def rent(self, chosen: Array) -> Array:
-        """Of one circuit of each, as mere capacity."""
-        is_measure, gains = self.candidates.is_measure[chosen], np.zeros(len(chosen))
-        gains[is_measure] = self.candidates.measures.rents(self.branches, chosen[is_measure]).sum(axis=0)
-        gains[~is_measure] = self._circuit_rent(chosen[~is_measure])
-        return gains
+        """What one circuit of each chosen candidate earns as mere capacity. All pricing goes through here."""
+        candidates = self.candidates
+        is_ac = candidates.is_ac[chosen]
+        is_dc = candidates.is_dc[chosen]
+        is_measure = candidates.is_measure[chosen]
+        rent = np.zeros(len(chosen))
+        if is_measure.any():
+            rent[is_measure] = candidates.measures.rents(self.branches, chosen[is_measure]).sum(axis=0)
+        if is_dc.any():
+            rent[is_dc] = self._lossless_rent(self.values, self.period, chosen[is_dc])
+        if is_ac.any():
+            rent[is_ac] = self._ac_rent(chosen[is_ac])
+        return rent
 
-    def _circuit_rent(self, chosen: Array) -> Array:
-        if self.outages is None:
-            return (
-                rent_between(self.values, self._period, *self._of(chosen)) * self.candidates.capacity[chosen]
-            )
-        (factors, duals, period), is_ac, gains = (
-            self.outages,
-            self.candidates.is_ac[chosen],
-            np.zeros(len(chosen)),
+    def _lossless_rent(self, prices: Array, period: Array, chosen: Array) -> Array:
+        """It counts the fixed efficiency of a DC circuit, but no loss that grows with the flow."""
+        per_mw = rent_between(np.ascontiguousarray(prices), period, *self._of(chosen))
+        return per_mw * self.candidates.capacity[chosen]
+
+    def _ac_rent(self, chosen: Array) -> Array:
+        intact = self.values[: self.buses]
+        after_outages: Array | float = 0.0
+        if self.outages is not None and len(self.outages.period):
+            factors, duals, period = self.outages
+            intact = intact - factors @ duals
+            # Flows after an outage lose nothing more, and may be higher.
+            relief = self._lossless_rent(factors * abs(duals).sum(axis=1), period, chosen)
+            after_outages = relief * self.candidates.short_term[chosen]
+        if self._losses is None:
+            return self._lossless_rent(intact, self.period, chosen) + after_outages
+        parts = np.array_split(chosen, -(-len(chosen) * len(self.period) // _GAINS_AT_ONCE))
+        return (
+            np.concatenate([self._lossy_rent(intact, part, self._losses) for part in parts]) + after_outages
         )
-        gains[~is_ac] = rent_between(self.values, self._period, *self._of(chosen[~is_ac]))
-        if len(ac := chosen[is_ac]):
-            intact = np.ascontiguousarray(self.values[: self.buses] - factors @ duals)
-            weighted = np.ascontiguousarray(factors * abs(duals).sum(axis=1))
-            gains[is_ac] = rent_between(intact, self._period, *self._of(ac))
-            if weighted.size:
-                gains[is_ac] += rent_between(weighted, period, *self._of(ac)) * self.candidates.short_term[ac]
-        return gains * self.candidates.capacity[chosen]
+
+    def _lossy_rent(self, prices: Array, chosen: Array, losses: LossModel) -> Array:
+        """In each state, a circuit runs at the corner of its loss curve that earns most."""
+        candidates = self.candidates
+        first, second = prices[self.ends[:, chosen]]
+        spread = np.abs(second - first)
+        mean = (first + second) / 2
+        gain = np.zeros(spread.shape)
+        for flow, loss in losses.corners(candidates.resistance[chosen], candidates.capacity[chosen]):
+            np.maximum(gain, flow[:, None] * spread - loss[:, None] * mean, out=gain)
+        return (gain * candidates.active[:, chosen][self.period].T).sum(axis=1)
 
     def scaled(self, share: Array) -> SitePrices:
         other = copy.copy(self)
@@ -166,17 +199,17 @@ class SitePrices:
         return other
 
     def rent_by_state(self, candidate: int) -> Array:
-        candidates, (first, second) = self.candidates, self.values[self._ends[:, candidate]]
+        candidates, (first, second) = self.candidates, self.values[self.ends[:, candidate]]
         if candidates.is_measure[candidate]:
             return candidates.measures.rents(self.branches, np.array([candidate]))[:, 0]
         if self.outages is not None and candidates.is_ac[candidate]:
-            effect, duals = np.subtract(*self.outages.factors[self._ends[:, candidate]]), self.outages.duals
+            effect, duals = np.subtract(*self.outages.factors[self.ends[:, candidate]]), self.outages.duals
             correction = candidates.short_term[candidate] * (np.abs(effect) @ abs(duals))
             gains = np.abs(first - second - effect @ duals) + correction
         else:
             efficiency = candidates.efficiency[candidate]
             gains = (efficiency * first - second).clip(min=0) + (efficiency * second - first).clip(min=0)
-        return candidates.capacity[candidate] * gains * candidates.active[self._period, candidate]
+        return candidates.capacity[candidate] * gains * candidates.active[self.period, candidate]
 
     def pull_terminals(self, chosen: Array, break_even: Array, passes: int) -> Array:
         """Move the terminals' prices towards where no `chosen` DC candidate earns more than its `break_even`.

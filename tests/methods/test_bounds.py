@@ -8,7 +8,6 @@ from grids import exhaustive, parallel, rows, two_buses
 from reference import pypsa_cost
 
 from pypsa_tepreduce._methods.relaxations.column_generation import ColumnGeneration
-from pypsa_tepreduce._methods.relaxations.dual_mixing import DualMix
 
 
 @pytest.mark.slow
@@ -35,7 +34,7 @@ def test_unlimited_load_shedding_does_not_cost_the_bound():
 
 
 def test_a_bound_above_a_plan_is_dropped_with_a_warning(monkeypatch, caplog):
-    monkeypatch.setattr(ColumnGeneration, "proven", property(lambda self: 1e12))
+    monkeypatch.setattr(ColumnGeneration, "copper_plate_cost", 1e12)
     plan = two_buses().tep_plan(parallel())
     assert "exceeds the cost of a plan" in caplog.text and plan.status != "optimal"
     assert plan.lower_bound == 0
@@ -51,14 +50,8 @@ def test_a_run_that_is_cut_short_has_a_bound_and_gives_no_advice(tmp_path, caplo
     assert "Build nothing" not in (tmp_path / "plan.html").read_text(encoding="utf-8")
 
 
-def test_duals_that_fail_on_different_candidates_prove_more_together():
-    mix = DualMix(copper_plate_cost=100.0)
-    assert mix.add(200.0, np.array([1.25, 0.5])) == pytest.approx(180)
-    assert mix.add(190.0, np.array([0.5, 1.25])) == pytest.approx(200 - 10 / 3)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("strategy", ["coarse stages", "schedule"])
+@pytest.mark.parametrize("strategy", ["slow stages", "schedule"])
 def test_a_plan_with_its_own_sizes_is_no_worse_than_building_nothing(strategy, force):
     n, table = c.coupled_grid(7, c.ramps, c.energy_limit, c.store, c.extendable, snapshots=16)
     force(strategy)

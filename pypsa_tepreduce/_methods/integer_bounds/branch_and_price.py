@@ -8,21 +8,21 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
 from ..._common.messages import Infeasible
+from ..._common.steps import finish
 from ..._grid.candidates import Circuits, changed
-from ..._solvers.runner import local_pool
+from ..._solvers.executors import local_pool
 from ..._solvers.task import Basis
 from ..relaxations.column_generation import ColumnGeneration
 
 _TOLERANCE = 4e-4  # relative; how closely a node is priced
 _USED = 1e-3  # circuits
-_TRIALS = 3  # corridors that a node may try for the first time
 
 
 @dataclass(frozen=True, order=True)
@@ -38,7 +38,7 @@ class _Node:
 def _solve(parent: _Node, relaxation: ColumnGeneration, built: Circuits, closed: Array) -> _Node:
     relaxation.bound, relaxation.working, relaxation.basis = parent.bound, parent.working, parent.basis
     try:
-        amount = relaxation.solve(built, closed=closed).amount
+        amount = finish(relaxation.solve(built, closed=closed)).amount
     except Infeasible:  # the circuits break an expansion limit
         return _Node(np.inf, built, closed, {}, parent.working, None)
     asked = {int(candidate): float(amount[candidate]) for candidate in np.flatnonzero(amount > _USED)}
@@ -47,7 +47,13 @@ def _solve(parent: _Node, relaxation: ColumnGeneration, built: Circuits, closed:
 
 class BranchAndPrice:
     def __init__(self, relaxation: ColumnGeneration) -> None:
-        self._sides = [relaxation.for_branching(_TOLERANCE) for _ in range(2)]  # one for each branch
+        strategy = replace(relaxation.strategy, pricing_tolerance=_TOLERANCE)
+        self._sides = [
+            ColumnGeneration(relaxation.problem, strategy, relaxation.runner, is_branching=True)
+            for _ in ("without the circuit", "with it")
+        ]
+        for side in self._sides:
+            side.copper_plate_cost = relaxation.copper_plate_cost
         self._candidates = relaxation.candidates
         self._gains = defaultdict[int, list[Array]](list)  # by candidate: what its two branches have added
         start = _Node(relaxation.bound, {}, no_indices(), {}, relaxation.working, None)
@@ -88,15 +94,15 @@ class BranchAndPrice:
         node = self._open[0]
         by_size = sorted(node.asked, key=lambda candidate: -min(node.asked[candidate], 1))
         untried = [candidate for candidate in by_size if not self._gains[candidate]]
-        tried = {
-            candidate: self._children(node, candidate)
-            for candidate in untried[: _TRIALS if node.built else None]
-        }
-        if known := [candidate for candidate in by_size if self._gains[candidate]]:
+        first_tried = untried[:1] if node.built else untried
+        tried = {candidate: self._children(node, candidate) for candidate in first_tried}
+        known = [candidate for candidate in by_size if self._gains[candidate]]
+        if known:
             candidate = max(known, key=lambda candidate: self._promise(node, candidate))
             children = tried.get(candidate) or self._children(node, candidate)
         else:
-            children, self._settled = [], min(self._settled, node.bound)
+            children = []
+            self._settled = min(self._settled, node.bound)
         heapq.heappop(self._open)
         for child in children:
             heapq.heappush(self._open, child)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ..._common.arrays import Array, no_indices
 from ..._formulations.contingencies import Cases, define_contingencies
 from ..._formulations.outages import Security
-from ..._grid.candidates import Circuits, as_arrays, changed, widened
+from ..._grid.candidates import Circuits, as_arrays, widened
 from ..._network.problem import Problem
 from ..._solvers.runner import Runner
 from ..._solvers.task import Solution, Task, require_optimal
@@ -32,6 +31,7 @@ def solve_integer(
     start: Circuits,
     cases: Cases,
     most: Array | None = None,
+    most_nodes: int | None = None,
 ) -> Outcome:
     """The MILP with `space` exact. With `most`, any candidate may have that many circuits as mere capacity.
 
@@ -68,9 +68,10 @@ def solve_integer(
         start=known if len(known[0]) else None,
         gap=problem.options.mip_gap / 4,
         keep_unfinished=True,
+        most_nodes=most_nodes,
     )
     solution = runner.solve(task)
-    is_of_use = solution.found or solution.condition in ("time_limit", "infeasible")
+    is_of_use = solution.found or solution.condition in ("time_limit", "solution_limit", "infeasible")
     if not is_of_use or (solution.condition == "time_limit" and "time_limit" in runner.solver.options):
         require_optimal(solution, "an integer problem")
     if not solution.found:
@@ -107,28 +108,3 @@ def useful_circuits(relaxation: Relaxation, first: RelaxedSolution, best_cost: f
                 / np.abs(candidates.cost * (1 - first.ratio).clip(min=0) * ~candidates.is_tied),
             )
     return np.floor(most)
-
-
-def refine(
-    relaxation: Relaxation,
-    first: RelaxedSolution,
-    best: Callable[[], tuple[Circuits, float]],
-    on_round: Callable[[Circuits, Circuits, float], bool],
-) -> None:
-    """Move what the relaxation used into the space, until it uses nothing else.
-
-    `on_round` gets each round's space, plan and bound, and says whether to go on.
-    """
-    problem, space = relaxation.problem, Circuits()
-    while True:
-        start, cost = best()
-        space = widened(space, widened(start, problem.candidates.required))
-        most = useful_circuits(relaxation, first, cost)
-        outcome = solve_integer(problem, relaxation.runner, space, start, relaxation.cases, most)
-        bound = outcome.solution.bound if problem.case.system.grid.angles_proven else -np.inf
-        plan = changed(outcome.inside, outcome.outside)
-        relaxation.cases |= outcome.new_cases
-        unfinished = outcome.new_cases or problem.candidates.is_ac[list(outcome.outside)].any()
-        space = widened(space, plan)
-        if not on_round(space, plan, bound) or not unfinished:
-            return

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,10 +40,9 @@ def _next_caps(problem: Problem, caps: Circuits, amount: Array) -> Circuits:
     }
 
 
-def iterate(problem: Problem, loop: PaperLoop, solve: Callable[[Circuits | None], RelaxedSolution]) -> None:
-    """Advance `loop` by one LP. `solve` takes the caps, or None for the first LP."""
-    options, began = problem.options, time.monotonic()
-    relaxed = solve(None if loop.last is None else loop.caps)
+def record(problem: Problem, loop: PaperLoop, relaxed: RelaxedSolution, seconds: float) -> None:
+    """Advance `loop` by the solution of its next LP, which took these `seconds`."""
+    options = problem.options
     if not np.isfinite(relaxed.cost):
         if loop.last is None:
             raise SolveError(
@@ -63,7 +60,7 @@ def iterate(problem: Problem, loop: PaperLoop, solve: Callable[[Circuits | None]
             "ac_corridors": int((used & problem.candidates.is_ac).sum()),
             "dc_corridors": int((used & problem.candidates.is_dc).sum()),
             "largest_change": change if np.isfinite(change) else None,
-            "seconds": time.monotonic() - began,
+            "seconds": seconds,
         }
     )
     caps = _next_caps(problem, loop.caps, relaxed.amount)

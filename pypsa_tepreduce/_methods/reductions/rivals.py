@@ -7,13 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._common.arrays import ABSENT, Array
+from ..._common.steps import finish
+from ..._formulations.contingencies import Cases
 from ..._grid.candidates import Circuits, changed
 from ..._network.building import require_room_for_model
 from ..._operation.engine import Flows
 from ..integer_bounds.milp import solve_integer
-from ..planners import steps
 from ..relaxations.relaxation import IDLE
 from ..run import Run
+from ..search.lp_steps import first_lp
 
 _ADDED_PER_ROUND = 50
 _CONSTRUCTIONS = 20
@@ -38,7 +40,6 @@ def _best_projects(run: Run, flows: Flows) -> Circuits:
         )
     ratio = np.where(usable, benefit / np.maximum(cost, 1e-9), 0)
     # A circuit that the last MILP left unbuilt is on the list already.
-    assert run.current is not None
     ratio[
         [
             candidate
@@ -62,18 +63,19 @@ def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
     problem, relaxation = run.problem, run.relaxation
     require_room_for_model(problem.network, problem.options)
-    steps.start_from(run)
+    run.start()
+    run.confirm_current()
     relaxation.bound = max(relaxation.bound, relaxation.copper_plate_cost)
+    cases: Cases = frozenset()
     seconds = run.budget.seconds_left / 5  # so that a time limit still allows several rounds
-    assert run.current is not None
     while np.isfinite(run.current.cost) and (added := _best_projects(run, run.engine.flows(run.current))):
         run.begin(f"MILP over {len(run.found.space)} + {len(added)} candidates")
         run.found.widen(changed(run.found.space, added), "nodal_prices")
         while True:
             run.budget.check()
             runner = run.runner.with_budget(min(seconds, run.budget.seconds_left))
-            outcome = solve_integer(problem, runner, run.found.space, run.current.built, relaxation.cases)
-            relaxation.cases |= outcome.new_cases
+            outcome = solve_integer(problem, runner, run.found.space, run.current.built, cases)
+            cases |= outcome.new_cases
             if not outcome.new_cases:
                 break
         with run.budget.overrunning():
@@ -89,12 +91,12 @@ def nodal_prices(run: Run) -> None:
 
 def _hybrid(run: Run, rounding: Callable[[Array], Array]) -> None:
     """Round the first LP. The rounded circuits are both the space and the plan, however poor."""
-    amount = steps.first_lp(run).amount
+    amount = finish(first_lp(run)).amount
     counts = rounding(np.where(amount > run.problem.options.investment_threshold, amount, 0)).astype(int)
     run.found.widen(
         {int(candidate): int(counts[candidate]) for candidate in np.flatnonzero(counts > 0)}, "hybrid"
     )
-    run.consider(run.engine.evaluate(run.found.space))
+    run.try_plan(run.found.space)
 
 
 def hybrid_ceil(run: Run) -> None:
@@ -111,9 +113,10 @@ def hybrid_round(run: Run) -> None:
 
 def grasp(run: Run) -> None:
     """Build plans one random promising circuit at a time; the space holds all that any plan had."""
-    problem, candidates, first = run.problem, run.candidates, steps.first_lp(run)
+    problem, candidates, first = run.problem, run.candidates, finish(first_lp(run))
     rng = np.random.default_rng(problem.options.seed)
-    steps.start_from(run)
+    run.start()
+    run.confirm_current()
     for number in range(_CONSTRUCTIONS):
         run.begin(f"construction {number + 1}")
         built: Circuits = {}
@@ -130,5 +133,5 @@ def grasp(run: Run) -> None:
                 built, {int(rng.choice(ranked[: int(np.ceil(_SHORTLIST_SHARE * len(ranked)))])): 1}
             )
             run.found.widen(built, "grasp")
-            amount = run.relaxation.solve(built).amount
+            amount = finish(run.relaxation.solve(built)).amount
         run.try_plan(built)

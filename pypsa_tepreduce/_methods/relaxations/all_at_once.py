@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.steps import Steps
 from ..._grid.candidates import Circuits
 from ..._network.reduced.all_at_once import program_with_all_candidates
 from ..._solvers.highs import SIMPLEX_ROWS
@@ -27,9 +28,10 @@ class AllAtOnce(ColumnGeneration):
             self.bound = max(self.bound, solution.bound)
         return RelaxedSolution(solution.objective, solution.values[circuits].clip(min=0), unknown)
 
-    def solve_first(self, closely: bool = True) -> RelaxedSolution:
+    def solve_first(self, closely: bool = True) -> Steps[RelaxedSolution]:
         first = self._solve_whole({})
         self.working = np.flatnonzero(first.amount > 1e-3)
+        yield
         return first
 
     def solve(
@@ -38,5 +40,7 @@ class AllAtOnce(ColumnGeneration):
         caps: Circuits | None = None,
         closed: Array | None = None,
         most_rounds: int | None = None,
-    ) -> RelaxedSolution:
-        return super().solve(built, caps, closed, most_rounds) if caps is None else self._solve_whole(caps)
+    ) -> Steps[RelaxedSolution]:
+        if caps is not None:
+            return self._solve_whole(caps)
+        return (yield from super().solve(built, caps, closed, most_rounds))

@@ -15,15 +15,19 @@ from ..._common.arrays import Array
 from ..._formulations.outages import spurs
 from ..._grid.cut_sets import Cuts, Ports
 from ..._network.problem import Problem
+from ..._solvers.runner import Runner
 
 _MOST_ROUNDS = 20
+_WORK_PER_BUS = 1.5e-3  # as a `WorkMeter` counts it
+_WORK_PER_SPOT = 5e-4
 PortsOf = Callable[[Array, Array], Ports]  # of some states and buses
 
 
 class CutSetBound:
-    def __init__(self, problem: Problem, period: Array, rating: Array, check: Callable[[], None]) -> None:
+    def __init__(self, problem: Problem, period: Array, rating: Array, runner: Runner) -> None:
         """`period` is by state, and `rating` state × branch, or one row for all."""
-        self._problem, self._check = problem, check
+        self._problem = problem
+        self._runner = runner
         self._states = {int(own): np.flatnonzero(period == own) for own in np.unique(period)}
         self._cuts = {
             own: Cuts(problem.grid, own, rating[states] if len(rating) > 1 else rating, problem.outages)
@@ -42,12 +46,14 @@ class CutSetBound:
                 wanted[:, bus] = ports.wanted_import.max(), ports.reversed().wanted_import.max()
             sets = {*cuts.grown(wanted[0]), *cuts.grown(wanted[1]), *map(cuts.behind, secured)}
             found += [(period, np.array(buses)) for buses in sorted(map(sorted, sets))]
-            self._check()
+            self._runner.work.add(_WORK_PER_BUS * len(grid.buses))
+            self._runner.budget.check()
         return found
 
     def _penalty(self, period: int, buses: Array, ports_of: PortsOf) -> float:
         """The least reduced cost of the dispatch at these buses, if no new circuit leads to them."""
-        self._check()
+        self._runner.work.add(_WORK_PER_SPOT)
+        self._runner.budget.check()
         ports, capacity = ports_of(self._states[period], buses), self._cuts[period].capacity(buses)
         return ports.import_cost(capacity) + ports.reversed().import_cost(capacity)
 

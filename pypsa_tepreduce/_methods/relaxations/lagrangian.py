@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
-from ..._grid.candidates import Candidates
 from ..._grid.congestion_rent import SitePrices
-from .reduced_costs import best_per_node
+from ..._machine import needs
+from ..._solvers.runner import Runner
+from .shortlist import best_per_node
 
 _PASSES = 10
 _PRICE_TOLERANCE = 1e-7  # per MWh, as for an LP solver's duals
@@ -18,10 +17,12 @@ _PRICE_TOLERANCE = 1e-7  # per MWh, as for an LP solver's duals
 class LagrangianPricing:
     """`break_even` is what a circuit may earn without paying for itself; infinite if it is not available."""
 
-    def __init__(
-        self, candidates: Candidates, prices: SitePrices, rng: np.random.Generator, check: Callable[[], None]
-    ) -> None:
-        self.candidates, self.prices, self._rng, self._check = candidates, prices, rng, check
+    def __init__(self, prices: SitePrices, rng: np.random.Generator, runner: Runner) -> None:
+        candidates = prices.candidates
+        self.candidates = candidates
+        self.prices = prices
+        self._rng = rng
+        self._runner = runner
         self.rent = np.zeros(len(candidates))
         self.pressure = np.zeros(len(candidates))
         self.allowed = np.zeros(
@@ -40,8 +41,10 @@ class LagrangianPricing:
         most = np.maximum(break_even, self.allowed)
         self.rent[:] = self.pressure[:] = 0
         self.rent[ac] = self.prices.rent(ac)
+        self._runner.work.add(len(ac) * len(self.prices.period) / needs.RENTS_PER_SECOND)
         for number in range(rounds + 1 if len(dc) else 0):
-            self._check()
+            self._runner.budget.check()
+            self._runner.work.add(len(dc) * len(self.prices.period) / needs.RENTS_PER_SECOND)
             self.rent[dc] = self.prices.rent(dc)
             ratio = self.rent / most
             if number == rounds or ratio[dc].max() <= 1:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
-from ..._formulations.contingencies import Cases
+from ..._common.steps import Steps
 from ..._grid.candidates import Circuits
 from ..._network.problem import Problem
 from ..._solvers.runner import Runner
@@ -35,16 +35,11 @@ class Relaxation(ABC):
         )  # else it stops near its optimum
         self.bound = -np.inf  # proven for every plan over the table
         self.working = no_indices()  # candidates that the next solve starts with
-        self.cases: Cases = frozenset()  # outages that have mattered
 
     @property
     def first_lp_is_bound(self) -> bool:
         """Through LODFs, an LP holds a candidate's flow through an outage, which is no relaxation."""
         return self.problem.outages is None or self.strategy.copies_outages
-
-    @property
-    def proven(self) -> float:
-        return self.bound
 
     @property
     @abstractmethod
@@ -57,7 +52,7 @@ class Relaxation(ABC):
         return -np.inf
 
     @abstractmethod
-    def solve_first(self, closely: bool = True) -> RelaxedSolution:
+    def solve_first(self, closely: bool = True) -> Steps[RelaxedSolution]:
         """The paper's first LP. It need not be solved `closely` where it only starts a search."""
 
     @abstractmethod
@@ -67,7 +62,7 @@ class Relaxation(ABC):
         caps: Circuits | None = None,
         closed: Array | None = None,
         most_rounds: int | None = None,
-    ) -> RelaxedSolution:
+    ) -> Steps[RelaxedSolution]:
         """Solve with `built` as real circuits, eq. 13 on `caps`, and no more of the `closed` ones."""
 
     def resume(self, first: RelaxedSolution | None, last: RelaxedSolution | None) -> None:  # noqa: B027

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.messages import log
+from ..._common.steps import Steps
 from ..._grid.candidates import Circuits
 from ..._grid.congestion_rent import SitePrices
 from ..._grid.cut_sets import Ports
@@ -17,11 +19,13 @@ from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
 from ..._network.problem import Problem
 from ..._operation.hourly.additions import Additions
-from ..._operation.hourly.dispatch import Request
-from ..._operation.hourly.engine import HourlyEngine
+from ..._operation.hourly.dispatch import Request, no_starts
+from ..._operation.hourly.dispatcher import Dispatcher
 from ..._operation.hourly.outage_prices import OutageDuals
+from ..._operation.hourly.priced_hours import PricedHours
 from ..._operation.hourly.sample import Sample
 from ..._solvers.runner import Runner
+from ..._solvers.task import Solution, require_optimal
 from ..._strategy import Strategy
 from .cut_set_bound import CutSetBound
 from .lagrangian import LagrangianPricing
@@ -56,11 +60,9 @@ class _AveragedDuals:
         self, relaxation: StochasticSubgradient, sample: Sample, corrective: bool, schedule: Schedule
     ) -> None:
         self.schedule = schedule
-        self.sample, hours = sample, relaxation.engine.hours
+        self.sample, hours = sample, relaxation.dispatcher.hours
         self.prices = SitePrices(relaxation.candidates, sample.weight, hours.period[sample.states])
-        self.pricing = LagrangianPricing(
-            relaxation.candidates, self.prices, relaxation.rng, relaxation.runner.budget.check
-        )
+        self.pricing = LagrangianPricing(self.prices, relaxation.rng, relaxation.runner)
         self.costs = np.zeros(len(sample))
         self.duals = np.zeros(len(sample))  # weighted
         self.ratio = np.zeros(len(relaxation.candidates))
@@ -72,18 +74,27 @@ class _AveragedDuals:
 
 
 class StochasticSubgradient(Relaxation):
-    def __init__(self, problem: Problem, strategy: Strategy, runner: Runner, engine: HourlyEngine) -> None:
+    def __init__(
+        self, problem: Problem, strategy: Strategy, runner: Runner, priced_hours: Callable[[], PricedHours]
+    ) -> None:
+        """`priced_hours` gives the case at the prices of the best plan so far."""
         super().__init__(problem, strategy, runner)
-        self.engine, self.rng = engine, np.random.default_rng(problem.options.seed)
+        self._priced_hours = priced_hours
+        self.rng = np.random.default_rng(problem.options.seed)
+        self.latest_bound = -np.inf  # that of the last pass, which may be below the best
         self._amounts = Amounts(self.candidates)
         self._bounding: Amounts | None = None
-        self._passes, self.latest_bound = 0, -np.inf  # that of the last pass, which may be below the best
+        self._passes = 0
         self._whole: _AveragedDuals | None = None
-        self._starts = engine.starts_near(None)
+        self._starts = no_starts(problem.case.states)
+
+    @property
+    def dispatcher(self) -> Dispatcher:
+        return self._priced_hours().dispatcher
 
     @property
     def copper_plate_cost(self) -> float:
-        return self.engine.copper_plate_cost
+        return self._priced_hours().copper_plate_cost
 
     def resume(self, first: RelaxedSolution | None, last: RelaxedSolution | None) -> None:
         if first is not None and last is not None:
@@ -91,17 +102,16 @@ class StochasticSubgradient(Relaxation):
             self._bounding = self._amounts.copy()
             self._amounts.amount = last.amount.copy()
 
-    def solve_first(self, closely: bool = True) -> RelaxedSolution:
+    def solve_first(self, closely: bool = True) -> Steps[RelaxedSolution]:
         self.bound = max(self.bound, self.copper_plate_cost)
         for stage in _FIRST:
-            averaged = self._descend(self._amounts, stage, self._draw(stage))
+            averaged = yield from self._descend(self._amounts, stage, self._draw(stage))
         if closely:
-            if len(self.engine.states) > _SETTLE.states:
+            states = self.dispatcher.states
+            if len(states) > _SETTLE.states:  # estimates start from these costs
                 request = Request(self._additions(self._amounts))
-                self.engine.dispatch(
-                    request, self.engine.states, self._starts
-                )  # estimates start from these costs
-            averaged = self._descend(self._amounts, _SETTLE, self._loop_sample)
+                self.dispatcher.dispatch(request, states, self._starts, self._priced_hours().guide)
+            averaged = yield from self._descend(self._amounts, _SETTLE, self._loop_sample)
         self._bounding = self._amounts.copy()
         return self._result(averaged)
 
@@ -111,7 +121,7 @@ class StochasticSubgradient(Relaxation):
         caps: Circuits | None = None,
         closed: Array | None = None,
         most_rounds: int | None = None,
-    ) -> RelaxedSolution:
+    ) -> Steps[RelaxedSolution]:
         built, room = built or {}, self.candidates.room(built or {})
         cap = np.zeros(len(room))
         if closed is not None:
@@ -120,14 +130,12 @@ class StochasticSubgradient(Relaxation):
             room[candidate], cap[candidate] = min(room[candidate], count), count
         self._amounts.restrict(built, room)
         if caps is not None:
-            return self._result(self._descend(self._amounts, _SETTLE, self._loop_sample, cap))
-        return self._result(self._descend(self._amounts, _AFTER_BUILDING, self._draw(_AFTER_BUILDING)))
+            averaged = yield from self._descend(self._amounts, _SETTLE, self._loop_sample, cap)
+        else:
+            averaged = yield from self._descend(self._amounts, _AFTER_BUILDING, self._draw(_AFTER_BUILDING))
+        return self._result(averaged)
 
-    @property
-    def can_tighten(self) -> bool:
-        return self._bounding is not None
-
-    def tighten(self) -> None:
+    def tighten(self) -> Steps[None]:
         """Raise the bound by one more pass over all states.
 
         Prices prove a bound where no candidate earns more than it costs. So the circuits here come a little
@@ -135,8 +143,11 @@ class StochasticSubgradient(Relaxation):
         """
         amounts, candidates = self._bounding, self.candidates
         assert amounts is not None
-        corrective = self.engine.hours.outages is not None
-        passes, schedule, self._passes = self._passes, self.engine.relaxed, self._passes + 1
+        corrective = self.dispatcher.hours.outages is not None
+        priced = self._priced_hours()
+        schedule = priced.relaxed
+        passes = self._passes
+        self._passes += 1
         slack = max(0.05 * 0.85**passes, 0.005)
         cost = np.maximum(
             candidates.cost * (1 - slack) - 1e-3 * slack * (candidates.cost @ amounts.amount),
@@ -144,7 +155,7 @@ class StochasticSubgradient(Relaxation):
         )
         amounts.keep_at_least(self._cut_sets.cover)
         if self._whole is None or self._whole.schedule is not schedule:  # dual values only mix under one
-            self._descend(
+            yield from self._descend(
                 amounts,
                 _OVERBUILD,
                 self._draw(_OVERBUILD),
@@ -153,50 +164,56 @@ class StochasticSubgradient(Relaxation):
                 schedule=schedule,
             )
             sample = replace(
-                self.engine.draw(len(self.engine.states), self.rng), weight=self.engine.hours.weight
+                self.dispatcher.draw(len(self.dispatcher.states), self.rng),
+                weight=self.dispatcher.hours.weight,
             )
             self._whole = _AveragedDuals(self, sample, corrective, schedule)
         averaged, length = self._whole, max(0.01 * 0.85**passes, 0.001)
-        self._round(amounts, averaged, [length, length], cost, np.zeros(len(candidates)), 128)
-        if np.isfinite(plate := self.engine.plate).all():
+        yield from self._round(amounts, averaged, [length, length], cost, np.zeros(len(candidates)), 128)
+        if np.isfinite(plate := priced.plate.value).all():
             limit_prices, allowance = self._safe_limit_prices(amounts), np.nan_to_num(candidates.allowance)
             charge = limit_prices @ candidates.usage
             worth = averaged.duals - plate
             share, penalty, reduced = averaged.pricing.feasible_duals(worth, candidates.cost + charge)
             bound = schedule.cost + float((plate + share * worth).sum())
             self._add_cut_sets(
-                bound - penalty - float(limit_prices @ allowance), reduced, averaged.prices, share
+                priced, bound - penalty - float(limit_prices @ allowance), reduced, averaged.prices, share
             )
 
     @cached_property
     def _cut_sets(self) -> CutSetBound:
-        hours = self.engine.hours
+        hours = self.dispatcher.hours
         rating = hours.rating.of(np.arange(len(hours.grid.bus0)))
-        return CutSetBound(self.problem, hours.period, rating, self.runner.budget.check)
+        return CutSetBound(self.problem, hours.period, rating, self.runner)
 
     def cover_weak_spots(self) -> Array:
         """The circuits that the cut sets ask for at the copper plate's prices."""
-        if np.isfinite(self.engine.relaxed.cost) and np.isfinite(plate := self.copper_plate_cost):
-            self._add_cut_sets(plate, self.candidates.cost, None, np.zeros(len(self.engine.states)))
+        priced = self._priced_hours()
+        if np.isfinite(plate := priced.copper_plate_cost):
+            self._add_cut_sets(
+                priced, plate, self.candidates.cost, None, np.zeros(len(self.dispatcher.states))
+            )
         return self._cut_sets.cover
 
     def start_with(self, cover: Array) -> None:
         """The next first LP keeps these circuits, and so no longer is the paper's."""
         self._amounts.keep_at_least(cover)
 
-    def _add_cut_sets(self, bound: float, reduced_cost: Array, own: SitePrices | None, share: Array) -> None:
+    def _add_cut_sets(
+        self, priced: PricedHours, bound: float, reduced_cost: Array, own: SitePrices | None, share: Array
+    ) -> None:
         """The `bound` has this `share` of each state's `own` prices, and the copper plate's for the rest."""
-        engine, candidates = self.engine, self.candidates
+        candidates = self.candidates
         is_site = np.isin(
             np.arange(candidates.buses),
             [candidates.node0 % candidates.buses, candidates.node1 % candidates.buses],
         )
 
         def ports_of(states: Array, buses: Array) -> Ports:
-            prices = np.outer((1 - share) * engine.plate_price, np.where(is_site[buses], 1, np.nan))
+            prices = np.outer((1 - share) * priced.plate.price, np.where(is_site[buses], 1, np.nan))
             if own is not None:
                 prices += share[:, None] * own.values[own.place[buses]].T
-            return engine.hours.ports(states, buses, prices[states], engine.relaxed)
+            return priced.dispatcher.hours.ports(states, buses, prices[states], priced.relaxed)
 
         self.bound = max(self.bound, bound)
         gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
@@ -220,12 +237,12 @@ class StochasticSubgradient(Relaxation):
         return self._draw(_SETTLE)
 
     def _draw(self, stage: _Stage) -> Sample:
-        return self.engine.draw(stage.states, self.rng)
+        return self.dispatcher.draw(stage.states, self.rng)
 
     def _result(self, averaged: _AveragedDuals) -> RelaxedSolution:
         amount = self._amounts.amount
-        cost = self.engine.estimate(averaged.sample, averaged.costs) + averaged.investment
-        cost += self.candidates.investment(self._amounts.built)
+        cost = self.dispatcher.estimate(averaged.sample, averaged.costs) + averaged.investment
+        cost += averaged.schedule.cost + self.candidates.investment(self._amounts.built)
         kept = np.where(amount > _NOISE * min(amount.max(initial=0), 1), amount, 0)
         return RelaxedSolution(cost, kept, averaged.ratio, error=_ERROR * abs(cost))
 
@@ -238,9 +255,9 @@ class StochasticSubgradient(Relaxation):
         cost: Array | None = None,
         corrective: bool = False,
         schedule: Schedule | None = None,
-    ) -> _AveragedDuals:
+    ) -> Steps[_AveragedDuals]:
         averaged, candidates = (
-            _AveragedDuals(self, sample, corrective, schedule or self.engine.schedule),
+            _AveragedDuals(self, sample, corrective, schedule or self._priced_hours().guide),
             self.candidates,
         )
         rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
@@ -250,7 +267,7 @@ class StochasticSubgradient(Relaxation):
             candidates.cost if cost is None else cost,
         )
         for number in range(rounds):
-            self._round(
+            yield from self._round(
                 amounts, averaged, lengths[number : number + 2], cost, cap, is_last=number == rounds - 1
             )
         return averaged
@@ -264,7 +281,7 @@ class StochasticSubgradient(Relaxation):
         cap: Array,
         least_steps: int = _STEPS_PER_PRICING,
         is_last: bool = False,
-    ) -> None:
+    ) -> Steps[None]:
         """Step through the sample at least once, then price the whole table and admit what pays."""
         candidates, sample, used = self.candidates, averaged.sample, amounts.used
         old, corrective = 0.5 if averaged.entries else 0.0, averaged.outages is not None
@@ -293,8 +310,9 @@ class StochasticSubgradient(Relaxation):
                 with_entries=True,
                 with_outage_duals=corrective,
             )
-            found = self.engine.dispatch(request, sample.states[batch], self._starts, averaged.schedule)
-            self.engine.require_feasible(found)
+            found = self.dispatcher.dispatch(request, sample.states[batch], self._starts, averaged.schedule)
+            if np.isinf(found.cost).any():
+                require_optimal(Solution("infeasible"), "some snapshot")
             prices[:, batch] += (found.prices * weight[:, None]).T
             if averaged.outages is not None:
                 averaged.outages.add(batch, found.outage_duals, (1 - old) * weight)
@@ -310,6 +328,7 @@ class StochasticSubgradient(Relaxation):
             gain[is_measure] = earned.sum(axis=0)
             rent += gain
             amounts.step(used, gain * len(batches) - cost[used], length)
+            yield
 
         if averaged.outages is not None:
             averaged.prices.outages = averaged.outages.prices()
@@ -331,7 +350,7 @@ class StochasticSubgradient(Relaxation):
 
     def _envelope(self, used: Array, cap: Array) -> Envelope:
         """With the largest big-M of any period. All zero for the candidates without a cap."""
-        grid, is_capped, found = self.engine.hours.grid, cap[used] > 0, np.zeros((3, len(used)))
+        grid, is_capped, found = self.dispatcher.hours.grid, cap[used] > 0, np.zeros((3, len(used)))
         capped = used[is_capped]
         for period in range(len(grid.active)) if len(capped) else ():
             law = envelope(grid.topology(period), self.candidates, capped, cap[capped])
