@@ -27,9 +27,7 @@ def as_arrays(circuits: Circuits) -> tuple[Array, Array]:
 
 
 def changed(circuits: Circuits, change: Circuits) -> Circuits:
-    total = {
-        candidate: circuits.get(candidate, 0) + change.get(candidate, 0) for candidate in circuits | change
-    }
+    total = circuits | {candidate: circuits.get(candidate, 0) + count for candidate, count in change.items()}
     return {candidate: count for candidate, count in total.items() if count > 0}
 
 
@@ -82,6 +80,12 @@ class Candidates:
     @cached_property
     def has_vintages(self) -> bool:
         return len(np.unique(self.group)) < len(self)
+
+    @cached_property
+    def era(self) -> Array:
+        """Numbers the candidates by the set of periods in which they are in service."""
+        packed = np.ascontiguousarray(np.packbits(self.active, axis=0).T)
+        return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
 
     @cached_property
     def is_converter(self) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.steps import Steps
 from ..._grid.candidates import Candidates, Circuits, changed, difference
 from ..relaxations.relaxation import Relaxation, RelaxedSolution
 
@@ -48,7 +49,7 @@ def dive(
     relaxed: RelaxedSolution,
     most_steps: int,
     on_step: Callable[[Circuits, RelaxedSolution], None],
-) -> Circuits:
+) -> Steps[Circuits]:
     """Extend `built`, around which `relaxed` was solved, until the LP asks for too little of any circuit."""
     candidates = relaxation.candidates
     for step in range(most_steps):
@@ -57,6 +58,7 @@ def dive(
         if not fixed:
             break
         built = changed(built, fixed)
-        relaxed = relaxation.solve(built, most_rounds=None if relaxation.is_exact else 1)
+        relaxed = yield from relaxation.solve(built, most_rounds=None if relaxation.is_exact else 1)
         on_step(built, relaxed)
+        yield
     return built
