@@ -30,17 +30,15 @@ _COPIED_FLOWS = 60_000  # outages × branches × states up to which an LP copies
 _MILP_FLOWS = 8000  # flow variables up to which a MILP over all useful candidates is worth trying
 _BRANCHED_ROWS = 15_000  # up to which an LP is branched on: with 5,000, a node takes 0.7 s
 _DIVE_ROWS = 600_000  # in all the interior point LPs of a dive
-_SEARCH_SECONDS = 3600  # stands in for a time limit where there is none
-_SEARCH_LPS = 30  # that the time must hold for a search on whole LPs
-# If the time does not hold the first number of LPs, storage is priced by the second number of coarse ones.
-_FEW_LPS, _COARSE_LPS = 6, 15
-_USUAL_COLUMNS = 100  # candidates in an LP
+_SLOW_SECONDS = 10  # for one LP of all snapshots; beyond them, LPs are solved less closely
+_SMALL_MILP_SHARE = 3 / 16  # of `_MILP_FLOWS`, in a reduction
 
 
 class Job(Enum):
     COST = "cost given plans"
     RELAX = "solve relaxations, and cost a few plans"
-    SEARCH = "cost thousands of plans"
+    REDUCE = "find a space that holds a good plan"
+    SEARCH = "improve a plan and its bound for as long as the time allows"
 
 
 class Costing(Enum):
@@ -66,40 +64,53 @@ class Bound(Enum):
     LAGRANGIAN = "the Lagrangian of all snapshots"
 
 
-class Search(Enum):
-    WHOLE_LPS = "local search on all snapshots"
-    SAMPLED_DAYS = "rounding the LP, first of some days and then of all"
-    SAMPLED_HOURS = "local search on samples of the snapshots"
-    PRICED_STORAGE = "local search on samples, in which storage answers to the last LP's prices"
+class Picture(Enum):
+    """What plans are compared on, before the best of a round is costed on the real horizon."""
+
+    WHOLE = "local search on all snapshots"
+    SAMPLED_HOURS = "local search on growing samples of the snapshots"
+    PRICED_HOURS = "local search on independent snapshots, at the prices of the best plan's LP"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
-    """Without a `search`, it is for costing given plans, and the fields after that do not apply."""
+    """The values that fit the one search to a problem. None of them depends on the time limit."""
 
     costing: Costing
     reason: str
     lp_seconds: float = 0.0  # expected for one LP of all snapshots; 0 where each is an LP of its own
-    coarseness: int = 1  # the states in one step of an LP that would else not fit the memory or the time
-    lp_allowance: float = np.inf  # seconds for an LP of scheduled storage, beyond which it is coarsened
-    search: Search | None = None
+    coarseness: int = 1  # the states in one step of an LP that would else not fit the memory
+    costing_gap: float = 1e-7  # at which the interior point method stops
+
+    # Where given plans are only costed, there is no picture, and the fields below it do not apply.
+    picture: Picture | None = None
+    perturbations: float = 30  # in vain, for each row of the plan, before the search gives a picture up
+    ends_on_the_case: bool = True  # whether real costings take over when priced hours show nothing more
+
     relaxing: Relaxing = Relaxing.SIMPLEX
     bounds: tuple[Bound, ...] = ()  # a MILP that fits makes those after it needless
     bounding: Relaxing | None = None  # how the first LP is solved for the bound, if not as `relaxing` says
-    milp_flows: float = _MILP_FLOWS
-    dive_steps: int = 50  # the most LPs in which a relaxed solution is rounded
-    patience: float = 1.0  # scales how long a local search goes on without success
     copies_outages: bool = False  # else relaxations hold outages through LODFs
+    pricing_tolerance: float = 3e-5  # relative, for LPs that are not priced to the solver's own accuracy
+    runs_paper_loop: bool = False
+    dive_steps: int = 50  # the most LPs in which a relaxed solution is rounded
+    milp_flows: float = _MILP_FLOWS
+    most_milp_nodes: float = np.inf
+    most_passes: float = np.inf  # of the Lagrangian over all states
+
+    @property
+    def is_slow(self) -> bool:
+        return self.lp_seconds > _SLOW_SECONDS
 
     def __str__(self) -> str:
         costing = f"{self.costing.value}, as {self.reason}"
-        if self.search is None:
+        if self.picture is None or not self.bounds:
             return f"{costing}."
         first, *further = (bound.value for bound in self.bounds)
         bounds = first + f", raised by {' or '.join(further)}" * bool(further)
         return (
             f"{costing}; the relaxation is solved by {self.relaxing.value}, the bound comes from {bounds}, "
-            f"and plans from {self.search.value}."
+            f"and plans from {self.picture.value}."
         )
 
 
@@ -137,7 +148,7 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
     if not _has_room(needs.BYTES_PER_VARIABLE * problem.case.variables):
         return "PyPSA's model would take over half of the free memory"
     is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.case.states >= _MANY_STATES
-    least = _SCHEDULED_SEARCH_VARIABLES if job is Job.SEARCH else _SCHEDULED_VARIABLES
+    least = _SCHEDULED_SEARCH_VARIABLES if job in (Job.REDUCE, Job.SEARCH) else _SCHEDULED_VARIABLES
     if is_large and problem.case.variables >= least and not has_extendables(n):
         return "the grid is large and its hours are coupled"
     return None
@@ -177,16 +188,17 @@ def _for_whole_lps(problem: Problem) -> Relaxing:
     return Relaxing.STAGED if is_large else Relaxing.SIMPLEX
 
 
-def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strategy:
-    system, options = problem.case.system, problem.options
-    rows, copies_outages = len(system.program.row_lower), _copies_outages(problem)
+def _on_the_matrix(problem: Problem, costing: Strategy) -> Strategy:
+    system = problem.case.system
+    options = problem.options
+    rows = len(system.program.row_lower)
+    copies_outages = _copies_outages(problem)
     relaxing = _for_whole_lps(problem)
-    strategy = replace(costing, relaxing=relaxing, bounds=(Bound.FIRST_LP,), copies_outages=copies_outages)
-    if relaxing is Relaxing.STAGED and _suits_stages(system):
-        expected = lp_seconds(problem.network, options, min(len(problem.candidates), _USUAL_COLUMNS))
-        if (coarseness := coarseness_for(_SEARCH_LPS * expected / seconds, problem.case.states)) > 1:
-            strategy = replace(strategy, lp_seconds=expected, coarseness=coarseness, dive_steps=3)
-            return replace(strategy, search=Search.SAMPLED_DAYS)
+    strategy = replace(costing, relaxing=relaxing, copies_outages=copies_outages)
+    if strategy.is_slow:  # the last two digits of a plan's cost take a fifth of the time
+        return replace(
+            strategy, bounds=(Bound.FIRST_LP,), costing_gap=1e-5, pricing_tolerance=1e-3, dive_steps=3
+        )
     if relaxing is Relaxing.STAGED:
         weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
         strategy = replace(strategy, dive_steps=int(np.clip(_DIVE_ROWS // (weight * rows), 3, 10)))
@@ -195,7 +207,7 @@ def _on_the_matrix(problem: Problem, costing: Strategy, seconds: float) -> Strat
     can_branch = problem.outages is None and options.pricing and options.solver_name == "highs"
     branching = [Bound.BRANCH_AND_PRICE] * (can_branch and rows <= _BRANCHED_ROWS)
     further = [Bound.MILP] * has_milp + [Bound.CUT_SETS] + branching
-    return replace(strategy, search=Search.WHOLE_LPS, bounds=(Bound.FIRST_LP, *further))
+    return replace(strategy, bounds=(Bound.FIRST_LP, *further))
 
 
 def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
@@ -209,18 +221,42 @@ def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
     return replace(strategy, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=_for_whole_lps(problem))
 
 
+_PICTURES = {
+    Costing.PTDF: Picture.SAMPLED_HOURS,
+    Costing.SCHEDULED: Picture.PRICED_HOURS,
+    Costing.STAGED: Picture.PRICED_HOURS,
+    Costing.SIMPLEX: Picture.WHOLE,
+}
+
+
 def choose_strategy(problem: Problem, job: Job) -> Strategy:
-    """From the network, the options, the time limit and the free memory."""
+    """Choose from the network, the options and the free memory."""
     strategy = _for_costing(problem, job)
     if job is Job.COST:
         return strategy
-    seconds = min(problem.options.time_limit or np.inf, _SEARCH_SECONDS)
-    if strategy.costing is Costing.SCHEDULED:
-        allowance = seconds / (_FEW_LPS if _FEW_LPS * strategy.lp_seconds <= seconds else _COARSE_LPS)
-        return replace(_on_samples(problem, strategy), search=Search.PRICED_STORAGE, lp_allowance=allowance)
-    if strategy.costing is Costing.PTDF and _needs_samples(problem):
-        return replace(_on_samples(problem, strategy), search=Search.SAMPLED_HOURS)
-    return _on_the_matrix(problem, strategy, seconds)
+    strategy = replace(strategy, picture=_PICTURES[strategy.costing])
+    is_hourly = strategy.costing is Costing.PTDF and _needs_samples(problem)
+    if is_hourly or strategy.costing is Costing.SCHEDULED:
+        return _on_samples(problem, strategy)
+    return _on_the_matrix(problem, strategy)
+
+
+def for_reduction(strategy: Strategy) -> Strategy:
+    """A reduction runs the paper's loop, and only so much of the search that its space holds a good plan."""
+    kept = (Bound.FIRST_LP, Bound.MILP, Bound.LAGRANGIAN)
+    return replace(
+        for_descent(strategy),
+        runs_paper_loop=True,
+        bounds=tuple(bound for bound in strategy.bounds if bound in kept),
+        milp_flows=_SMALL_MILP_SHARE * strategy.milp_flows,
+        most_milp_nodes=10_000,
+        most_passes=3,
+    )
+
+
+def for_descent(strategy: Strategy) -> Strategy:
+    """Go down to the nearest local optimum, and prove nothing."""
+    return replace(strategy, perturbations=0, ends_on_the_case=not strategy.is_slow, bounds=())
 
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:

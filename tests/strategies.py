@@ -2,43 +2,43 @@
 
 from dataclasses import replace
 
-from pypsa_tepreduce._strategy import Bound, Costing, Relaxing, Search, Strategy
+from pypsa_tepreduce._strategy import Bound, Costing, Picture, Relaxing, Strategy
 
 _WHOLE = Strategy(
     costing=Costing.SIMPLEX,
     reason="a test says so",
-    search=Search.WHOLE_LPS,
+    picture=Picture.WHOLE,
     bounds=(Bound.FIRST_LP, Bound.MILP),
     lp_seconds=0.1,
 )
-_STAGED = replace(_WHOLE, costing=Costing.STAGED, relaxing=Relaxing.STAGED, dive_steps=10)
+_STAGED = replace(
+    _WHOLE, costing=Costing.STAGED, picture=Picture.PRICED_HOURS, relaxing=Relaxing.STAGED, perturbations=1
+)
 _SAMPLED = replace(
     _WHOLE,
     costing=Costing.PTDF,
     lp_seconds=0,
-    search=Search.SAMPLED_HOURS,
+    picture=Picture.SAMPLED_HOURS,
     relaxing=Relaxing.SUBGRADIENT,
     bounds=(Bound.LAGRANGIAN, Bound.CUT_SETS),
-    dive_steps=8,
-    patience=0.05,
+    dive_steps=4,
+    perturbations=2,
 )
-_SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, search=Search.PRICED_STORAGE, lp_seconds=0.1)
+_SCHEDULED = replace(_SAMPLED, costing=Costing.SCHEDULED, picture=Picture.PRICED_HOURS, lp_seconds=0.1)
 
 FOR_COUPLED_HOURS = {
     "simplex": _WHOLE,
     "all at once": replace(_WHOLE, relaxing=Relaxing.ALL_AT_ONCE),
-    "interior": replace(_WHOLE, relaxing=Relaxing.STAGED, dive_steps=10),
-    "branching": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.BRANCH_AND_PRICE), patience=0),
-    "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), patience=0.1),
+    "interior": replace(_WHOLE, relaxing=Relaxing.STAGED),
+    "branching": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.BRANCH_AND_PRICE), perturbations=0),
+    "search alone": replace(_WHOLE, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), perturbations=3),
     "stages": _STAGED,
-    "coarse stages": replace(
-        _STAGED, search=Search.SAMPLED_DAYS, bounds=(Bound.FIRST_LP,), coarseness=5, dive_steps=3
-    ),
+    "slow stages": replace(_STAGED, bounds=(Bound.FIRST_LP,), lp_seconds=100, costing_gap=1e-5),
     "schedule": _SCHEDULED,
     "coarse schedule": replace(_SCHEDULED, coarseness=5),
 }
 STRATEGIES = FOR_COUPLED_HOURS | {
-    "ptdf": replace(_WHOLE, costing=Costing.PTDF),
+    "ptdf": replace(_WHOLE, costing=Costing.PTDF, picture=Picture.SAMPLED_HOURS),
     "samples": _SAMPLED,
     "samples and LPs": replace(_SAMPLED, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=Relaxing.STAGED),
 }

@@ -10,7 +10,7 @@ from strategies import FOR_COUPLED_HOURS, STRATEGIES
 
 import pypsa_tepreduce as tep
 
-QUICK = {"simplex", "samples", "coarse stages", "schedule"}
+QUICK = {"simplex", "samples", "slow stages", "schedule"}
 
 
 @functools.cache
@@ -36,7 +36,7 @@ def case(network, name):
         *(
             case(independent_hours, name)
             for name in STRATEGIES
-            if "schedule" not in name and "coarse" not in name
+            if "schedule" not in name and "slow" not in name
         ),
         *(case(storage_and_hydro, name) for name in FOR_COUPLED_HOURS),
     ],

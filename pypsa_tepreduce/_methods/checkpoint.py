@@ -93,7 +93,7 @@ class Checkpoint:
             "stop_reason": loop.stop_reason,
             "first": _pack(loop.first),
             "last": _pack(loop.last),
-            "bound": -np.inf if found.bounds_are_refuted else max(relaxation.proven, found.integer_bound),
+            "bound": -np.inf if found.bounds_are_refuted else max(relaxation.bound, found.integer_bound),
             "working": relaxation.working.tolist(),
             "plan": sorted((found.built or found.resumed).items()),
         }

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._common.arrays import Array
 from .._common.messages import log
+from .._common.options import Options
 from .._grid.candidates import Circuits
 from .._network.problem import Problem
-from .._operation.engine import Engine, Evaluation
+from .._operation.choice import engine_for
+from .._operation.engine import CaseEngine, Evaluation
+from .._solvers.executors import ExecutorHint
+from .._solvers.runner import Runner
 from .._strategy import Strategy
 
 _ROUNDING = 1e-5
@@ -44,20 +48,44 @@ def saving_captured(cost: float, bound: float, baseline: float) -> float:
 
 @dataclass(frozen=True)
 class PlanOutcome:
+    """Plain data. Its problem names no executor."""
+
     problem: Problem
     strategy: Strategy
-    engine: Engine
-    plan: Evaluation  # by that engine, on all states
+    method: str  # the strategy in words
+    plan: Evaluation  # on all states
     bound: float | None
     status: str
     trace: list[dict[str, Any]]
-    ratio: Array | None = None
     baseline: Evaluation | None = None  # today's grid, if the run has costed it
     estimate: dict[str, Any] | None = None
+    executor_hint: ExecutorHint = field(default_factory=ExecutorHint)
+
+    @classmethod
+    def of(cls, problem: Problem, strategy: Strategy, plan: Evaluation, **figures: Any) -> PlanOutcome:
+        hint = ExecutorHint(problem.options.executor)
+        problem = replace(problem, options=replace(problem.options, executor=None))
+        return cls(problem, strategy, str(strategy), plan, **figures, executor_hint=hint)
+
+    @property
+    def options(self) -> Options:
+        """With the executor, if that is still open."""
+        return replace(self.problem.options, executor=self.executor_hint.executor())
+
+    def new_runner(self) -> Runner:
+        """It has no time limit."""
+        return Runner.of(replace(self.options, time_limit=None))
+
+    def new_engine(self) -> CaseEngine:
+        return engine_for(self.problem, self.strategy, self.new_runner())
 
     @property
     def built(self) -> Circuits:
         return self.plan.built
+
+    @property
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame(self.trace).replace([np.inf, -np.inf], np.nan)
 
     @property
     def cost(self) -> float:

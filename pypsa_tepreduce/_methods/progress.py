@@ -13,7 +13,7 @@ from .._machine.budget import Budget
 
 class Progress:
     def __init__(self, budget: Budget, shown: bool) -> None:
-        self.phase = "first LP"
+        self.phase = "reading the network"
         self.history: list[dict[str, Any]] = []
         self._budget, self._cost, self._bound, self._captured = budget, np.inf, -np.inf, np.nan
         self._line = tqdm(
@@ -41,7 +41,15 @@ class Progress:
         self._line.set_description_str(", ".join([self.phase, *figures]), refresh=False)
         self._line.update()
 
+    @property
+    def recorded_bound(self) -> float:
+        return self.history[-1]["lower_bound"] if self.history else -np.inf
+
     def record(self, cost: float, bound: float) -> None:
+        """Add a row to the history, unless it would repeat the last one."""
+        last = self.history[-1] if self.history else {}
+        if (last.get("total_cost"), last.get("lower_bound")) == (cost, bound):
+            return
         self.history.append(
             {"seconds": self._budget.elapsed, "step": self.phase, "total_cost": cost, "lower_bound": bound}
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,24 +9,27 @@ from typing import Any
 
 import numpy as np
 
+from .. import _strategy
 from .._common.arrays import Array, no_indices
 from .._common.messages import InputError, SolveError
 from .._grid.candidates import Candidates, Circuits, changed
-from .._machine.budget import Budget, OutOfTime
+from .._grid.projects import tidy
+from .._machine.budget import Budget
 from .._network.problem import Problem, capped_candidates
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
 from . import planning
 from .outcome import PlanOutcome, is_refuted
-from .relaxations.relaxation import RelaxedSolution
 from .run import Run
+from .search.loop import search
 
 DIFFERENT = 0.1  # the share of the investment in which two plans must differ
 _REPAIRED_VARIABLES = 5_000  # above them, a first LP for each alternative would take over ten seconds
 
 
-def restricted(problem: Problem, forbidden: Array, required: Circuits, **options: Any) -> Problem:
+def restricted(outcome: PlanOutcome, forbidden: Array, required: Circuits, **options: Any) -> Problem:
     """It shares the model and the hours."""
+    problem = outcome.problem
     most = problem.candidates.most.copy()
     least = problem.candidates.least.copy()
     most[forbidden] = 0
@@ -36,7 +38,7 @@ def restricted(problem: Problem, forbidden: Array, required: Circuits, **options
     other = replace(
         problem,
         candidates=replace(problem.candidates, most=most, least=least),
-        options=replace(problem.options, checkpoint=None, **options),
+        options=replace(outcome.options, checkpoint=None, **options),
     )
     return replace(other, candidates=capped_candidates(other))
 
@@ -48,7 +50,8 @@ def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:
 
 
 def replan(outcome: PlanOutcome, problem: Problem, start: Circuits | None = None) -> PlanOutcome:
-    with Run(problem, Runner.of(problem.options)) as run:
+    strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
+    with Run(problem, strategy, Runner.of(problem.options)) as run:
         return run.outcome(planning.plan(run, _kept(outcome, problem) if start is None else start))
 
 
@@ -57,7 +60,7 @@ def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) 
     found, budget, start = list[PlanOutcome](), Budget(seconds), Circuits()
     for left, cap in zip(range(len(budgets), 0, -1), budgets, strict=True):
         share = None if seconds is None else budget.seconds_left / left
-        problem = restricted(outcome.problem, no_indices(), {}, max_investment=cap, time_limit=share)
+        problem = restricted(outcome, no_indices(), {}, max_investment=cap, time_limit=share)
         start = outcome.built if problem.candidates.fits(outcome.built) else start
         found.append(replan(outcome, problem, start))
         start = found[-1].built
@@ -68,14 +71,11 @@ def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) 
 
 def _repair(outcome: PlanOutcome, problem: Problem) -> PlanOutcome:
     """Search from what is left of a large plan. Today's grid is not costed again."""
-    ratio = np.zeros(len(problem.candidates)) if outcome.ratio is None else outcome.ratio
-    with Run(problem, Runner.of(problem.options)) as run:
-        if run.strategy.costing is outcome.strategy.costing:
+    strategy = _strategy.for_descent(_strategy.choose_strategy(problem, _strategy.Job.SEARCH))
+    with Run(problem, strategy, Runner.of(problem.options)) as run:
+        if strategy.costing is outcome.strategy.costing:
             run.found.baseline = outcome.baseline
-        run.found.loop.first = RelaxedSolution(-np.inf, np.zeros(len(ratio)), ratio)
-        with contextlib.suppress(OutOfTime):
-            planning.planner_for(run).repair(run.search.moves.tidy(_kept(outcome, problem)))
-        return run.outcome("stalled")
+        return run.outcome(search(run, tidy(problem.candidates, _kept(outcome, problem))))
 
 
 def distance(candidates: Candidates, first: Circuits, second: Circuits) -> float:
@@ -116,7 +116,7 @@ def _without(
     ends = np.sort([candidates.node0, candidates.node1], axis=0).T @ [2 * candidates.buses, 1]
     options = {"time_limit": seconds, "progress": False, "mip_gap": max(margin / 4, problem.options.mip_gap)}
     try:
-        other = restricted(problem, np.flatnonzero(np.isin(ends, ends[ban])), {}, **options)
+        other = restricted(outcome, np.flatnonzero(np.isin(ends, ends[ban])), {}, **options)
         return (_repair if problem.case.variables > _REPAIRED_VARIABLES else replan)(outcome, other)
     except (SolveError, InputError):  # the second where the ban rules out what is required
         return None
@@ -127,7 +127,7 @@ def alternatives(outcome: PlanOutcome, margin: float, count: int, seconds: float
 
     Where a plan's cost is one LP, an executor gets as many searches at a time as it has workers.
     """
-    problem, budget, runner = outcome.problem, Budget(seconds), outcome.engine.runner
+    problem, budget, runner = outcome.problem, Budget(seconds), outcome.new_runner()
     found, plans, ceiling = list[PlanOutcome](), [outcome.built], outcome.cost + margin * abs(outcome.cost)
     bans = itertools.islice(_bans(outcome, plans, np.random.default_rng(problem.options.seed)), 4 * count)
     together = min(runner.workers, variants_at_once(problem, outcome.strategy), count)

@@ -16,7 +16,7 @@ from .reductions.paper import PaperLoop
 class SearchState:
     loop: PaperLoop = field(default_factory=PaperLoop)
     incumbent: Evaluation | None = None  # always a plan that can run, costed on all states
-    baseline: Evaluation | None = None  # the best costing of today's grid
+    baseline: Evaluation | None = None  # the best costing of today's grid, which may be an estimate
     integer_bound: float = -np.inf
     bounds_are_refuted: bool = False  # by a plan that costs less
     space: Circuits = field(default_factory=dict)

@@ -10,8 +10,8 @@ from reference import angle_model_cost, pypsa_cost
 
 from pypsa_tepreduce._machine.budget import Budget
 from pypsa_tepreduce._methods import progress
-from pypsa_tepreduce._methods.planners import sampled_hours, steps
 from pypsa_tepreduce._methods.reductions import rivals
+from pypsa_tepreduce._methods.search import lp_steps, proposer
 from pypsa_tepreduce._network.reading import model
 from pypsa_tepreduce._operation.hourly.sample import Sample
 
@@ -115,7 +115,7 @@ def test_ctrl_c_on_a_sample_returns_an_exact_cost(as_long, monkeypatch):
         raise KeyboardInterrupt
 
     as_long()
-    monkeypatch.setattr(sampled_hours.SampledHours, "dive", interrupt)
+    monkeypatch.setattr(lp_steps, "suggest_by_diving", interrupt)
     n, table = random_grid(1, ac_rows=5, snapshots=200)
     plan = n.tep_plan(table)
     assert plan.status == "interrupted" and len(plan.circuits)
@@ -169,12 +169,10 @@ def test_the_rivals_need_no_matrix(as_long, monkeypatch, method):
 
 
 def test_ctrl_c_keeps_what_the_search_has_found_on_its_sample(as_long, monkeypatch):
-    def descend_and_interrupt(*arguments):
-        descend(*arguments)
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     as_long()
-    descend = steps.descend
-    monkeypatch.setattr(steps, "descend", descend_and_interrupt)
+    monkeypatch.setattr(proposer, "pruned", interrupt)
     plan = two_buses(20).tep_plan(parallel())
     assert plan.status == "interrupted" and plan.savings > 3e7

@@ -9,7 +9,6 @@ from reference import EXACT, QUIET, angle_model_cost, pypsa_cost
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._methods.heuristics import local_search
-from pypsa_tepreduce._methods.planners import steps
 from pypsa_tepreduce._methods.reductions import paper
 from pypsa_tepreduce._strategy import Costing
 
@@ -43,7 +42,7 @@ def test_plan_equals_the_full_milp(seed):
 @pytest.mark.parametrize("seed", seeds(1, 4))
 def test_branching_alone_raises_the_bound_to_the_optimum_and_no_further(seed, force, monkeypatch):
     force("branching")
-    monkeypatch.setattr(steps, "descend", lambda *_: None)
+    monkeypatch.setattr(local_search.LocalSearch, "improve", lambda *_: None)
     n, table = random_grid(seed, buses=5, ac_rows=6, dc_buses=(0, 3)[seed % 2], most=2, snapshots=2)
     plan, optimum = n.tep_plan(table, mip_gap=0), angle_model_cost(n, table)
     assert plan.lower_bound == pytest.approx(optimum, rel=1e-5)
@@ -106,7 +105,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(garver, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(local_search.LocalSearch, "descend", interrupt)
+    monkeypatch.setattr(paper, "record", interrupt)
     n, table = garver
     before = n.copy()
     plan = n.tep_plan(table)
@@ -149,15 +148,15 @@ def test_a_grid_that_cannot_run_without_candidates():
 @pytest.mark.slow
 def test_a_killed_run_resumes(garver, tmp_path, monkeypatch, caplog):
     n, table = garver
-    checkpoint, iterate, solved = tmp_path / "run.checkpoint", paper.iterate, []
+    checkpoint, iterate, solved = tmp_path / "run.checkpoint", paper.record, []
 
-    def counting(study, loop, solve):
+    def counting(problem, loop, *result):
         solved.append(len(loop.history))
         if solved == [0, 1]:
             raise KeyboardInterrupt
-        iterate(study, loop, solve)
+        iterate(problem, loop, *result)
 
-    monkeypatch.setattr(paper, "iterate", counting)
+    monkeypatch.setattr(paper, "record", counting)
     with pytest.raises(KeyboardInterrupt):
         n.tep_reduce(table, checkpoint=checkpoint)
     assert n.tep_reduce(table, checkpoint=checkpoint).tep.plan_cost == pytest.approx(110_000)

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ... import _strategy
-from ..._common.arrays import Array
-from ..._common.frames import hours_by_period
-from ..._common.messages import InputError, SolveError, log
-from ..._grid.candidates import Circuits
-from ..._network.checks.user_constraints import refuse_constraints_on_sample
-from ..._network.clustering import cluster, representative_problem
-from ..._network.problem import Problem
-from ..._operation.choice import engine_for
-from ..._operation.engine import Evaluation
-from ..._solvers.runner import Runner
-from .. import planning
-from ..outcome import PlanOutcome, is_refuted, relative_gap
-from ..run import Run
+from .. import _strategy
+from .._common.arrays import Array
+from .._common.frames import hours_by_period
+from .._common.messages import InputError, SolveError, log
+from .._grid.candidates import Circuits
+from .._network.checks.user_constraints import refuse_constraints_on_sample
+from .._network.clustering import cluster, representative_problem
+from .._network.problem import Problem
+from .._operation.choice import engine_for
+from .._operation.engine import Evaluation
+from .._solvers.runner import Runner
+from . import planning
+from .outcome import PlanOutcome, is_refuted, relative_gap
+from .run import Run
 
 _MOST_ROUNDS = 4
 
@@ -58,12 +57,16 @@ def plan_on_representatives(
     try:
         for rounds_left in range(_MOST_ROUNDS, 0, -1):
             began = time.monotonic()
-            with Run(sample, runner.with_budget(seconds_left / min(rounds_left, 2))) as run:
+            with Run(
+                sample,
+                _strategy.choose_strategy(sample, _strategy.Job.SEARCH),
+                runner.with_budget(seconds_left / min(rounds_left, 2)),
+            ) as run:
                 if not checked:
                     planning.announce(run)
                 is_interrupted = planning.plan(run, stored) == "interrupted"
             seconds_left, stored = max(seconds_left - (time.monotonic() - began), 0), run.found.built
-            checked.insert(0, (engine.evaluate(stored), run))
+            checked.insert(0, (engine.cost(stored), run))
             if is_interrupted:
                 raise KeyboardInterrupt
             shed = _periods_that_shed(checked[0][0], stands_for, length, max(count // 2, 1))
@@ -73,7 +76,7 @@ def plan_on_representatives(
             stands_for[shed] = shed
             sample = representative_problem(whole, stands_for, length)
         if all(plan.built for plan, _ in checked):
-            checked.append((engine.evaluate({}), run))
+            checked.append((engine.cost({}), run))
     except KeyboardInterrupt:
         if not checked:
             raise
@@ -91,5 +94,5 @@ def plan_on_representatives(
     }
     bound = engine.copper_plate_cost
     bound = -np.inf if is_refuted(bound, plan.cost) else min(bound, plan.cost)
-    on_whole = replace(run.outcome(status), problem=whole, strategy=strategy, engine=engine, plan=plan)
-    return replace(on_whole, bound=bound, baseline=None, estimate=estimate)
+    trace = run.outcome(status).trace
+    return PlanOutcome.of(whole, strategy, plan, bound=bound, status=status, trace=trace, estimate=estimate)

@@ -1,1 +1,0 @@
-"""The order in which relaxation, heuristics and bounds share the time."""

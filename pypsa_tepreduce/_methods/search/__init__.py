@@ -1,0 +1,1 @@
+"""The one search: its loop, the side that proposes plans, and the side that proves bounds."""
