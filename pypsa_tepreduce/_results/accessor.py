@@ -237,7 +237,7 @@ class Reduction(Displayed):
         """
         origins = zip(self._record.rows, unpack_frame(self._record.candidates).origin, strict=True)
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
-        return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen)
+        return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen.get)
 
     def _scene(self) -> Scene:
         record, rows = self._proof, self.candidates

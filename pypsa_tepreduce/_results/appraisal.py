@@ -1,18 +1,20 @@
-"""A plan beside today's grid, and beside variants of itself."""
+"""A plan beside today's grid and beside variants of itself. Each result is worked out once."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .. import _strategy
+from .._candidates.rules import Rules
 from .._common.messages import log
 from .._grid.candidates import Circuits, as_arrays
-from .._methods.outcome import PlanOutcome
-from .._operation.engine import Evaluation
+from .._methods.outcome import PlanOutcome, relative_gap, saving_captured
+from .._operation.engine import Evaluation, StoredEvaluation
 from .._views.scene import Spurs
 from .shedding import shed_load
 from .spurs import secured_spurs, spurs_apart
@@ -20,23 +22,45 @@ from .statistics import INDICATORS, Statistics, StatisticsCollector
 from .variants import COSTERS, ExactVariants, Variant
 
 SURE = 0.01  # a saving or a benefit that may be off by more than this share comes with its error
-_PATIENCE_SECONDS = 10  # that a summary may wait for the saving
+
+Result = TypeVar("Result")
 
 
 class Appraisal:
-    def __init__(self, outcome: PlanOutcome) -> None:
-        self.outcome, self.problem, self.engine, self.plan = (
-            outcome,
-            outcome.problem,
-            outcome.engine,
-            outcome.plan,
-        )
-        self.engine.lift_limits()
-        candidates, chosen = outcome.problem.candidates, as_arrays(outcome.built)[0]
+    """It keeps no engine. Each question that needs one makes its own, which takes next to no time."""
+
+    def __init__(
+        self, outcome: PlanOutcome, rules: Rules | None, bound_scope: str | None, notices: Sequence[str]
+    ) -> None:
+        """`rules` are those that derived the candidates, if any did."""
+        self.outcome = outcome
+        self.problem = outcome.problem
+        self.plan = outcome.plan
+        self.rules = rules
+        self.bound_scope = bound_scope
+        self.notices = notices
+        self.known: dict[Hashable, Any] = {}  # all results so far; a saved plan holds them under these keys
+        candidates = outcome.problem.candidates
+        chosen = as_arrays(outcome.built)[0]
         self.ends = np.unique(
             np.append(candidates.node0[chosen], candidates.node1[chosen]) % candidates.buses
         )
-        self._variants: dict[tuple[frozenset[tuple[int, int]], bool], Variant] = {}
+        self._baseline = self._usable_baseline()
+        self._solved: dict[frozenset[tuple[int, int]], Evaluation] = {}
+
+    def remembered(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
+        if key not in self.known:
+            self.known[key] = work_out()
+        return self.known[key]
+
+    def solved(self, plan: Evaluation) -> Evaluation:
+        """With its dispatch and prices. A file holds only the figures, so a read plan is solved again."""
+        if not isinstance(plan, StoredEvaluation):
+            return plan
+        key = frozenset(plan.built.items())
+        if key not in self._solved:
+            self._solved[key] = self.outcome.new_engine().cost(plan.built)
+        return self._solved[key]
 
     @cached_property
     def collector(self) -> StatisticsCollector:
@@ -44,65 +68,105 @@ class Appraisal:
 
     @cached_property
     def coster(self) -> ExactVariants:
-        _ = self.baseline
         way = _strategy.choose_variants(self.problem, self.outcome.strategy, len(self.plan.built))
-        return COSTERS[way](self.outcome, self.collector)
+        coster = COSTERS[way](self.outcome, self.collector, self.solved)
+        coster.sample = self.remembered("sample", coster.draw_sample)
+        return coster
 
-    @property
-    def _known_baseline(self) -> Evaluation | None:
+    def _usable_baseline(self) -> Evaluation | None:
+        if not self.plan.built:
+            return self.plan
         known = self.outcome.baseline
-        if known is None or known.coarseness > 1 or known.gap > SURE / 2 * abs(known.cost - self.plan.cost):
-            return None
-        return known
+        if known is None or isinstance(known, StoredEvaluation):
+            return known
+        return known if known.gap <= SURE / 2 * abs(known.cost - self.plan.cost) else None
 
     @property
-    def is_baseline_at_hand(self) -> bool:
-        """Whether it takes seconds at most."""
-        is_known = "baseline" in vars(self) or not self.plan.built or self._known_baseline is not None
-        return is_known or self.outcome.strategy.lp_seconds < _PATIENCE_SECONDS
+    def known_baseline(self) -> Evaluation | None:
+        return self._baseline
 
-    @cached_property
+    @property
     def baseline(self) -> Evaluation:
-        return (self._known_baseline or self.engine.variant({}, self.plan)) if self.plan.built else self.plan
+        if self._baseline is None:
+            self._baseline = self.outcome.new_engine().cost({}, self.plan)
+        return self._baseline
 
     @property
     def baseline_cost(self) -> float:
         return float(self.baseline.cost) if self.baseline.feasible else np.inf
 
-    @cached_property
+    @property
+    def gap(self) -> float | None:
+        bound = self.outcome.bound
+        return None if bound is None else float(relative_gap(self.plan.cost, bound))
+
+    @property
+    def investment(self) -> float:
+        return self.problem.candidates.investment(self.plan.built)
+
+    @property
+    def savings(self) -> float:
+        return self.baseline_cost - float(self.plan.cost)
+
+    @property
+    def savings_interval(self) -> tuple[float, float]:
+        if not self.plan.built:
+            return 0.0, 0.0
+        return self.savings - self.baseline.gap, self.savings + self.outcome.dispatch_gap
+
+    @property
+    def saving_captured(self) -> float | None:
+        bound = self.outcome.bound
+        return None if bound is None else float(saving_captured(self.plan.cost, bound, self.baseline_cost))
+
+    @property
     def spurs(self) -> Spurs | None:
-        return spurs_apart(self.outcome)
+        return self.remembered("spurs", lambda: spurs_apart(self.outcome))
 
     @property
     def is_saving_at_hand(self) -> bool:
-        is_quick = self.outcome.strategy.lp_seconds < _PATIENCE_SECONDS
-        return self.is_baseline_at_hand and (
-            is_quick or "spurs" in vars(self) or not len(secured_spurs(self.outcome))
-        )
+        """Whether it takes seconds at most."""
+        has_spurs = "spurs" in self.known or not len(secured_spurs(self.outcome))
+        return not self.outcome.strategy.is_slow or (self._baseline is not None and has_spurs)
 
-    @cached_property
+    def _statistics(self, plan: Evaluation) -> Statistics:
+        return self.collector.of_plan(self.outcome.new_engine(), self.solved(plan))
+
+    @property
     def after(self) -> Statistics:
-        return self.collector.of_plan(self.engine, self.plan)
+        return self.remembered("after", lambda: self._statistics(self.plan))
 
-    @cached_property
+    @property
     def before(self) -> Statistics | None:
         """None if today's grid cannot run."""
-        return self.collector.of_plan(self.engine, self.baseline) if self.baseline.feasible else None
+        if not self.baseline.feasible:
+            return None
+        return self.remembered("before", lambda: self._statistics(self.baseline))
 
-    @cached_property
+    def _shed(self, plan: Evaluation) -> pd.DataFrame:
+        return shed_load(self.problem, self.outcome.new_engine(), self.solved(plan))
+
+    @property
     def shed(self) -> pd.DataFrame:
-        return shed_load(self.problem, self.engine, self.plan)
+        return self.remembered("shed", lambda: self._shed(self.plan))
 
-    @cached_property
+    @property
+    def unserved_energy(self) -> float:
+        return float(self.shed.energy[self.shed.is_electric].sum())
+
+    @property
     def savings_by_source(self) -> pd.Series:
-        before, after, sources = self.baseline, self.plan, ["running_costs", "other_investment", "lost_load"]
-        investment = self.problem.candidates.investment(after.built)
-        parts = pd.Series(np.nan, sources)
-        if before.feasible:
-            lost_load = shed_load(self.problem, self.engine, before).cost.sum() - self.shed.cost.sum()
-            sizes = self.engine.other_investment(before) - self.engine.other_investment(after)
-            parts[:] = before.cost - after.cost + investment - lost_load - sizes, sizes, lost_load
-        return pd.concat([parts, pd.Series({"investment": 0.0 - investment})])
+        return self.remembered("savings by source", self._savings_by_source)
+
+    def _savings_by_source(self) -> pd.Series:
+        parts = pd.Series(np.nan, ["running_costs", "other_investment", "lost_load"])
+        if self.baseline.feasible:
+            engine = self.outcome.new_engine()
+            lost_load = self._shed(self.baseline).cost.sum() - self.shed.cost.sum()
+            sizes = engine.other_investment(self.solved(self.baseline))
+            sizes -= engine.other_investment(self.solved(self.plan))
+            parts[:] = self.savings + self.investment - lost_load - sizes, sizes, lost_load
+        return pd.concat([parts, pd.Series({"investment": 0.0 - self.investment})])
 
     def indicators(self) -> pd.DataFrame:
         def column(cost: float, investment: float, statistics: Statistics | None) -> pd.Series:
@@ -110,8 +174,8 @@ class Appraisal:
             totals = pd.Series(dtype=float) if statistics is None else self.collector.totals(statistics)
             return pd.concat([pd.Series(costs), totals.reindex(INDICATORS)])
 
-        built = column(self.plan.cost, self.problem.candidates.investment(self.plan.built), self.after)
-        return pd.DataFrame({"without": column(self.baseline_cost, 0.0, self.before), "with": built})
+        without = column(self.baseline_cost, 0.0, self.before)
+        return pd.DataFrame({"without": without, "with": column(self.plan.cost, self.investment, self.after)})
 
     def variants(
         self, wanted: Sequence[tuple[Circuits, Evaluation]], with_totals: bool = True
@@ -119,17 +183,19 @@ class Appraisal:
         """Each is solved once, and side by side with others. It starts from the plan or the baseline."""
         coster = self.coster
         with_totals |= self.outcome.strategy.lp_seconds > 0  # next to nothing beside an LP, and needed later
-        keys = [(frozenset(built.items()), with_totals) for built, _ in wanted]
+        keys = [("variant", frozenset(built.items()), with_totals) for built, _ in wanted]
+        engine = self.outcome.new_engine()
         missing = {
-            key: (built, near if near.feasible else self.plan, with_totals)
+            key: (engine, built, near if near.feasible else self.plan, with_totals)
             for key, (built, near) in zip(keys, wanted, strict=True)
-            if key not in self._variants
+            if key not in self.known
         }
-        if (seconds := len(missing) * coster.seconds_each) > _strategy.VARIANT_SECONDS:
+        seconds = len(missing) * coster.seconds_each
+        if seconds > _strategy.VARIANT_SECONDS:
             log.warning(
                 "These are %d LPs, of about %.0f minutes in all. An executor shares them out.",
                 *(len(missing), seconds / 60),
             )
-        solved = self.engine.runner.side_by_side(coster.solve, missing.values(), coster.at_once)
-        self._variants.update(zip(missing, solved, strict=True))
-        return [self._variants[key] for key in keys]
+        solved = engine.runner.side_by_side(coster.solve, missing.values(), coster.at_once)
+        self.known.update(zip(missing, solved, strict=True))
+        return [self.known[key] for key in keys]

@@ -20,7 +20,7 @@ _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whate
 def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -> pd.Series:
     """By failing element and limited element. In each state, only a branch's worst outage counts."""
     weight, period, found = appraisal.collector.weight, appraisal.collector.period, []
-    for part in appraisal.engine.operation(plan, np.arange(len(weight))):
+    for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), np.arange(len(weight))):
         for number in np.unique(period[part.states]):
             own, grid = period[part.states] == number, security.grids[number]
             failing, lodfs, splits = security.lodfs(number)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,22 @@ from .._network.problem import Problem
 from .._network.record import pack_array, unpack_array
 
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
+
+
+def pack_rules(rules: Rules | None, n: pypsa.Network) -> dict[str, Any] | None:
+    if rules is None:
+        return None
+    shape = land_shape(rules.land, n.crs)
+    packed = {field.name: getattr(rules, field.name) for field in dataclasses.fields(Rules)}
+    buses = rules.buses if rules.buses is None else list(rules.buses)
+    return packed | {"land": None if shape is None else shape.wkb_hex, "buses": buses}
+
+
+def unpack_rules(packed: dict[str, Any] | None) -> Rules | None:
+    if packed is None:
+        return None
+    land = gpd.GeoSeries([shapely.from_wkb(packed["land"])], crs=4326) if packed["land"] else None
+    return Rules(**{**packed, "land": land})
 
 
 @dataclass(frozen=True)
@@ -49,27 +66,20 @@ class Verdicts:
         )
 
     def pack(self, n: pypsa.Network) -> dict[str, Any]:
-        rules = None
-        if self.rules is not None:
-            shape = land_shape(self.rules.land, n.crs)
-            rules = {field.name: getattr(self.rules, field.name) for field in dataclasses.fields(Rules)}
-            rules["land"] = None if shape is None else shape.wkb_hex
+        rules = pack_rules(self.rules, n)
         columns = {name: pack_array(self.rows[name].to_numpy(), dtype) for name, dtype in _COLUMNS.items()}
         return {"buses": list(self.buses), "rules": rules, **columns}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> Verdicts:
-        rules = packed["rules"]
-        if rules is not None:
-            land = gpd.GeoSeries([shapely.from_wkb(rules["land"])], crs=4326) if rules["land"] else None
-            rules = Rules(**{**rules, "land": land})
+        rules = unpack_rules(packed["rules"])
         rows = pd.DataFrame({name: unpack_array(packed[name], dtype) for name, dtype in _COLUMNS.items()})
         return cls(pd.Index(packed["buses"]), rows, rules)
 
     def explain(
-        self, n: pypsa.Network, bus0: str, bus1: str, chosen: dict[int, tuple[str, str]]
+        self, n: pypsa.Network, bus0: str, bus1: str, verdict_on: Callable[[int], tuple[str, str] | None]
     ) -> pd.DataFrame:
-        """`chosen` holds the verdict and reason for the table rows that are in the result."""
+        """`verdict_on` a row of the table gives that and its reason, or None if the ratio says it all."""
         bus0, bus1 = str(bus0), str(bus1)
         for bus in (bus0, bus1):
             if bus not in self.buses or bus not in static(n, "Bus").index:
@@ -83,7 +93,7 @@ class Verdicts:
         for position, kind, ratio in zip(
             rows.index, rows.kind, rows.ratio.astype(float).round(4), strict=True
         ):
-            verdict, reason = chosen.get(position, ("priced_out", _pricing_reason(ratio)))
+            verdict, reason = verdict_on(position) or ("priced_out", _pricing_reason(ratio))
             answers.append((KINDS[kind], verdict, ratio, reason))
         kinds = [
             kind

@@ -20,14 +20,13 @@ def note_inexact_dispatch(outcome: PlanOutcome) -> None:
         return
     steps = outcome.plan.coarseness
     cause = (
-        f"Time or memory did not hold the LP of all snapshots, so storage is scheduled on steps of {steps}, "
+        f"The memory does not hold the LP of all snapshots, so storage is scheduled on steps of {steps}, "
         "and so are the prices."
         if steps > 1
-        else "Time ran out before the plan's LP was solved to its end, so its prices are approximate too."
+        else "The solver stopped short of the optimum, so the prices are approximate too."
     )
     log.warning(
-        "%s The plan can run at its cost, and its best dispatch is at most %s cheaper.%s "
-        "tep_evaluate(plan.circuits) has no time limit.",
+        "%s The plan can run at its cost, and its best dispatch is at most %s cheaper.%s",
         cause,
         f"{outcome.dispatch_gap:,.0f}",
         " That dispatch may shed less load." * (outcome.plan.unserved > 1e-3),
@@ -40,7 +39,7 @@ def note_burning(outcome: PlanOutcome) -> None:
     built = as_arrays(outcome.built)[0]
     if (candidates.efficiency[built] == 1).all():
         return
-    both_ways = outcome.engine.flows(outcome.plan).both_ways.max(axis=0)
+    both_ways = outcome.new_engine().flows(outcome.plan).both_ways.max(axis=0)
     rows = problem.table.iloc[candidates.row[built[both_ways > _TRACE * candidates.capacity[built]]]]
     if len(rows):
         note_burned_power([f"{row.kind} {row.bus0}–{row.bus1}" for row in rows.itertuples()])

@@ -12,13 +12,14 @@ import pypsa
 from matplotlib.axes import Axes
 
 from .._candidates.files import write_workbook
+from .._candidates.rules import Rules
 from .._candidates.table import labels
 from .._common.files import PathLike, require_writable, write_text
 from .._common.frames import static
 from .._common.messages import collected_notices, log
 from .._common.options import require_number
 from .._grid.candidates import as_arrays, changed
-from .._methods.outcome import PlanOutcome, relative_gap, saving_captured
+from .._methods.outcome import PlanOutcome
 from .._methods.replanning import alternatives, replan, restricted
 from .._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
 from .._views.chapters import Chapters
@@ -34,10 +35,13 @@ from .explanation import Verdicts
 from .frontier import frontier_table
 from .networks import rows_of
 from .notices import note_burning, note_inexact_dispatch
+from .own_prices import benefit_to_cost, verdict_on
 from .presentation import chapters_of
 from .projects import Project, value_kinds, value_projects, value_runners_up
 from .shedding import note_shedding
 from .solved import solved_network
+from .storage.archive import write_archive
+from .storage.plans import CLASSES, plan_archive
 from .summary import scene_of
 from .welfare import zones_of
 from .zonal import welfare_change
@@ -91,31 +95,40 @@ class Plan(Displayed):
     True
     """
 
-    def __init__(
-        self, outcome: PlanOutcome, verdicts: Verdicts, bound_scope: str | None, notices: Sequence[str] = ()
-    ) -> None:
-        self._notices, self._appraisal = notices, Appraisal(outcome)
-        self._outcome, self._verdicts, problem = outcome, verdicts, outcome.problem
-        self._alternatives: tuple[float | None, list[Plan]] = None, []
-        self._frontier = pd.DataFrame()
-        self.circuits = rows_of(problem, outcome.built, "circuits")
+    def __init__(self, appraisal: Appraisal) -> None:
+        outcome = appraisal.outcome
+        self._appraisal = appraisal
+        self._outcome = outcome
+        self.circuits = rows_of(outcome.problem, outcome.built, "circuits")
         self.total_cost = float(outcome.cost)
         self.lower_bound = None if outcome.bound is None else float(outcome.bound)
-        self.investment = problem.candidates.investment(outcome.built)
+        self.investment = appraisal.investment
         self.operating_cost = self.total_cost - self.investment
-        self.unserved_energy = float(self._appraisal.shed.query("is_electric").energy.sum())
-        self.gap = (
-            None if self.lower_bound is None else float(relative_gap(self.total_cost, self.lower_bound))
-        )
-        self.bound_scope, self.status, self.estimate = bound_scope, outcome.status, outcome.estimate
-        self.history = pd.DataFrame(outcome.trace).replace([np.inf, -np.inf], np.nan)
-        self.splitting_outages = list(problem.splitting_outages)
+        self.unserved_energy = appraisal.unserved_energy
+        self.gap = appraisal.gap
+        self.bound_scope = appraisal.bound_scope
+        self.status = outcome.status
+        self.estimate = outcome.estimate
+        self.history = outcome.history
+        self.splitting_outages = list(outcome.problem.splitting_outages)
         self.dispatch_gap = float(outcome.dispatch_gap)
-        note_inexact_dispatch(outcome)
-        note_burning(outcome)
-        note_shedding(outcome, self._appraisal.shed)
 
-    @cached_property
+    def save(self, path: PathLike) -> None:
+        """Write the plan to one file, with its network, candidates and options, and all results so far.
+
+        Parameters
+        ----------
+        path : path
+            A netCDF file, which `read_plan` opens. It is replaced only once the new file is whole.
+
+        Examples
+        --------
+        >>> plan.save("plan.nc")
+        """
+        require_writable(path)
+        write_archive(path, plan_archive(self._appraisal), CLASSES)
+
+    @property
     def network(self) -> pypsa.Network:
         """An ordinary network with the circuits built, which is filled with the solution on first use.
 
@@ -130,7 +143,10 @@ class Plan(Displayed):
         >>> round(plan.network.objective / plan.operating_cost, 6)
         1.0
         """
-        n = solved_network(self._outcome)
+        return self._appraisal.remembered("network", self._solved_network)
+
+    def _solved_network(self) -> pypsa.Network:
+        n = solved_network(replace(self._outcome, plan=self._appraisal.solved(self._outcome.plan)))
         if not np.isclose(
             n.objective, self.operating_cost, rtol=1e-4, atol=1e-6 * abs(self.total_cost) + 1e-3
         ):
@@ -206,7 +222,7 @@ class Plan(Displayed):
         >>> plan.savings > 0
         True
         """
-        return self.baseline_cost - self.total_cost
+        return self._appraisal.savings
 
     @property
     def savings_interval(self) -> tuple[float, float]:
@@ -223,9 +239,7 @@ class Plan(Displayed):
         >>> least <= plan.savings <= most
         True
         """
-        if not self._outcome.built:
-            return 0.0, 0.0
-        return self.savings - self._appraisal.baseline.gap, self.savings + self.dispatch_gap
+        return self._appraisal.savings_interval
 
     @property
     def savings_by_source(self) -> pd.Series:
@@ -258,9 +272,7 @@ class Plan(Displayed):
         >>> plan.saving_captured >= 0.8
         True
         """
-        if self.lower_bound is None:
-            return None
-        return float(saving_captured(self.total_cost, self.lower_bound, self.baseline_cost))
+        return self._appraisal.saving_captured
 
     def indicators(self) -> pd.DataFrame:
         """Costs, unserved energy, curtailment, CO2, congestion and losses.
@@ -382,8 +394,14 @@ class Plan(Displayed):
         True
         """
         require_number("time_limit", 0 if time_limit is None else time_limit)
-        self._frontier = frontier_table(self._outcome, self.baseline_cost, budgets, time_limit)
+        self._appraisal.known["frontier"] = frontier_table(
+            self._outcome, self.baseline_cost, budgets, time_limit
+        )
         return self._frontier.copy()
+
+    @property
+    def _frontier(self) -> pd.DataFrame:
+        return self._appraisal.known.get("frontier", pd.DataFrame())
 
     def plot_frontier(self, ax: Axes | None = None) -> Axes:
         """Draw the latest `frontier()`, or else the default one.
@@ -420,15 +438,15 @@ class Plan(Displayed):
         """
         return self._outages.copy()
 
-    @cached_property
+    @property
     def _outages(self) -> pd.DataFrame:
-        return binding_outages(self._appraisal)
+        return self._appraisal.remembered("outages", lambda: binding_outages(self._appraisal))
 
     def _plan_of(self, outcome: PlanOutcome) -> Plan:
+        inherited = [notice for notice in self._appraisal.notices if "sheds" not in notice]
         with collected_notices() as notices:
-            plan = Plan(outcome, self._verdicts, self.bound_scope, notices)
-        plan._notices = [*(notice for notice in self._notices if "sheds" not in notice), *notices]
-        return plan
+            notices += inherited
+            return new_plan(outcome, self._appraisal.rules, self.bound_scope or "table", notices)
 
     def alternatives(
         self, margin: float = 0.01, *, count: int = 5, time_limit: float | None = 300
@@ -459,8 +477,9 @@ class Plan(Displayed):
         require_number("count", count, 1, whole=True)
         require_number("time_limit", 0 if time_limit is None else time_limit)
         found = [self._plan_of(other) for other in alternatives(self._outcome, margin, count, time_limit)]
-        self._alternatives = margin, found
-        return list(found)
+        figures = [(other.total_cost, other._outcome.built) for other in found]
+        self._appraisal.known["alternatives"] = margin, figures
+        return found
 
     def replan(
         self,
@@ -499,9 +518,7 @@ class Plan(Displayed):
             "time_limit": time_limit,
             "mip_gap": problem.options.mip_gap if mip_gap is None else mip_gap,
         }
-        plan = self._plan_of(replan(self._outcome, restricted(problem, forbidden, required, **options)))
-        plan.bound_scope = self.bound_scope or "table"
-        return plan
+        return self._plan_of(replan(self._outcome, restricted(self._outcome, forbidden, required, **options)))
 
     def to_html(self, path: PathLike, *, currency: str | None = None) -> None:
         """Write a report that opens offline. It includes the latest `alternatives()` and `frontier()`.
@@ -537,13 +554,14 @@ class Plan(Displayed):
         chapters = self._chapters()
         write_workbook({"candidates": self.circuits, **chapters.sheets(self._scene())}, path)
 
-    @cached_property
+    @property
     def _runners_up(self) -> pd.DataFrame:
-        return value_runners_up(self._appraisal, _RUNNERS_UP)
+        return self._appraisal.remembered(
+            "runners-up", lambda: value_runners_up(self._appraisal, _RUNNERS_UP)
+        )
 
     def _chapters(self) -> Chapters:
-        margin, others = self._alternatives
-        alternatives = [(other.total_cost, other._outcome.built) for other in others]
+        margin, alternatives = self._appraisal.known.get("alternatives", (None, []))
         tables = *self._projects, self._runners_up, self._outages
         welfare, countries, notices = self._welfare_by_country
         chapters = chapters_of(
@@ -552,8 +570,7 @@ class Plan(Displayed):
             margin,
             alternatives,
             self._frontier,
-            self._verdicts.rules,
-            [*self._notices, *notices],
+            [*self._appraisal.notices, *notices],
         )
         return replace(chapters, welfare=welfare, zones=countries)
 
@@ -568,19 +585,27 @@ class Plan(Displayed):
         Returns
         -------
         pandas.DataFrame
-            For each `kind` of row: the `verdict`, its `benefit_to_cost` at the LP's prices, and the `reason`.
+            For each `kind` of row: the `verdict`, its `benefit_to_cost` at the plan's own prices, and the
+            `reason`. The verdict is "built", "excluded" by a rule, "priced_out", "ruled_out" by a limit,
+            a budget or a tie, or "promising".
 
         Examples
         --------
         >>> list(plan.explain("Paris", "Reims").kind)
         ['ac', 'dc', 'dc_submarine']
         """
-        problem = self._outcome.problem
-        chosen = {
-            int(problem.candidates.row[candidate]): ("built", "it is in the plan")
-            for candidate in self._outcome.built
-        }
-        return self._verdicts.explain(problem.network, bus0, bus1, chosen)
+        appraisal = self._appraisal
+        problem = appraisal.problem
+        ratio = benefit_to_cost(appraisal)
+
+        def verdict_on_row(row: int) -> tuple[str, str]:
+            vintages = np.flatnonzero(problem.candidates.row == row)
+            if np.isin(vintages, list(self._outcome.built)).any():
+                return "built", "it is in the plan"
+            return verdict_on(appraisal, int(vintages[ratio[vintages].argmax()]))
+
+        verdicts = Verdicts.of(problem, ratio, appraisal.rules)
+        return verdicts.explain(problem.network, bus0, bus1, verdict_on_row)
 
     def to_geojson(self, path: PathLike) -> None:
         """Write the built rows as lines, and converters as points, in WGS 84.
@@ -615,4 +640,16 @@ class Plan(Displayed):
         )
 
     def _scene(self, currency: str | None = None) -> Scene:
-        return scene_of(self, self._appraisal, currency)
+        return scene_of(self._appraisal, self.circuits, currency)
+
+
+def new_plan(
+    outcome: PlanOutcome, rules: Rules | None, bound_scope: str | None, notices: Sequence[str]
+) -> Plan:
+    """Make the plan that a run has just found, and tell the user what it needs saying."""
+    appraisal = Appraisal(outcome, rules, bound_scope, notices)
+    plan = Plan(appraisal)
+    note_inexact_dispatch(outcome)
+    note_burning(outcome)
+    note_shedding(outcome, appraisal.shed)
+    return plan

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._candidates.rules import Rules, describe_costs
+from .._candidates.rules import describe_costs
 from .._common.frames import hours_by_period, static
 from .._grid.candidates import Circuits
 from .._methods.replanning import distance
@@ -104,8 +104,9 @@ def _alternatives(
     )
 
 
-def _assumptions(appraisal: Appraisal, rules: Rules | None) -> dict[str, str]:
+def _assumptions(appraisal: Appraisal) -> dict[str, str]:
     problem, n, options = appraisal.problem, appraisal.problem.network, appraisal.problem.options
+    rules = appraisal.rules
     counts = problem.table.kind.value_counts()
     return {
         "Network": f"{len(static(n, 'Bus')):,} buses, {len(problem.grid.branches):,} lines and transformers",
@@ -120,7 +121,7 @@ def _assumptions(appraisal: Appraisal, rules: Rules | None) -> dict[str, str]:
         "Security": "intact grid"
         if problem.outages is None
         else f"N-1 for {len(problem.outages):,} branches and all new AC circuits",
-        "Method": str(appraisal.outcome.strategy),
+        "Method": appraisal.outcome.method,
         "Value of lost load": f"{options.value_of_lost_load:,g} per MWh",
     }
 
@@ -134,7 +135,6 @@ def chapters_of(
     margin: float | None,
     others: list[tuple[float, Circuits]],
     frontier: pd.DataFrame,
-    rules: Rules | None,
     notices: list[str],
 ) -> Chapters:
     weight, main, n = appraisal.collector.weight, projects[:_MAIN_PROJECTS], appraisal.problem.network
@@ -161,7 +161,7 @@ def chapters_of(
         alternatives=plans,
         corridor_shares=shares,
         runners_up=runners_up,
-        assumptions=_assumptions(appraisal, rules),
+        assumptions=_assumptions(appraisal),
         frontier=frontier,
         contributions=value_kinds(appraisal) if has_measures else pd.DataFrame(),
         notices=[*notices, *filter(None, [appraisal.coster.caveat, _SPURS * bool(appraisal.spurs)])],

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from .._candidates.table import MEASURES, labels
 from .._grid.candidates import Circuits, as_arrays, changed, difference
+from .._grid.projects import projects_in
 from .._methods.heuristics.moves import Moves
 from .._network.problem import Problem
 from .appraisal import SURE, Appraisal
+from .own_prices import benefit_to_cost, own_flows
 from .variants import Variant
 
 _EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]
@@ -90,29 +90,9 @@ class Project:
 
 
 def projects_of(problem: Problem, built: Circuits) -> list[Project]:
-    """Rows that are built together are one project.
-
-    Of the rest, so are the DC circuits that meet at terminals, the AC circuits of one corridor, and the
-    measures of one kind in one line.
-    """
-    candidates, graph, rows = problem.candidates, nx.Graph(), problem.candidate_rows.iloc[sorted(built)]
-    for candidate, kind, line, label in zip(
-        sorted(built), rows.kind, labels(rows, "line"), labels(rows, "build_together"), strict=True
-    ):
-        ends = int(candidates.node0[candidate]), int(candidates.node1[candidate])
-        joints: list[Hashable] = [(node,) for node in ends if node >= candidates.buses]
-        if label or not joints:
-            joints = [label or ((kind, line) if kind in MEASURES else frozenset(ends))]
-        graph.add_edges_from((candidate, joint) for joint in joints)
-    parts = [
-        sorted(node for node in part if isinstance(node, int)) for part in nx.connected_components(graph)
-    ]
     return [
-        Project(
-            {o: built[o] for o in part},
-            problem.candidate_rows.iloc[part].assign(circuits=[built[o] for o in part]),
-        )
-        for part in parts
+        Project(part, problem.candidate_rows.iloc[list(part)].assign(circuits=list(part.values())))
+        for part in projects_in(problem.candidates, built)
     ]
 
 
@@ -182,29 +162,36 @@ def value_kinds(appraisal: Appraisal) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["kind", "rows", "investment", "benefit_toot", "benefit_pint"])
 
 
+def _promising_additions(appraisal: Appraisal, count: int) -> list[Circuits]:
+    """Those that a search would try next, and then those with the best ratios at the plan's prices."""
+    problem = appraisal.problem
+    candidates = problem.candidates
+    built = appraisal.plan.built
+    moves = Moves(problem).propose(built, own_flows(appraisal, _SCOUTED_STATES))
+    changes = [move.change for move in moves if move.only_adds]
+    singles = np.flatnonzero(~candidates.is_dc & (candidates.room(built) > 0))
+    best = singles[np.argsort(-benefit_to_cost(appraisal)[singles], kind="stable")[:count]]
+    changes += [{candidate: 1} for candidate in best.tolist()]
+    new = [own for own in changes if not built.keys() >= own.keys() and candidates.fits(changed(built, own))]
+    return list({tuple(sorted(change)): change for change in new}.values())[:count]
+
+
 def value_runners_up(appraisal: Appraisal, count: int) -> pd.DataFrame:
     """The additions that look best at the plan's prices, and what each really saves on top of the plan."""
-    engine, plan, problem = appraisal.engine, appraisal.plan, appraisal.problem
-    ratio, rows = appraisal.outcome.ratio, []
-    if ratio is not None:
-        engine = engine.estimator(_SCOUTED_STATES, np.random.default_rng(0))
-        moves = Moves(problem, engine, np.nan_to_num(ratio)).propose(plan)
-        changes = [move.change for move in moves if min(move.change.values()) > 0]
-        lines = np.flatnonzero(problem.candidates.is_ac & (problem.candidates.room(plan.built) > 0))
-        changes += [
-            {int(candidate): 1} for candidate in lines[np.argsort(-np.nan_to_num(ratio[lines]))[:count]]
-        ]
-        changes = [
-            c
-            for c in changes
-            if not plan.built.keys() >= c.keys() and problem.candidates.fits(changed(plan.built, c))
-        ]
-        changes = list({tuple(sorted(change)): change for change in changes}.values())[:count]
+    plan = appraisal.plan
+    rows = []
+    if appraisal.outcome.bound is not None and len(appraisal.problem.candidates):
+        changes = _promising_additions(appraisal, count)
         whole, *others = appraisal.variants(
             [(changed(plan.built, change), plan) for change in ({}, *changes)]
         )
         for change, added in zip(changes, others, strict=True):
-            project = max(projects_of(problem, change), key=lambda project: len(project.circuits))
-            rows.append(project.facts() | {"benefit": whole.operating_cost - added.operating_cost})
-    table = pd.DataFrame(rows).reindex(columns=["name", "length", "capacity", "investment", "benefit"])
+            project = max(projects_of(appraisal.problem, change), key=lambda project: len(project.circuits))
+            figures = {
+                "benefit": whole.operating_cost - added.operating_cost,
+                "benefit_to_cost": benefit_to_cost(appraisal)[project.lines.index[0]],
+            }
+            rows.append(project.facts() | figures)
+    columns = ["name", "length", "capacity", "investment", "benefit", "benefit_to_cost"]
+    table = pd.DataFrame(rows).reindex(columns=columns)
     return table.iloc[np.argsort((-table.benefit / table.investment).to_numpy())].reset_index(drop=True)

@@ -11,14 +11,14 @@ from .._methods.outcome import PlanOutcome
 from .._network.checks.preparation import shedding_generators
 from .._network.problem import Problem
 from .._network.reading.hours import Reader
-from .._operation.engine import Engine, Evaluation
+from .._operation.engine import CaseEngine, Evaluation
 from .notices import is_inexact
 
 _NOTICEABLE = 1e-3  # MWh
 _NAMED_BUSES = 5
 
 
-def shed_load(problem: Problem, engine: Engine, plan: Evaluation) -> pd.DataFrame:
+def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.DataFrame:
     """By bus: `energy` and `cost`, weighted as in the objective, and whether it `is_electric`."""
     n, states = problem.network, np.flatnonzero(plan.unserved_by_state > 0)
     generators = shedding_generators(n)

@@ -27,7 +27,7 @@ from .._network.writing.hourly_solution import SolutionWriter
 from .._network.writing.matrix_solution import fill_from_matrix, nodes_of
 from .._operation.hourly.additions import Additions
 from .._operation.hourly.dispatch import Request, no_starts
-from .._operation.hourly.engine import HourlyEngine
+from .._operation.hourly.dispatcher import Dispatcher
 from .._operation.hourly.evaluation import HourlyEvaluation
 from .._operation.matrix_engine import MatrixEngine
 from .._operation.scheduled.engine import ScheduledEngine
@@ -68,7 +68,8 @@ def _written_hours(
         problem.candidates,
     )
     writer, objective = SolutionWriter(network.n, hours), schedule.cost
-    engine, starts = HourlyEngine(hours, candidates, Runner.of(Options())), no_starts(len(hours))
+    dispatcher = Dispatcher(hours, candidates, Runner.of(Options()))
+    starts = no_starts(len(hours))
     request = Request(
         Additions.of(candidates, {}), np.arange(len(hours.grid.buses)), with_angles=True, with_units=True
     )
@@ -77,7 +78,7 @@ def _written_hours(
     schedule = replace(schedule, buses=schedule.buses + moved)
     for begin in range(0, len(hours), 4 * needs.BLOCK_STATES):
         states = slice(begin, begin + 4 * needs.BLOCK_STATES)
-        found = engine.dispatch(request, engine.states[states], starts, schedule)
+        found = dispatcher.dispatch(request, dispatcher.states[states], starts, schedule)
         writer.add(states, found.units, found.prices, found.angles)
         objective += float(found.cost @ hours.weight[states])
     return writer, objective
@@ -89,11 +90,15 @@ def _fill_from_hours(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 
 def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
-    n, engine, plan = network.n, cast(ScheduledEngine, outcome.engine), cast(HourlyEvaluation, outcome.plan)
+    n, engine, plan = (
+        network.n,
+        cast(ScheduledEngine, outcome.new_engine()),
+        cast(HourlyEvaluation, outcome.plan),
+    )
     writer, objective = _written_hours(network, outcome.problem, plan)
     writer.add_assets(engine.results(plan))
     writer.add_sizes(plan.schedule.sizes)
-    writer.set_prices(engine.prices(plan, engine.states)[:, nodes_of(outcome.problem, n)])
+    writer.set_prices(engine.prices(plan, np.arange(len(engine.hours)))[:, nodes_of(outcome.problem, n)])
     for name, price in engine.cap_prices(plan).items():
         n.global_constraints.loc[name, "mu"] = price
     writer.finish(objective)
@@ -101,7 +106,7 @@ def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 def _fill_from_matrix(network: BuiltNetwork, outcome: PlanOutcome) -> None:
     require_room_for_model(outcome.problem.network, outcome.problem.options)
-    problem, solved = outcome.problem, cast(MatrixEngine, outcome.engine).solved(outcome.plan)
+    problem, solved = outcome.problem, cast(MatrixEngine, outcome.new_engine()).solved(outcome.plan)
     fill_from_matrix(
         network.n,
         problem,
@@ -113,8 +118,8 @@ def _fill_from_matrix(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 
 def _fill_from_chunks(network: BuiltNetwork, outcome: PlanOutcome) -> None:
-    engine = MatrixEngine(outcome.problem, outcome.engine.runner, in_stages=True)
-    _fill_from_matrix(network, replace(outcome, engine=engine, plan=engine.evaluate(outcome.built)))
+    whole = replace(outcome, strategy=replace(outcome.strategy, costing=Costing.STAGED))
+    _fill_from_matrix(network, replace(whole, plan=whole.new_engine().cost(outcome.built)))
 
 
 _FILLERS = {

@@ -24,17 +24,16 @@ def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
     if problem.outages is None or not len(secured):
         return None
     meshed = replace(problem, outages=np.setdiff1d(problem.outages, secured))
-    engine, candidates = engine_for(meshed, outcome.strategy, outcome.engine.runner), problem.candidates
-    engine.lift_limits()
+    engine, candidates = engine_for(meshed, outcome.strategy, outcome.new_runner()), problem.candidates
     mesh = islands_of(candidates.buses, np.delete(grid.bus0, secured), np.delete(grid.bus1, secured))
     within = {
         own: count
         for own, count in outcome.built.items()
         if not candidates.is_ac[own] or mesh[candidates.node0[own]] == mesh[candidates.node1[own]]
     }
-    today = engine.variant({}, None)
+    today = engine.cost({}, None)
     near = today if today.feasible else None
     plans = [outcome.built] if within == outcome.built else [outcome.built, within]
-    others = [engine.variant(built, near) for built in plans if built]
+    others = [engine.cost(built, near) for built in plans if built]
     cost = min((plan.cost for plan in (today, *others) if plan.feasible), default=outcome.cost)
     return Spurs(len(secured), today.cost if today.feasible else np.inf, cost, outcome.cost - cost)

@@ -15,7 +15,7 @@ from .._network.checks.coupling import LEVELS
 from .._network.checks.preparation import shedding_generators
 from .._network.problem import Problem
 from .._network.reading.hours import Reader
-from .._operation.engine import Engine, Evaluation, Operation
+from .._operation.engine import CaseEngine, Evaluation, Operation
 
 INDICATORS = (
     "unserved_energy",
@@ -204,7 +204,7 @@ class StatisticsCollector:
             self._released(np.vstack(levels)[order]),
         )
 
-    def of_plan(self, engine: Engine, plan: Evaluation) -> Statistics:
+    def of_plan(self, engine: CaseEngine, plan: Evaluation) -> Statistics:
         return self.count(engine.operation(plan, np.arange(len(self.weight))), plan.built)
 
     def totals(self, statistics: Statistics, scale: Array | float = 1.0) -> pd.Series:

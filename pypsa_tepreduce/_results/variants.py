@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -12,11 +12,11 @@ import pandas as pd
 from .._common.arrays import Array
 from .._grid.candidates import Circuits
 from .._methods.outcome import PlanOutcome
-from .._operation.engine import Evaluation
-from .._operation.hourly.engine import HourlyEngine
-from .._operation.hourly.evaluation import HourlyEvaluation
+from .._operation.engine import CaseEngine, Evaluation
+from .._operation.hourly.evaluation import HourlyEvaluation, starts_near
+from .._operation.hourly.passes import cost_all_hours, operate, operation_in_parts
+from .._operation.hourly.priced_hours import PricedHours
 from .._operation.hourly.sample import Sample
-from .._operation.scheduled.engine import ScheduledEngine
 from .._strategy import Variants, variants_at_once
 from .statistics import INDICATORS, StatisticsCollector
 
@@ -35,14 +35,26 @@ class Variant:
     above: float = 0.0
 
 
+def _priced_hours(engine: CaseEngine, plan: Evaluation) -> PricedHours:
+    hours = engine.priced_hours(plan, 1.0)
+    assert hours is not None
+    return hours
+
+
 class ExactVariants:
     caveat = ""
 
-    def __init__(self, outcome: PlanOutcome, collector: StatisticsCollector) -> None:
-        self._outcome, self._collector, self._candidates = outcome, collector, outcome.problem.candidates
+    def __init__(
+        self, outcome: PlanOutcome, collector: StatisticsCollector, solved: Callable[[Evaluation], Evaluation]
+    ) -> None:
+        """`solved` gives a plan from a file its dispatch."""
+        self._outcome = outcome
+        self._collector = collector
+        self._candidates = outcome.problem.candidates
+        self._solved = solved
+        self.sample: Sample | None = None
 
-    @property
-    def sample(self) -> Sample | None:
+    def draw_sample(self) -> Sample | None:
         return None
 
     @property
@@ -53,14 +65,16 @@ class ExactVariants:
     def seconds_each(self) -> float:
         return self._outcome.strategy.lp_seconds
 
-    def solve(self, built: Circuits, near: Evaluation, with_totals: bool = True) -> Variant:
-        engine, totals = self._outcome.engine, _NOTHING
+    def solve(
+        self, engine: CaseEngine, built: Circuits, near: Evaluation, with_totals: bool = True
+    ) -> Variant:
+        totals = _NOTHING
         known = (other for other in (near, self._outcome.plan) if other.built == built)
-        plan = next(known, None) or engine.variant(built, near)
+        plan = next(known, None) or engine.cost(built, near)
         if not plan.feasible:
             return Variant(np.inf, _NOTHING)
         if with_totals:
-            totals = self._collector.totals(self._collector.of_plan(engine, plan))
+            totals = self._collector.totals(self._collector.of_plan(engine, self._solved(plan)))
         return Variant(plan.cost - self._candidates.investment(built), totals, below=plan.gap)
 
     def error(self, first: Variant, second: Variant) -> float:
@@ -78,13 +92,19 @@ class PricedVariants(ExactVariants):
     )
     at_once, seconds_each = 1, 0.0
 
-    def solve(self, built: Circuits, near: Evaluation, with_totals: bool = True) -> Variant:
-        engine, near = cast(ScheduledEngine, self._outcome.engine), cast(HourlyEvaluation, near)
-        starts, (guiding, relaxed) = near.starts.copy(), engine.priced_by(near)
-        least, most, guess = (engine.sweep(built, starts, s) for s in (relaxed, near.schedule, guiding))
+    def solve(
+        self, engine: CaseEngine, built: Circuits, near: Evaluation, with_totals: bool = True
+    ) -> Variant:
+        near = cast(HourlyEvaluation, self._solved(near))
+        hours = _priced_hours(engine, near)
+        starts = near.starts.copy()
+        least, most, guess = (
+            cost_all_hours(hours.dispatcher, built, starts, schedule)
+            for schedule in (hours.relaxed, near.schedule, hours.guide)
+        )
         if not guess.feasible:
             return Variant(np.inf, _NOTHING)
-        parts = HourlyEngine.operation(engine, guess, engine.states)
+        parts = operation_in_parts(hours.dispatcher, cast(HourlyEvaluation, guess), hours.dispatcher.states)
         return Variant(
             guess.cost - self._candidates.investment(built),
             self._collector.totals(self._collector.count(parts, built)),
@@ -94,27 +114,29 @@ class PricedVariants(ExactVariants):
 
 
 class SampledVariants(ExactVariants):
-    """Cost today's grid first: its hours of scarcity then belong to the sample."""
-
     caveat = (
         f"The projects' benefits and effects are estimates from up to {_SAMPLED_STATES:,} snapshots. "
         "The columns that end in _error give the standard error of sampling."
     )
 
-    @cached_property
-    def sample(self) -> Sample:
-        rng = np.random.default_rng(self._outcome.problem.options.seed)
-        return cast(HourlyEngine, self._outcome.engine).draw(_SAMPLED_STATES, rng)
-
-    def solve(self, built: Circuits, near: Evaluation, with_totals: bool = True) -> Variant:
-        if not with_totals:  # all states then take little time
-            return super().solve(built, near, with_totals)
-        engine, near, sample = (
-            cast(HourlyEngine, self._outcome.engine),
-            cast(HourlyEvaluation, near),
-            self.sample,
+    def draw_sample(self) -> Sample:
+        """It holds the hours of scarcity in today's grid."""
+        hours = _priced_hours(self._outcome.new_engine(), self._outcome.plan)
+        hours.look_at({})
+        return hours.dispatcher.draw(
+            _SAMPLED_STATES, np.random.default_rng(self._outcome.problem.options.seed)
         )
-        operation, costs = engine.operate(built, sample.states, near.starts.copy(), near.schedule)
+
+    def solve(
+        self, engine: CaseEngine, built: Circuits, near: Evaluation, with_totals: bool = True
+    ) -> Variant:
+        if not with_totals:  # all states then take little time
+            return super().solve(engine, built, near, with_totals)
+        hours = _priced_hours(engine, near)
+        sample = self.sample
+        assert sample is not None
+        starts = starts_near(near, len(hours.dispatcher.states))
+        operation, costs = operate(hours.dispatcher, built, sample.states, starts, hours.guide)
         if np.isinf(costs).any():
             return Variant(np.inf, _NOTHING)
         scale = sample.weight / np.maximum(self._collector.weight[sample.states], 1e-12)
@@ -125,7 +147,9 @@ class SampledVariants(ExactVariants):
         """One standard error."""
         if first.by_state is None or second.by_state is None:
             return np.nan
-        sample, order = self.sample, np.argsort(self.sample.rank)
+        sample = self.sample
+        assert sample is not None
+        order = np.argsort(sample.rank)
         missed = (1 - self._collector.weight[sample.states] / sample.weight).clip(min=0)[order]
         change = (first.by_state - second.by_state)[order][missed > 1e-9]
         return float(np.sqrt(np.diff(change) ** 2 @ missed[missed > 1e-9][1:] / 2))

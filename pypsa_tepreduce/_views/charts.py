@@ -6,6 +6,7 @@ import base64
 import io
 from collections.abc import Callable
 
+import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,7 +26,8 @@ def chart(draw: Callable[[Axes], object]) -> str:
     legend = ax.get_legend()
     for text in (*ax.get_xticklabels(), ax.yaxis.label, *(legend.get_texts() if legend else ())):
         text.set_parse_math(False)
-    figure.savefig(picture, format="svg")
+    with matplotlib.rc_context({"svg.hashsalt": "tep"}):  # the same result gives the same file
+        figure.savefig(picture, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
 
 

@@ -183,6 +183,7 @@ def _runners_up(scene: Scene, chapters: Chapters) -> Table:
         "name": ("Candidate", str),
         "investment": ("Cost", scene.cash),
         "benefit": ("Benefit", scene.cash),
+        "benefit_to_cost": ("First MW, at the plan's prices", "{:.2f} × its cost".format),
         "why": ("Why not", str),
     }
     return _table(others.assign(why=[_why_not(row) for _, row in others.iterrows()]), columns)
