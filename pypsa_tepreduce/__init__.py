@@ -11,6 +11,7 @@ import pypsa as _pypsa
 
 from ._calls.examples import example
 from ._calls.network import paper_lp, tep_evaluate, tep_plan, tep_reduce
+from ._calls.saved import read_plan
 from ._candidates.files import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
@@ -33,6 +34,7 @@ __all__ = [
     "paper_lp",
     "read_candidates",
     "read_matpower",
+    "read_plan",
     "tep_evaluate",
     "tep_plan",
     "tep_reduce",

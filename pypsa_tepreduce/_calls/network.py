@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import pandas as pd
 import pypsa
 
+from .. import _strategy
 from .._candidates.rules import Rules
 from .._common.messages import InputError, collected_notices, log
 from .._common.options import (
@@ -22,7 +23,7 @@ from .._grid.candidates import Circuits, as_arrays
 from .._methods import planning
 from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome
-from .._methods.planners.representatives import plan_on_representatives
+from .._methods.representatives import plan_on_representatives
 from .._methods.run import Run
 from .._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from .._network.notices import note_splitting_outages
@@ -33,7 +34,7 @@ from .._network.reduced.all_at_once import ExtraFunctionality
 from .._results.explanation import Verdicts
 from .._results.networks import reduced_network, rows_of
 from .._results.notices import note_burning
-from .._results.plan import Plan
+from .._results.plan import Plan, new_plan
 from .._results.shedding import note_shedding, shed_load
 from .._solvers.runner import Runner
 from .._strategy import Job
@@ -127,7 +128,8 @@ def tep_reduce(
         )
     kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)
-    with Run(problem, runner, Job.SEARCH if method == "safe" else Job.RELAX) as run:
+    strategy = _strategy.choose_strategy(problem, Job.REDUCE if method == "safe" else Job.RELAX)
+    with Run(problem, _strategy.for_reduction(strategy), runner) as run:
         planning.announce(run)
         stop_reason = planning.reduce(run, method)
     run.found.widen(kept, "keep")
@@ -143,13 +145,13 @@ def tep_reduce(
     if run.found.incumbent is not None:
         outcome = run.outcome(stop_reason)
         note_burning(outcome)
-        note_shedding(outcome, shed_load(problem, outcome.engine, outcome.plan))
+        note_shedding(outcome, shed_load(problem, outcome.new_engine(), outcome.plan))
     return reduced_network(problem, run.found.space, _record(run, method, stop_reason, rules))
 
 
 def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutcome:
     refuse_constraints_on_sample(problem)
-    with Run(problem, runner) as run:
+    with Run(problem, _strategy.choose_strategy(problem, Job.SEARCH), runner) as run:
         planning.announce(run)
         outcome = run.outcome(planning.plan(run, stored))
     refuse_constraints_on_result(problem, outcome.built)
@@ -212,7 +214,7 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
-    with collected_notices() as notices:
+    with collected_notices() as notices, planning.noting_compilation(time_limit):
         given = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
         rules = rules_of(n, candidates, rules)
         problem, runner, stored = problem_of(n, candidates, rules, given)
@@ -221,7 +223,7 @@ def tep_plan(
         else:
             outcome = plan_on_representatives(problem, runner, representative_periods, period_length, stored)
         scope = "table" if stored is None else "reduced"
-        return Plan(outcome, Verdicts.of(problem, outcome.ratio, rules), scope, notices)
+        return new_plan(outcome, rules, scope, notices)
 
 
 @with_options(CostingOptions)
@@ -257,7 +259,7 @@ def tep_evaluate(n: pypsa.Network, circuits: TableOrPath = None, **options: Unpa
         refuse_constraints_on_sample(problem)
         refuse_constraints_on_result(problem, built)
         note_splitting_outages(problem)
-        return Plan(cost_plan(problem, runner, built), Verdicts.of(problem, None, None), None, notices)
+        return new_plan(cost_plan(problem, runner, built), None, None, notices)
 
 
 def paper_lp(

@@ -57,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
     plan = command("plan", "find circuits to build, with a proven gap")
     evaluate = command("evaluate", "cost given circuits, or today's grid, on all snapshots")
     evaluate.add_argument("--circuits", metavar="FILE", help="a candidate table with the column 'circuits'")
-    report = command("report", "draw or list a reduced network, solved or not")
+    report = command("report", "draw or list a saved plan, or a reduced network, solved or not")
     report.add_argument(
         "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
     )
@@ -164,6 +164,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--dc-outages", action="store_true", default=None, help="let DC lines and converters fail too"
         )
+        sub.add_argument(
+            "--save", metavar="FILE.nc", help="keep the whole plan, for `report` and read_plan()"
+        )
         sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
     plan.add_argument("--build-year", type=int, help="for those project files")
     return parser
@@ -185,6 +188,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "generator_costs",
         "alternatives",
         "currency",
+        "save",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {

@@ -15,6 +15,7 @@ import pandas as pd
 import pypsa
 
 from .._calls.network import tep_evaluate, tep_plan, tep_reduce
+from .._calls.saved import read_plan
 from .._candidates.files import read_candidates, write_table
 from .._candidates.generate import generate_candidates
 from .._candidates.geography import locate
@@ -23,6 +24,7 @@ from .._common.frames import ac_buses
 from .._common.messages import InputError, SolveError, log
 from .._common.options import CostingOptions
 from .._results.accessor import Reduction
+from .._results.storage.archive import is_archive
 from .arguments import build_parser, options_from
 from .config import PLAN_ONLY, REDUCE_ONLY, function_of, rules_for, snapshots_for
 from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
@@ -47,6 +49,8 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
         ):
             locate(n, ac_buses(n).index)
         plan = tep_plan(n, **options)
+        if args.save:  # at once, so that no failure of a report loses the run
+            plan.save(args.save)
         if args.alternatives is not None and plan.status != "interrupted":
             plan.alternatives(args.alternatives)
         if args.frontier and plan.status != "interrupted":
@@ -68,11 +72,18 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     log.setLevel(logging.INFO)
     handler.setLevel(logging.ERROR if args.quiet else logging.INFO)  # the report lists the notices anyway
     if args.command == "explain":
-        for row in Reduction(read_network(args.network)[0]).explain(*args.buses).itertuples():
+        result = (
+            read_plan(args.network) if is_archive(args.network) else Reduction(read_network(args.network)[0])
+        )
+        for row in result.explain(*args.buses).itertuples():
             print(f"{row.kind}: {row.verdict}: {row.reason}")
         return 0
     config = options_from(args)
     check_outputs(args, config)
+    if args.command == "report" and is_archive(args.network):
+        plan = read_plan(args.network)
+        write_outputs(plan, plan.circuits, lambda: plan.network, args)
+        return 0
     n, own_table = read_network(args.network, getattr(args, "generator_costs", False))
     if getattr(args, "currency", None):
         n.meta["currency"] = args.currency

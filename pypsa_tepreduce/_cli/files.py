@@ -72,6 +72,11 @@ def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
     for output in outputs:
         suffix_of(output, args.command)
         require_writable(output)
+    if saved := getattr(args, "save", None):
+        require_writable(saved)
+        if Path(saved).resolve() in [Path(output).resolve() for output in outputs]:
+            raise InputError(f"--save and -o both name {saved!r}. Give each its own file.")
+        outputs.append(saved)
     if folder := getattr(args, "transmission_projects", None):
         outputs += [str(Path(folder, name)) for name in ("new_lines.csv", "new_links.csv")]
         require_writable(outputs[-1] if Path(folder).exists() else folder)
@@ -114,9 +119,13 @@ def write_outputs(
                 figure.savefig(draft, dpi=130, bbox_inches="tight")
     if isinstance(result, Plan) and result.status != "interrupted":
         _ = result.savings  # the summary leads with it once it is known
+    written = list(args.output)
+    if isinstance(result, Plan) and getattr(args, "save", None):
+        result.save(args.save)
+        written.append(args.save)
     print(repr(result))
-    if args.output:
-        print(f"Wrote {', '.join(args.output)}")
+    if written:
+        print(f"Wrote {', '.join(written)}")
 
 
 def write_workflow(directory: Path) -> None:

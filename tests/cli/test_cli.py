@@ -7,7 +7,7 @@ from grids import parallel, two_buses
 from reference import EXACT
 
 from pypsa_tepreduce._cli.commands import main
-from pypsa_tepreduce._methods.heuristics import local_search
+from pypsa_tepreduce._methods.search import integer_steps
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_ctrl_c_writes_the_plan_so_far_and_resumes(folder, monkeypatch, capsys):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(local_search.LocalSearch, "descend", interrupt)
+        patch.setattr(integer_steps, "refine", interrupt)
         assert run("plan example:garver -o plan.csv") == 130
     assert len(pd.read_csv("plan.csv"))
     assert run("plan example:garver -o plan.csv") == 0
