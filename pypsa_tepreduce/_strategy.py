@@ -126,9 +126,13 @@ def _has_many_hours(problem: Problem) -> bool:
     )
 
 
+def _outage_count(problem: Problem) -> int:
+    return 0 if problem.outages is None else int(problem.outages.any(axis=0).sum())
+
+
 def _copies_outages(problem: Problem) -> bool:
     flows = len(problem.grid.branches) * problem.case.states
-    return problem.outages is not None and max(len(problem.outages), 1) * flows <= _COPIED_FLOWS
+    return problem.outages is not None and max(_outage_count(problem), 1) * flows <= _COPIED_FLOWS
 
 
 def _needs_samples(problem: Problem) -> bool:
@@ -144,6 +148,8 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
     """Sizes answer to the grid far more than storage does, so only want of memory schedules them."""
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
+        return None
+    if not problem.candidates.measures.active.all():  # the scheduling LP has one set of reactances
         return None
     if not _has_room(needs.BYTES_PER_VARIABLE * problem.case.variables):
         return "PyPSA's model would take over half of the free memory"
@@ -214,7 +220,7 @@ def _on_samples(problem: Problem, costing: Strategy) -> Strategy:
     """Duals averaged over few states stay rough: on 4 of SciGRID, they prove 3% less than whole LPs."""
     bounds = Bound.LAGRANGIAN, Bound.CUT_SETS
     strategy = replace(costing, relaxing=Relaxing.SUBGRADIENT, bounds=bounds, dive_steps=8)
-    lodfs = 0 if problem.outages is None else len(problem.outages) * len(problem.grid.branches)
+    lodfs = _outage_count(problem) * len(problem.grid.branches)
     size = needs.BYTES_PER_VARIABLE * problem.case.variables + needs.BYTES_PER_LODF * lodfs
     if _has_many_hours(problem) or not _has_room(size):
         return strategy

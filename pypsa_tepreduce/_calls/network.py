@@ -10,6 +10,7 @@ import pypsa
 
 from .. import _strategy
 from .._candidates.rules import Rules
+from .._candidates.table import MEASURES, refuse_rows
 from .._common.messages import InputError, collected_notices, log
 from .._common.options import (
     CostingOptions,
@@ -126,6 +127,12 @@ def tep_reduce(
         raise InputError(
             "A reduced network cannot hold dc_outages in optimize(). Pass them to tep_plan() instead."
         )
+    has_one_grid = not problem.network.has_periods and not problem.network.has_scenarios
+    refuse_rows(
+        problem.table,
+        problem.table.kind.isin(MEASURES) & (not has_one_grid),
+        "a reduced network with periods or scenarios cannot hold it. Use tep_plan(), or drop the row.",
+    )
     kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)
     strategy = _strategy.choose_strategy(problem, Job.REDUCE if method == "safe" else Job.RELAX)

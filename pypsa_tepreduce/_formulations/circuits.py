@@ -172,7 +172,9 @@ class Formulation:
         )
         order = np.argsort(candidates)
         measures = self.candidates.measures.of(candidates)
-        columns = MeasureColumns(measures, amount[order], degrees[:, order], is_built[order])
+        columns = MeasureColumns(
+            measures, self.system.period, amount[order], degrees[:, order], is_built[order]
+        )
         columns.define(self.angles)
         self.angles.add_shifts(measures, columns.degrees)
         return columns
@@ -270,12 +272,18 @@ class Formulation:
         caps = self.builder.rows("investment", own, upper=self.candidates.allowance[own])
         self.builder.add(caps[:, None], amount, self.candidates.usage[own][:, candidates])
         self.limits = np.append(self.system.limits, caps)
+        for future, is_held in enumerate(self.candidates.futures):
+            self._limit_vintages(
+                f"row limit {future}", candidates[is_held[candidates]], amount[is_held[candidates]]
+            )
+
+    def _limit_vintages(self, name: str, candidates: Array, amount: Array) -> None:
         rows, first, group, members = np.unique(
             self.candidates.group[candidates], return_index=True, return_inverse=True, return_counts=True
         )
         most = self.candidates.group_most[candidates[first]]
         limits = self.builder.rows(
-            "row limit", np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most
+            name, np.where((members > 1) & np.isfinite(most), rows, ABSENT), upper=most
         )
         self.builder.add(limits[group], amount, 1)
 

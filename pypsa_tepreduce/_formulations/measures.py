@@ -17,7 +17,8 @@ def define_new_reactances(angles: Angles, measures: Measures, amount: Array, deg
     """shift = (stretch − 1) × flow if it is built, and else 0: McCormick's rows for that product."""
     system, slope = angles.system, measures.stretch - 1
     flow, reach = system.flow[:, measures.branch], measures.reach
-    ids, shift = system.ids(measures.candidates, (flow >= 0) & (slope != 0)), 1 / measures.degrees
+    is_stretched = (flow >= 0) & (slope != 0) & measures.in_periods(system.period)
+    ids, shift = system.ids(measures.candidates, is_stretched), 1 / measures.degrees
     for sign in (1, -1):
         terms = (degrees, sign * shift), (flow, -sign * slope), (amount, reach)
         angles.builder.rows(f"{angles.label}new reactance {sign}", ids, *terms, upper=reach)
@@ -26,7 +27,8 @@ def define_new_reactances(angles: Angles, measures: Measures, amount: Array, deg
 def define_shifts(angles: Angles, measures: Measures, amount: Array, is_wanted: Array) -> Array:
     """Columns in degrees, state × measure, within amount × reach."""
     builder, reach = angles.builder, measures.reach
-    ids = angles.system.ids(measures.candidates, is_wanted & (reach > 0))
+    in_service = measures.in_periods(angles.system.period)
+    ids = angles.system.ids(measures.candidates, is_wanted & (reach > 0) & in_service)
     most = reach * measures.degrees
     degrees = builder.columns(f"{angles.label}shift", ids, -most, most)
     for sign in (1, -1):
@@ -40,6 +42,7 @@ class MeasureColumns:
     """The measures of one program. It notes all rows that hold a rating, and so can price other measures."""
 
     measures: Measures
+    period: Array  # by state
     amount: Array  # column, by measure
     degrees: Array  # column, state × measure
     is_built: Array  # for certain; `Security` counts those ratings itself
@@ -58,7 +61,8 @@ class MeasureColumns:
             entries = measures.rating * ~self.is_built, (measures.branch, np.arange(len(self.amount)))
             height = max(branch.max(), measures.branch.max()) + 1
             found = sparse.csr_array(entries, (height, len(self.amount)))[branch].tocoo()
-            builder.add(rows[found.row], self.amount[found.col], -factor[found.row] * found.data)
+            added = found.data * measures.active[found.col, self.period[state[found.row]]]
+            builder.add(rows[found.row], self.amount[found.col], -factor[found.row] * added)
 
     def define(self, angles: Angles) -> None:
         """In the intact grid, but for `Angles.add_shifts`."""
@@ -66,8 +70,8 @@ class MeasureColumns:
         count, lines = len(system.grid.bus0), np.unique(measures.branch[measures.rating > 0])
         if len(lines):
             flow, rating = system.flow[:, lines], system.rating[:, lines]
-            builder.widen(flow, rating, rating + measures.by_branch(measures.rating, count)[lines])
-            rating = rating + measures.by_branch(measures.rating * self.is_built, count)[lines]
+            builder.widen(flow, rating, rating + measures.added_ratings(self.period, count)[:, lines])
+            rating = rating + measures.added_ratings(self.period, count, self.is_built)[:, lines]
             ids, states = system.ids(lines, (flow >= 0) & self.is_upgraded(lines)), np.arange(len(flow))
             for sign in (1, -1):
                 rows = builder.rows(f"upgraded rating {sign}", ids, (flow, sign), upper=rating)

@@ -5,6 +5,7 @@ Security is preventive, as in PyPSA: injections, DC flows and losses stay, and A
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -46,31 +47,39 @@ def _requested(grid: Grid, request: Any) -> Array:
 
 
 def spurs(grid: Grid, candidates: Candidates | None = None) -> Array:
-    """Whether the outage of each branch splits today's grid, or even that with all these candidates built."""
-    splitting = np.zeros(len(grid.branches), dtype=bool)
+    """Period × branch: whether its outage splits today's grid, or even that with all these candidates."""
+    splitting = np.zeros(grid.active.shape, dtype=bool)
     for period, active in enumerate(grid.active):
         graph = nx.MultiGraph(list(zip(grid.bus0[active], grid.bus1[active], strict=True)))
         if candidates is not None:
             usable = candidates.is_ac & candidates.active[period] & (candidates.most > 0)
             graph.add_edges_from(zip(candidates.node0[usable], candidates.node1[usable], strict=True))
         bridges = {frozenset(ends) for ends in nx.bridges(graph)}
-        splitting |= active & np.array(
-            [frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)], dtype=bool
-        )
+        is_bridge = [frozenset(ends) in bridges for ends in zip(grid.bus0, grid.bus1, strict=True)]
+        splitting[period] = active & np.array(is_bridge, dtype=bool)
     return splitting & (grid.failing_share == 1)
 
 
 def select_outages(
-    grid: Grid, candidates: Candidates | None, request: Any
+    grid: Grid, candidates: Candidates | None, request: Any, known_splits: Sequence[tuple[str, str]] = ()
 ) -> tuple[Array | None, pd.MultiIndex]:
-    """The existing branches that may fail, and the spurs that are left out."""
+    """Return which branches may fail, period × branch, and the spurs that are left out in some period.
+
+    Without candidates, a list of outages is taken as it is. Only its `known_splits` are then left out, in
+    the periods in which they are spurs.
+    """
     if request is None or request is False:
         return None, grid.branches[:0]
-    wanted, is_meshed = _requested(grid, request), isinstance(request, str) and request == "meshed"
-    if candidates is None and not is_meshed:
-        return wanted, grid.branches[:0]
-    skipped = wanted[spurs(grid, None if is_meshed else candidates)[wanted]]
-    return np.setdiff1d(wanted, skipped), grid.branches[skipped]
+    is_wanted = np.zeros(len(grid.branches), dtype=bool)
+    is_wanted[_requested(grid, request)] = True
+    if isinstance(request, str) and request == "meshed":
+        is_skipped = spurs(grid)
+    elif candidates is not None:
+        is_skipped = spurs(grid, candidates)
+    else:
+        is_known = np.array([branch in known_splits for branch in grid.branches], dtype=bool)
+        is_skipped = spurs(grid) & is_known if (is_known & is_wanted).any() else np.zeros_like(grid.active)
+    return is_wanted & grid.active & ~is_skipped, grid.branches[is_wanted & is_skipped.any(axis=0)]
 
 
 def _of_elements(grid: BuiltGrid, system: System, built: Carried) -> tuple[Array, Array]:
@@ -136,9 +145,8 @@ class Security:
         """The failing elements, their LODFs (element × outage), and which split the grid."""
         if period not in self._known:
             grid = self.grids[period]
-            failing = np.flatnonzero(
-                np.isin(grid.elements, self._outages) | (grid.elements >= len(grid.grid.branches))
-            )
+            new_circuits = np.ones(len(grid.in_plan), dtype=bool)
+            failing = np.flatnonzero(np.append(self._outages[period, grid.branches], new_circuits))
             ptdf = grid.ptdf(grid.bus0[failing], grid.bus1[failing])
             own, share = (failing, np.arange(len(failing))), grid.share[failing]
             gain = lodf_gain(share, ptdf[own])

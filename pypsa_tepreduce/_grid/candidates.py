@@ -14,6 +14,7 @@ from .ties import Ties
 from .topology import Grid
 
 _ONE_FOR_MEASURES = ("capacity", "reactance", "efficiency", "most", "short_term", "group_most", "active")
+COMMON = -1
 
 # A plan or a search space: whole circuits by candidate.
 Circuits = dict[int, int]
@@ -73,6 +74,7 @@ class Candidates:
     allowance: Array  # by expansion limit: what is left when existing branches are at their least
     measures: Measures = field(default_factory=Measures.none)
     ties: Ties = field(default_factory=Ties)
+    future: Array | None = None  # where plans adapt: the only future that builds it, or else `COMMON`
 
     def __len__(self) -> int:
         return len(self.row)
@@ -80,6 +82,20 @@ class Candidates:
     @cached_property
     def has_vintages(self) -> bool:
         return len(np.unique(self.group)) < len(self)
+
+    @cached_property
+    def futures(self) -> list[Array]:
+        """For each future that has a plan of its own, whether that plan can hold each candidate."""
+        if self.future is None or (self.future == COMMON).all():
+            return [np.ones(len(self), dtype=bool)]
+        return [np.isin(self.future, [COMMON, own]) for own in range(self.future.max() + 1)]
+
+    @cached_property
+    def decision(self) -> Array:
+        """Numbers the candidates by their group and their future. One such set keeps to `group_most`."""
+        if self.future is None:
+            return self.group
+        return self.group * (len(self.futures) + 1) + self.future - COMMON
 
     @cached_property
     def era(self) -> Array:
@@ -168,12 +184,9 @@ class Candidates:
         candidates, counts = as_arrays(built)
         room = self.most.copy()
         room[candidates] -= counts
-        if self.has_vintages:
-            room = np.minimum(
-                room,
-                self.group_most
-                - np.bincount(self.group[candidates], counts, self.group.max() + 1)[self.group],
-            )
+        for is_held in self.futures if self.has_vintages else ():
+            taken = np.bincount(self.group[candidates], counts * is_held[candidates], self.group.max() + 1)
+            room = np.where(is_held, np.minimum(room, self.group_most - taken[self.group]), room)
         return room
 
     def may_fit(self, built: Circuits) -> bool:
@@ -187,9 +200,9 @@ class Candidates:
         """Whether a plan keeps to its ties, its rows' limits and, by itself, to the expansion limits."""
         candidates, counts = as_arrays(built)
         group = np.unique(self.group[candidates], return_inverse=True)[1]
-        within = (counts <= self.most[candidates]) & (
-            np.bincount(group, counts)[group] <= self.group_most[candidates]
-        )
+        within = counts <= self.most[candidates]
+        for is_held in self.futures:
+            within &= np.bincount(group, counts * is_held[candidates])[group] <= self.group_most[candidates]
         has_all = all(built.get(candidate, 0) >= count for candidate, count in self.required.items())
         return bool(has_all and self.ties.hold(built) and within.all()) and self.keeps_limits(built)
 

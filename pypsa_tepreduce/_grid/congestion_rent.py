@@ -152,7 +152,8 @@ class SitePrices:
         is_measure = candidates.is_measure[chosen]
         rent = np.zeros(len(chosen))
         if is_measure.any():
-            rent[is_measure] = candidates.measures.rents(self.branches, chosen[is_measure]).sum(axis=0)
+            by_state = candidates.measures.rents(self.branches, self.period, chosen[is_measure])
+            rent[is_measure] = by_state.sum(axis=0)
         if is_dc.any():
             rent[is_dc] = self._lossless_rent(self.values, self.period, chosen[is_dc])
         if is_ac.any():
@@ -201,7 +202,7 @@ class SitePrices:
     def rent_by_state(self, candidate: int) -> Array:
         candidates, (first, second) = self.candidates, self.values[self.ends[:, candidate]]
         if candidates.is_measure[candidate]:
-            return candidates.measures.rents(self.branches, np.array([candidate]))[:, 0]
+            return candidates.measures.rents(self.branches, self.period, np.array([candidate]))[:, 0]
         if self.outages is not None and candidates.is_ac[candidate]:
             effect, duals = np.subtract(*self.outages.factors[self.ends[:, candidate]]), self.outages.duals
             correction = candidates.short_term[candidate] * (np.abs(effect) @ abs(duals))

@@ -54,9 +54,7 @@ class Cuts:
     def __init__(self, grid: Grid, period: int, rating: Array, outages: Array | None) -> None:
         self._grid, self._rating, self._active = grid, rating.clip(max=_UNLIMITED), grid.active[period]
         self._short_term = np.maximum(grid.short_term, 1)
-        self._lost = grid.failing_share * np.isin(
-            np.arange(len(grid.bus0)), [] if outages is None else outages
-        )
+        self._lost = grid.failing_share * (False if outages is None else outages[period])
         self._usual = self._rating.min(axis=0).tolist()
         self._far: list[dict[int, int]] = [{} for _ in grid.buses]  # by bus, the other end of each branch
         for branch in np.flatnonzero(self._active & (grid.bus0 != grid.bus1)).tolist():

@@ -60,7 +60,7 @@ class Hours:
     typical_cost: float
     most_power: float  # far beyond any flow; it stands in for infinite limits
     rating_range: Array  # the most and the least of each branch, over all states
-    outages: Array | None = None  # the branches that may fail, as all built lines then do
+    outages: Array | None = None  # period × branch: whether it may fail, as all built lines then do
     dc_outages: DcOutages | None = None  # likewise for links, and all built DC lines and converters
 
     def __len__(self) -> int:

@@ -35,10 +35,11 @@ class Measures(NamedTuple):
     stretch: Array  # the new reactance over today's
     shift: Array  # MW: a phase shifter's range
     most_flow: Array  # on the line, with all its upgrades
+    active: Array  # measure × period
 
     @classmethod
     def none(cls) -> Measures:
-        return cls(no_indices(), no_indices(), *np.zeros((5, 0)))
+        return cls(no_indices(), no_indices(), *np.zeros((5, 0)), np.zeros((0, 1), dtype=bool))
 
     @property
     def branches(self) -> Array:
@@ -67,6 +68,20 @@ class Measures(NamedTuple):
     def built_in(self, built: Mapping[int, int]) -> Measures:
         return self.of(np.array([candidate for candidate, count in built.items() if count], dtype=int))
 
+    def in_periods(self, period: Array | int) -> Array:
+        """Whether each is in service, as state × measure, or by measure for a single period."""
+        if not len(self.candidates):
+            return np.zeros((*np.shape(period), 0), dtype=bool)
+        return self.active.T[period]
+
+    def in_service(self, period: int) -> Measures:
+        return self.of(self.candidates[self.in_periods(period)])
+
+    def added_ratings(self, period: Array, branches: int, share: Array | float = 1.0) -> Array:
+        """The MW that this `share` of each adds, as state × branch for the states' periods."""
+        by_period = [self.by_branch(self.rating * share * active, branches) for active in self.active.T]
+        return np.array(by_period)[period if len(self.candidates) else 0 * period]
+
     def by_branch(self, values: Array, branches: int) -> Array:
         return np.bincount(self.branch, values, branches).astype(float)
 
@@ -74,8 +89,9 @@ class Measures(NamedTuple):
         """By branch. At most one measure of a plan changes its reactance."""
         return 1 + self.by_branch(self.stretch - 1, branches)
 
-    def rents(self, prices: BranchPrices, chosen: Array) -> Array:
+    def rents(self, prices: BranchPrices, period: Array, chosen: Array) -> Array:
         """State × chosen candidate: the most that each earns at these prices."""
         own = np.searchsorted(self.candidates, chosen)
         place = np.searchsorted(self.branches, self.branch[own])
-        return prices.rating[:, place] * self.rating[own] + np.abs(prices.shift[:, place]) * self.reach[own]
+        rents = prices.rating[:, place] * self.rating[own] + np.abs(prices.shift[:, place]) * self.reach[own]
+        return rents if self.active.all() else rents * self.active[own].T[period]

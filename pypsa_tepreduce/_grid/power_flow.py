@@ -93,7 +93,7 @@ class BuiltGrid:
         self.elements = np.concatenate([self.branches, len(grid.branches) + candidates])
         self.bus0 = np.concatenate([grid.bus0[self.branches], table.node0[candidates]])
         self.bus1 = np.concatenate([grid.bus1[self.branches], table.node1[candidates]])
-        self._measures = measures = table.measures.built_in(self.built)
+        self._measures = measures = table.measures.built_in(self.built).in_service(self.period)
         self._stretch = measures.stretches(len(grid.branches))
         self.added_rating = measures.by_branch(measures.rating, len(grid.branches))[self.branches]
         self.reactance = np.concatenate(

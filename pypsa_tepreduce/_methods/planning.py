@@ -35,7 +35,7 @@ def announce(run: Run) -> None:
         log.warning(
             "Costing one grid on all %d snapshots cannot be skipped, and is expected to take about "
             "%.0f s, beyond time_limit=%g. Raise that to %.0f, or pass fewer snapshots=.",
-            *(len(run.problem.network.snapshots), seconds, run.budget.total, 2 * seconds),
+            *(run.problem.case.states, seconds, run.budget.total, 2 * seconds),
         )
 
 

@@ -16,6 +16,7 @@ from .problem import Problem
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
 mip_gap saving_gap seed progress executor checkpoint"""
+_OTHER_FIELDS = ("measures", "ties", "future")  # of the candidates; `active` covers the last
 
 
 def _frame(frame: pd.DataFrame) -> Iterator[Array | str]:
@@ -67,8 +68,8 @@ def fingerprint(problem: Problem) -> str:
     }
     parts = [
         repr((settings, problem.outage_names)),
-        *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in ("measures", "ties")),
-        *candidates.measures,
+        *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),
+        *(values for name, values in candidates.measures._asdict().items() if name != "active"),
         repr(candidates.ties),
     ]
     for source in (parts, _inputs(problem.network), _model(problem) if options.extra_functionality else ()):

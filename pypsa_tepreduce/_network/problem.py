@@ -13,7 +13,7 @@ from .._candidates.ties import ties_of
 from .._common.arrays import Array
 from .._common.options import Options
 from .._formulations.circuits import Formulation
-from .._formulations.outages import select_outages
+from .._formulations.outages import select_outages, spurs
 from .._formulations.system import System
 from .._grid.candidates import Candidates, as_arrays
 from .._grid.loss_curves import LossModel
@@ -36,7 +36,7 @@ class Problem:
     candidate_rows: pd.DataFrame  # by candidate, with every column filled
     candidates: Candidates
     options: Options
-    outages: Array | None  # the existing branches that may fail
+    outages: Array | None  # period × existing branch: whether it may fail
     splitting_outages: list[BranchName]  # those that were asked for, but split the grid
 
     @property
@@ -53,7 +53,12 @@ class Problem:
 
     @property
     def outage_names(self) -> list[BranchName] | None:
-        return None if self.outages is None else list(self.grid.branches[self.outages])
+        return None if self.outages is None else list(self.grid.branches[self.outages.any(axis=0)])
+
+    @property
+    def secured_spurs(self) -> Array:
+        """Period × branch: whether its outage splits today's grid, and is to be secured all the same."""
+        return np.zeros_like(self.grid.active) if self.outages is None else self.outages & spurs(self.grid)
 
     def formulation(self, system: System | None = None) -> Formulation:
         """Start a program from the case's system, or from a part of it."""
@@ -83,7 +88,7 @@ def new_problem(
     if not options.with_outages:
         return Problem(case, table, rows, candidates, options, None, [])
     relieving = candidates if known_splits is None else None
-    outages, splits = select_outages(case.grid, relieving, options.branch_outages)
+    outages, splits = select_outages(case.grid, relieving, options.branch_outages, known_splits or ())
     return Problem(case, table, rows, candidates, options, outages, known_splits or list(splits))
 
 

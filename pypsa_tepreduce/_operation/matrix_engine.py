@@ -198,7 +198,6 @@ class MatrixEngine(CaseEngine):
             self.candidates.measures.built_in(plan.built),
             ~self.candidates.is_measure[as_arrays(plan.built)[0]],
         )
-        added = measures.by_branch(measures.rating, len(self.problem.grid.branches))
         for relaxed, block in zip(plan.blocks, plan.final, strict=True):
             system, values = block.system, block.solution.values
             if not (own := np.isin(system.states, states)).any():
@@ -209,7 +208,7 @@ class MatrixEngine(CaseEngine):
                 units=take(values, system.units[own]),
                 sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
                 branches=take(values, system.flow[own]),
-                ratings=block.rating[own] + added,
+                ratings=block.rating[own] + measures.added_ratings(system.period[own], len(system.grid.bus0)),
                 built=(take(values, block.built.flow) - take(values, block.built.back))[own] * is_circuit,
                 prices=(take(relaxed.solution.duals, relaxed.nodes) / weight)[own],
                 losses=take(values, np.hstack([system.loss, block.built.loss])[own]),

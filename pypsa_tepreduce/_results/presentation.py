@@ -120,7 +120,7 @@ def _assumptions(appraisal: Appraisal) -> dict[str, str]:
         "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
         "Security": "intact grid"
         if problem.outages is None
-        else f"N-1 for {len(problem.outages):,} branches and all new AC circuits",
+        else f"N-1 for {len(problem.outage_names or ()):,} branches and all new AC circuits",
         "Method": appraisal.outcome.method,
         "Value of lost load": f"{options.value_of_lost_load:,g} per MWh",
     }

@@ -10,9 +10,8 @@ import numpy as np
 import pypsa
 
 from .._common.arrays import ABSENT
-from .._common.frames import PASSIVE, static
+from .._common.frames import static
 from .._common.options import Options
-from .._formulations.outages import select_outages
 from .._grid.candidates import Circuits, as_arrays
 from .._grid.dc_outages import DcOutages, ac_ends
 from .._grid.hours import Hours
@@ -38,17 +37,15 @@ from .networks import BuiltNetwork, with_circuits
 
 def _built_hours(network: BuiltNetwork, problem: Problem, built: Circuits) -> Hours:
     n, shifters = network
-    hours, failing = read_hours(n), problem.outage_names
+    hours = read_hours(n)
     assert hours is not None
-    if failing is not None:
-        new = [
-            (c, name)
-            for c in PASSIVE
-            for name in static(n, c).index.difference([*static(problem.network, c).index, *shifters])
-        ]
-        moved = {("Line", line): ("Transformer", name) for line, name in shifters.items()}
-        failing = [moved.get(key, key) for key in failing]
-        hours = replace(hours, outages=select_outages(hours.grid, None, [*failing, *new])[0])
+    if problem.outages is not None:
+        lines = {("Transformer", name): ("Line", line) for line, name in shifters.items()}
+        known = {branch: place for place, branch in enumerate(problem.grid.branches)}
+        places = np.array([known.get(lines.get(own, own), ABSENT) for own in hours.grid.branches], dtype=int)
+        new_circuits = np.ones((len(problem.outages), 1), dtype=bool)
+        outages = np.hstack([problem.outages, new_circuits])[:, places] & hours.grid.active
+        hours = replace(hours, outages=outages)
     if problem.options.dc_outages:
         hours = replace(hours, dc_outages=failing_links(n).joined(_built_links(problem, built)))
     return hours

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._formulations.outages import spurs
 from .._grid.topology import islands_of
 from .._methods.outcome import PlanOutcome
 from .._operation.choice import engine_for
@@ -14,8 +13,9 @@ from .._views.scene import Spurs
 
 
 def secured_spurs(outcome: PlanOutcome) -> np.ndarray:
-    outages = outcome.problem.outages
-    return np.zeros(0, dtype=int) if outages is None else outages[spurs(outcome.problem.grid)[outages]]
+    if outcome.problem.outages is None:
+        return np.zeros(0, dtype=int)
+    return np.flatnonzero(outcome.problem.secured_spurs.any(axis=0))
 
 
 def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
@@ -23,7 +23,7 @@ def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
     problem, grid, secured = outcome.problem, outcome.problem.grid, secured_spurs(outcome)
     if problem.outages is None or not len(secured):
         return None
-    meshed = replace(problem, outages=np.setdiff1d(problem.outages, secured))
+    meshed = replace(problem, outages=problem.outages & ~problem.secured_spurs)
     engine, candidates = engine_for(meshed, outcome.strategy, outcome.new_runner()), problem.candidates
     mesh = islands_of(candidates.buses, np.delete(grid.bus0, secured), np.delete(grid.bus1, secured))
     within = {

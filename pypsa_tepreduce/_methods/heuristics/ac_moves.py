@@ -31,7 +31,7 @@ def measure_moves(
     candidates: Candidates, experience: Experience, built: Circuits, flows: Flows, room: Array
 ) -> list[Move]:
     chosen = candidates.measures.candidates
-    rent = candidates.measures.rents(flows.branch_prices, chosen).sum(axis=0)
+    rent = candidates.measures.rents(flows.branch_prices, flows.period, chosen).sum(axis=0)
     share = experience.yield_of(chosen)
     paying = np.flatnonzero((room[chosen] > 0) & (rent > candidates.cost[chosen]))
     expected = (rent * share - candidates.cost[chosen])[paying]

@@ -14,6 +14,7 @@ from ..._operation.engine import Flows
 from .ac_moves import AcMoves, measure_moves
 from .dc_moves import DcMoves
 from .experience import Experience, Key, Move, key_of
+from .timing_moves import timing_moves
 
 _RECONSIDERED = 40  # moves at the top of a list, after each failure
 _WORK_PER_PROPOSAL = 0.004  # as a `WorkMeter` counts it
@@ -44,6 +45,7 @@ class Moves:
         ac = AcMoves(self._problem, self.experience, built, flows)
         moves = ac.additions(room) + ac.removals()
         moves += measure_moves(candidates, self.experience, built, flows, room)
+        moves += timing_moves(candidates, self.experience, built, flows)
         if candidates.is_dc.any():
             moves += self._dc.additions(built, flows, room) + self._dc.changes(built, flows)
         moves = [move for move in self._within_ties(built, moves) if move.change]

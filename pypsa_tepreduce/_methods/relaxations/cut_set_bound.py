@@ -12,7 +12,6 @@ import numpy as np
 from scipy import optimize, sparse
 
 from ..._common.arrays import Array
-from ..._formulations.outages import spurs
 from ..._grid.cut_sets import Cuts, Ports
 from ..._network.problem import Problem
 from ..._solvers.runner import Runner
@@ -37,14 +36,16 @@ class CutSetBound:
         self.cover = np.zeros(len(problem.candidates))  # the circuits that the spots ask for
 
     def _find_spots(self, ports_of: PortsOf) -> list[tuple[int, Array]]:
-        grid, outages, found = self._problem.grid, self._problem.outages, []
-        secured = [] if outages is None else outages[spurs(grid)[outages]].tolist()
+        grid = self._problem.grid
+        secured = self._problem.secured_spurs
+        found = []
         for period, cuts in self._cuts.items():
             wanted = np.zeros((2, len(grid.buses)))
             for bus in range(len(grid.buses)):
                 ports = ports_of(self._states[period], np.array([bus]))
                 wanted[:, bus] = ports.wanted_import.max(), ports.reversed().wanted_import.max()
-            sets = {*cuts.grown(wanted[0]), *cuts.grown(wanted[1]), *map(cuts.behind, secured)}
+            behind_spurs = map(cuts.behind, np.flatnonzero(secured[period]).tolist())
+            sets = {*cuts.grown(wanted[0]), *cuts.grown(wanted[1]), *behind_spurs}
             found += [(period, np.array(buses)) for buses in sorted(map(sorted, sets))]
             self._runner.work.add(_WORK_PER_BUS * len(grid.buses))
             self._runner.budget.check()

@@ -92,7 +92,7 @@ class LagrangianPricing:
         scale = 1 / max((rent / cost)[np.isinf(candidates.most)].max(initial=1), 1)  # only rounding is left
         excess = np.where(np.isinf(candidates.most), 0, scale * rent - cost)
         over, reduced = np.flatnonzero(excess > 0), plain - scale * rent
-        group = np.unique(candidates.group[over], return_inverse=True)[1]
+        group = np.unique(candidates.decision[over], return_inverse=True)[1]
         apart, together = np.bincount(group, excess[over] * candidates.most[over]), np.zeros(len(over))
         np.maximum.at(together, group, excess[over] * candidates.group_most[over])
         return scale * kept, float(np.minimum(apart, together[: len(apart)]).sum()), reduced

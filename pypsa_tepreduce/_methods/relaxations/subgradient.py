@@ -318,7 +318,7 @@ class StochasticSubgradient(Relaxation):
                 averaged.outages.add(batch, found.outage_duals, (1 - old) * weight)
             weighted = BranchPrices(found.rating_prices, found.shift_prices).scaled(weight)
             branches[:, batch] += weighted
-            earned = measures.rents(weighted, used[is_measure])
+            earned = measures.rents(weighted, averaged.prices.period[batch], used[is_measure])
             duals[batch] += weight * found.bound + earned @ amount[is_measure]
             averaged.costs[batch] += found.cost / passes
             averaged.investment += float(candidates.cost[used] @ amount) / len(batches)

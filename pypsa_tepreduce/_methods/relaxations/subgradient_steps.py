@@ -43,7 +43,7 @@ class Amounts:
         return np.flatnonzero(self.amount)
 
     def is_full(self, chosen: Array) -> Array:
-        group = np.unique(self.candidates.group[chosen], return_inverse=True)[1]
+        group = np.unique(self.candidates.decision[chosen], return_inverse=True)[1]
         together = np.bincount(group, self.amount[chosen])[group]
         return (self.amount[chosen] > 0.97 * self.room[chosen]) | (together > 0.97 * self._group_room[chosen])
 
@@ -90,7 +90,7 @@ class Amounts:
             if counts @ amount > allowance:
                 amount[counts > 0] *= allowance / (counts @ amount)
         if candidates.has_vintages:
-            group = np.unique(candidates.group[chosen], return_inverse=True)[1]
+            group = np.unique(candidates.decision[chosen], return_inverse=True)[1]
             together = np.bincount(group, amount)[group]
             amount *= np.minimum(self._group_room[chosen] / np.maximum(together, 1e-12), 1)
         self.amount[chosen] = amount

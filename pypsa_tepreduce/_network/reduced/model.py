@@ -135,7 +135,8 @@ class CandidateModel:
             "fixed measure", np.where(self._chosen >= 0, ABSENT, measures.candidates), counts, counts
         )
         amount = np.maximum(self._chosen, fixed)
-        return MeasureColumns(measures, amount, self._shifts, np.zeros(len(amount), dtype=bool))
+        is_built = np.zeros(len(amount), dtype=bool)
+        return MeasureColumns(measures, self.system.period, amount, self._shifts, is_built)
 
     def extend(self, name: str, define: Callable[[Angles], object]) -> Array:
         """Add to the model what `define` writes. Returns the labels of all columns."""
@@ -333,10 +334,10 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
         log.warning(
             "This network was reduced with transmission_losses, but is being solved without. Pass them again."
         )
-    candidates, outages = (
-        model.candidates,
-        select_outages(model.system.grid, None, settings.get("branch_outages"))[0],
-    )
+    candidates = model.candidates
+    record = read_record(n)
+    splits = [] if record is None else record.splitting_outages
+    outages = select_outages(model.system.grid, None, settings.get("branch_outages"), splits)[0]
     bundles: list[Bundle] = []
     choosing, losses = model.is_choosing, model.view.take_over_losses(model.lines.index)
     if choosing and not model.system.grid.angles_proven:

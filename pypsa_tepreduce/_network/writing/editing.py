@@ -46,5 +46,7 @@ def add_transformers_like(
     """With the names and impedances of `lines`. PyPSA takes a transformer's per unit of its rating."""
     per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
     columns = ["bus0", "bus1", "s_nom", "s_max_pu", "build_year", "lifetime", SHORT_TERM, *kept]
-    own = lines.filter(columns).assign(x=lines.x * per_unit, r=lines.r * per_unit, **attributes)
+    series = {name: lines[name] * per_unit for name in ("x", "r")}
+    shunts = {name: lines[name] / per_unit for name in ("g", "b")}
+    own = lines.filter(columns).assign(**series, **shunts, model="pi", **attributes)
     add(n, "Transformer", lines.index, **own)

@@ -8,9 +8,11 @@ import pypsa
 
 from ..._candidates.measures import hindrances, usable_share
 from ..._candidates.table import MEASURES, labels, refuse_rows
-from ..._common.frames import static
+from ..._common.arrays import Array
+from ..._common.frames import named, period_weights, static
 from ..._common.messages import InputError, listing
 from ..._grid.measures import Measures
+from ..limits import activity
 from ..pypsa_model import MODELS_ANGLES
 from .editing import add, add_carriers, add_transformers_like, remove
 
@@ -24,8 +26,6 @@ def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bo
         return
     lines, is_shifter = static(n, "Line").loc[rows.line], (rows.kind == "phase_shifter").to_numpy()
     for bad, problem in {
-        "measures are not supported with investment periods or scenarios. Drop the row": n.has_periods
-        or n.has_scenarios,
         f"PyPSA {pypsa.__version__} cannot optimise a phase shift. Upgrade it to 1.4": is_shifter
         & (not MODELS_ANGLES),
         "an upgrade is not supported with transmission_losses. Do without one of them": ~is_shifter
@@ -54,13 +54,13 @@ def with_their_lines(n: pypsa.Network, table: pd.DataFrame, candidates: pd.DataF
 
 
 def measures_of(n: pypsa.Network, candidates: pd.DataFrame, lines: pd.Index) -> Measures:
-    """`lines` are the first branches of the grid."""
+    """`lines` are the first branches of the grid. A measure is in service only while its line is."""
     if not len(chosen := np.flatnonzero(candidates.kind.isin(MEASURES))):
         return Measures.none()
     rows = candidates.iloc[chosen]
     own, is_upgrade = static(n, "Line").loc[rows.line], (rows.kind == "upgrade").to_numpy()
-    share = n.lines_t.s_max_pu.max().reindex(own.index).to_numpy(dtype=float)
-    most = own.s_nom.to_numpy() * np.where(np.isnan(share), own.s_max_pu, share)
+    share = n.lines_t.s_max_pu.max().reindex(n.lines.index).fillna(n.lines.s_max_pu)
+    most = (n.lines.s_nom * share).groupby(level=-1).max()[own.index].to_numpy(dtype=float)
     branch, reactance = lines.get_indexer(rows.line), own.x_pu_eff.to_numpy(dtype=float)
     rating = np.where(is_upgrade, rows.capacity, 0.0)
     return Measures(
@@ -71,6 +71,7 @@ def measures_of(n: pypsa.Network, candidates: pd.DataFrame, lines: pd.Index) -> 
         stretch=np.nan_to_num(rows.x.to_numpy(dtype=float) / own.x.to_numpy(), nan=1.0),
         shift=np.where(is_upgrade, 0.0, np.deg2rad(rows.capacity) / reactance),
         most_flow=most + np.bincount(branch, rating)[branch],
+        active=(activity(n, rows) & activity(n, own)).T,
     )
 
 
@@ -118,27 +119,61 @@ def shifter_names(rows: pd.DataFrame, prefix: str) -> pd.Series:
     return pd.Series(f"{prefix} phase_shifter " + lines, lines)
 
 
-def build_measures(n: pypsa.Network, rows: pd.DataFrame, prefix: str) -> None:
+def _refuse_unwritable(n: pypsa.Network, rows: pd.DataFrame, in_service: Array) -> None:
+    """PyPSA gives a branch one reactance and one range of angles for all of its life."""
+    is_partial = (activity(n, static(n, "Line").loc[rows.line]) & ~in_service).any(axis=0)
+    is_lasting = rows.x.notna().to_numpy() | (rows.kind == "phase_shifter").to_numpy()
+    if (is_partial & is_lasting).any():
+        raise InputError(
+            f"The line {listing(rows.line[is_partial & is_lasting])} gets a new reactance or a phase shifter "
+            "in only some of its periods, which one PyPSA network cannot hold. Take the periods one at a "
+            "time: tep_evaluate(plan.circuits, snapshots=...)."
+        )
+
+
+def _raise_ratings(n: pypsa.Network, upgrades: pd.DataFrame, in_service: Array) -> None:
+    """The size is that with all upgrades, and `s_max_pu` takes off what is not yet in service."""
+    period = period_weights(n).index.get_indexer(n.snapshots.get_level_values(0)) if n.has_periods else 0
+    shares = usable_share(n)
+    for label in n.lines.index[named(n, "Line", upgrades.line)]:
+        name = label[-1] if n.has_scenarios else label
+        capacity = upgrades.capacity.to_numpy() * (upgrades.line == name).to_numpy()
+        before = n.lines.s_nom[label]
+        after = before + capacity.sum() / shares[name]
+        is_varying = label in n.lines_t.s_max_pu
+        share = n.lines_t.s_max_pu[label] if is_varying else n.lines.s_max_pu[label]
+        share = (share * before + (in_service @ capacity)[period]) / after
+        if is_varying or np.ptp(share) > 0:
+            n.lines_t.s_max_pu[label] = share
+        else:
+            n.lines.loc[label, "s_max_pu"] = np.max(share)
+        n.lines.loc[label, "s_nom"] = after
+
+
+def _add_shifters(n: pypsa.Network, shifters: pd.DataFrame, names: pd.Series) -> None:
     """PyPSA shifts the phase only in transformers, so a line with a shifter becomes one."""
+    angle = shifters.groupby("line").capacity.sum().rename(names)
+    old = static(n, "Line").loc[names.index].set_axis(names.to_numpy())
+    add_transformers_like(n, old, ["num_parallel", "length"], phase_shift_min=-angle, phase_shift_max=angle)
+    for label in n.lines.index[named(n, "Line", names.index)]:
+        new = (label[0], names[label[-1]]) if n.has_scenarios else names[label]
+        # Scenarios may differ in the rating, and the reactance counts per unit of that.
+        scale = n.lines.s_nom[label] / n.transformers.s_nom[new]
+        n.transformers.loc[new, "s_max_pu"] = scale * n.lines.s_max_pu[label]
+        if label in n.lines_t.s_max_pu:
+            n.transformers_t.s_max_pu[new] = scale * n.lines_t.s_max_pu[label]
+    remove(n, "Line", names.index)
+
+
+def build_measures(n: pypsa.Network, rows: pd.DataFrame, prefix: str) -> None:
     if rows.empty:
         return
     n.calculate_dependent_values()
-    upgrades, lines, varying = rows[rows.kind == "upgrade"], n.lines, n.lines_t.s_max_pu
-    for name, added in upgrades.groupby("line").capacity.sum().items():
-        before, after = lines.s_nom[name], lines.s_nom[name] + added / usable_share(n)[name]
-        if name in varying:
-            varying[name] = (varying[name] * before + added) / after
-        elif lines.s_max_pu[name] <= 0:
-            lines.loc[name, "s_max_pu"] = added / after
-        lines.loc[name, "s_nom"] = after
-    restrung = upgrades[upgrades.x.notna()]
-    lines.loc[restrung.line, "x"], lines.loc[restrung.line, "type"] = restrung.x.to_numpy(), ""
-    names = shifter_names(rows, prefix)
-    if names.empty:
-        return
-    angle = rows[rows.kind == "phase_shifter"].groupby("line").capacity.sum().rename(names)
-    old = lines.loc[names.index].set_axis(names.to_numpy())
-    add_transformers_like(n, old, ["num_parallel"], phase_shift_min=-angle, phase_shift_max=angle)
-    for name in names.index.intersection(varying.columns):
-        n.transformers_t.s_max_pu[names[name]] = varying[name]
-    remove(n, "Line", names.index)
+    in_service = activity(n, rows)
+    _refuse_unwritable(n, rows, in_service)
+    is_upgrade = (rows.kind == "upgrade").to_numpy()
+    _raise_ratings(n, rows[is_upgrade], in_service[:, is_upgrade])
+    for line, reactance in rows.set_index("line").x.dropna().items():
+        n.lines.loc[named(n, "Line", [line]), ["x", "type"]] = reactance, ""
+    if not is_upgrade.all():
+        _add_shifters(n, rows[~is_upgrade], shifter_names(rows, prefix))

@@ -116,8 +116,11 @@ class Additions:
             measure_amounts=amounts,
         )
 
-    def applied_to(self, hours: Hours) -> Hours:
-        return hours.with_measures(self.measures, self.measure_amounts)
+    def applied_to(self, hours: Hours, period: int) -> Hours:
+        """A phase shifter that is not in service stays, without any range, so all periods have its unit."""
+        active = self.measures.in_periods(period)
+        measures = self.measures._replace(stretch=np.where(active, self.measures.stretch, 1))
+        return hours.with_measures(measures, self.measure_amounts * active)
 
     @cached_property
     def shape(self) -> bytes:

@@ -24,7 +24,7 @@ from .layout import Layout, WatchedRows, watched_pairs
 from .security import Outages
 
 BALANCED = 1e-4  # MW
-_LAYOUTS_KEPT = 4
+_LAYOUTS_KEPT = 12
 _layout_lock = threading.Lock()
 _layouts: dict[tuple, tuple[Layout, Outages | None]] = {}
 
@@ -226,7 +226,7 @@ def dispatch(
     `token` names the grid of `hours`. `starts` and `schedule` hold only these `states`.
     """
     added, period, today = request.added, int(hours.period[states[0]]), hours
-    hours = added.applied_to(today)
+    hours = added.applied_to(today, period)
     secure = hours.outages is not None and not request.unlimited
     if request.with_outage_duals or not secure:  # a bound holds without them
         hours = replace(hours, dc_outages=None)

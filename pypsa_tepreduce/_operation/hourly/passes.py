@@ -74,11 +74,15 @@ def operate(
     request = Request(added, nodes, with_angles=True, with_entries=True, with_units=True)
     found = dispatcher.dispatch(request, states, starts, schedule)
 
-    hours = added.applied_to(dispatcher.hours)
+    period = dispatcher.hours.period[states]
+    hours = added.applied_to(dispatcher.hours, 0)
     grid = hours.grid
-    period = hours.period[states]
+    count = len(grid.bus0)
+    stretches = [added.measures.in_service(own).stretches(count) for own in range(len(grid.active))]
+    reactance = dispatcher.hours.grid.reactance * np.array(stretches)[period]
+    ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(period, count)
     units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
-    flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / grid.reactance
+    flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / reactance
     flows[:, hours.shifted] -= shifts
     flows *= grid.active[period]
     prices = np.zeros((len(states), 2 * candidates.buses))
@@ -89,7 +93,7 @@ def operate(
     lines = np.flatnonzero(added.is_line)
     across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
     carried[:, lines] = across * (added.susceptance * added.active[period])[:, lines]
-    operation = Operation(states, units, sizes, flows, hours.rating.part(states).dense(), carried, prices)
+    operation = Operation(states, units, sizes, flows, ratings, carried, prices)
     return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
 
 

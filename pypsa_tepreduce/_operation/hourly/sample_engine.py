@@ -44,6 +44,7 @@ class SampleEngine(Engine):
         self._dispatcher = hours.dispatcher
         self._schedule = hours.guide
         self._sample = hours.dispatcher.draw(size, rng)
+        self._period = hours.dispatcher.hours.period[self._sample.states]
         self._confidence = confidence
         self._rng = rng
         self._gauged = no_indices() if gauged is None else gauged
@@ -92,7 +93,8 @@ class SampleEngine(Engine):
             + 0.25 * stress / (stress.sum() or 1)
             + 0.25 * weight / weight.sum()
         )
-        return stake + 1e-12
+        is_changed = candidates.active[:, list(difference(built, near.built))].any(axis=1)
+        return (stake + 1e-12) * is_changed[self._period]
 
     def _overloads(self, built: Circuits, near: HourlyEvaluation) -> Array | None:
         """By state: the MW by which the near plan's dispatch is too much. None unless only ratings fall."""
@@ -101,8 +103,8 @@ class SampleEngine(Engine):
         lost = measures.built_in({candidate: 1 for candidate, count in change.items() if count < 0})
         if len(lost.branch) < len(change) or lost.reach.any() or not np.isin(lost.branch, self._gauged).all():
             return None
-        kept = measures.built_in(built)
-        added = kept.by_branch(kept.rating, len(self._dispatcher.hours.grid.bus0))[self._gauged]
+        branches = len(self._dispatcher.hours.grid.bus0)
+        added = measures.built_in(built).added_ratings(self._period, branches)[:, self._gauged]
         excess = near.needed_ratings - self._ratings - added
         return excess[:, np.isin(self._gauged, lost.branch)].clip(0, _LARGEST_OVERLOAD).sum(axis=1)
 

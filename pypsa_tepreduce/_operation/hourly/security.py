@@ -17,7 +17,7 @@ from .layout import Layout, WatchedRows
 
 # A pair is numbered branch × PAIR + outage, each an existing branch or else follows them by candidate.
 PAIR = 1 << 28
-_GRIDS_KEPT = 4
+_GRIDS_KEPT = 12
 _NEGLIGIBLE = 0.005  # a candidate's effect on a row; leaving it out weakens a bound, but cannot break it
 
 
@@ -76,7 +76,7 @@ class Outages:
         )
         self._rows = sparse.vstack([layout.row_matrix[:ac], gauges], format="csr")
         self._new_rating = np.append(added.capacity[lines], none + np.inf)
-        fails = np.isin(np.arange(len(grid.bus0)), hours.outages) & grid.active[period]
+        fails = hours.outages[period]
         most, least = (np.append(end, self._new_rating) for end in hours.rating_range)
         most[: len(added.headroom)] += added.headroom
         branches = screening.Branches(
