@@ -2,181 +2,34 @@
 
 from __future__ import annotations
 
-import csv
-import gzip
-import io
+import datetime
 import re
-import zipfile
-import zlib
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import openpyxl
 import pandas as pd
 import pypsa
 
 from .._common.files import PathLike, replacing
 from .._common.frames import static
-from .._common.messages import InputError, listing
+from .._common.messages import InputError
 from .._common.options import refuse_unknown
-from .decoding import decode
-from .headings import meaning, read_headings
-from .table import COLUMNS, NUMERIC, REQUIRED, cell_text, checked_table, clean_table
+from .numbers import with_numbers
+from .sheets import FORMULA, Sheet, TableKind, as_name, naming_file, read_sheet
+from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table, yearly_costs
 
-Rows = list[tuple[int, list[Any]]]  # each with its number in the file
-_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
-_HEADER_SEARCH_ROWS = 50
+_CANDIDATES = TableKind("candidates", COLUMNS, REQUIRED, amounts=("annual_cost",))
 
 
-def _heading(cell: object) -> str:
-    return "" if cell is None else str(cell).replace("\ufeff", "").strip()
-
-
-def _column(cell: object) -> str | None:
-    return (meaning(cell, COLUMNS) or (None,))[0]
-
-
-def _header_position(rows: Rows) -> int | None:
-    found = (
-        i
-        for i, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS])
-        if len(set(map(_column, cells)) & set(REQUIRED)) >= 2
-    )
-    return next(found, None)
-
-
-def _text_rows(text: str) -> tuple[Rows, str]:
-    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
-    # A table copied from a chat or a wiki: its fence and its rule count as empty lines.
-    lines = [
-        "\n" if re.fullmatch(r"\s*((```|~~~)\w*|[|:\-\s]*\|[|:\-\s]*)\s*", line) else line for line in lines
-    ]
-    for start, line in enumerate(lines[:_HEADER_SEARCH_ROWS]):
-        for separator in ",;\t| ":
-            if (
-                _header_position(
-                    [(0, next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))]
-                )
-                == 0
-            ):
-                reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
-                return [(start + reader.line_num, cells) for cells in reader], separator
-    return [], ""
-
-
-def _unescaped(cell: Any) -> Any:
-    return (
-        re.sub(r"_x(00[01][\dA-F])_", lambda code: chr(int(code[1], 16)), cell)
-        if isinstance(cell, str)
-        else cell
-    )
-
-
-def _sheet_rows(data: bytes) -> Rows:
-    sheets = {}
-    values, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=flag) for flag in (True, False))
-    for sheet in values.worksheets:
-        rows = list(enumerate(([*map(_unescaped, cells)] for cells in sheet.iter_rows(values_only=True)), 1))
-        if (position := _header_position(rows)) is not None:
-            sheets[sheet.title] = rows[position:]
-            for cell in (
-                cell for row in formulas[sheet.title].iter_rows() for cell in row if cell.data_type == "f"
-            ):
-                if sheet[cell.coordinate].value is None and sheet[cell.coordinate].data_type == "n":
-                    raise InputError(
-                        f"cell {cell.coordinate} is a formula without a result. Open and save the workbook."
-                    )
-    complete = {
-        title: rows for title, rows in sheets.items() if set(map(_column, rows[0][1])) >= set(REQUIRED)
-    }
-    sheets = complete or sheets
-    if len(sheets) > 1:
-        raise InputError(f"the sheets {listing(sheets)} all hold candidates. Keep one.")
-    return next(iter(sheets.values()), [])
-
-
-def _parse(text: str, decimal: str) -> float | None:
-    """The number that `text` spells with this decimal mark, if any."""
-    text = re.sub(r"[\s'’]", " ", text.replace("−", "-")).strip()
-    if text.lower() in _BLANKS:
-        return np.nan
-    groups = " ," if decimal == "." else " ."
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{groups}]\d{{3}})+(\{decimal}\d*)?", text):
-        text = re.sub(f"[{groups}]", "", text)
-    if re.fullmatch(
-        rf"[+-]?((\d+\{decimal}?\d*|\{decimal}\d+)(e[+-]?\d+)?|inf(inity)?)", text, re.IGNORECASE
-    ):
-        return float(text.replace(decimal, "."))
-    return None
-
-
-def _with_numbers(table: pd.DataFrame, separator: str) -> pd.DataFrame:
-    """One decimal mark must explain the whole file, and leave no doubt about any value."""
-    names = list(table.columns.intersection(NUMERIC))
-    texts = [value for value in pd.unique(table[names].to_numpy().ravel()) if isinstance(value, str)]
-    dot, comma = ({text: _parse(text, mark) for text in texts} for mark in ".,")
-
-    def refuse(text: str, problem: str) -> None:
-        row, place = np.argwhere(table[names].to_numpy() == text)[0]
-        raise InputError(f"row {table.index[row]}: {names[place]} is {text!r}, {problem}")
-
-    failures = [[text for text in texts if reading[text] is None] for reading in (dot, comma)]
-    if all(failures):
-        neither = [text for text in failures[0] if comma[text] is None]
-        if neither:
-            refuse(neither[0], "which is not a number. Write it without units or other text.")
-        refuse(min(failures, key=len)[0], "but other rows use the other decimal mark. Use one throughout.")
-    if not any(failures):
-        for text in texts:
-            if (
-                dot[text] != comma[text]
-                and text.strip().lower() not in _BLANKS
-                and ("," in text or separator != ",")
-            ):
-                refuse(
-                    text,
-                    "where the mark could set off decimals or thousands. "
-                    "Remove it, or add a digit after the decimals.",
-                )
-    reading = comma if failures[0] else dot
-    return table.assign(**{name: table[name].map(lambda value: reading.get(value, value)) for name in names})
-
-
-def _as_name(cell: object) -> str:
-    text = cell_text(cell)
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
-def _table_of(rows: Rows, separator: str) -> pd.DataFrame:
-    if not rows:
-        raise InputError(f"no header row was found. It must name the columns {', '.join(REQUIRED)}.")
-    header, body = [_heading(cell) for cell in rows[0][1]], {}
-    meanings = read_headings(header, COLUMNS)
-    header = [str(name) for name, _ in meanings]
-    named = [place for place, name in enumerate(header) if name]
-    for number, cells in rows[1:]:
-        cells = ["" if cell is None else cell for cell in cells]
-        filled = [place for place, cell in enumerate(cells) if not isinstance(cell, str) or cell.strip()]
-        if not filled or cells == rows[0][1] or (filled == [0] and str(cells[0]).startswith("#")):
-            continue
-        if filled[-1] > named[-1]:
-            raise InputError(
-                f"row {number} has more cells than the header. Quote values that contain {separator!r}."
-            )
-        body[number] = [cells[place] if place < len(cells) else "" for place in named]
-    table = pd.DataFrame(list(body.values()), list(body), [header[place] for place in named], dtype=object)
-    if table.columns.has_duplicates:
-        raise InputError(
-            f"the header repeats {listing(table.columns[table.columns.duplicated()])}. Keep one."
-        )
-    texts = table.columns.difference(NUMERIC)
-    padded = texts.intersection(["bus0", "bus1", "line"]) if separator == "|" else []
-    table = table.assign(**{name: table[name].map(_as_name) for name in texts})
-    table = _with_numbers(table.assign(**{name: table[name].str.strip() for name in padded}), separator)
-    return table.assign(**{str(name): table[name] * factor for name, factor in meanings if factor != 1})
+def _table_of(sheet: Sheet) -> pd.DataFrame:
+    table = sheet.cells
+    numeric = [*table.columns.intersection(NUMERIC), *yearly_costs(table).values()]
+    texts = table.columns.difference(numeric)
+    padded = texts.intersection(["bus0", "bus1", "line"]) if sheet.separator == "|" else []
+    table = table.assign(**{name: table[name].map(as_name) for name in texts})
+    table = table.assign(**{name: table[name].str.strip() for name in padded})
+    table = with_numbers(table, numeric, sheet.separator)
+    return table.assign(**{name: table[name] * factor for name, factor in sheet.factors.items()})
 
 
 def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFrame:
@@ -205,28 +58,12 @@ def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFr
 
 
 def read_table(path: PathLike, n: pypsa.Network | None, allow_empty: bool = False) -> pd.DataFrame:
-    try:
-        data = Path(path).read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
-        if data.startswith(b"PK\x03\x04"):
-            table = _table_of(_sheet_rows(data), "")
-        else:
-            table = _table_of(*_text_rows(decode(data, [] if n is None else static(n, "Bus").index)))
-        if n is None:
-            table = clean_table(
-                table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})
-            )
-        return (table if n is None else checked_table(table, n, allow_empty)).reset_index(drop=True)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, EOFError, KeyError, UnicodeError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: cannot be read as CSV, gzip or xlsx ({reason}). Check the path and the file."
-        ) from error
+    with naming_file(path):
+        table = _table_of(read_sheet(path, _CANDIDATES, [] if n is None else static(n, "Bus").index))
+        if n is not None:
+            return checked_table(table, n, allow_empty).reset_index(drop=True)
+        ends = {end: table[end].str.strip() for end in ("bus0", "bus1") if end in table}
+        return clean_table(table.assign(**ends)).reset_index(drop=True)
 
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
@@ -234,7 +71,7 @@ TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")
 
 def _defused(cell: object) -> object:
     """A leading apostrophe keeps spreadsheets from running a name as a formula."""
-    is_risky = isinstance(cell, str) and _FORMULA.match(cell) and not re.fullmatch(r"[+-][\d.]+", cell)
+    is_risky = isinstance(cell, str) and FORMULA.match(cell) and not re.fullmatch(r"[+-][\d.]+", cell)
     return f"'{cell}" if is_risky else cell
 
 
@@ -252,7 +89,9 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
 
 
 def _escaped(cell: object) -> object:
-    """A worksheet holds a control character as _x000B_, which Excel shows as that character."""
+    """A worksheet holds a control character as _x000B_, and a time with a zone only as text."""
+    if isinstance(cell, datetime.datetime | datetime.time) and cell.tzinfo is not None:
+        return cell.isoformat()
     return re.sub(_CONTROL, lambda found: f"_x{ord(found[0]):04X}_", cell) if isinstance(cell, str) else cell
 
 

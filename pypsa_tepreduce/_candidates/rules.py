@@ -16,6 +16,7 @@ from .._common.messages import InputError, log
 from .._common.options import refuse_unknown, require_flag, require_number
 from .clustered import calibrate, sign_of_clustering
 from .costs import CostTable
+from .sheets import naming_file
 
 PAPER_VOLTAGES = (380.0, 400.0)
 _TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
@@ -276,7 +277,7 @@ class Rules:
             "submarine_cost_per_km": ("HVDC submarine", rules.submarine_capacity),
             "converter_cost": ("HVDC inverter pair", rules.converter_capacity / 2),
         }
-        try:
+        with naming_file(path):
             costs = CostTable(path, discount_rate)
             rate = costs.charge_rate("HVAC overhead")
             found = {
@@ -286,8 +287,6 @@ class Rules:
             interest = costs.discount_rate("HVAC overhead")
             basis = f"{Path(path).name}, with {over_land} and a discount rate of {100 * interest:.3g}%"
             found |= {"charge_rate": rate, "lifetime": costs.lifetime("HVAC overhead")}
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         return rules_from(vars(rules) | found | {"cost_basis": basis} | overrides)
 
 

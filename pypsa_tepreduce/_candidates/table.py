@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from .._common.frames import ac_buses, static
-from .._common.messages import InputError, listing
+from .._common.messages import InputError, listing, log
 from .headings import note_near_misses, read_headings
 
 KINDS = ("ac", "dc", "dc_submarine", "converter", "transformer", "upgrade", "phase_shifter")
@@ -55,6 +56,12 @@ def column(table: pd.DataFrame, name: str) -> np.ndarray:
     return (
         np.where(table.kind.isin(MEASURES), values.clip(max=1), values) if name == "max_circuits" else values
     )
+
+
+def yearly_costs(table: pd.DataFrame) -> dict[int, str]:
+    """The columns such as `annual_cost_2035`, by their rising years."""
+    found = (re.fullmatch(r"annual_cost_(\d{4})", str(name)) for name in table.columns)
+    return dict(sorted((int(match[1]), match[0]) for match in found if match))
 
 
 def cell_text(cell: object) -> str:
@@ -109,11 +116,26 @@ def _known_names(values: pd.Series, known: pd.Index) -> pd.Series:
     return names.map(lambda name: fits[name][0] if len(fits.get(name, [])) == 1 else name).astype(str)
 
 
+def _with_one_spelling(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Labels of ties that differ only in case or spacing are one, as they are to a spreadsheet's user."""
+    columns = {name: labels(table, name) for name in names if name in table}
+    first: dict[str, str] = {}
+    spelling = {}
+    for label in dict.fromkeys(label for values in columns.values() for label in values):
+        plain = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+        if first.setdefault(plain, label) != label:
+            spelling[label] = first[plain]
+            log.warning("The label %r is taken for %r. Rename one if they differ.", label, first[plain])
+    if not spelling:
+        return table
+    return table.assign(**{name: values.replace(spelling) for name, values in columns.items()})
+
+
 def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     """A copy with typed columns, after the checks that need no network."""
     headings = read_headings(table.columns, COLUMNS)
     table = table.set_axis([name for name, _ in headings], axis=1)
-    note_near_misses(table.columns, COLUMNS)
+    note_near_misses(table.columns.drop(list(yearly_costs(table).values())), COLUMNS)
     if table.columns.has_duplicates:
         raise InputError(
             f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. "
@@ -133,11 +155,13 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         raise InputError("There are no candidates: the table has no rows.")
     table = table.copy()
     table["kind"] = kinds
+    table = _with_one_spelling(table, ["build_together", "needs"])
+    table = _with_one_spelling(table, ["choose_one"])
     is_total = table.kind.str.contains(_TOTAL) | table.bus0.astype(str).str.contains(_TOTAL)
     is_total |= table.kind.isin(["", "nan"]) & (table.bus0.isna() | (table.bus0 == ""))
     refuse_rows(table, is_total & ~table.kind.isin(KINDS), "this looks like a row of totals. Remove it.")
     refuse_rows(table, ~table.kind.isin(KINDS), f"kind must be one of {', '.join(KINDS)}.")
-    for name in table.columns.intersection(NUMERIC):
+    for name in [*table.columns.intersection(NUMERIC), *yearly_costs(table).values()]:
         numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
         refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
         table[name] = numbers * dict(headings).get(name, 1.0)
