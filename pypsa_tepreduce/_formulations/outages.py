@@ -26,24 +26,36 @@ from .system import Carried, System
 # (state, outage, overloaded element). An element is a branch, or the number of branches plus a candidate.
 Watch = frozenset[tuple[int, int, int]]
 _OVERLOAD = 1e-4  # MW
+_EVERY_BRANCH = ("all", "meshed")
 
 
-def _requested(grid: Grid, request: Any) -> Array:
-    if request is True or (isinstance(request, str) and request in ("all", "meshed")):
-        return np.arange(len(grid.branches))
+def requested_names(request: Any) -> list[tuple] | None:
+    """The branches in a list of outages, by component and name. None if the request is no list."""
+    if (
+        request is None
+        or isinstance(request, bool)
+        or (isinstance(request, str) and request in _EVERY_BRANCH)
+    ):
+        return None
     if isinstance(request, str) or not np.iterable(request):
         raise InputError(
             f"branch_outages={request!r} is not understood. Pass 'meshed', 'all', or a list of line names."
         )
-    keys = [tuple(item) if isinstance(item, tuple | list) else ("Line", str(item)) for item in request]
-    known = {key: number for number, key in enumerate(grid.branches)}
+    return [tuple(item) if isinstance(item, tuple | list) else ("Line", str(item)) for item in request]
+
+
+def _requested(grid: Grid, request: Any) -> Array:
+    keys = requested_names(request)
+    if keys is None:
+        return np.arange(len(grid.branches))
+    known = set(grid.branches)
     unknown = [key[-1] for key in keys if key not in known]
     if unknown:
         raise InputError(
             f"branch_outages: {listing(unknown)} is no active line. "
             "Give transformers as ('Transformer', name)."
         )
-    return np.unique([known[key] for key in keys]).astype(int)
+    return np.flatnonzero(grid.branches.isin(keys)) if keys else np.zeros(0, dtype=int)
 
 
 def spurs(grid: Grid, candidates: Candidates | None = None) -> Array:

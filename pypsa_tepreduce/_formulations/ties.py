@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from .._common.arrays import ABSENT, Array
@@ -18,16 +20,19 @@ def define_ties(builder: Builder, ties: Ties, candidates: Array, amount: Array, 
         return
     chosen = builder.columns("project", np.arange(len(ties.rows)), 0, 1, integer=True)
     project = np.array([number for number, rows in enumerate(ties.rows) for _ in rows])
-    row_of = {
-        own: place for place, row in enumerate(row for rows in ties.rows for row in rows) for own in row
-    }
-    row = np.array([row_of.get(candidate, ABSENT) for candidate in candidates.tolist()], dtype=int)
-    limit, ids = np.bincount(row[row >= 0], most[row >= 0], len(project)), np.arange(len(project))
+    places = defaultdict(list)  # a candidate may have a column for built circuits and one for further ones
+    for column, candidate in enumerate(candidates.tolist()):
+        places[candidate].append(column)
+    members = enumerate(row for rows in ties.rows for row in rows)
+    entries = [(row, place) for row, vintages in members for own in vintages for place in places[own]]
+    row, counted = np.array(entries, dtype=int).reshape(-1, 2).T
+    limit = np.bincount(row, most[counted], len(project))
+    ids = np.arange(len(project))
     for rows in (
         builder.rows("all rows", ids, (chosen[project], -1), lower=0),
         builder.rows("no row", np.where(np.isfinite(limit), ids, ABSENT), (chosen[project], -limit), upper=0),
     ):
-        builder.add(rows[row[row >= 0]], amount[row >= 0], 1)
+        builder.add(rows[row], amount[counted], 1)
     pairs = [(own, other) for own, needs in enumerate(ties.needs) for other in sorted(needs - {own})]
     own, other = chosen[np.array(pairs, dtype=int).reshape(-1, 2).T]
     builder.rows("needs", np.arange(len(pairs)), (own, 1), (other, -1), upper=0)

@@ -89,4 +89,7 @@ class Case:
     def blocks(self) -> list[System]:
         """The parts of the system that a fixed plan leaves independent."""
         blocks = self.system.blocks()
-        return blocks if len(blocks) <= _MOST_BLOCKS else [self.system]
+        return blocks if len(blocks) <= _MOST_BLOCKS else self._fewer_blocks()
+
+    def _fewer_blocks(self) -> list[System]:
+        return [self.system]
