@@ -49,14 +49,17 @@ def listing(names: Iterable[object], most: int = 5) -> str:
 
 
 @contextlib.contextmanager
-def collected_notices() -> Iterator[list[str]]:
-    """Those that are logged meanwhile, for the report."""
+def collected_notices(once: bool = False) -> Iterator[list[str]]:
+    """Those that are logged meanwhile, for the report. With `once`, a notice is not repeated."""
     notices: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING and record.getMessage() not in notices:
+        if record.levelno < logging.WARNING:
+            return True
+        is_new = record.getMessage() not in notices
+        if is_new:
             notices.append(record.getMessage())
-        return True
+        return is_new or not once
 
     log.addFilter(keep)
     try:

@@ -56,7 +56,7 @@ class CostingOptions(TypedDict, total=False):
 
 
 class PlanOptions(CostingOptions, total=False):
-    max_investment: float | None
+    max_investment: float | Mapping[int, float] | None
     saving_gap: float | None
     seed: int
     checkpoint: str | os.PathLike[str] | None

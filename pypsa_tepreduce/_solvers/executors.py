@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
@@ -53,6 +54,26 @@ def result_of(future: Future[Result], function: Callable[..., Result], *argument
         return future.result()
     except BrokenExecutor:
         return local_pool().submit(function, *arguments).result()
+
+
+def results_in_order(
+    executor: Executor | None, function: Callable[..., Result], jobs: Sequence[tuple]
+) -> Iterator[Result]:
+    """For large jobs that use the local cores themselves. What the executor does not do is done in turn."""
+    futures: dict[int, Future[Result]] = {}
+    try:
+        with contextlib.suppress(RuntimeError):
+            for number, job in enumerate(jobs if executor is not None else ()):
+                assert executor is not None
+                futures[number] = executor.submit(function, *job)
+        for number, job in enumerate(jobs):
+            if number in futures and not isinstance(futures[number].exception(), BrokenExecutor):
+                yield futures.pop(number).result()
+            else:
+                yield function(*job)
+    finally:
+        for future in futures.values():
+            future.cancel()
 
 
 class ExecutorHint:

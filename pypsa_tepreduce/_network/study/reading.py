@@ -1,0 +1,107 @@
+"""Reads one case of a study. It may run on a worker, and returns arrays in place of a network if it can."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ..._common.arrays import Array
+from ..._common.frames import hours_by_period, static
+from ..._common.options import Options
+from ..._grid.dc_outages import DcOutages
+from ..._grid.hours import Hours
+from ..._grid.topology import Grid
+from ..building import prepared
+from ..checks.coupling import has_extendables, obstacle
+from ..checks.memory import model_variables, series_bytes
+from ..limits import expansion_limits
+from ..pypsa_model import copy_network, quiet
+from ..reading.hours import failing_links, read_grid, read_hours
+from ..reading.system import passive_branches
+from ..record import PLAN_KEY
+from ..writing.editing import add, remove
+from .sources import Source
+
+_one_reader = threading.Lock()  # netCDF cannot be read by two threads at once
+
+
+@dataclass(frozen=True)
+class CaseReading:
+    grid: Grid
+    hours: Hours | None  # with storage left idle; None if only PyPSA's model can interpret the network
+    is_hourly: bool  # whether nothing couples its snapshots
+    has_limits: bool  # on expansion
+    failing_links: DcOutages
+    lines: pd.DataFrame  # the active ones
+    largest_ratings: Array  # of those
+    is_extendable: Array  # by branch, as is the next
+    angle_limit: Array
+    modelled_hours: float
+    states: int
+    variables: int
+    series_bytes: float
+    has_extendables: bool
+    network: pypsa.Network | None  # kept only if more than its arrays will be needed
+
+
+def prepared_case(source: Source, buses: pd.Index, options: Options) -> pypsa.Network:
+    """A private copy that has all the study's buses, in the study's order."""
+    with _one_reader:
+        given = source.load()
+        n = prepared(given, options, is_ours=PLAN_KEY in given.meta)
+    if not n.buses.index.equals(buses):
+        with quiet():
+            add(n, "Bus", buses.difference(n.buses.index), carrier="absent")
+            n.components["Bus"].static = n.buses.loc[buses].rename_axis(n.buses.index.name)
+    return n
+
+
+def _of_branches(n: pypsa.Network, attribute: str) -> Array:
+    values = pd.concat({name: static(n, name)[attribute] for name in ("Line", "Transformer")})
+    return values.reindex(passive_branches(n).index).to_numpy(dtype=float)
+
+
+def read_case(source: Source, buses: pd.Index, options: Options, keep: bool) -> CaseReading:
+    with quiet():
+        n = prepared_case(source, buses, options)
+        hours = read_hours(n) if obstacle(n, options, scheduling=True) is None else None
+        is_hourly = hours is not None and obstacle(n, options) is None
+        has_limits = len(expansion_limits(n)) > 0
+        share = n.lines_t.s_max_pu.max().reindex(n.lines.index).fillna(n.lines.s_max_pu)
+        return CaseReading(
+            grid=read_grid(n) if hours is None else hours.grid,
+            hours=hours,
+            is_hourly=is_hourly,
+            has_limits=has_limits,
+            failing_links=failing_links(n),
+            lines=n.lines[n.lines.active],
+            largest_ratings=(n.lines.s_nom * share)[n.lines.active].to_numpy(dtype=float),
+            is_extendable=_of_branches(n, "s_nom_extendable") > 0,
+            angle_limit=np.nan_to_num(_of_branches(n, "v_ang_max"), nan=np.inf, posinf=np.inf),
+            modelled_hours=float(hours_by_period(n).sum()),
+            states=len(n.snapshots),
+            variables=model_variables(n, len(n.snapshots)),
+            series_bytes=series_bytes(n),
+            has_extendables=has_extendables(n),
+            network=n if keep or has_limits or not is_hourly else None,
+        )
+
+
+def reference_network(first: pypsa.Network, lines_of_others: Iterable[pd.DataFrame]) -> pypsa.Network:
+    """The first case with the lines that only others have. Candidates are derived and checked on it."""
+    with quiet():
+        n = copy_network(first)
+        remove(n, "GlobalConstraint", n.global_constraints.index)
+        for lines in lines_of_others:
+            new = lines[~lines.index.isin(n.lines.index[n.lines.active])]
+            if len(new):
+                remove(n, "Line", new.index)
+                kept = ["bus0", "bus1", "x", "r", "length", "num_parallel", "v_ang_max"]
+                add(n, "Line", new.index, **new[[*kept, "s_nom", "s_max_pu", "s_nom_extendable"]])
+        n.calculate_dependent_values()
+    return n
