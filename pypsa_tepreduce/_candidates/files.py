@@ -63,7 +63,7 @@ def read_table(path: PathLike, n: pypsa.Network | None, allow_empty: bool = Fals
         if n is not None:
             return checked_table(table, n, allow_empty).reset_index(drop=True)
         ends = {end: table[end].str.strip() for end in ("bus0", "bus1") if end in table}
-        return clean_table(table.assign(**ends)).reset_index(drop=True)
+        return clean_table(table.assign(**ends), allow_empty).reset_index(drop=True)
 
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")

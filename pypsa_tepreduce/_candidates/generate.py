@@ -396,4 +396,6 @@ def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.Data
             "Raise ac_max_length, check the coordinates "
             "and voltages, or use Rules.clustered(n) for a clustered network."
         )
+    if rules is not None and rules.lead_times:
+        table["lead_time"] = table.kind.astype(str).map(rules.lead_times).fillna(0.0).astype(float)
     return table

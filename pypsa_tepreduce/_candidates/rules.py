@@ -17,6 +17,7 @@ from .._common.options import refuse_unknown, require_flag, require_number
 from .clustered import calibrate, sign_of_clustering
 from .costs import CostTable
 from .sheets import naming_file
+from .table import KINDS
 
 PAPER_VOLTAGES = (380.0, 400.0)
 _TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
@@ -88,6 +89,8 @@ class Rules:
         Offer a phase shifter in each existing line.
     phase_shifter_max_angle, phase_shifter_cost_per_mva : float, default 10 and 13330
         Its range in degrees, and its cost for the line's nominal rating.
+    lead_times : dict, optional
+        In a study: the years from the decision to service, by kind, such as `{"ac": 8, "upgrade": 3}`.
     cost_basis : str, optional
         Where the costs are from, for the report.
 
@@ -141,6 +144,7 @@ class Rules:
     phase_shifter_max_angle: float = 10.0
     phase_shifter_cost_per_mva: float = 13_330.0
 
+    lead_times: Mapping[str, float] | None = dataclasses.field(default=None, hash=False)
     cost_basis: str = ""
 
     def __post_init__(self) -> None:
@@ -169,6 +173,11 @@ class Rules:
             if isinstance(value, str | Mapping) or not hasattr(value, "__iter__"):
                 raise InputError(f"Rules.{name} must be a list, not {value!r}.")
             object.__setattr__(self, name, tuple(map(str, value) if name == "buses" else value))
+        if not isinstance(self.lead_times, Mapping | None):
+            raise InputError(f"Rules.lead_times must map kinds to years, not {self.lead_times!r}.")
+        for kind, years in (self.lead_times or {}).items():
+            refuse_unknown([kind], KINDS, "kind in Rules.lead_times")
+            require_number(f"The lead time of {kind}", years)
         for voltage in self.voltages or ():
             require_number("Each of Rules.voltages", voltage, strictly=True)
         for circuit in self.circuit_types:

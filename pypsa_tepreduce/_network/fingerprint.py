@@ -12,6 +12,7 @@ import pypsa
 
 from .._common.arrays import Array
 from .problem import Problem
+from .study.stack import CaseStack
 
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
@@ -61,7 +62,18 @@ def _model(problem: Problem) -> Iterator[Array]:
     yield rows_and_limits[:, np.lexsort(rows_and_limits)]
 
 
+def _of_study(problem: Problem, stack: CaseStack) -> str:
+    candidates = problem.candidates
+    arrays = stack.weights, candidates.cost, candidates.active, candidates.least, candidates.most
+    digest = hashlib.sha256(repr((candidates.ties, *map(fingerprint, stack.problems))).encode())
+    for values in (*arrays, candidates.usage, candidates.allowance):
+        digest.update(np.ascontiguousarray(values).tobytes())
+    return digest.hexdigest()
+
+
 def fingerprint(problem: Problem) -> str:
+    if isinstance(problem.case, CaseStack):
+        return _of_study(problem, problem.case)
     options, candidates, digest = problem.options, problem.candidates, hashlib.sha256()
     settings = {
         f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OTHER_OPTIONS.split()
