@@ -13,6 +13,7 @@ from ._network.checks.coupling import has_extendables, is_coupled, obstacle
 from ._network.checks.memory import free_bytes
 from ._network.lp_shape import coarseness_for, lp_seconds
 from ._network.problem import Problem
+from ._network.study.stack import CaseStack, RegretStack
 
 # Below these variables, a search is done in 2 s on the matrix, where kernels would compile for 20 s.
 _COMPILED_VARIABLES = 400
@@ -61,6 +62,7 @@ class Bound(Enum):
     MILP = "MILPs"
     BRANCH_AND_PRICE = "branch and price"
     CUT_SETS = "cut sets"
+    EACH_CASE = "the first LP of each case by itself"
     LAGRANGIAN = "the Lagrangian of all snapshots"
 
 
@@ -185,6 +187,30 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     )
 
 
+def case_strategy(case: Problem) -> Strategy:
+    """How one case of a study is costed, if the study schedules its storage."""
+    if obstacle(case.network, case.options) is None and not case.case.has_gaps:
+        return Strategy(costing=Costing.PTDF, reason="nothing couples the snapshots")
+    return _for_costing(case, Job.SEARCH)
+
+
+def _for_costing_study(problem: Problem, stack: CaseStack) -> Strategy:
+    """The case that is hardest to cost sets the way for all."""
+    is_tiny = stack.variables < _COMPILED_VARIABLES and not _needs_samples(problem)
+    if isinstance(stack, RegretStack):
+        return Strategy(costing=Costing.SIMPLEX, reason="the worst regret ties all futures together")
+    if stack.is_hourly:
+        reason = "the study is tiny" if is_tiny else "nothing couples the snapshots"
+        return Strategy(costing=Costing.SIMPLEX if is_tiny else Costing.PTDF, reason=reason)
+    coupled = [(case, case_strategy(case)) for case in stack.problems]
+    coupled = [(case, own) for case, own in coupled if own.costing is not Costing.PTDF]
+    strategy = replace(coupled[0][1], lp_seconds=sum(own.lp_seconds for _, own in coupled))
+    if all(own.costing is Costing.SCHEDULED and not has_extendables(case.network) for case, own in coupled):
+        return strategy
+    in_stages = any(own.costing is not Costing.SIMPLEX for _, own in coupled)
+    return replace(strategy, costing=Costing.STAGED if in_stages else Costing.SIMPLEX, coarseness=1)
+
+
 def _for_whole_lps(problem: Problem) -> Relaxing:
     if not problem.options.pricing:
         return Relaxing.ALL_AT_ONCE
@@ -202,9 +228,9 @@ def _on_the_matrix(problem: Problem, costing: Strategy) -> Strategy:
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, copies_outages=copies_outages)
     if strategy.is_slow:  # the last two digits of a plan's cost take a fifth of the time
-        return replace(
-            strategy, bounds=(Bound.FIRST_LP,), costing_gap=1e-5, pricing_tolerance=1e-3, dive_steps=3
-        )
+        # The stores and sizes of all cases would meet in each step of one LP.
+        bound = Bound.EACH_CASE if isinstance(problem.case, CaseStack) else Bound.FIRST_LP
+        return replace(strategy, bounds=(bound,), costing_gap=1e-5, pricing_tolerance=1e-3, dive_steps=3)
     if relaxing is Relaxing.STAGED:
         weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
         strategy = replace(strategy, dive_steps=int(np.clip(_DIVE_ROWS // (weight * rows), 3, 10)))
@@ -237,7 +263,10 @@ _PICTURES = {
 
 def choose_strategy(problem: Problem, job: Job) -> Strategy:
     """Choose from the network, the options and the free memory."""
-    strategy = _for_costing(problem, job)
+    if isinstance(problem.case, CaseStack):
+        strategy = _for_costing_study(problem, problem.case)
+    else:
+        strategy = _for_costing(problem, job)
     if job is Job.COST:
         return strategy
     strategy = replace(strategy, picture=_PICTURES[strategy.costing])

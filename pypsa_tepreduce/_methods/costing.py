@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _strategy
-from .._common.messages import SolveError, log
+from .._common.messages import Infeasible, log
 from .._grid.candidates import Circuits
 from .._network.problem import Problem
 from .._operation.choice import engine_for
@@ -25,7 +25,7 @@ def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
     finally:
         progress.close()
     if not plan.feasible:
-        raise SolveError(
+        raise Infeasible(
             "The grid cannot run with these circuits: the model is infeasible, even with load shedding. "
             "Check must-run generation, negative loads and global constraints."
         )

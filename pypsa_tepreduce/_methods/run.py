@@ -170,6 +170,13 @@ class Run:
         self._consider(plan)
         return before.cost - plan.cost if np.isfinite(plan.cost) else -np.inf
 
+    def cost_exactly(self, built: Circuits) -> Evaluation:
+        """Cost a plan in full, however dear it is, and keep it if it is better."""
+        best = self.found.incumbent
+        plan = best if best is not None and best.built == built else self.engine.cost(built, self.current)
+        self._consider(plan)
+        return plan
+
     def confirm_current(self) -> None:
         """Replace an estimate of the current plan's cost with the exact one."""
         if not self.current.exact:

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .._network.problem import Problem
+from .._network.study.stack import CaseStack
 from .._solvers.runner import Runner
-from .._strategy import Costing, Strategy
+from .._strategy import Costing, Strategy, case_strategy, variants_at_once
 from .chunked_engine import ChunkedEngine
 from .engine import CaseEngine
 from .hourly.dispatcher import Dispatcher, secured_hours
 from .hourly.engine import HourlyEngine
 from .matrix_engine import MatrixEngine
 from .scheduled.engine import ScheduledEngine
+from .study_engine import StudyEngine
 
 
 def engine_for(
@@ -23,6 +25,10 @@ def engine_for(
     if strategy.costing in (Costing.SIMPLEX, Costing.STAGED):
         return MatrixEngine(problem, runner, strategy.costing is Costing.STAGED, strategy.costing_gap)
     dispatcher = Dispatcher(secured_hours(problem), problem.candidates, runner, on_progress)
+    if strategy.costing is Costing.SCHEDULED and isinstance(problem.case, CaseStack):
+        cases = problem.case.problems
+        engines = [engine_for(case, case_strategy(case), runner, on_progress) for case in cases]
+        return StudyEngine(problem.case, dispatcher, engines, variants_at_once(cases[0], strategy))
     if strategy.costing is Costing.SCHEDULED:
         return ScheduledEngine(dispatcher, problem.case.asset_groups, strategy.coarseness)
     return HourlyEngine(dispatcher)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._grid.candidates import changed
 from ..._strategy import Bound
 from ..heuristics.dive import rounded
+from ..relaxations.case_by_case import bounds_by_case
 from ..relaxations.column_generation import ColumnGeneration
 from ..relaxations.lp_bound import raise_bound
 from ..relaxations.subgradient import StochasticSubgradient
@@ -112,6 +113,11 @@ def _steps(run: Run, proposer: Proposer) -> BoundSteps:
         return
     if not run.candidates.most.any() and run.found.incumbent is not None:
         run.found.integer_bound = run.found.cost - run.found.incumbent.gap
+        return
+    if Bound.EACH_CASE in run.strategy.bounds:
+        for bound in bounds_by_case(run.problem, run.strategy, run.runner):
+            run.found.integer_bound = max(run.found.integer_bound, bound)
+            yield None
         return
     match run.relaxation:
         case StochasticSubgradient() as relaxation:

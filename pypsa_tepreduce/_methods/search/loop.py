@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 
 from ..._common.messages import log
+from ..._common.steps import Steps, finish
 from ..._grid.candidates import Circuits
 from ..._machine.budget import OutOfTime
 from ..run import Run
@@ -17,7 +18,9 @@ from .proposer import Proposal, Proposer
 _ESTIMATES_PER_ANSWER = 3.3  # the time of one more estimate and an exact costing, over that of an estimate
 
 
-def _rounds(run: Run, proposer: Proposer, bounding: Bounding) -> str:
+def rounds(run: Run, proposer: Proposer) -> Steps[str]:
+    """Pause after each round. Returns why no further one is needed."""
+    bounding = Bounding(run, proposer)
     while True:
         with _until_there_is_an_answer(run):
             proposal = proposer.propose()
@@ -31,6 +34,7 @@ def _rounds(run: Run, proposer: Proposer, bounding: Bounding) -> str:
             return "optimal"
         if proposer.is_exhausted and bounding.is_exhausted:
             return "stalled"
+        yield
 
 
 def _until_there_is_an_answer(run: Run) -> contextlib.AbstractContextManager[None]:
@@ -91,7 +95,7 @@ def search(run: Run, stored: Circuits | None = None) -> str:
     try:
         if run.found.incumbent is not None:
             run.budget.check()
-        status = _rounds(run, proposer, Bounding(run, proposer))
+        status = finish(rounds(run, proposer))
     except OutOfTime:
         status = "optimal" if run.is_proven else "time_limit"
     except KeyboardInterrupt:

@@ -1,0 +1,79 @@
+"""Reads a study's cases into one model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+import pypsa
+
+from .._candidates.table import MEASURES, labels
+from .._common.messages import listing, log
+from .._common.options import Options
+from .._network.checks.memory import require_memory
+from .._network.checks.preparation import note_competing_expansion
+from .._network.checks.user_constraints import refuse_constraints_on_sample
+from .._network.study.cases import Cases
+from .._network.study.common_grid import CommonGrid
+from .._network.study.model import StudyModel
+from .._network.study.reading import CaseReading, read_case, reference_network
+from .._network.study.vintages import Budget
+from .each_case import for_each_case
+
+_COPIES = 3  # of a case's series: its own arrays, its part of the stack, and the prices of a bound
+
+
+def _read_all(cases: Cases, options: Options) -> list[CaseReading]:
+    for_worker = replace(options, executor=None)
+    first = for_each_case(cases, options, "reading", read_case, {0: (for_worker, True)})
+    require_memory(
+        _COPIES * first[0].series_bytes * len(cases),
+        f"Planning over {len(cases):,} cases like the first",
+        "Plan on fewer snapshots= or cases, and then cost that plan on all with evaluate().",
+    )
+    others = dict.fromkeys(range(1, len(cases)), (for_worker, False))
+    return first + for_each_case(cases, options, "reading", read_case, others)
+
+
+def note_modelled_hours(hours: list[float]) -> None:
+    if max(abs(own / 8760 - 1) for own in hours) > 0.05:
+        log.warning(
+            "The cases stand for %g to %g hours, and their circuits' costs shrink or grow alike. For present "
+            "values of whole years, scale snapshot_weightings.objective to 8760.",
+            *(min(hours), max(hours)),
+        )
+
+
+def without_changing_lines(table: pd.DataFrame, common: CommonGrid) -> pd.DataFrame:
+    """For derived candidates. A user's own row on such a line is refused."""
+    is_unfit = table.kind.isin(MEASURES) & labels(table, "line").isin(common.changing_lines)
+    if is_unfit.any():
+        names = listing(table.line[is_unfit].unique())
+        log.warning(
+            "No measure is derived for the line %s: more than its rating differs between cases.", names
+        )
+    return table[~is_unfit]
+
+
+def read_study(
+    cases: Cases,
+    options: Options,
+    table_for: Callable[[pypsa.Network, CommonGrid], pd.DataFrame],
+    adapt_from: int | None,
+    budget: Budget,
+) -> StudyModel:
+    """`table_for` gives the candidates, from a network that has the lines of all cases."""
+    readings = _read_all(cases, options)
+    assert readings[0].network is not None
+    reference = reference_network(readings[0].network, (reading.lines for reading in readings[1:]))
+    common = CommonGrid(cases, readings, tells_futures=adapt_from is not None)
+    table = table_for(reference, common)
+    model = StudyModel(cases, readings, common, reference, table, options, adapt_from, budget)
+    note_competing_expansion(reference)
+    note_modelled_hours([reading.modelled_hours for reading in readings])
+    if any(reading.has_extendables for reading in readings):
+        log.warning("Each case sizes its own extendable assets. Only the circuits carry over to later years.")
+    for case in range(len(cases)) if options.extra_functionality else ():
+        refuse_constraints_on_sample(model.case_problem(case)[0])
+    return model
