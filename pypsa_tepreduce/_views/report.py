@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -101,25 +102,34 @@ def _charts(scene: Scene, chapters: Chapters) -> dict[str, str]:
     }
 
 
-def report_html(scene: Scene, chapters: Chapters | None) -> str:
-    """A reduction has no chapters."""
-    name, has_curves = scene.network.name, bool(len(scene.curves))
-    shared = {
+def render(template: str, parts: dict[str, Any]) -> str:
+    return _TEMPLATES.get_template(template).render(parts)
+
+
+def page_parts(scene: Scene) -> dict[str, Any]:
+    """What every report has, but for its map."""
+    name = scene.network.name
+    convergence = {}
+    if len(scene.curves):
+        convergence["Convergence of cost and bound"] = chart(partial(draw_convergence, scene))
+    return {
         "scene": scene,
         "format_version": FORMAT_VERSION,
         "title": scene.title + f": {name}" * (name not in ("", "Unnamed Network")),
-        "picture": report_map(scene, chapters),
         "circuits": tables.circuits(scene),
-        "convergence": {"Convergence of cost and bound": chart(partial(draw_convergence, scene))}
-        if has_curves
-        else {},
+        "convergence": convergence,
     }
+
+
+def report_html(scene: Scene, chapters: Chapters | None) -> str:
+    """A reduction has no chapters."""
+    shared = page_parts(scene) | {"picture": report_map(scene, chapters)}
     if chapters is None:
-        return _TEMPLATES.get_template("page.html").render(shared)
+        return render("page.html", shared)
     top = {"answer": _answer(scene, chapters), "figures": _figures(scene, chapters)}
     rest = {"chapters": chapters, "charts": _charts(scene, chapters), **tables.of_plan(scene, chapters)}
     if len(chapters.frontier):
         rest["frontier_chart"] = {
             "The best saving found, by budget": chart(partial(draw_frontier, chapters.frontier))
         }
-    return _TEMPLATES.get_template("plan.html").render(shared | top | rest)
+    return render("plan.html", shared | top | rest)

@@ -79,7 +79,7 @@ def _tidy(group: ElementTree.Element, tips: list[str]) -> None:
             last = element
 
 
-class _Drawing:
+class Drawing:
     def __init__(self, scene: Scene) -> None:
         (west, east, south, north), count = scene.extent, len(scene.positions)
         self._scene, self._tips = scene, list[str]()
@@ -160,18 +160,22 @@ def _price_range(scene: Scene, states: list[GridState]) -> colors.Normalize:
     return colors.Normalize(low, max(high, low + 1e-3 * abs(low) + 1e-6), clip=True)
 
 
-def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
-    legend = [
+def legend_of(scene: Scene) -> list[tuple[str, str, str]]:
+    return [
         (label, _NEW.get(kind, colour), "box" if kind in _POINTS else "line")
         for kind, (label, colour) in STYLES.items()
         if kind in set(scene.rows.kind)
     ] + [("Existing grid", EXISTING, "line")]
-    after = _Drawing(scene)
+
+
+def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
+    legend = legend_of(scene)
+    after = Drawing(scene)
     if chapters is None:
         after.add_buses()
         after.add_circuits(scene.rows)
         return ReportMap([after.view("after", "")], legend, None)
-    before, norm = _Drawing(scene), _price_range(scene, list(filter(None, (chapters.before, chapters.after))))
+    before, norm = Drawing(scene), _price_range(scene, list(filter(None, (chapters.before, chapters.after))))
     for drawing, state in ((before, chapters.before), (after, chapters.after)):
         drawing.add_buses(state and state.prices, norm)
         if state:
@@ -182,7 +186,7 @@ def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
     views = [before.view("before", "Today"), after.view("after", "With the plan")]
     legend += [(label, colour, "line") for _, colour, label in _CONGESTION]
     if len(chapters.welfare):
-        gains = _Drawing(scene)
+        gains = Drawing(scene)
         gains.add_gains(chapters.welfare.sum(axis=1), chapters.zones)
         views.append(gains.view("gains", "Who gains"))
         legend += [

@@ -46,7 +46,7 @@ def _cell(value: Any, text: Callable[[Any], str]) -> Cell:
     return Cell(text(value), np.nan_to_num(float(value), nan=-1e300))
 
 
-def _table(frame: pd.DataFrame, columns: Columns) -> Table:
+def table_of(frame: pd.DataFrame, columns: Columns) -> Table:
     columns = {name: column for name, column in columns.items() if name in frame}
     return Table(
         [Cell(title, None if text is str else 0) for title, text in columns.values()],
@@ -62,6 +62,7 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
         "bus1": ("To", str),
         "line": ("Line", str),
         "build_year": ("Year", "{:.0f}".format),
+        "future": ("Only in", str),
         scene.count: ("Circuits" if scene.count == "circuits" else "Most circuits", "{:.0f}".format),
         "capacity": ("Each", power),
         "max_angle": ("Range", lambda angle: "–" if pd.isna(angle) else f"±{angle:g}°"),
@@ -69,7 +70,7 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
         "annual_cost": ("Annual cost of each", scene.cash),
         "origin": ("Origin", str),
     }
-    return _table(rows.assign(kind=[STYLES[kind][0] for kind in rows.kind]), columns)
+    return table_of(rows.assign(kind=[STYLES[kind][0] for kind in rows.kind]), columns)
 
 
 def _projects(scene: Scene, chapters: Chapters) -> Table:
@@ -87,7 +88,7 @@ def _projects(scene: Scene, chapters: Chapters) -> Table:
         "curtailment": ("Curtailed", energy),
         "unserved_energy": ("Unserved", energy),
     }
-    return _table(chapters.projects, columns)
+    return table_of(chapters.projects, columns)
 
 
 def _indicators(scene: Scene, chapters: Chapters) -> Table:
@@ -110,7 +111,7 @@ def _outages(scene: Scene, chapters: Chapters) -> Table:
         "hours_with": ("With it", _HOURS),
         "answered_by": ("Answered by", str),
     }
-    return _table(chapters.outages[:_MOST_OUTAGES], columns)
+    return table_of(chapters.outages[:_MOST_OUTAGES], columns)
 
 
 def _corridor_shares(scene: Scene, chapters: Chapters) -> Table:
@@ -120,7 +121,7 @@ def _corridor_shares(scene: Scene, chapters: Chapters) -> Table:
         "in_plan": ("In the plan", str),
         "share": ("Share of the alternatives", share),
     }
-    return _table(shares.assign(in_plan=shares.in_plan.map({True: "yes", False: "no"})), columns)
+    return table_of(shares.assign(in_plan=shares.in_plan.map({True: "yes", False: "no"})), columns)
 
 
 def _alternatives(scene: Scene, chapters: Chapters) -> Table:
@@ -131,7 +132,7 @@ def _alternatives(scene: Scene, chapters: Chapters) -> Table:
         "drops": ("Drops", str),
         "adds": ("Adds", str),
     }
-    return _table(chapters.alternatives, columns)
+    return table_of(chapters.alternatives, columns)
 
 
 def _contributions(scene: Scene, chapters: Chapters) -> Table:
@@ -142,7 +143,7 @@ def _contributions(scene: Scene, chapters: Chapters) -> Table:
         "benefit_toot": ("Benefit in the plan", scene.cash),
         "benefit_pint": ("Benefit alone", scene.cash),
     }
-    return _table(
+    return table_of(
         chapters.contributions.replace({kind: label for kind, (label, _) in STYLES.items()}), columns
     )
 
@@ -154,7 +155,7 @@ def _frontier(scene: Scene, chapters: Chapters) -> Table:
         "savings": ("Saving", scene.cash),
         "most_savings": ("No plan saves over", scene.cash),
     }
-    return _table(chapters.frontier, columns)
+    return table_of(chapters.frontier, columns)
 
 
 def _welfare(scene: Scene, chapters: Chapters) -> Table:
@@ -166,7 +167,7 @@ def _welfare(scene: Scene, chapters: Chapters) -> Table:
         "total": ("Together", scene.cash),
     }
     table = chapters.welfare.assign(total=chapters.welfare.sum(axis=1))
-    return _table(table.sort_values("total", ascending=False).reset_index(), columns)
+    return table_of(table.sort_values("total", ascending=False).reset_index(), columns)
 
 
 def _why_not(row: pd.Series) -> str:
@@ -186,7 +187,7 @@ def _runners_up(scene: Scene, chapters: Chapters) -> Table:
         "benefit_to_cost": ("First MW, at the plan's prices", "{:.2f} × its cost".format),
         "why": ("Why not", str),
     }
-    return _table(others.assign(why=[_why_not(row) for _, row in others.iterrows()]), columns)
+    return table_of(others.assign(why=[_why_not(row) for _, row in others.iterrows()]), columns)
 
 
 def of_plan(scene: Scene, chapters: Chapters) -> dict[str, Table]:
