@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 class Archive(NamedTuple):
     kind: str
     tree: dict[str, Any]
-    networks: dict[str, pypsa.Network]
+    networks: Iterable[tuple[str, pypsa.Network]]  # each with its name
 
 
 def _add_variable(file: netCDF4.Dataset, name: str, values: Array) -> None:
@@ -46,7 +46,7 @@ def write_archive(path: PathLike, archive: Archive, classes: Mapping[str, type])
             _add_variable(file, "tree", np.frombuffer(text.encode(), np.uint8))
             _add_variable(file, "numbers", numbers)
             _add_variable(file, "lengths", lengths)
-        for name, n in archive.networks.items():
+        for name, n in archive.networks:
             network_as_dataset(n).to_netcdf(draft, mode="a", group=name, engine="netcdf4")
 
 
@@ -83,4 +83,4 @@ def read_archive(path: PathLike, classes: Mapping[str, type]) -> Archive:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"The plan {name} is damaged ({error}). Restore it, or plan again.") from error
-    return Archive(kind, tree, networks)
+    return Archive(kind, tree, networks.items())

@@ -67,13 +67,14 @@ def plan_archive(appraisal: Appraisal) -> Archive:
         "notices": list(appraisal.notices),
         "known": known,
     }
-    return Archive(KIND, tree, networks)
+    return Archive(KIND, tree, networks.items())
 
 
 def stored_appraisal(archive: Archive, extra_functionality: Callable[..., None] | None) -> Appraisal:
     tree = archive.tree
+    networks = dict(archive.networks)
     outcome = PlanOutcome(
-        problem=unpack_problem(tree["problem"], archive.networks["case"], extra_functionality),
+        problem=unpack_problem(tree["problem"], networks["case"], extra_functionality),
         strategy=Strategy(**tree["strategy"]),
         method=tree["method"],
         plan=StoredEvaluation(**tree["plan"]),
@@ -85,6 +86,6 @@ def stored_appraisal(archive: Archive, extra_functionality: Callable[..., None] 
     )
     appraisal = Appraisal(outcome, unpack_rules(tree["rules"]), tree["bound_scope"], tree["notices"])
     appraisal.known.update(tree["known"])
-    if "solved" in archive.networks:
-        appraisal.known["network"] = archive.networks["solved"]
+    if "solved" in networks:
+        appraisal.known["network"] = networks["solved"]
     return appraisal

@@ -1,0 +1,1 @@
+"""The plan of a study, and what a board reads of it."""
