@@ -9,9 +9,10 @@ from importlib.metadata import version as _version
 
 import pypsa as _pypsa
 
-from ._calls.examples import example
+from ._calls.examples import example, example_study
 from ._calls.network import paper_lp, tep_evaluate, tep_plan, tep_reduce
 from ._calls.saved import read_plan
+from ._calls.study import Study
 from ._candidates.files import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
@@ -21,6 +22,7 @@ from ._network.reduced import wrapping as _wrapping
 from ._network.reduced.model import extra_functionality
 from ._results import accessor as _accessor
 from ._results.plan import Plan
+from ._results.study.plan import StudyPlan
 
 __version__ = _version("pypsa-tepreduce")
 __all__ = [
@@ -28,7 +30,10 @@ __all__ = [
     "Plan",
     "Rules",
     "SolveError",
+    "Study",
+    "StudyPlan",
     "example",
+    "example_study",
     "extra_functionality",
     "generate_candidates",
     "paper_lp",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -9,6 +11,8 @@ import pypsa
 from .._candidates.generate import generate_candidates
 from .._candidates.geography import distance
 from .._common.options import refuse_unknown
+from .._network.pypsa_model import copy_network
+from .study import Study
 
 # Longitude, latitude, then peak load, wind, solar and gas in MW.
 # The places are real; the figures are invented.
@@ -177,6 +181,42 @@ def _garver() -> tuple[pypsa.Network, pd.DataFrame]:
         "Line", lines.index, bus0=lines.bus0, bus1=lines.bus1, x=lines.x, s_nom=lines.capacity, carrier="AC"
     )
     return n, rows[["kind", "bus0", "bus1", "capacity", "x", "annual_cost"]]
+
+
+# By future: how much of the example's wind, solar and load there is in 2030, 2035 and 2040.
+_FUTURES = {
+    "offshore": {"wind": (0.6, 0.9, 1.3), "solar": (1.0, 1.1, 1.2), "load": (0.9, 0.95, 1.0)},
+    "rooftop": {"wind": (0.6, 0.65, 0.7), "solar": (1.0, 2.0, 3.5), "load": (0.9, 0.95, 1.0)},
+}
+_WINDINESS = {"calm": 0.85, "stormy": 1.1}
+
+
+def example_study() -> Study:
+    """A small study: the network "north-sea-congested" in three years, two futures and two kinds of weather.
+
+    Returns
+    -------
+    Study
+        A new one on each call. Its figures are invented.
+
+    Examples
+    --------
+    >>> import pypsa_tepreduce as tep
+    >>> len(tep.example_study().cases)
+    12
+    """
+    today = _north_sea_congested()[0]
+    cases = []
+    for step, year in enumerate((2030, 2035, 2040)):
+        for (future, growth), (weather, windiness) in itertools.product(_FUTURES.items(), _WINDINESS.items()):
+            n = copy_network(today)
+            for carrier in ("wind", "solar"):
+                n.generators.loc[n.generators.carrier == carrier, "p_nom"] *= growth[carrier][step]
+            n.loads_t["p_set"] = today.loads_t.p_set * growth["load"][step]
+            is_wind = today.generators.carrier[today.generators_t.p_max_pu.columns] == "wind"
+            n.generators_t["p_max_pu"] = today.generators_t.p_max_pu * np.where(is_wind, windiness, 1)
+            cases.append({"network": n, "year": year, "future": future, "weather": weather})
+    return Study(pd.DataFrame(cases), discount_rate=0.04, last_year=2049, decision_year=2026)
 
 
 EXAMPLES = {

@@ -51,7 +51,7 @@ def _given_table(n: pypsa.Network, source: object, name: str, allow_empty: bool 
     raise InputError(f"{name} must be a DataFrame or the path of a file, not {type(source).__name__}.")
 
 
-def _table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd.DataFrame:
+def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd.DataFrame:
     if candidates is None:
         table = generate_candidates(n, rules)
         remedy = "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
@@ -79,15 +79,10 @@ def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
         )
 
 
-def costing_problem(
-    n: pypsa.Network, circuits: TableOrPath, given: Mapping[str, Any]
-) -> tuple[Problem, Runner, Circuits]:
-    """The problem whose table is the plan's own rows, and that plan."""
-    refuse_unknown(given, CostingOptions.__annotations__, "option")
-    options = Options.of({**stored_settings(n), **given, "max_investment": None})
-    runner, network = Runner.of(options), _base_network(n, options)
+def circuit_table(n: pypsa.Network, circuits: TableOrPath) -> pd.DataFrame:
+    """A checked table with a whole number of `circuits` in each row."""
     nothing = pd.DataFrame(columns=[*REQUIRED, "circuits"])
-    table = _given_table(network, nothing if circuits is None else circuits, "circuits", allow_empty=True)
+    table = _given_table(n, nothing if circuits is None else circuits, "circuits", allow_empty=True)
     if "circuits" not in table:
         raise InputError(
             "The table lacks the column 'circuits'. Add it, with the number to build of each row."
@@ -98,6 +93,18 @@ def costing_problem(
     refuse_rows(
         table, counts > column(table, "max_circuits"), "circuits exceeds max_circuits. Raise or clear that."
     )
+    return table.assign(circuits=counts.round().astype(int))
+
+
+def costing_problem(
+    n: pypsa.Network, circuits: TableOrPath, given: Mapping[str, Any]
+) -> tuple[Problem, Runner, Circuits]:
+    """The problem whose table is the plan's own rows, and that plan."""
+    refuse_unknown(given, CostingOptions.__annotations__, "option")
+    options = Options.of({**stored_settings(n), **given, "max_investment": None})
+    runner, network = Runner.of(options), _base_network(n, options)
+    table = circuit_table(network, circuits)
+    counts = table.circuits.to_numpy(dtype=float)
     if len(period_weights(network)) > 1:
         undated = (counts > 0) & np.isnan(column(table, "build_year"))
         refuse_rows(table, undated, "the network has investment periods, so it needs a build_year.")
@@ -166,7 +173,7 @@ def problem_of(
     options = Options.of({**stored_settings(n), **given})
     runner, network = Runner.of(options), _base_network(n, options)
     if own is None:
-        table, groups, stored = _table(network, candidates, rules), None, None
+        table, groups, stored = candidate_table(network, candidates, rules), None, None
     else:
         table, groups, stored = _own_table(n, own)
         # A reduction may have kept nothing, and then building nothing is the plan.
