@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .. import _strategy
 from .._candidates.files import read_table
 from .._candidates.rules import Rules
 from .._candidates.table import column, labels, refuse_rows
@@ -29,7 +30,7 @@ from .._results.study.outcome import StudyFigures, plan_of_model, regret_table, 
 from .._results.study.plan import StudyPlan
 from .._results.study.timed_plan import TimedPlan
 from .._solvers.runner import Runner
-from .._strategy import Job, choose_strategy
+from .._strategy import Job
 from .inputs import TableOrPath, candidate_table, circuit_table, rules_of
 from .option_docs import with_options
 
@@ -38,7 +39,7 @@ Found = tuple[TimedPlan, dict[str, Any]]  # a plan, and fields of its `StudyFigu
 
 def _least_expected_cost(model: StudyModel, runner: Runner, adapts: bool) -> Found:
     problem = study_problem(model, model.cases.probability)
-    with Run(problem, choose_strategy(problem, Job.SEARCH), runner) as run:
+    with Run(problem, _strategy.choose_strategy(problem, Job.SEARCH), runner) as run:
         planning.announce(run)
         outcome = run.outcome(planning.plan(run))
     plan = plan_of_model(model, outcome.built, adapts)

@@ -13,7 +13,7 @@ from scipy import spatial
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
-from .levels import SITE_KM, are_two_levels, circuit_for, transformer_rows
+from .levels import SITE_KM, are_two_levels, circuit_for, shifted_lines, transformer_rows
 from .links import dc_corridors
 from .measures import measure_rows
 from .rows import Rows
@@ -84,7 +84,7 @@ class Sites:
             }
             self._transformers = transformer_rows(n, rules, places, pd.Series(capacity))
         self.vectors = unit_vectors(self.places)
-        lines = static(n, "Line")
+        lines = pd.concat(own[["bus0", "bus1"]] for own in (static(n, "Line"), shifted_lines(n, places)))
         self._existing = self._codes(self.names.get_indexer(lines.bus0), self.names.get_indexer(lines.bus1))
         linked = np.array(dc_corridors(n) if rules.voltages is None else [], dtype=object).reshape(-1, 2)
         self._existing_dc = self._codes(*(self.names.get_indexer(end) for end in linked.T))
@@ -314,6 +314,7 @@ class Sites:
             m != 1 for m in [*margins, *(() if transformers is None else transformers.s_max_pu)]
         )
         names += ["efficiency"] * (rules.dc_loss_per_1000_km > 0 or rules.converter_efficiency < 1)
+        names += ["phase_shift"] * bool(transformers is not None and transformers.phase_shift.any())
         rows, has_dc_lines = Rows(self.names, names, count), False
         for first, second in chunks:
             pairs = self._measure(first, second, coast, coastal)

@@ -12,10 +12,12 @@ from .._common.messages import InputError, log
 _SHARE = {"pu": 1.0, "-": 1.0, "%": 0.01, "percent": 0.01}
 _OHMS = dict.fromkeys(("ohm", "ohms", "ω"), 1.0)
 _COUNT = dict.fromkeys(("-", "#", "count", "number"), 1.0)
+_DEGREES = {**dict.fromkeys(("°", "deg", "degree", "degrees"), 1.0), "rad": math.degrees(1)}
 _UNITS = {
     "capacity": {"mw": 1.0, "mva": 1.0, "gw": 1e3, "gva": 1e3, "kw": 1e-3, "kva": 1e-3},
     "length": {"km": 1.0, "m": 1e-3, **dict.fromkeys(("mi", "mile", "miles"), 1.609344)},
-    "max_angle": {**dict.fromkeys(("°", "deg", "degree", "degrees"), 1.0), "rad": math.degrees(1)},
+    "max_angle": _DEGREES,
+    "phase_shift": _DEGREES,
     "x": _OHMS,
     "r": _OHMS,
     "efficiency": _SHARE,

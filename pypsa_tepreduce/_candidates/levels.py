@@ -91,12 +91,30 @@ def _lines_as_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFra
     lines = lines[distance(*(places.loc[lines[end]].to_numpy() for end in ("bus0", "bus1"))) <= SITE_KM]
     per_unit = lines.s_nom / lines.bus0.map(kv) ** 2
     kept = lines[["bus0", "bus1", "s_nom", "s_max_pu", "num_parallel", "active"]]
-    return kept.assign(x=lines.x * per_unit, r=lines.r * per_unit, type="", tap_ratio=1.0)
+    return kept.assign(x=lines.x * per_unit, r=lines.r * per_unit, type="", tap_ratio=1.0, phase_shift=0.0)
+
+
+def shifted_lines(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFrame:
+    """The transformers that join two sites at one level. Each stands for a line with a phase shifter."""
+    table = static(n, "Transformer")
+    table = table[table.bus0.isin(places.index) & table.bus1.isin(places.index)]
+    kv = static(n, "Bus").v_nom
+    is_one_level = ~are_two_levels(kv[table.bus0].to_numpy(), kv[table.bus1].to_numpy())
+    length = distance(*(places.loc[table[end]].to_numpy() for end in ("bus0", "bus1")))
+    return table[is_one_level & (length > SITE_KM)]
+
+
+def _with_moving_shift(n: pypsa.Network) -> pd.Index:
+    """A candidate has a fixed phase shift, so it can be no twin of these."""
+    return n.transformers_t.get("phase_shift", pd.DataFrame()).columns.get_level_values(-1)
 
 
 def _existing_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFrame:
     """One unit of each, with its impedance per unit of its rating."""
-    table, sites = static(n, "Transformer"), places.index
+    table = static(n, "Transformer").drop(shifted_lines(n, places).index)
+    table = table[~(table.get("phase_shift_min", 0) < table.get("phase_shift_max", 0 * table.x))]
+    table = table[~table.index.isin(_with_moving_shift(n))]
+    sites = places.index
     if len(lines := _lines_as_transformers(n, places)):
         table = pd.concat([table[lines.columns], lines], ignore_index=True) if len(table) else lines
     table = table[table.active & table.bus0.isin(sites) & table.bus1.isin(sites) & (table.bus0 != table.bus1)]
@@ -106,10 +124,15 @@ def _existing_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFra
         s_max_pu=table.s_max_pu.clip(upper=1),
         x=(types.vsc / 100).fillna(table.x * table.tap_ratio),
         r=(types.vscr / 100).fillna(table.r * table.tap_ratio),
+        phase_shift=types.phase_shift.fillna(table.phase_shift),
     )
     return units[
         (units.x > 0) & (units.nominal * units.s_max_pu).between(0, np.inf, "neither")
     ].drop_duplicates()
+
+
+def _commonest(values: pd.Series) -> float:
+    return float(values.mode().iloc[0])
 
 
 def transformer_rows(
@@ -124,10 +147,12 @@ def transformer_rows(
     joined = {
         frozenset(ends) for ends in static(n, "Transformer").query("active")[["bus0", "bus1"]].to_numpy()
     } | {frozenset(ends) for ends in units[["bus0", "bus1"]].to_numpy()}
+    downwards = np.where(kv[units.bus0].to_numpy() >= kv[units.bus1].to_numpy(), 1, -1)
     by_levels = (
         units.drop(columns=["bus0", "bus1"])
+        .assign(phase_shift=units.phase_shift * downwards)
         .groupby(list(np.sort([kv[units.bus0], kv[units.bus1]], axis=0).reshape(2, -1)))
-        .median()
+        .agg({**dict.fromkeys(("nominal", "s_max_pu", "x", "r"), "median"), "phase_shift": _commonest})
     )
     new = []
     for pair in sorted(pairs.tolist()):
@@ -140,6 +165,7 @@ def transformer_rows(
     ohms = kv[units.bus0].to_numpy() ** 2 / units.nominal
     return units[["bus0", "bus1", "s_max_pu"]].assign(
         length=0.0,
+        phase_shift=units.phase_shift.fillna(0.0),
         capacity=units.nominal * units.s_max_pu,
         x=units.x * ohms,
         r=units.r * ohms,

@@ -30,6 +30,7 @@ OPTIONAL = {
     "lifetime": 40.0,
     "build_year": np.nan,
     "max_angle": np.nan,
+    "phase_shift": 0.0,
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 TIES = ("build_together", "choose_one", "needs")
@@ -197,6 +198,10 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         (
             ac & ~(np.isfinite(x) & (x > 0)),
             "an AC circuit needs a positive reactance x in ohms; it is zero, negative or missing.",
+        ),
+        (
+            (column(table, "phase_shift") != 0) & (table.kind != "transformer"),
+            "only a transformer has a phase_shift. Clear it.",
         ),
         (column(table, "r") < 0, "r is negative. Give the resistance in ohms."),
         (column(table, "length") < 0, "length is negative. Give it in km, or leave it empty."),

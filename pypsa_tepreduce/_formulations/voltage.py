@@ -68,7 +68,9 @@ class Angles:
         return self._offsets[island]
 
     def add_difference(self, rows: Array, candidates: Array, factor: Array) -> None:
-        """Add factor × (θ_bus0 − θ_bus1) to `rows`, which are state × candidate."""
+        """Add factor × (θ_bus0 − θ_bus1 − its phase shift) to `rows`, which are state × candidate."""
+        if self.candidates.phase_shift is not None:
+            self.builder.add_constant(rows, -factor * self.candidates.phase_shift[candidates])
         bus0, bus1 = self.candidates.node0[candidates], self.candidates.node1[candidates]
         for states, topology in self._periods():
             self._add_walks(rows[states], states, topology.paths(bus0, bus1), factor)

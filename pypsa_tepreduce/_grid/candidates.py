@@ -75,6 +75,7 @@ class Candidates:
     measures: Measures = field(default_factory=Measures.none)
     ties: Ties = field(default_factory=Ties)
     future: Array | None = None  # where plans adapt: the only future that builds it, or else `COMMON`
+    phase_shift: Array | None = None  # in radians, if any transformer has one
 
     def __len__(self) -> int:
         return len(self.row)
@@ -82,6 +83,10 @@ class Candidates:
     @cached_property
     def has_vintages(self) -> bool:
         return len(np.unique(self.group)) < len(self)
+
+    def phase_shift_of(self, chosen: Array) -> Array:
+        """A circuit carries (Δθ − this) / reactance."""
+        return np.zeros(len(chosen)) if self.phase_shift is None else self.phase_shift[chosen]
 
     @cached_property
     def futures(self) -> list[Array]:
@@ -171,6 +176,8 @@ class Candidates:
         }
         arrays = {name: extended(name, values) for name, values in arrays.items()}
         own: dict[str, Any] = arrays | {"row": np.arange(count), "group": np.arange(count)}
+        if self.phase_shift is not None:
+            own["phase_shift"] = extended("phase_shift", self.phase_shift)
         return replace(self, **own, measures=measures)
 
     def with_siblings(self, candidates: Array) -> Array:

@@ -17,8 +17,9 @@ def big_m(topology: Topology, candidates: Candidates, chosen: Array) -> Array:
     if np.isinf(angle).any():
         ac = candidates.is_ac
         across = candidates.reactance[ac] * candidates.capacity[ac] * candidates.short_term[ac]
+        across += np.abs(candidates.phase_shift_of(np.flatnonzero(ac)))
         angle[np.isinf(angle)] = topology.spread(candidates.node0[ac], candidates.node1[ac], across)
-    return angle / candidates.reactance[chosen]
+    return (angle + np.abs(candidates.phase_shift_of(chosen))) / candidates.reactance[chosen]
 
 
 class Envelope(NamedTuple):

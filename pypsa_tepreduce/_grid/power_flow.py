@@ -129,5 +129,7 @@ class BuiltGrid:
         degrees = built_flows[:, np.searchsorted(as_arrays(self.built)[0], measures.candidates)]
         np.add.at(shifted.T, measures.branch, (degrees * (measures.shift > 0) / measures.degrees).T)
         existing = (branch_flows + shifted / self._stretch)[:, self.branches]
-        flows = np.hstack([existing, built_flows[:, self.in_plan]])
+        own_shift = self.candidates.phase_shift_of(as_arrays(self.built)[0][self.in_plan])
+        new = built_flows[:, self.in_plan] + own_shift / self.reactance[len(self.branches) :]
+        flows = np.hstack([existing, new])
         return self.angles(self.incidence(self.bus0, self.bus1).T @ flows.T).T

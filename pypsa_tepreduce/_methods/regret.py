@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from .. import _strategy
 from .._common.arrays import Array
 from .._common.messages import InputError, SolveError, log
 from .._grid.candidates import Circuits
@@ -23,7 +24,7 @@ from .._network.study.cases import Cases
 from .._network.study.model import StudyModel
 from .._network.study.stack import regret_problem, study_problem
 from .._solvers.runner import Runner
-from .._strategy import Bound, Job, choose_strategy
+from .._strategy import Bound, Job
 from .heuristics.experience import Key, key_of
 from .progress import Progress
 from .run import Run
@@ -40,7 +41,9 @@ class _Search:
 
     def __init__(self, problem: Problem, runner: Runner, start: Circuits | None = None) -> None:
         problem = replace(problem, options=replace(problem.options, progress=False))
-        self.run = Run(problem, choose_strategy(problem, Job.SEARCH), replace(runner, work=WorkMeter()))
+        self.run = Run(
+            problem, _strategy.choose_strategy(problem, Job.SEARCH), replace(runner, work=WorkMeter())
+        )
         self.run.start(start)
         self._rounds = rounds(self.run, Proposer(self.run))
         self.is_done = False

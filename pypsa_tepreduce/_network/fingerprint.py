@@ -17,7 +17,7 @@ from .study.stack import CaseStack
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
 mip_gap saving_gap seed progress executor checkpoint"""
-_OTHER_FIELDS = ("measures", "ties", "future")  # of the candidates; `active` covers the last
+_OTHER_FIELDS = ("measures", "ties", "future", "phase_shift")  # of the candidates
 
 
 def _frame(frame: pd.DataFrame) -> Iterator[Array | str]:
@@ -83,6 +83,7 @@ def fingerprint(problem: Problem) -> str:
         *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),
         *(values for name, values in candidates.measures._asdict().items() if name != "active"),
         repr(candidates.ties),
+        *([] if candidates.phase_shift is None else [candidates.phase_shift]),
     ]
     for source in (parts, _inputs(problem.network), _model(problem) if options.extra_functionality else ()):
         for part in source:

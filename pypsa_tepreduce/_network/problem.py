@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.table import refuse_rows
+from .._candidates.table import column, refuse_rows
 from .._candidates.ties import ties_of
 from .._common.arrays import Array
 from .._common.options import Options
@@ -20,6 +20,7 @@ from .._grid.loss_curves import LossModel
 from .._grid.topology import Grid
 from .case import Case
 from .limits import expansion_limits
+from .pypsa_model import MODELS_ANGLES
 from .writing.components import candidate_rows_of, candidates_of
 from .writing.measures import refuse_unfit_measures
 
@@ -78,6 +79,8 @@ def new_problem(
     when it saw the whole table.
     """
     refuse_unfit_measures(network, table, LossModel.of(options.transmission_losses) is not None)
+    too_old = f"PyPSA {pypsa.__version__} optimises without a phase_shift. Upgrade it to 1.4."
+    refuse_rows(table, (column(table, "phase_shift") != 0) & (not MODELS_ANGLES), too_old)
     factor = options.short_term_rating
     rows = candidate_rows_of(network, table, 1.0 if isinstance(factor, str | None) else factor)
     candidates = candidates_of(network, rows)

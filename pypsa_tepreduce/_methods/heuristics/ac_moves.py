@@ -57,6 +57,9 @@ class AcMoves:
     def _across(self, values: Array, chosen: Array) -> Array:
         return values[self._candidates.node0[chosen]] - values[self._candidates.node1[chosen]]
 
+    def _angle(self, chosen: Array) -> Array:
+        return self._across(self._angles, chosen) - self._candidates.phase_shift_of(chosen)[:, None]
+
     def _spread(self, chosen: Array) -> Array:
         """The price at the second end less that at the first, candidate × state."""
         spread = -self._across(self._flows.by_node, chosen)
@@ -65,7 +68,7 @@ class AcMoves:
 
     def _worth(self, chosen: Array, reactance: Array) -> Array:
         capacity = self._candidates.capacity[chosen, None]
-        flow = np.clip(self._across(self._angles, chosen) / reactance[:, None], -capacity, capacity)
+        flow = np.clip(self._angle(chosen) / reactance[:, None], -capacity, capacity)
         spread = self._spread(chosen)
         # Between islands, and where security keeps a spur idle, angles say nothing.
         is_free = (self._across(self._grid.island, chosen) != 0)[:, None]
@@ -108,7 +111,7 @@ class AcMoves:
         chosen = np.array([own for own in self._built if self._candidates.is_ac[own]], dtype=int)
         own = self._candidates.reactance[chosen]
         rest = np.maximum(own - self._grid_reactance(chosen), 0.05 * own)
-        flow = self._across(self._angles, chosen) / rest[:, None]
+        flow = self._angle(chosen) / rest[:, None]
         losses = (flow * self._spread(chosen)).sum(axis=1)
         return [
             self._experience.move({candidate: -1}, -loss)

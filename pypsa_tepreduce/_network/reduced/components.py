@@ -25,10 +25,12 @@ from ..writing.components import (
     GROUP,
     GROUP_LIMIT,
     MARKER,
+    PHASE_SHIFT,
     TIE_MARKS,
     as_transformers,
     candidates_in,
     free_prefix,
+    phase_shifts_of,
 )
 from ..writing.editing import add, remove
 from ..writing.measures import LINE_NUMBER, MARGIN, NEW_X, build_measures, is_placeholder, placeholder_rows
@@ -157,6 +159,7 @@ def current_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None) 
         efficiency=found.get("efficiency", pd.Series(1.0, found.index)).fillna(1.0),
         s_max_pu=found.margin,
         short_term_rating=found.get(SHORT_TERM, np.nan),
+        phase_shift=phase_shifts_of(found),
         min_circuits=np.ceil(found.nom_min / found.nom_mod - 1e-4),
         max_circuits=np.floor(found.nom_max / found.nom_mod + 1e-4),
         **({"build_year": found.build_year, "lifetime": found.lifetime} if n.has_periods else {}),
@@ -275,7 +278,18 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None
     if len(measures):
         build_measures(n, measures, free_prefix(n, ("Transformer",)))
     for component in (*PASSIVE, "Link"):
-        marks = [MARKER, GROUP, GROUP_LIMIT, OUTAGE, BUDGET, LINE_NUMBER, NEW_X, MARGIN, *TIE_MARKS.values()]
+        marks = [
+            MARKER,
+            GROUP,
+            GROUP_LIMIT,
+            OUTAGE,
+            BUDGET,
+            LINE_NUMBER,
+            NEW_X,
+            MARGIN,
+            PHASE_SHIFT,
+            *TIE_MARKS.values(),
+        ]
         n.components[component].static.drop(columns=marks, errors="ignore", inplace=True)
 
 

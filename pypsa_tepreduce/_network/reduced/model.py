@@ -117,6 +117,7 @@ class CandidateModel:
             ),
             usage=np.zeros((0, count)),
             allowance=np.zeros(0),
+            phase_shift=np.deg2rad(phase_shifts_of(lines).to_numpy()),
         ).with_measures(measures, self.system.grid)
         self._shifts = self.view.columns("Link-p", self.placeholders.index)
         self._chosen = self.view.columns("Link-n_mod", self.placeholders.index)[0]

@@ -111,6 +111,7 @@ class StudyModel:
             measures=measures,
             ties=ties,
             future=future,
+            phase_shift=None if by_row.phase_shift is None else by_row.phase_shift[row],
         )
         candidates.most[too_early] = 0
         usage, caps = budget_limits(self._budget, self.vintages, candidates.futures, self.cases)

@@ -30,6 +30,7 @@ from .measures import add_placeholders, build_measures, measures_of, shifter_nam
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
 TIE_MARKS = {name: f"tep_{name}" for name in TIES}  # the labels of ties, as numbers
 BUDGET = "tep_max_investment"
+PHASE_SHIFT = "tep_phase_shift"  # in degrees, of a transformer while it is a line
 _R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
 
 
@@ -47,6 +48,7 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
         "lifetime",
         "build_year",
         "max_angle",
+        "phase_shift",
     )
     candidates = candidates.assign(row=candidates.index, **{name: column(table, name) for name in names})
     candidates = with_their_lines(n, table, candidates)
@@ -108,6 +110,7 @@ def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
         usage=usage,
         allowance=allowance(n),
         measures=measures,
+        phase_shift=np.deg2rad(candidates.phase_shift.to_numpy()) if candidates.phase_shift.any() else None,
     )
 
 
@@ -162,10 +165,12 @@ def _add_components(n: pypsa.Network, candidates: pd.DataFrame, prefix: str, **s
         shared["v_nom"] = candidates.bus0.map(buses.v_nom)
     if (lines.short_term != 1).any():
         shared[SHORT_TERM] = candidates.short_term
+    if lines.phase_shift.any():
+        shared[PHASE_SHIFT] = candidates.phase_shift
     add_rows("Line", lines, carrier=lines.kind.map(CARRIERS), **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
     if links.empty:
         return
-    shared = shared.drop(columns=["v_nom", SHORT_TERM], errors="ignore")
+    shared = shared.drop(columns=["v_nom", SHORT_TERM, PHASE_SHIFT], errors="ignore")
     sites = buses.loc[pd.unique(links[["bus0", "bus1"]].to_numpy().ravel())]
     sites = sites[["x", "y", "v_nom", *sites.columns.difference(n.components["Bus"].defaults.index)]].rename(
         lambda bus: f"{prefix} terminal {bus}"
@@ -237,11 +242,16 @@ def add_circuits(n: pypsa.Network, candidates: pd.DataFrame, counts: Array) -> p
     return shifter_names(measures, prefix)
 
 
+def phase_shifts_of(lines: pd.DataFrame) -> pd.Series:
+    return lines.reindex(columns=[PHASE_SHIFT])[PHASE_SHIFT].astype(float).fillna(0.0)
+
+
 def as_transformers(n: pypsa.Network, names: pd.Index) -> None:
     """While it is a candidate, a transformer is a line: PyPSA ties its reactance to a size that is open."""
     if names.empty:
         return
-    add_transformers_like(n, static(n, "Line").loc[names], ["capital_cost"])
+    lines = static(n, "Line").loc[names]
+    add_transformers_like(n, lines, ["capital_cost"], phase_shift=phase_shifts_of(lines))
     remove(n, "Line", names)
 
 

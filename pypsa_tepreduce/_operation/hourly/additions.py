@@ -29,6 +29,7 @@ class Additions:
     node1: Array
     efficiency: Array
     susceptance: Array
+    phase_shift: Array
     is_line: Array
     is_corrective: Array  # an AC candidate that takes any flow after an outage, so that a bound holds
     circuits: Array
@@ -64,6 +65,7 @@ class Additions:
             node1=candidates.node1[chosen],
             efficiency=candidates.efficiency[chosen],
             susceptance=susceptance,
+            phase_shift=candidates.phase_shift_of(chosen),
             is_line=candidates.is_ac[chosen] & is_real,
             is_corrective=candidates.is_ac[chosen] & ~is_real & corrective,
             circuits=circuits,
@@ -96,6 +98,7 @@ class Additions:
             node1=sites[used],
             efficiency=none + (used > 0),
             susceptance=none,
+            phase_shift=none,
             is_line=none > 0,
             is_corrective=none > 0,
             circuits=none,

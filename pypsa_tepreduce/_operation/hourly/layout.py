@@ -87,9 +87,18 @@ class Layout:
         self.node[terminals] = buses + np.arange(len(terminals))
         self.corrective = np.flatnonzero(on & added.is_corrective)
         self.dc_outages, self.dc_elements = self._dc_outages(hours, added)
-        counts = np.cumsum([len(hours.shifted), len(self.tied), len(self.corrective), len(self.dc_elements)])
+        with_rows = np.append(self.lines, self.tied)
+        offset = (added.susceptance * added.phase_shift)[with_rows]  # MW; a gauge that reads 1 brings it
+        sizes = len(hours.shifted), len(self.tied), len(self.corrective), len(self.dc_elements)
+        counts = np.cumsum([*sizes, int(offset.any())])
         gauges = buses + len(terminals) + np.arange(counts[-1])
-        shift_gauge, tie_gauge, self.corrective_gauges, self.dc_gauges = np.split(gauges, counts[:3])
+        shift_gauge, tie_gauge, self.corrective_gauges, self.dc_gauges, one_gauge = np.split(
+            gauges, counts[:4]
+        )
+        shifting = self.lines[added.phase_shift[self.lines] != 0]
+        driven = (added.susceptance * added.phase_shift)[shifting]
+        self._steady_nodes = np.concatenate([added.node0[shifting], added.node1[shifting], one_gauge])
+        self._steady_feeds = np.concatenate([driven, -driven, np.ones(len(one_gauge))])
         self.nodes, islands = buses + len(terminals) + len(gauges), island.max() + 1 + len(terminals)
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
@@ -129,6 +138,7 @@ class Layout:
             np.concatenate([susceptance, added.susceptance[self.tied], np.abs(susceptance[self.limited])]),
             (hours.shifted, shift_gauge, -1.0),
             (tie_row, tie_gauge, -1.0),
+            (added_rows[offset != 0], one_gauge, -offset[offset != 0]),
         )
         far = np.concatenate([bus1, added.node1[self.tied], grid.bus1[self.limited]]).astype(np.uint32)
         steps = self.physics.steps()
@@ -239,6 +249,7 @@ class Layout:
         leeway, traded = np.zeros(len(self.leeway)), schedule.leeway
         less, more = np.split(self.leeway[: 0 if traded is None else None], 2)
         prices, below, above, kink = traded or Leeway._make([schedule.injection[:, :0]] * 4)
+        steady = np.tile(self._steady_feeds, (len(schedule.injection), 1))
         return Data(
             cost=np.concatenate([hours.cost.base, free, np.full(slacks, IMBALANCE_PRICE)]),
             lower=np.concatenate(
@@ -261,7 +272,10 @@ class Layout:
             varying_rating=(rating.columns[:0] if unlimited else rating.columns, rating.values),
             varying_demand=hours.demand[1:],
             varying_factor=(self._varying_ports, hours.port_factor.values),
-            injection=(self.node[schedule.buses], np.array(schedule.injection, order="C")),
+            injection=(
+                np.append(self.node[schedule.buses], self._steady_nodes),
+                np.ascontiguousarray(np.hstack([schedule.injection, steady])),
+            ),
             leeway_cost=(
                 np.append(less, more),
                 np.array(np.hstack([prices - kink, prices + kink]), order="C"),

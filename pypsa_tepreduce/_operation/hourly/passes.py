@@ -92,6 +92,7 @@ def operate(
     carried = found.flows - found.backflows
     lines = np.flatnonzero(added.is_line)
     across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
+    across -= added.phase_shift[lines]
     carried[:, lines] = across * (added.susceptance * added.active[period])[:, lines]
     operation = Operation(states, units, sizes, flows, ratings, carried, prices)
     return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
