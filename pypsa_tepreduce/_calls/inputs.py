@@ -133,7 +133,9 @@ def costing_problem(
         rows = candidates.row[[own for own in built if ties.project.get(own) in torn]]
         problem_text = "these circuits break one of its ties. To cost them anyway, drop that column."
         refuse_rows(table, np.isin(np.arange(len(table)), rows), problem_text)
-    return problem, runner, built
+    # A circuit that is in service in none of the chosen periods is no use, but it may be given.
+    most = np.where(candidates.active.any(axis=0), candidates.most, counts)
+    return replace(problem, candidates=replace(candidates, most=most)), runner, built
 
 
 def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, RowGroups, Circuits]:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from .arrays import Array
 from .messages import InputError, listing
 
 PASSIVE = ("Line", "Transformer")
 SHORT_TERM = "tep_short_term"  # a column of theirs: the rating after an outage, over the usual one
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
+ALL_PERIODS = "tep_periods"  # a key of n.meta
 _ELECTRIC = r"ac|el|elec|electric(ity|al)?|power|strom|(extra[ -]?)?high[ -]voltage|e?hv(ac)?"
 _OTHER_ELECTRIC = r"(hv)?dc|(low|medium)[ -]voltage|lv|mv|distribution|"
 
@@ -67,7 +70,28 @@ def period_weights(n: pypsa.Network) -> pd.Series:
     return n.investment_period_weightings.objective.loc[n.snapshots.unique(0)]
 
 
+def all_periods(n: pypsa.Network) -> pd.Index:
+    """Also those that `snapshots=` has left out."""
+    return pd.Index(sorted({*n.meta.get(ALL_PERIODS, ()), *period_weights(n).index}))
+
+
+def likelihoods(n: pypsa.Network) -> Array:
+    """The probability of each state's scenario."""
+    return np.repeat(n.scenario_weightings.weight.to_numpy() if n.has_scenarios else 1.0, len(n.snapshots))
+
+
+def state_hours(n: pypsa.Network) -> Array:
+    """The hours that each state is expected to stand for. Unlike money, they are not discounted."""
+    hours = n.snapshot_weightings.objective
+    if n.has_periods:
+        hours = hours * n.investment_period_weightings.years[hours.index.get_level_values(0)].to_numpy()
+    return likelihoods(n) * np.tile(hours, max(len(n.scenarios), 1))
+
+
 def capital_costs(n: pypsa.Network, component: str) -> pd.Series:
-    """By name, as in the objective, so with overnight and fixed costs. With scenarios, their mean."""
+    """By name, as in the objective, so with overnight and fixed costs. With scenarios, their expectation."""
     cost = n.components[component].periodized_cost
+    if "scenario" in cost.dims:
+        likelihood = n.scenario_weightings.weight.rename_axis("scenario").to_xarray()
+        cost = cost.weighted(likelihood).mean("scenario")
     return cost.mean([dim for dim in cost.dims if dim != "name"]).to_series()

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 from .._candidates.table import refuse_rows
 from .._common.arrays import Array
-from .._common.frames import period_weights
+from .._common.frames import all_periods, period_weights
 from .._common.messages import InputError, listing, log
 
 VOLUME, COST = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
 CAPACITY, GROWTH = "tech_capacity_expansion_limit", "max_growth"
 # PyPSA-Eur sets these to a multiple of today's whole grid, also where it then fixes every branch.
-_OF_THE_WHOLE_GRID = ("lv_limit", "lc_limit")
+_OF_THE_WHOLE_GRID = re.compile(r"l[vc]_limit([-_ ]\d{4})?")
 _IS_NET = "tep_net"  # a column of global constraints: 1 once the fixed branches have left the constant
 CARRIERS = {
     "ac": "AC",
@@ -28,11 +30,12 @@ CARRIERS = {
 _MOST_MW = 1e9  # stands in for an infinite capacity
 
 
-def activity(n: pypsa.Network, candidates: pd.DataFrame) -> Array:
-    """Whether each candidate is in service, period × candidate."""
+def activity(n: pypsa.Network, candidates: pd.DataFrame, periods: pd.Index | None = None) -> Array:
+    """Whether each candidate is in service, period × candidate. By default in the modelled periods."""
     if not n.has_periods:
         return np.ones((1, len(candidates)), dtype=bool)
-    years, built = period_weights(n).index.to_numpy()[:, None], candidates.build_year.to_numpy()
+    years = (period_weights(n).index if periods is None else periods).to_numpy()[:, None]
+    built = candidates.build_year.to_numpy()
     return (built <= years) & (years < built + candidates.lifetime.to_numpy())
 
 
@@ -91,7 +94,7 @@ def count_fixed_grid(n: pypsa.Network, is_ours: bool) -> None:
     is_open = limits.type.isin([VOLUME, COST]) & (limits.sense == "<=") & (fixed > 0) & (extendable == 0)
     for label, limit in limits[is_open & (limits.get(_IS_NET, 0) != 1)].iterrows():
         name = label[-1] if n.has_scenarios else label
-        if name in _OF_THE_WHOLE_GRID:
+        if _OF_THE_WHOLE_GRID.fullmatch(name):
             left = limit.constant - fixed[label]
             n.global_constraints.loc[label, ["constant", _IS_NET]] = left * (left > 1e-6 * fixed[label]), 1.0
         else:
@@ -128,10 +131,12 @@ def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active
     if n.has_periods and pd.notna(limit.investment_period):
         weights = pd.Series(weights.index == limit.investment_period, dtype=float)
     if limit.type == GROWTH:
-        weights -= limit.relative * weights.shift(-1, fill_value=0)
-        return (
-            weights.to_numpy() @ (active & (active.cumsum(axis=0) == 1)) * chosen * assets.nominal.to_numpy()
-        )
+        periods = all_periods(n)
+        counts = pd.Series(periods == limit.investment_period, dtype=float)
+        counts -= limit.relative * counts.shift(-1, fill_value=0)
+        serving = activity(n, assets, periods) & active.any(axis=0)
+        is_new = serving & (serving.cumsum(axis=0) == 1)
+        return counts.to_numpy() @ is_new * chosen * assets.nominal.to_numpy()
     if limit.type == CAPACITY and isinstance(limit.get("bus"), str) and limit.bus:
         chosen = chosen & (assets.bus0 == limit.bus).to_numpy()
     counted = weights.to_numpy() @ active * chosen

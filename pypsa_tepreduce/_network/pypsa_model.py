@@ -74,6 +74,15 @@ def mark_solved(n: pypsa.Network, objective: float, constant: float) -> None:
     n._objective, n._objective_constant, n._multi_invest = objective, constant, int(n.has_periods)
 
 
+def _count_transformer_losses(n: pypsa.Network) -> None:
+    """PyPSA adds half of the loss to each end of a line, but leaves that out for a transformer."""
+    flows = n.transformers_t
+    if "loss" in flows and not flows["loss"].empty and np.allclose(flows.p0 + flows.p1, 0):
+        half = flows["loss"].reindex_like(flows.p0).fillna(0.0) / 2
+        flows["p0"] = flows.p0 + half
+        flows["p1"] = flows.p1 + half
+
+
 def assign_solution(n: pypsa.Network, objective: float, prices: pd.DataFrame) -> None:
     """From the values in `n.model`, which then goes. The `prices` are weighted as in the objective."""
     n.model.status, n.model.termination_condition = "ok", "optimal"
@@ -82,6 +91,7 @@ def assign_solution(n: pypsa.Network, objective: float, prices: pd.DataFrame) ->
     n.buses_t["marginal_price"] = prices
     n.determine_network_topology()
     n.optimize.post_processing()
+    _count_transformer_losses(n)
     n._model = None
 
 

@@ -19,7 +19,7 @@ _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whate
 
 def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -> pd.Series:
     """By failing element and limited element. In each state, only a branch's worst outage counts."""
-    weight, period, found = appraisal.collector.weight, appraisal.collector.period, []
+    weight, period, found = appraisal.collector.hours, appraisal.collector.period, []
     for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), np.arange(len(weight))):
         for number in np.unique(period[part.states]):
             own, grid = period[part.states] == number, security.grids[number]
@@ -103,5 +103,9 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
         limits=[name(line) for _, line in table.index],
         answered_by=[built.get(candidate) for candidate in _answers(appraisal, now, table.index)],
     )
+    if baseline.feasible:  # an outage that binds no less than before has not been answered
+        table["answered_by"] = table.answered_by.astype(object).where(
+            table.hours_with < table.hours_without, None
+        )
     table = table.reindex(columns=_COLUMNS).sort_values(["hours_without", "hours_with"], ascending=False)
     return table.reset_index(drop=True)

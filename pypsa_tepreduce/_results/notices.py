@@ -6,6 +6,7 @@ from .._common.messages import log
 from .._grid.candidates import as_arrays
 from .._methods.outcome import PlanOutcome
 from .._network.reduced.model import note_burned_power
+from .._operation.engine import Evaluation
 
 _TRACE = 0.01  # of a circuit's capacity: an interior point method leaves less
 _EXACT = 5e-5  # of the cost; a search solves its LPs to a fifth of this
@@ -31,6 +32,24 @@ def note_inexact_dispatch(outcome: PlanOutcome) -> None:
         f"{outcome.dispatch_gap:,.0f}",
         " That dispatch may shed less load." * (outcome.plan.unserved > 1e-3),
     )
+
+
+def note_required_loss(outcome: PlanOutcome, baseline: Evaluation | None) -> None:
+    """A plan from a search costs more than building nothing only if it has to build something."""
+    if outcome.bound is None or not outcome.problem.candidates.required:
+        return
+    if baseline is None and outcome.strategy.is_slow:
+        log.warning(
+            "Some circuits are required, by min_circuits or by require=, so plan.savings may be negative."
+        )
+        return
+    today = baseline or outcome.new_engine().cost({}, outcome.plan)
+    if today.feasible and today.cost < outcome.cost - outcome.plan.gap:
+        log.warning(
+            "The plan costs %s more than building nothing, because some circuits are required, by "
+            "min_circuits or by require=.",
+            f"{outcome.cost - today.cost:,.0f}",
+        )
 
 
 def note_burning(outcome: PlanOutcome) -> None:

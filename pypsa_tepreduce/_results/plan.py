@@ -34,7 +34,7 @@ from .corridors import Corridors, forbidden_candidates, required_circuits
 from .explanation import Verdicts
 from .frontier import frontier_table
 from .networks import rows_of
-from .notices import note_burning, note_inexact_dispatch
+from .notices import note_burning, note_inexact_dispatch, note_required_loss
 from .own_prices import benefit_to_cost, verdict_on
 from .presentation import chapters_of
 from .projects import Project, value_kinds, value_projects, value_runners_up
@@ -65,7 +65,7 @@ class Plan(Displayed):
     operating_cost : float
         All the rest: dispatch, lost load, and what other extendable assets add.
     unserved_energy : float
-        MWh of electricity, weighted as in the objective.
+        MWh of electricity over the modelled hours and years. It is expected over scenarios, and not discounted.
     dispatch_gap : float
         The most by which the best dispatch of these circuits could cost less. It is next to 0, unless time
         or memory did not hold the LP of coupled hours.
@@ -651,5 +651,6 @@ def new_plan(
     plan = Plan(appraisal)
     note_inexact_dispatch(outcome)
     note_burning(outcome)
+    note_required_loss(appraisal.outcome, appraisal.known_baseline)
     note_shedding(outcome, appraisal.shed)
     return plan

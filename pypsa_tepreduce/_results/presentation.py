@@ -38,7 +38,7 @@ def _grid_state(
     grid = appraisal.problem.grid
     names = pd.Index([" ".join(key) for key in grid.branches])
     binding = outages.groupby("limits")[hours].sum().reindex(names).astype(float).fillna(0).to_numpy()
-    congested = np.maximum(statistics.congested, binding / appraisal.collector.weight.sum())
+    congested = np.maximum(statistics.congested, binding / appraisal.collector.hours.sum())
     branches = pd.DataFrame(
         {"bus0": grid.buses[grid.bus0], "bus1": grid.buses[grid.bus1], "congested": congested}, names
     )

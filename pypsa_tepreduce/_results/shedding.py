@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common.frames import electric_buses, static
+from .._common.frames import electric_buses, state_hours, static
 from .._common.messages import listing, log
 from .._methods.outcome import PlanOutcome
 from .._network.checks.preparation import shedding_generators
@@ -19,7 +19,7 @@ _NAMED_BUSES = 5
 
 
 def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.DataFrame:
-    """By bus: `energy` and `cost`, weighted as in the objective, and whether it `is_electric`."""
+    """By bus: the `energy`, its `cost` as in the objective, and whether it `is_electric`."""
     n, states = problem.network, np.flatnonzero(plan.unserved_by_state > 0)
     generators = shedding_generators(n)
     energy, cost = np.zeros((2, len(generators)))
@@ -27,11 +27,9 @@ def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.Data
         reader, columns = Reader(n), static(n, "Generator").index.get_indexer(generators.index)
         price = reader.series("Generator", "marginal_cost", generators.index)
         for part in engine.operation(plan, states):
-            shed = reader.weight[part.states, None] * part.units[:, columns].clip(min=0)
-            energy, cost = (
-                energy + shed.sum(axis=0),
-                cost + (shed * price.part(part.states).dense()).sum(axis=0),
-            )
+            shed = part.units[:, columns].clip(min=0)
+            energy += state_hours(n)[part.states] @ shed
+            cost += reader.weight[part.states] @ (shed * price.part(part.states).dense())
     table = pd.DataFrame({"energy": energy * generators.sign, "cost": cost}).groupby(generators.bus).sum()
     return table.assign(is_electric=table.index.isin(electric_buses(n)))
 

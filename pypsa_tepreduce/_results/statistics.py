@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.frames import ac_buses, electric_buses, static
+from .._common.frames import ac_buses, electric_buses, likelihoods, state_hours, static
 from .._grid.candidates import Circuits, as_arrays
 from .._network.checks.coupling import LEVELS
 from .._network.checks.preparation import shedding_generators
@@ -48,9 +48,10 @@ class StatisticsCollector:
         n, self._problem, self._watched = problem.network, problem, watched
         reader, self._buses = Reader(n), static(n, "Bus").index
         self._generators, self._links = generators, links = static(n, "Generator"), static(n, "Link")
-        self.weight, self.period = reader.weight, reader.period
-        likelihood = n.scenario_weightings.weight.to_numpy() if n.has_scenarios else np.ones(1)
-        self._likelihood = np.repeat(likelihood, len(n.snapshots))
+        self.weight = reader.weight
+        self.period = reader.period
+        self.hours = state_hours(n)
+        self._likelihood = likelihoods(n)
         self._years = (
             n.investment_period_weightings.years.to_numpy()[self.period]
             if n.has_periods
@@ -178,7 +179,7 @@ class StatisticsCollector:
         prices, congested, time = np.zeros(len(self._buses)), np.zeros(branches), 0.0
         for part in parts:
             generators, links = np.split(self._with_scheduled(part), [len(self._generators)], axis=1)
-            transport, weight = self._transport(part, built, links), self.weight[part.states]
+            transport, weight = self._transport(part, built, links), self.hours[part.states]
             congested += weight @ transport.pop("full")[:, :branches]
             prices, time = prices + weight @ part.prices[:, : len(self._buses)], time + weight.sum()
             frames.append(
@@ -208,9 +209,11 @@ class StatisticsCollector:
         return self.count(engine.operation(plan, np.arange(len(self.weight))), plan.built)
 
     def totals(self, statistics: Statistics, scale: Array | float = 1.0) -> pd.Series:
-        """Energies are weighted as in PyPSA's statistics, and all else as in the objective."""
+        """Energies are weighted as in PyPSA's statistics, and only money is discounted."""
         hourly, energies = statistics.hourly.mul(scale, axis=0), ["curtailment", "co2_emissions", "losses"]
         totals = self.weight[hourly.index] @ hourly
+        times = ["unserved_energy", "congested_hours"]
+        totals[times] = self.hours[hourly.index] @ hourly[times]
         totals[energies] = self.energy_weight[hourly.index] @ hourly[energies]
         totals["co2_emissions"] += statistics.released
         return totals

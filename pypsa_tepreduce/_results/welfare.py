@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from .._common.arrays import Array
-from .._common.frames import PASSIVE, capital_costs, electric_buses, static
+from .._common.frames import PASSIVE, capital_costs, electric_buses, likelihoods, static
 from .._common.messages import InputError, listing
 from .._network.checks.coupling import LEVELS, NOMINAL
 from .._network.checks.preparation import shedding_generators
@@ -48,7 +48,10 @@ class _Accounts:
 
     def __init__(self, n: pypsa.Network) -> None:
         self._n, self._reader, self._buses = n, Reader(n), static(n, "Bus").index
-        self.prices = self.series("Bus", "marginal_price")
+        self._likelihood = likelihoods(n)
+        # In PyPSA, a scenario's prices include its probability.
+        included = np.where(self._likelihood > 0, self._likelihood, 1.0)
+        self.prices = self.series("Bus", "marginal_price") / included[:, None]
 
     def series(self, component: str, attribute: str) -> Array:
         return np.nan_to_num(
@@ -83,8 +86,10 @@ class _Accounts:
             if price in table and (prices := self.series(component, price)).any():
                 cost += self._reader.weight @ (prices * self.series(component, amount))
         for switch in ("start_up", "shut_down"):
-            if f"{switch}_cost" in table and table[f"{switch}_cost"].any():
-                cost += table[f"{switch}_cost"].to_numpy() * self.series(component, switch).sum(axis=0)
+            if f"{switch}_cost" in table and n.components[component].static[f"{switch}_cost"].any():
+                cost += self._likelihood @ (
+                    self.series(component, f"{switch}_cost") * self.series(component, switch)
+                )
         if f"{size}_extendable" in table and table[f"{size}_extendable"].any():
             each = capital_costs(n, component)[table.index]
             periods = n.investment_period_weightings.objective.to_numpy() if n.has_periods else np.ones(1)
@@ -105,7 +110,8 @@ class _Accounts:
                 yield pd.DataFrame({"bus": table.bus, "part": part, "surplus": surplus})
                 continue
             is_grid = (table.bus0.isin(electric) & table.bus1.isin(electric)) | (component in PASSIVE)
-            site = table.bus0.where(table.bus0.isin(electric), table.bus1)
+            ports = table.filter(regex=r"^bus\d+$").sort_index(axis=1)
+            site = ports.where(ports.isin(electric)).bfill(axis=1).bus0.fillna(table.bus1)
             part = np.where(is_grid, "congestion_rent", "producers")
             for end in (table.bus0, table.bus1):
                 yield pd.DataFrame({"bus": end.where(is_grid, site), "part": part, "surplus": surplus / 2})

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._common.frames import PASSIVE, SHORT_TERM, named, require_same_in_scenarios, static
+from ..._common.frames import (
+    ALL_PERIODS,
+    PASSIVE,
+    SHORT_TERM,
+    all_periods,
+    named,
+    period_weights,
+    require_same_in_scenarios,
+    static,
+)
 from ..._common.messages import InputError, listing, log
 from ..limits import GROWTH, existing_usage, expansion_limits, use_up
 from ..pypsa_model import MODELS_ANGLES
@@ -42,6 +51,11 @@ def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
         raise InputError(f"snapshots must be a subset of n.snapshots: {error}") from error
     if chosen.empty:
         raise InputError("snapshots is empty. Choose at least one.")
+    if n.has_periods and len(chosen.unique(0)) < len(period_weights(n)):
+        n.meta[ALL_PERIODS] = all_periods(n).tolist()
+        period = n.global_constraints.investment_period
+        is_moot = period.notna() & ~period.isin(chosen.unique(0))
+        remove(n, "GlobalConstraint", period.index[is_moot].get_level_values(-1))
     n.set_snapshots(n.snapshots[n.snapshots.isin(chosen)])
 
 
@@ -233,6 +247,7 @@ def freeze_line_expansion(n: pypsa.Network) -> None:
         installed = table.loc[mask, f"{nominal}_set"].fillna(
             table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)
         )
+        installed = installed.clip(upper=table.loc[mask, f"{nominal}_max"])
         use_up(n, existing_usage(n, name, installed))
         table.loc[mask, nominal] = installed
         table.loc[mask, f"{nominal}_extendable"] = False

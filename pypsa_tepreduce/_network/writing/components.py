@@ -10,7 +10,7 @@ import pypsa
 
 from ..._candidates.table import AC_KINDS, MEASURES, TIES, column, labels, refuse_rows
 from ..._common.arrays import Array
-from ..._common.frames import MARKER, SHORT_TERM, hours_by_period, named, period_weights, static
+from ..._common.frames import MARKER, SHORT_TERM, all_periods, hours_by_period, named, period_weights, static
 from ..._common.messages import log
 from ..._grid.candidates import Candidates
 from ..limits import (
@@ -65,14 +65,14 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
             *(candidates[open_year].assign(build_year=year) for year in years),
         ]
         candidates = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
-        never = candidates.row[~activity(n, candidates).any(axis=0)]
+        never = candidates.row[~activity(n, candidates, all_periods(n)).any(axis=0)]
         refuse_rows(
             table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year."
         )
     active, weights = activity(n, candidates), period_weights(n).to_numpy()
     candidates["cost"] = candidates.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
     candidates["nominal"] = candidates.capacity / candidates.s_max_pu
-    candidates["capital_cost"] = candidates.cost / (weights @ active) / candidates.nominal
+    candidates["capital_cost"] = candidates.cost / np.maximum(weights @ active, 1e-300) / candidates.nominal
     return candidates
 
 
@@ -89,7 +89,8 @@ def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
     capacity[measures.candidates] = measures.rating + measures.shift
     base = buses.v_nom.to_numpy()[bus0] ** 2
     usage = usage_of(n, candidates)
-    is_possible = room_in_limits(n, usage) | (candidates.min_circuits > 0)
+    is_of_use = room_in_limits(n, usage) & activity(n, candidates).any(axis=0)
+    is_possible = is_of_use | (candidates.min_circuits > 0)
     return Candidates(
         buses=len(buses),
         row=candidates.row.to_numpy(),

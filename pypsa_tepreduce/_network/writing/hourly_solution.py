@@ -8,7 +8,7 @@ import pypsa
 from scipy import sparse
 
 from ..._common.arrays import Array
-from ..._common.frames import PASSIVE, static
+from ..._common.frames import PASSIVE, likelihoods, static
 from ..._grid.hours import Hours
 from ..._grid.topology import islands_of
 from ..checks.coupling import NOMINAL
@@ -98,6 +98,10 @@ class SolutionWriter:
 
     def finish(self, objective: float) -> None:
         n = self.n
+        if n.has_scenarios:  # as in PyPSA, a scenario's prices include its probability
+            self._frames["Bus", "marginal_price"] = (
+                self._frames["Bus", "marginal_price"] * likelihoods(n)[:, None]
+            )
         for (component, attribute), values in self._frames.items():
             if len(names := static(n, component).index):
                 n.components[component].dynamic[attribute] = state_frame(n, names, values)
