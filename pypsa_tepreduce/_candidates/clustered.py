@@ -70,7 +70,10 @@ def calibrate(n: pypsa.Network, charge_rate: float) -> dict[str, Any]:
     nominal = 1020.0 / margin
     if (lines.type != "").any():
         kind = static(n, "LineType").loc[lines.type[lines.type != ""].mode()[0]]
-        nominal = float(np.sqrt(3) * kind.i_nom * lines.bus0.map(sites.v_nom).median())
+        if kind.i_nom > 0:
+            nominal = float(np.sqrt(3) * kind.i_nom * lines.bus0.map(sites.v_nom).median())
+        else:
+            log.warning("The line type %r has no i_nom, so new circuits get %.0f MVA.", kind.name, nominal)
         rules |= {
             "ac_reactance_per_km": float(kind.x_per_length),
             "ac_resistance_per_km": float(kind.r_per_length),

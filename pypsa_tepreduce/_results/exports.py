@@ -30,18 +30,27 @@ def _ends(n: pypsa.Network, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]
     return places.loc[rows.bus0].to_numpy(), places.loc[rows.bus1].to_numpy()
 
 
+def _line(here: list[float], there: list[float]) -> dict[str, object]:
+    """One that crosses the antimeridian is cut there, as RFC 7946 asks."""
+    if abs(there[0] - here[0]) <= 180:
+        return {"type": "LineString", "coordinates": [here, there]}
+    edge = float(np.copysign(180, here[0] - there[0]))
+    span = there[0] + 2 * edge - here[0]
+    latitude = here[1] + (there[1] - here[1]) * ((edge - here[0]) / span if span else 0)
+    return {"type": "MultiLineString", "coordinates": [[here, [edge, latitude]], [[-edge, latitude], there]]}
+
+
 def write_geojson(n: pypsa.Network, rows: pd.DataFrame, path: PathLike) -> None:
     start, end = _ends(n, rows)
     features = []
     for properties, here, there in zip(
-        json.loads(rows.to_json(orient="records")), start.tolist(), end.tolist(), strict=True
+        json.loads(rows.to_json(orient="records", date_format="iso")),
+        start.tolist(),
+        end.tolist(),
+        strict=True,
     ):
         is_point = properties["kind"] == "converter"
-        geometry = (
-            {"type": "Point", "coordinates": here}
-            if is_point
-            else {"type": "LineString", "coordinates": [here, there]}
-        )
+        geometry = {"type": "Point", "coordinates": here} if is_point else _line(here, there)
         features.append({"type": "Feature", "geometry": geometry, "properties": properties})
     write_text(
         path,

@@ -26,7 +26,11 @@ TEP_COMMAND = (
 
 
 def tep_options(wildcards):
-    return json.dumps(TEP_OPTIONS, default=str)
+    """Only the rule's own wildcards are filled in, since JSON has braces too."""
+    text = json.dumps(TEP_OPTIONS, default=str)
+    for name, value in wildcards.items():
+        text = text.replace("{" + name + "}", json.dumps(str(value))[1:-1])
+    return text
 
 
 rule tep_reduce:

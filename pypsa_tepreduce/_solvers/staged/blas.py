@@ -79,21 +79,28 @@ def eliminate_rows(blas: Blas, inverse: Array, front: Array) -> None:
     _call(blas.syrk, (lower, plain, rest, width, one + 8, panel, stride, one, corner, stride))
 
 
-_lock, _limits = threading.Lock(), list[Any]()
+_lock = threading.Lock()
+_usual_threads: list[list[int]] = []  # by library, once for each solve that is running
 
 
 @cache
-def _libraries() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def _libraries() -> list[threadpoolctl.LibController]:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Our own threads fill the cores. The setting is the process's, so the last solve to end restores it."""
+    """Our own threads fill the cores. The setting is the process's, so the last solve to end restores it.
+
+    That may be another thread than the one that began, which threadpoolctl's own limits do not allow.
+    """
     with _lock:
-        _limits.append(_libraries().limit(limits=1, user_api="blas"))
+        _usual_threads.append([library.num_threads for library in _libraries()])
+        for library in _libraries():
+            library.set_num_threads(1)
     try:
         yield
     finally:
         with _lock:
-            _limits.pop().restore_original_limits()
+            for library, count in zip(_libraries(), _usual_threads.pop(), strict=True):
+                library.set_num_threads(count)
