@@ -133,6 +133,11 @@ def tep_reduce(
         problem.table.kind.isin(MEASURES) & (not has_one_grid),
         "a reduced network with periods or scenarios cannot hold it. Use tep_plan(), or drop the row.",
     )
+    refuse_rows(
+        problem.table,
+        (problem.table.kind == "upgrade") & (problem.losses is not None),
+        "a reduced network cannot hold an upgrade with transmission_losses. Use tep_plan(), or drop the row.",
+    )
     kept = kept_circuits(problem, keep)
     refuse_constraints_on_sample(problem)
     strategy = _strategy.choose_strategy(problem, Job.REDUCE if method == "safe" else Job.RELAX)

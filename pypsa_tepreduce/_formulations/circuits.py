@@ -15,6 +15,7 @@ from .losses import define_losses
 from .measures import MeasureColumns, define_shifts
 from .system import Carried, System
 from .ties import define_ties
+from .upgraded_losses import define_upgraded_losses
 from .voltage import Angles
 
 # Far above any value of lost load, per MWh; it only keeps a restricted LP feasible.
@@ -176,6 +177,8 @@ class Formulation:
             measures, self.system.period, amount[order], degrees[:, order], is_built[order]
         )
         columns.define(self.angles)
+        if self.losses is not None and self.candidates.measures.rating.any():
+            define_upgraded_losses(self.builder, self.system, columns, self.candidates.measures, self.losses)
         self.angles.add_shifts(measures, columns.degrees)
         return columns
 

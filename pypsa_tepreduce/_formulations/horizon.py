@@ -85,6 +85,7 @@ def _first_states(hours: Hours, candidates: Candidates) -> tuple[System, Array]:
         unit_sizes=sizes,
         levels=none[:, :0],
         loss=none,
+        resistance=np.zeros(none.shape),
     )
     angles = Angles(builder, system, candidates)
     angles.define_cycles()

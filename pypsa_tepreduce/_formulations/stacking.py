@@ -72,6 +72,7 @@ def _renumbered(case: WeightedSystem, row: int, column: int, branches: int, link
         free_shift=columns_by_branch(system.free_shift),
         loss=columns_by_branch(system.loss),
         rating=spread(system.rating, case.branches, branches),
+        resistance=spread(system.resistance, case.branches, branches),
         shift=spread(system.shift, case.branches, branches),
         shedding=spread(_moved(system.shedding, column), own_sheds, sheds, ABSENT),
         shed_energy=spread(case.weight * system.shed_energy, own_sheds, sheds),
@@ -96,7 +97,7 @@ def stacked_system(cases: Sequence[WeightedSystem], grid: Grid, links: int) -> S
     for case in cases:
         np.maximum.at(largest_angle, case.branches, case.system.grid.largest_angle)
     is_proven = all(case.system.grid.angles_proven for case in cases)
-    joined = "period weight balance limits cycles flow free_shift loss rating shift shedding shed_energy"
+    joined = "period weight balance limits cycles flow free_shift loss resistance rating shift shedding shed_energy"
     return System(
         program=_stacked_program(cases, first_state),
         grid=replace(grid, largest_angle=largest_angle, angles_proven=is_proven, _topologies={}),

@@ -60,6 +60,7 @@ class System:
     unit_sizes: Array  # column, for those of them that are extendable
     levels: Array  # column, state × stores and then storage units
     loss: Array  # column, state × branch
+    resistance: Array  # state × branch: it loses resistance × flow²
     caps: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # rows, by global constraint
     cycles: Array = field(default_factory=no_indices)  # the rows of the voltage law
     columns: Array | None = None  # of a part: their numbers within the whole problem
@@ -110,6 +111,7 @@ class System:
             units=renumber(self.units[states], columns, width),
             unit_sizes=renumber(self.unit_sizes, columns, width),
             loss=renumber(self.loss[states], columns, width),
+            resistance=self.resistance[states],
             levels=renumber(self.levels[states], columns, width),
             caps=renumber(self.caps, rows, height),
             cycles=renumber(self.cycles, rows, height),

@@ -152,7 +152,8 @@ class ColumnGeneration(Relaxation):
         is_pinned = (candidates.cost == 0) | candidates.is_tied | (self.floor > 0)
         if self._is_branching:  # without those that ease a limit, the built circuits might break it
             is_pinned |= (candidates.usage < 0).any(axis=0)
-        if self.strategy.copies_outages:  # each outage then has its own flows on their lines
+        # Prices miss the flows after a copied outage, and the tangents that an upgrade moves.
+        if self.strategy.copies_outages or self.problem.losses is not None:
             is_pinned |= candidates.is_measure
         return np.union1d(as_arrays(caps)[0], np.flatnonzero(is_pinned))
 

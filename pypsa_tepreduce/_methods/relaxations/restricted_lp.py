@@ -86,6 +86,7 @@ class RestrictedLp:
             amount[inside[amount[inside] * candidates.cost[inside] < reduced[columns]]] = 0
         prices = self._prices(formulation, contingencies, solution.duals)
         has_measure_prices = len(candidates.measures.branches) > 0 and not contingencies
+        has_measure_prices &= problem.losses is None
         if has_measure_prices:
             sheet = measures.price_sheet(formulation.angles, program, candidates.measures.branches)
             prices.branches = sheet.prices(solution.duals)

@@ -14,6 +14,7 @@ from ..._common.frames import static
 from ..._common.messages import InputError
 from ..._common.options import Options
 from ..._formulations.system import System
+from ..._formulations.upgraded_losses import without_losses_of_upgradable_lines
 from ..._formulations.voltage import Angles
 from ..._grid.candidates import Candidates
 from ..._solvers.linopy_bridge import program_of
@@ -97,6 +98,7 @@ def read_model(network: pypsa.Network, candidates: Candidates, options: Options)
     converters = candidates.is_converter
     transfer = float(candidates.capacity[converters] @ candidates.most[converters])
     system = read_system(view, program, None, transfer, options.with_outages, candidates.measures)
+    program = without_losses_of_upgradable_lines(system, balance_rows, candidates.measures)
     builder = Builder(program)
     angles = Angles(builder, system, candidates)
     angles.define_cycles()

@@ -206,6 +206,7 @@ def read_system(
         levels=flow[:, :0],
         unit_sizes=no_indices(),
         loss=columns("loss"),
+        resistance=np.broadcast_to(branches.r_pu_eff.to_numpy(dtype=float), flow.shape),
     )
 
 

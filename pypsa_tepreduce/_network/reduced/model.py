@@ -31,7 +31,7 @@ from ..limits import CAPACITY, activity, expansion_limits, limit_usage
 from ..pypsa_model import ModelView
 from ..reading.system import note_assumed_flows, read_system
 from ..record import read_record
-from ..writing.components import GROUP, GROUP_LIMIT, MARKER, candidates_in
+from ..writing.components import GROUP, GROUP_LIMIT, MARKER, candidates_in, phase_shifts_of
 from ..writing.measures import is_placeholder, measures_of, placeholder_rows, refuse_unfit_measures
 from .components import candidate_components, link_pairs, solved_counts, stored_settings
 from .guard import disarm_guard, is_reduced

@@ -25,11 +25,11 @@ def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bo
     if (rows := table[table.kind.isin(MEASURES)]).empty:
         return
     lines, is_shifter = static(n, "Line").loc[rows.line], (rows.kind == "phase_shifter").to_numpy()
+    is_second = ~is_shifter & rows[["kind", "line"]].duplicated(keep=False).to_numpy()
     for bad, problem in {
         f"PyPSA {pypsa.__version__} cannot optimise a phase shift. Upgrade it to 1.4": is_shifter
         & (not MODELS_ANGLES),
-        "an upgrade is not supported with transmission_losses. Do without one of them": ~is_shifter
-        & with_losses,
+        "with transmission_losses, a line takes only one row of upgrades. Keep one": is_second & with_losses,
         **{f"its line {cause}": applies for cause, applies in hindrances(lines).items()},
         "its line has no positive reactance. Give it one": ~(lines.x_pu_eff > 0),
     }.items():
