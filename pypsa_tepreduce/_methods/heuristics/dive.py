@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._common.messages import Infeasible
 from ..._common.steps import Steps
 from ..._grid.candidates import Candidates, Circuits, changed, difference
 from ..relaxations.relaxation import Relaxation, RelaxedSolution
@@ -57,8 +58,12 @@ def dive(
         fixed = _to_fix(candidates, built, relaxed.amount, share)
         if not fixed:
             break
-        built = changed(built, fixed)
-        relaxed = yield from relaxation.solve(built, most_rounds=None if relaxation.is_exact else 1)
+        more = changed(built, fixed)
+        try:
+            relaxed = yield from relaxation.solve(more, most_rounds=None if relaxation.is_exact else 1)
+        except Infeasible:  # a phase shift drives more through a new circuit than it can carry
+            break
+        built = more
         on_step(built, relaxed)
         yield
     return built

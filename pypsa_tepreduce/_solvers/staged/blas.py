@@ -88,19 +88,28 @@ def _libraries() -> list[threadpoolctl.LibController]:
     return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(counts: list[int]) -> None:
+    """threadpoolctl obeys only the first thread that sets a limit, for as long as that lives.
+
+    So a thread that ends at once tries first. Where the limit is each thread's own, this one sets it.
+    """
+    for library, count in zip(_libraries(), counts, strict=True):
+        if library.num_threads != count:
+            setter = threading.Thread(target=library.set_num_threads, args=(count,))
+            setter.start()
+            setter.join()
+        if library.num_threads != count:
+            library.set_num_threads(count)
+
+
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    """Our own threads fill the cores. The setting is the process's, so the last solve to end restores it.
-
-    That may be another thread than the one that began, which threadpoolctl's own limits do not allow.
-    """
+    """Our own threads fill the cores. The setting is the process's, so the last solve to end restores it."""
     with _lock:
         _usual_threads.append([library.num_threads for library in _libraries()])
-        for library in _libraries():
-            library.set_num_threads(1)
+        _set_threads([1] * len(_libraries()))
     try:
         yield
     finally:
         with _lock:
-            for library, count in zip(_libraries(), _usual_threads.pop(), strict=True):
-                library.set_num_threads(count)
+            _set_threads(_usual_threads.pop())
