@@ -289,3 +289,8 @@ class Study:
             notices=notices,
         )
         return StudyPlan(plan, figures)
+
+
+def first_network(study: Study) -> pypsa.Network:
+    """For the command line, whose rules and snapshots refer to it."""
+    return study._cases.sources[0].load()

@@ -14,12 +14,25 @@ from .config import read_config
 from .files import FORMATS
 
 _RULE_FLAGS = ("ac_only", "upgrades", "phase_shifters", "costs", "underground")
+_NETWORK = f"a file or folder that PyPSA reads, a MATPOWER .m case, or example:NAME for {', '.join(EXAMPLES)}"
+_CASES = (
+    "a table with the columns network and year, and optionally future, weather and probability; or 'example'"
+)
 _EPILOG = "Exit codes: 0 done, 2 bad input, 3 infeasible or unsolved, 130 interrupted."
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _add_study_flags(study: argparse.ArgumentParser) -> None:
+    study.add_argument("--discount-rate", type=float, metavar="SHARE", help="default: 0.04")
+    study.add_argument("--last-year", type=int, metavar="YEAR", help="the last year that counts")
+    study.add_argument("--decision-year", type=int, metavar="YEAR", help="from which lead times count")
+    study.add_argument("--adapt-from", type=int, metavar="YEAR", help="from when the plan follows the future")
+    study.add_argument("--criterion", choices=["expected", "regret"], help="default: expected")
+    study.add_argument("--circuits", metavar="FILE", help="cost this timed plan, in place of planning")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,13 +44,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+    def command(
+        name: str, purpose: str, source: str = _NETWORK, shown_as: str = "network"
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, epilog=_EPILOG, allow_abbrev=False)
-        sub.add_argument(
-            "network",
-            help="a file or folder that PyPSA reads, a MATPOWER .m case, "
-            f"or example:NAME for {', '.join(EXAMPLES)}",
-        )
+        sub.add_argument("network", metavar=shown_as, help=source)
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress or notices")
         if name in FORMATS:
             formats = " ".join(FORMATS[name])
@@ -57,6 +68,8 @@ def build_parser() -> argparse.ArgumentParser:
     plan = command("plan", "find circuits to build, with a proven gap")
     evaluate = command("evaluate", "cost given circuits, or today's grid, on all snapshots")
     evaluate.add_argument("--circuits", metavar="FILE", help="a candidate table with the column 'circuits'")
+    study = command("study", "find what to build and when, over years, futures and weather", _CASES, "cases")
+    _add_study_flags(study)
     report = command("report", "draw or list a saved plan, or a reduced network, solved or not")
     report.add_argument(
         "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
@@ -66,13 +79,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
     workflow.add_argument("directory")
-    for sub in (derive, reduce, plan, evaluate):
+    for sub in (derive, reduce, plan, evaluate, study):
         sub.add_argument(
             "--config",
             metavar="FILE.yaml",
             help="the Python options, under the same names; flags override it",
         )
-    for sub in (derive, reduce, plan):
+    for sub in (derive, reduce, plan, study):
         sub.add_argument("--ac-only", action="store_true", help="derive no DC lines or converters")
         sub.add_argument("--upgrades", action="store_true", help="also derive an upgrade for each line")
         sub.add_argument(
@@ -87,10 +100,10 @@ def build_parser() -> argparse.ArgumentParser:
             action="store_true",
             help="use the rules for clustered networks, such as PyPSA-Eur's",
         )
-    for sub in (reduce, plan):
+    for sub in (reduce, plan, study):
         sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
         sub.add_argument(
-            "--time-limit", type=float, metavar="SECONDS", help="default: 600 for plan, none for reduce"
+            "--time-limit", type=float, metavar="SECONDS", help="default: 600, and none for reduce"
         )
         sub.add_argument("--mip-gap", type=float, help="stop at this proven relative gap; default 1e-4")
         sub.add_argument(
@@ -103,7 +116,7 @@ def build_parser() -> argparse.ArgumentParser:
             "--max-investment", type=float, metavar="COST", help="a cap on the annual cost of the plan"
         )
         sub.add_argument("--seed", type=int, help="of the search; default 0")
-    for sub in (reduce, plan, evaluate):
+    for sub in (reduce, plan, evaluate, study):
         sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
         sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
         sub.add_argument(
@@ -160,7 +173,7 @@ def build_parser() -> argparse.ArgumentParser:
     plan.add_argument(
         "--frontier", action="store_true", help="also plan within smaller budgets, for the report"
     )
-    for sub in (plan, evaluate):
+    for sub in (plan, evaluate, study):
         sub.add_argument(
             "--dc-outages", action="store_true", default=None, help="let DC lines and converters fail too"
         )

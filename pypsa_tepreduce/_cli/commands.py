@@ -25,9 +25,11 @@ from .._common.messages import InputError, SolveError, log
 from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .._results.storage.archive import is_archive
+from .._results.study.plan import StudyPlan
 from .arguments import build_parser, options_from
-from .config import PLAN_ONLY, REDUCE_ONLY, function_of, rules_for, snapshots_for
+from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
 from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
+from .study import run_study
 
 _BAD_INPUT, _NOT_SOLVED, _INTERRUPTED = 2, 3, 130
 
@@ -75,15 +77,20 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         result = (
             read_plan(args.network) if is_archive(args.network) else Reduction(read_network(args.network)[0])
         )
+        if isinstance(result, StudyPlan):
+            raise InputError("explain is for the plan of one network. Make a report of this study instead.")
         for row in result.explain(*args.buses).itertuples():
             print(f"{row.kind}: {row.verdict}: {row.reason}")
         return 0
     config = options_from(args)
     check_outputs(args, config)
     if args.command == "report" and is_archive(args.network):
-        plan = read_plan(args.network)
-        write_outputs(plan, plan.circuits, lambda: plan.network, args)
+        saved = read_plan(args.network)
+        write_outputs(saved, saved.circuits, None, args)
         return 0
+    if args.command == "study":
+        return _INTERRUPTED if run_study(args, config) else 0
+    config = {name: value for name, value in config.items() if name not in STUDY_ONLY}
     n, own_table = read_network(args.network, getattr(args, "generator_costs", False))
     if getattr(args, "currency", None):
         n.meta["currency"] = args.currency

@@ -20,7 +20,10 @@ from .._common.options import Options, refuse_unknown
 
 REDUCE_ONLY = ("method", "keep")
 PLAN_ONLY = ("representative_periods", "period_length")
+TIMELINE = ("discount_rate", "last_year", "decision_year")
+STUDY_ONLY = (*TIMELINE, "adapt_from", "criterion")
 _KEYS = (
+    *STUDY_ONLY,
     "candidates",
     "circuits",
     "rules",

@@ -21,6 +21,7 @@ from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
 from .._results.accessor import Reduction
 from .._results.plan import Plan
+from .._results.study.plan import StudyPlan
 
 _PICTURES = (".html", ".png", ".svg", ".pdf")
 FORMATS = {
@@ -28,6 +29,7 @@ FORMATS = {
     "reduce": (".nc", *TABLE_SUFFIXES, *_PICTURES),
     "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
+    "study": (*TABLE_SUFFIXES, ".geojson", *_PICTURES),
     "report": (*_PICTURES, *TABLE_SUFFIXES),
 }
 
@@ -92,23 +94,24 @@ def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
 
 
 def write_outputs(
-    result: Plan | Reduction,
+    result: Plan | StudyPlan | Reduction,
     rows: pd.DataFrame,
-    network: Callable[[], pypsa.Network],
+    network: Callable[[], pypsa.Network] | None,
     args: argparse.Namespace,
 ) -> None:
     # A plan's network still has to be solved, so it goes last.
     for output in sorted(args.output, key=lambda path: suffix_of(path, args.command) == ".nc"):
         suffix = suffix_of(output, args.command)
-        if suffix == ".xlsx" and isinstance(result, Plan):
+        if suffix == ".xlsx" and isinstance(result, Plan | StudyPlan):
             result.to_excel(output)
         elif suffix in TABLE_SUFFIXES:
             write_table(rows, output)
         elif suffix == ".html":
-            result.to_html(output)
-        elif suffix == ".geojson" and isinstance(result, Plan):
+            label = {"currency": args.currency} if getattr(args, "currency", None) else {}
+            result.to_html(output, **label)
+        elif suffix == ".geojson" and isinstance(result, Plan | StudyPlan):
             result.to_geojson(output)
-        elif suffix == ".nc":
+        elif suffix == ".nc" and network is not None:
             n = network()
             with replacing(output) as draft, quiet():
                 n.export_to_netcdf(draft)
@@ -117,10 +120,10 @@ def write_outputs(
             result.plot(figure.subplots())
             with replacing(output) as draft:
                 figure.savefig(draft, dpi=130, bbox_inches="tight")
-    if isinstance(result, Plan) and result.status != "interrupted":
+    if isinstance(result, Plan | StudyPlan) and result.status != "interrupted":
         _ = result.savings  # the summary leads with it once it is known
     written = list(args.output)
-    if isinstance(result, Plan) and getattr(args, "save", None):
+    if isinstance(result, Plan | StudyPlan) and getattr(args, "save", None):
         result.save(args.save)
         written.append(args.save)
     print(repr(result))

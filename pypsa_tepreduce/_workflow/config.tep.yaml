@@ -17,6 +17,11 @@ tep_reduce:
     transmission_losses: 2                       # as in solving: options:
     time_limit: 3000                             # seconds, within the runtime
     # extra_functionality: own.py:constraints    # what your solve rule adds, but for the CO2 budget
+  # study:                                       # optional: one plan over all horizons, with these options too
+  #   networks: resources/networks/base_s_50___{year}.nc    # may also hold {future} and {weather}
+  #   years: [2030, 2040, 2050]                  # likewise futures: and weather:
+  #   report: results/tep/study.html
+  #   options: {discount_rate: 0.04, last_year: 2059}
 
 solving:
   options:

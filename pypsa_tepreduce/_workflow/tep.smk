@@ -1,5 +1,8 @@
 # Rules for pypsa-tepreduce. Include this file, and give the paths under `tep_reduce` in the configuration.
+import csv
+import itertools
 import json
+import os
 import sys
 
 TEP = config["tep_reduce"]
@@ -33,53 +36,105 @@ def tep_options(wildcards):
     return text
 
 
-rule tep_reduce:
-    input:
-        network=TEP["network"],
-        files=TEP_FILES,
-    output:
-        TEP["reduced"],
-    params:
-        command="reduce",
-        options=tep_options,
-        python=TEP_PYTHON,
-    log:
-        TEP["log"] + "_reduce.log",
-    threads: TEP.get("threads", 2)
-    resources:
-        mem_mb=TEP.get("mem_mb", 8000),
-        runtime=TEP.get("runtime", 60),
-    shell:
-        TEP_COMMAND
+if TEP.get("network"):
 
-
-if TEP.get("plan"):
-
-    use rule tep_reduce as tep_plan with:
+    rule tep_reduce:
+        input:
+            network=TEP["network"],
+            files=TEP_FILES,
         output:
-            TEP["plan"],
+            TEP["reduced"],
         params:
-            command="plan",
+            command="reduce",
             options=tep_options,
             python=TEP_PYTHON,
         log:
-            TEP["log"] + "_plan.log",
+            TEP["log"] + "_reduce.log",
+        threads: TEP.get("threads", 2)
+        resources:
+            mem_mb=TEP.get("mem_mb", 8000),
+            runtime=TEP.get("runtime", 60),
+        shell:
+            TEP_COMMAND
 
 
-rule tep_report:
-    input:
-        solved=TEP["solved"],
-        reduced=TEP["reduced"],  # PyPSA-Eur's solve rule replaces n.meta, and with it the reduction's record
-    output:
-        TEP["report"],
-    params:
-        python=TEP_PYTHON,
-    log:
-        TEP["log"] + "_report.log",
-    threads: 1
-    resources:
-        mem_mb=TEP.get("mem_mb", 8000),
-        runtime=10,
-    shell:
-        "{params.python:q} -m pypsa_tepreduce report {input.solved:q} --reduced {input.reduced:q} "
-        "-o {output:q} > {log:q} 2>&1"
+    if TEP.get("plan"):
+
+        use rule tep_reduce as tep_plan with:
+            output:
+                TEP["plan"],
+            params:
+                command="plan",
+                options=tep_options,
+                python=TEP_PYTHON,
+            log:
+                TEP["log"] + "_plan.log",
+
+
+    rule tep_report:
+        input:
+            solved=TEP["solved"],
+            reduced=TEP["reduced"],  # PyPSA-Eur's solve rule replaces n.meta, and with it the reduction's record
+        output:
+            TEP["report"],
+        params:
+            python=TEP_PYTHON,
+        log:
+            TEP["log"] + "_report.log",
+        threads: 1
+        resources:
+            mem_mb=TEP.get("mem_mb", 8000),
+            runtime=10,
+        shell:
+            "{params.python:q} -m pypsa_tepreduce report {input.solved:q} --reduced {input.reduced:q} "
+            "-o {output:q} > {log:q} 2>&1"
+
+
+def tep_cases(wildcards):
+    """One case for each combination of the study's years, futures and weather."""
+    study = TEP["study"]
+    axes = {"year": study["years"], "future": study.get("futures", [""]), "weather": study.get("weather", [""])}
+    cases = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
+    return [case | {"network": study["networks"].format(**dict(wildcards.items()), **case)} for case in cases]
+
+
+def tep_study_options(wildcards):
+    return json.dumps(json.loads(tep_options(wildcards)) | TEP["study"].get("options", {}))
+
+
+if TEP.get("study"):
+
+    localrules:
+        tep_study_cases,
+
+    rule tep_study_cases:
+        output:
+            TEP["study"]["report"] + ".cases.csv",
+        params:
+            cases=tep_cases,
+        run:
+            folder = os.path.dirname(output[0]) or "."
+            with open(output[0], "w", newline="", encoding="utf-8") as file:
+                table = csv.DictWriter(file, list(params.cases[0]))
+                table.writeheader()
+                table.writerows(case | {"network": os.path.relpath(case["network"], folder)} for case in params.cases)
+
+    rule tep_study:
+        input:
+            network=TEP["study"]["report"] + ".cases.csv",
+            networks=lambda wildcards: [case["network"] for case in tep_cases(wildcards)],
+            files=TEP_FILES,
+        output:
+            TEP["study"]["report"],
+        params:
+            command="study",
+            options=tep_study_options,
+            python=TEP_PYTHON,
+        log:
+            TEP["study"]["report"] + ".log",
+        threads: TEP.get("threads", 2)
+        resources:
+            mem_mb=TEP.get("mem_mb", 8000),
+            runtime=TEP.get("runtime", 60),
+        shell:
+            TEP_COMMAND
