@@ -72,7 +72,7 @@ class Pictures:
         """Learn from a plan that `gained` this where the picture `promised` that. Says if it has changed."""
         share = gained / promised if 0 < promised < np.inf else float(gained > 0)
         if self._kind is Picture.PRICED_HOURS:
-            self._reach /= float(np.clip(1.6 - share, 0.75, 3))
+            self._reach = min(self._reach / float(np.clip(1.6 - share, 0.75, 3)), 1.0)
             self.grow()
             return True
         return share < _FAITHFUL and self.grow()

@@ -24,7 +24,7 @@ from .newton import Newton
 
 _MOST_ITERATIONS = 200
 _STALLED_ITERATIONS = 25
-_ESTIMATED = 3e-3  # the relative error at which the prices are of use; it takes half of the iterations
+_ESTIMATED = 1.5e-2  # the relative error at which the prices are of use; it takes a third of the iterations
 _OUTLIER = 1000  # times the median
 _SAMPLED_STAGES = 64
 _DIVERGED = 100  # times as far off as at the start
