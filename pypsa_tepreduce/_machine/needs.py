@@ -3,6 +3,9 @@
 # A thread needs this many buses × states in a chunk to gain more than handing it over costs, about 0.3 ms.
 CHUNK_BUS_STATES = 10_000
 SECURED_CHUNK_BUS_STATES = 25_000  # with outages, whose rows each chunk sets up for itself
+# A sample goes to another process from these buses × states on. That is 30 ms of work or more, and a trip
+# through Dask's scheduler takes about 10.
+SENT_BUS_STATES = 200_000
 # The most states in a block. A year then makes 69 of them, each of 4 MB for 2,700 buses.
 BLOCK_STATES = 128
 # Buses × states in one of PyPSA's models, where independent snapshots are costed a few at a time.

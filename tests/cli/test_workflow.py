@@ -71,3 +71,20 @@ def test_edited_workflow_files_are_not_overwritten(tmp_path):
     (tmp_path / "tep.smk").write_text("mine")
     assert main(["workflow", str(tmp_path)]) == 2
     assert (tmp_path / "tep.smk").read_text() == "mine"
+
+
+@pytest.mark.slow
+@pytest.mark.integration
+def test_a_study_over_horizons_with_a_wildcard_in_its_options(tmp_path):
+    pytest.importorskip("snakemake")
+    assert main(["workflow", str(tmp_path / "tep")]) == 0
+    study = {"networks": "{run}_{year}.nc", "years": [2030, 2040], "report": "out/{run}.csv"}
+    config = {"study": study | {"options": {"last_year": 2045}}, "options": {"candidates": "{run} list.csv"}}
+    (tmp_path / "Snakefile").write_text(f'config["tep_reduce"] = {config!r}\ninclude: "tep/tep.smk"\n')
+    parallel().to_csv(tmp_path / "base list.csv", index=False)
+    for year, load in ((2030, 200.0), (2040, 300.0)):
+        two_buses(load=load).export_to_netcdf(tmp_path / f"base_{year}.nc")
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "out/base.csv"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert pd.read_csv(tmp_path / "out/base.csv").build_year.tolist() == [2030, 2040]

@@ -52,6 +52,19 @@ def test_a_worker_gets_its_hours_once(problem):
     assert executor.blocks == 4 and executor.tasks > 20
 
 
+def test_large_samples_reach_the_executor_too(force, monkeypatch):
+    force("samples", perturbations=0, bounds=())
+    n, table = random_grid(3, ac_rows=5, snapshots=200)
+    expected = n.tep_plan(table)
+    tasks = []
+    for least in (10**9, 1):
+        monkeypatch.setattr(needs, "SENT_BUS_STATES", least)
+        executor = Watched()
+        assert_same(n.tep_plan(table, executor=executor), expected)
+        tasks.append(executor.tasks)
+    assert tasks[1] > 2 * tasks[0] and executor.blocks == 1
+
+
 @pytest.mark.slow
 def test_any_number_of_threads_gives_the_same_plan(problem):
     n, table, expected = problem

@@ -19,7 +19,8 @@ from ..._solvers.executors import dask_client, submitted
 from ..._solvers.runner import Runner
 from .dispatch import Dispatch, Request, dispatch
 
-_received: dict[str, dict[int, Hours]] = {}  # on a worker: the blocks of the latest problems
+Span = tuple[int, int]  # the first state of a block, and the one after its last
+_received: dict[str, dict[Span, Hours]] = {}  # on a worker: the blocks of the latest problems
 
 
 def _own_copy(block: Hours) -> Hours:
@@ -27,71 +28,85 @@ def _own_copy(block: Hours) -> Hours:
     return copy.deepcopy(block)
 
 
-def _dispatch_kept(token: str, number: int, block: Hours | None, *job: Any) -> Dispatch | None:
+def _dispatch_kept(token: str, span: Span, block: Hours | None, *job: Any) -> Dispatch | None:
     """None asks for the block."""
     if block is not None:
-        _received.setdefault(token, {})[number] = _own_copy(block)
+        _received.setdefault(token, {})[span] = _own_copy(block)
         for old in list(_received)[:-2]:
             _received.pop(old, None)
-    block = _received.get(token, {}).get(number)
+    block = _received.get(token, {}).get(span)
     return None if block is None else dispatch(token, block, *job)
 
 
 class Workers:
-    """The division into chunks depends on the hours alone, so any number of workers gives the same result."""
+    """The division into chunks depends on the hours alone, so any number of workers gives the same result.
+
+    A worker keeps the block of hours that a chunk lies in. For a sweep over all states, that is the chunk
+    itself. For a sample, it is the chunk's whole period, which then serves all later samples.
+    """
 
     def __init__(self, hours: Hours, runner: Runner, on_chunk: Callable[[], None]) -> None:
-        self.hours, self.runner, self._on_chunk = hours, runner, on_chunk
+        self.hours = hours
+        self.runner = runner
+        self._on_chunk = on_chunk
         self._token = uuid.uuid4().hex
         least = needs.CHUNK_BUS_STATES if hours.outages is None else needs.SECURED_CHUNK_BUS_STATES
         self._least = -(-least // len(hours.grid.buses))
-        self._placed: dict[int, Any] = {}
+        self._period_starts = np.array([0, *(np.flatnonzero(np.diff(hours.period)) + 1), len(hours)])
+        self._placed: dict[Span, Any] = {}
 
     def _chunks(self, states: Array) -> list[slice]:
         size = max(min(-(-len(states) // 4), needs.BLOCK_STATES), self._least)
-        breaks = [0, *(np.flatnonzero(np.diff(self.hours.period[states])) + 1).tolist(), len(states)]
+        breaks = np.searchsorted(states, self._period_starts).tolist()
         return [
             slice(start, min(start + size, end))
             for begin, end in itertools.pairwise(breaks)
             for start in range(begin, end, size)
         ]
 
-    def _send(self, chunk: slice, job: tuple[Any, ...], with_block: bool) -> futures.Future:
+    def _block_of(self, states: Array, chunk: slice) -> Span:
+        if len(states) == len(self.hours):
+            return chunk.start, chunk.stop
+        place = np.searchsorted(self._period_starts, states[chunk.start], side="right")
+        return int(self._period_starts[place - 1]), int(self._period_starts[place])
+
+    def _is_worth_sending(self, states: Array) -> bool:
+        executor = self.runner.executor
+        if executor is None or isinstance(executor, futures.ThreadPoolExecutor):
+            return False
+        is_large = len(states) * len(self.hours.grid.buses) >= needs.SENT_BUS_STATES
+        return is_large or len(states) == len(self.hours)
+
+    def _send(self, span: Span, job: tuple[Any, ...], with_block: bool) -> futures.Future:
         executor = self.runner.executor
         assert executor is not None
         if (client := dask_client(executor)) is not None:
             # Dask runs a task where its data is, and sends that again if the worker dies.
-            if chunk.start not in self._placed:
-                self._placed[chunk.start] = client.submit(_own_copy, self.hours.part(chunk), pure=False)
-            return executor.submit(dispatch, self._token, self._placed[chunk.start], *job)
-        block = self.hours.part(chunk) if with_block else None
-        return executor.submit(_dispatch_kept, self._token, chunk.start, block, *job)
+            if span not in self._placed:
+                self._placed[span] = client.submit(_own_copy, self.hours.part(slice(*span)), pure=False)
+            return executor.submit(dispatch, self._token, self._placed[span], *job)
+        block = self.hours.part(slice(*span)) if with_block else None
+        return executor.submit(_dispatch_kept, self._token, span, block, *job)
 
     def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
-        """`states` rise. A sweep over all of them goes to the executor; a sample is not worth the trip."""
+        """`states` rise."""
         self.runner.budget.check()
-        chunks, executor = self._chunks(states), self.runner.executor
-        is_thread_pool = isinstance(executor, futures.ThreadPoolExecutor)
-        remote = executor is not None and not is_thread_pool and len(states) == len(self.hours)
-        if len(chunks) == 1 and executor is None:
+        chunks = self._chunks(states)
+        executor = self.runner.executor
+        threads = executor if isinstance(executor, futures.ThreadPoolExecutor) else None
+        remote = self._is_worth_sending(states)
+        if len(chunks) == 1 and threads is None and not remote:
             return dispatch(self._token, self.hours, request, states, starts, schedule)
 
         def submit(chunk: slice, with_block: bool = False) -> futures.Future:
             own = starts[chunk], schedule.part(chunk)
             if remote:
+                span = self._block_of(states, chunk)
                 try:
-                    return self._send(chunk, (request, states[chunk] - chunk.start, *own), with_block)
+                    return self._send(span, (request, states[chunk] - span[0], *own), with_block)
                 except RuntimeError:
                     pass  # the pool is broken or shut down, so the local cores go on
-            return submitted(
-                executor if is_thread_pool else None,
-                dispatch,
-                self._token,
-                self.hours,
-                request,
-                states[chunk],
-                *own,
-            )
+            return submitted(threads, dispatch, self._token, self.hours, request, states[chunk], *own)
 
         pending: dict[futures.Future, slice] = {}
         done: dict[int, Dispatch] = {}
