@@ -112,11 +112,14 @@ def _north_sea() -> tuple[pypsa.Network, pd.DataFrame]:
 def _north_sea_year() -> tuple[pypsa.Network, pd.DataFrame]:
     """The same grid through 8,760 hours of invented weather, with storage."""
     n, table = _north_sea()
-    n.name, hour, rng = "North Sea example, a year", np.arange(8760), np.random.default_rng(0)
+    n.name = "North Sea example, a year"
+    hour = np.arange(8760)
+    rng = np.random.default_rng(0)
     peak = n.loads_t.p_set.max()
     n.set_snapshots(pd.date_range("2030-01-01", periods=len(hour), freq="h"))
     n.snapshot_weightings.loc[:, :] = 1.0
-    season, day = np.cos(hour / 8760 * 2 * np.pi), -np.cos((hour - 1) / 24 * 2 * np.pi)
+    season = np.cos(hour / 8760 * 2 * np.pi)
+    day = -np.cos((hour - 1) / 24 * 2 * np.pi)
     n.loads_t["p_set"] = pd.DataFrame(
         np.outer(0.76 + 0.1 * season + 0.14 * day, peak), n.snapshots, peak.index
     )
@@ -147,7 +150,8 @@ def _north_sea_year() -> tuple[pypsa.Network, pd.DataFrame]:
 def _north_sea_congested() -> tuple[pypsa.Network, pd.DataFrame]:
     """Each site can serve its peak load, so circuits save fuel alone."""
     n, table = _north_sea()
-    n.name, peak = "North Sea example, congested", n.loads_t.p_set.max()
+    n.name = "North Sea example, congested"
+    peak = n.loads_t.p_set.max()
     missing = peak - n.generators.query("carrier == 'gas'").groupby("bus").p_nom.sum().reindex(
         peak.index
     ).fillna(0)

@@ -102,7 +102,8 @@ def costing_problem(
     """The problem whose table is the plan's own rows, and that plan."""
     refuse_unknown(given, CostingOptions.__annotations__, "option")
     options = Options.of({**stored_settings(n), **given, "max_investment": None})
-    runner, network = Runner.of(options), _base_network(n, options)
+    runner = Runner.of(options)
+    network = _base_network(n, options)
     table = circuit_table(network, circuits)
     counts = table.circuits.to_numpy(dtype=float)
     if len(period_weights(network)) > 1:
@@ -113,7 +114,8 @@ def costing_problem(
     splits = None if record is None else record.splitting_outages
     free_table = table.drop(columns="min_circuits", errors="ignore")
     problem = new_problem(network, free_table, options, known_splits=splits)
-    candidates, counts = problem.candidates, counts.round()[problem.candidates.row]
+    candidates = problem.candidates
+    counts = counts.round()[problem.candidates.row]
     for name, used, left in zip(
         expansion_limits(network).index, candidates.usage @ counts, candidates.allowance, strict=True
     ):
@@ -122,10 +124,8 @@ def costing_problem(
                 f"These circuits take {used:.6g} of the limit {name!r}, which leaves them {left:.6g}. "
                 "Raise its constant, or remove it."
             )
-    built, ties = (
-        {int(candidate): int(counts[candidate]) for candidate in np.flatnonzero(counts)},
-        candidates.ties,
-    )
+    built = {int(candidate): int(counts[candidate]) for candidate in np.flatnonzero(counts)}
+    ties = candidates.ties
     if not ties.hold(built):
         started = set(ties.started(built))
         rivals = set[int]().union(*(choice for choice in ties.choices if len(choice & started) > 1))
@@ -142,7 +142,8 @@ def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, RowGroup
     """What is left to decide in a reduced network, its groups, and the stored plan for it."""
     refuse_what_no_table_holds(n)
     found = candidate_components(n)
-    table, there = current_table(n, found, record), existing_counts(found)
+    table = current_table(n, found, record)
+    there = existing_counts(found)
     if there.any():
         limits = {name: column(table, name) - there for name in ("min_circuits", "max_circuits")}
         table = table.assign(**limits).assign(min_circuits=lambda rows: rows.min_circuits.clip(lower=0))
@@ -173,9 +174,12 @@ def problem_of(
             "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
         )
     options = Options.of({**stored_settings(n), **given})
-    runner, network = Runner.of(options), _base_network(n, options)
+    runner = Runner.of(options)
+    network = _base_network(n, options)
     if own is None:
-        table, groups, stored = candidate_table(network, candidates, rules), None, None
+        table = candidate_table(network, candidates, rules)
+        groups = None
+        stored = None
     else:
         table, groups, stored = _own_table(n, own)
         # A reduction may have kept nothing, and then building nothing is the plan.
@@ -222,7 +226,8 @@ def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
 
 def capped_circuits(problem: Problem, caps: Mapping[Any, int]) -> Circuits:
     """From caps by the label of a table row."""
-    labels, found = problem.table.index[problem.candidates.row], Circuits()
+    labels = problem.table.index[problem.candidates.row]
+    found = Circuits()
     for label, cap in caps.items():
         require_number(f"The cap of row {label!r}", cap, whole=True)
         if not len(chosen := np.flatnonzero((labels == label) & problem.candidates.is_ac)):

@@ -44,7 +44,8 @@ from .option_docs import with_options
 
 
 def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:
-    problem, found = run.problem, run.found
+    problem = run.problem
+    found = run.found
     candidates = as_arrays(found.space)[0].tolist()
     rows = problem.candidates.row[candidates].tolist()
     table = rows_of(problem, found.space, "max_circuits")

@@ -66,8 +66,10 @@ def _add_buses(n: pypsa.Network, names: pd.Series | pd.Index) -> None:
 def add_dc_grids(n: pypsa.Network, case: Case) -> None:
     """In PowerModelsACDC's DC approximation, as here, DC branches are lossless and their flows are free."""
     buses = case.table("busdc", "busdc_i grid Pdc", 1)
-    converters, branches = _converters(n, case, "convdc"), _branches(case, "branchdc")
-    converters, branches = converters.rename("converter {}".format), branches.rename("dc branch {}".format)
+    converters = _converters(n, case, "convdc")
+    branches = _branches(case, "branchdc")
+    converters = converters.rename("converter {}".format)
+    branches = branches.rename("dc branch {}".format)
     names = names_of(buses.busdc_i, "dc ")
     _add_buses(n, pd.concat([names, converters.bus1, branches.bus0, branches.bus1]))
     _add_loads(n, names.set_axis(names), buses.Pdc.set_axis(names))
@@ -92,7 +94,8 @@ def dc_candidates(n: pypsa.Network, case: Case) -> pd.DataFrame:
     Any other becomes a bus of the network. A free converter row joins a bus to its terminal where that is
     only a matter of notation.
     """
-    converters, branches = _converters(n, case, "convdc_ne"), _branches(case, "branchdc_ne")
+    converters = _converters(n, case, "convdc_ne")
+    branches = _branches(case, "branchdc_ne")
     if (case.table("busdc_ne", "busdc_i grid Pdc").Pdc.fillna(0) != 0).any():
         raise InputError("busdc_ne: a load Pdc at a candidate bus is not supported. Set it to 0.")
     if (converters.idle_loss != 0).any():

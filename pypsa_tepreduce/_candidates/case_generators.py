@@ -22,7 +22,8 @@ def _curve(
 
     A curve is followed closely up to `useful` MW.
     """
-    model, count = row[0], int(row[3]) if len(row) > 3 and np.isfinite(row[3]) else -1
+    model = row[0]
+    count = int(row[3]) if len(row) > 3 and np.isfinite(row[3]) else -1
     terms = row[4 : 4 + count * (2 if model == 1 else 1)]
     if model not in (1, 2) or count < 0 or len(terms) < count * (3 - model) or np.isnan(terms).any():
         raise InputError(f"{what} is incomplete, or of a model other than 1 and 2. Correct it.")
@@ -56,21 +57,28 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
     """One with a bent cost curve becomes a generator for each piece. The first also covers Pmin."""
     plants = case.table("gen", "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin", 10)
     plants = plants[(plants.gen_status > 0) & names_of(plants.gen_bus).isin(n.buses.index)]
-    costs, pieces, bent, left_out = case.tables.get("gencost", pd.DataFrame()), {}, 0, 0.0
+    costs = case.tables.get("gencost", pd.DataFrame())
+    pieces = {}
+    bent = 0
+    left_out = 0.0
     demand = n.loads.p_set.clip(lower=0).sum()
     if cost_factor and len(costs) < len(case.tables["gen"]):
         raise InputError("gencost has fewer rows than gen. Complete it, or leave generator_costs off.")
     for number, bus, least, most in zip(
         plants.index, names_of(plants.gen_bus), plants.pmin, plants.pmax, strict=True
     ):
-        knots, slopes = np.array([least, most]).clip(-1e7, 1e7), np.zeros(1)
+        knots = np.array([least, most]).clip(-1e7, 1e7)
+        slopes = np.zeros(1)
         if cost_factor:
-            what, ends = f"gencost row {number}", (knots[0], max(knots[1], knots[0] + _NARROWEST))
+            what = f"gencost row {number}"
+            ends = (knots[0], max(knots[1], knots[0] + _NARROWEST))
             points, cost, is_exact = _curve(costs.loc[number].to_numpy(dtype=float), *ends, what, demand)
-            knots, slopes = np.minimum(points, most), np.diff(cost) / np.diff(points)
+            knots = np.minimum(points, most)
+            slopes = np.diff(cost) / np.diff(points)
             if (np.diff(slopes) < -1e-6 * np.abs(slopes).max()).any():
                 raise InputError(f"{what} is not convex, which is not supported. Let its slope never fall.")
-            bent, left_out = bent + (not is_exact), left_out + cost[0] - slopes[0] * knots[0]
+            bent = bent + (not is_exact)
+            left_out = left_out + cost[0] - slopes[0] * knots[0]
         for piece, slope in enumerate(slopes):
             limits = (knots[0], knots[1]) if piece == 0 else (0.0, knots[piece + 1] - knots[piece])
             pieces[f"gen {number}" + f" piece {piece + 1}" * (piece > 0)] = bus, *limits, slope * cost_factor

@@ -29,7 +29,8 @@ class Case:
 
     def table(self, name: str, columns: str, needed: int = 0) -> pd.DataFrame:
         """With these columns: by the table's own header if it has one, and else by position."""
-        table, names = self.tables.get(name, pd.DataFrame()), columns.split()
+        table = self.tables.get(name, pd.DataFrame())
+        names = columns.split()
         if pd.api.types.is_integer_dtype(table.columns):
             table = table.iloc[:, : len(names)].set_axis(names[: table.shape[1]], axis=1)
         table = table.reindex(columns=names).astype(float)
@@ -58,9 +59,11 @@ def parse_case(text: str) -> Case:
     text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))
     text = re.sub(rf"{_STRING}|{_HEADER}.*|[%#].*|\.\.\..*\n", lambda m: _without_comment(m[0]), text)
     text = re.sub(r"(?ms)^\s*if\s+nargout\s*(==\s*0|<\s*1)\b.*?^\s*end\b", "", text)  # loading never runs it
-    case, header = Case(), None
+    case = Case()
+    header = None
     for statement in filter(None, map(str.strip, _STATEMENT.findall(text))):
-        assignment, scaling = _ASSIGNMENT.fullmatch(statement), _SCALING.fullmatch(_squeezed(statement))
+        assignment = _ASSIGNMENT.fullmatch(statement)
+        scaling = _SCALING.fullmatch(_squeezed(statement))
         if statement.startswith(_HEADER):
             header = statement.removeprefix(_HEADER).split()
             continue

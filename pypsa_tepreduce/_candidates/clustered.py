@@ -34,7 +34,8 @@ def sign_of_clustering(n: pypsa.Network, longest: float) -> str | None:
     if is_marked or sites.index.astype(str).str.fullmatch(r"[A-Z]{2} ?\d+ \d+( AC)?").mean() > 0.5:
         return "it bears PyPSA-Eur's marks of that"
     ends = pd.concat([static(n, name)[["bus0", "bus1"]] for name in ("Line", "Link")])
-    ends, places = ends[ends.isin(sites.index).all(axis=1)], locate(n, sites.index)
+    ends = ends[ends.isin(sites.index).all(axis=1)]
+    places = locate(n, sites.index)
     spans = distance(places.loc[ends.bus0].to_numpy(), places.loc[ends.bus1].to_numpy())
     return (
         f"most of its corridors span over {longest:g} km"
@@ -46,7 +47,8 @@ def sign_of_clustering(n: pypsa.Network, longest: float) -> str | None:
 def calibrate(n: pypsa.Network, charge_rate: float) -> dict[str, Any]:
     """Fields of `Rules`. What the network does not show keeps its default."""
     rules: dict[str, Any] = {"neighbours": True, "mixed_routes": True}
-    lines, sites = _priced(n, "Line"), ac_buses(n).drop(unplaced(n), errors="ignore")
+    lines = _priced(n, "Line")
+    sites = ac_buses(n).drop(unplaced(n), errors="ignore")
     lines = lines[(lines.length > 0) & lines.bus0.isin(sites.index) & lines.bus1.isin(sites.index)]
     # Capital costs cover the modelled hours, while rules hold overnight costs.
     overnight = 8760 / hours_by_period(n).mean() / charge_rate

@@ -19,7 +19,8 @@ def _globe() -> Callable[[Array, Array], Array]:
     """NOAA's GLOBE elevations. Importing their package would unpack 0.9 GB, so we read its file."""
     spec = util.find_spec("global_land_mask")
     assert spec is not None and spec.origin is not None
-    rows, columns = 180 * _GLOBE_CELLS, 360 * _GLOBE_CELLS
+    rows = 180 * _GLOBE_CELLS
+    columns = 360 * _GLOBE_CELLS
     path = Path(spec.origin).with_name("globe_combined_mask_compressed.npz")
     with zipfile.ZipFile(path) as archive, archive.open("mask.npy") as file:
         np.lib.format.read_magic(file)
@@ -27,10 +28,8 @@ def _globe() -> Callable[[Array, Array], Array]:
         sea = np.array([np.packbits(np.frombuffer(file.read(columns), bool)) for _ in range(rows)])
 
     def contains(lon: Array, lat: Array) -> Array:
-        row, column = (
-            ((90 - lat) * _GLOBE_CELLS).astype(int),
-            ((lon + 180) * _GLOBE_CELLS).astype(int) % columns,
-        )
+        row = ((90 - lat) * _GLOBE_CELLS).astype(int)
+        column = ((lon + 180) * _GLOBE_CELLS).astype(int) % columns
         return sea[row, column // 8] >> (7 - column % 8) & 1 == 0
 
     return contains

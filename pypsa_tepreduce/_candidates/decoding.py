@@ -22,7 +22,8 @@ _MARKS = {
 
 def _by_code_page(data: bytes, buses: Iterable[str]) -> str:
     """The right one spells the network's buses. Among those that do, the words decide."""
-    accented, texts = [bus for bus in buses if not bus.isascii()], {}
+    accented = [bus for bus in buses if not bus.isascii()]
+    texts = {}
     for page in _CODE_PAGES.split():
         with contextlib.suppress(UnicodeDecodeError):
             texts[page] = data.decode(page)
@@ -31,7 +32,8 @@ def _by_code_page(data: bytes, buses: Iterable[str]) -> str:
     if len({texts[page] for page in pages}) == 1:
         return texts[pages[0]]
     cells = dict.fromkeys(cell for cell in re.split(rb"[,;\t\r\n]", data) if not cell.isascii())
-    words, page = b" ".join(cells), pages[0]
+    words = b" ".join(cells)
+    page = pages[0]
     # Single accents within words are Western. Detection fails on a few of those, so the usual page stays.
     if len(b"".join(re.findall(rb"[\x80-\xff]{3,}", words))) > len(re.findall(rb"[\x80-\xff]", words)) / 3:
         match = charset_normalizer.from_bytes(
@@ -48,7 +50,8 @@ def decode(data: bytes, buses: Iterable[str]) -> str:
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return data.decode(encoding)
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    even = data[:200:2].count(0)
+    odd = data[1:200:2].count(0)
     if abs(even - odd) > len(data[:200]) / 5:
         return data.decode("utf-16-le" if odd > even else "utf-16-be")
     if b"\0" in data:

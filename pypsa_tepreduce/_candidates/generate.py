@@ -42,7 +42,8 @@ class Sites:
     """The buses that take part, and the rules' verdict on pairs of them."""
 
     def __init__(self, n: pypsa.Network, rules: Rules) -> None:
-        self.rules, buses = rules, ac_buses(n)
+        self.rules = rules
+        buses = ac_buses(n)
         if rules.buses is not None:
             unknown = pd.Index(rules.buses).difference(buses.index)
             if len(unknown):
@@ -72,11 +73,13 @@ class Sites:
             buses = buses[
                 buses.v_nom.isin([*self.voltages, *(kind["v_nom"] for kind in rules.circuit_types)])
             ]
-        self.names, self.voltage = buses.index, buses.v_nom.to_numpy()
+        self.names = buses.index
+        self.voltage = buses.v_nom.to_numpy()
         self.main = np.isin(self.voltage, self.voltages)
         self.has_dc = self.main | ((self.voltage > max(self.voltages)) & (rules.voltages is None))
         places = locate(n, self.names)
-        self.places, self._types = places.to_numpy(), self._circuit_types(n, places)
+        self.places = places.to_numpy()
+        self._types = self._circuit_types(n, places)
         self._transformers = None
         if rules.voltages is None:
             capacity = {
@@ -92,7 +95,8 @@ class Sites:
         self._shape = land_shape(rules.land, n.crs)
 
     def _codes(self, first: Array, second: Array) -> Array:
-        low, high = np.minimum(first, second), np.maximum(first, second)
+        low = np.minimum(first, second)
+        high = np.maximum(first, second)
         return np.unique((low * len(self.names) + high)[(low >= 0) & (low != high)])
 
     def _find_neighbours(self) -> Array:
@@ -107,16 +111,19 @@ class Sites:
             plane = vectors @ np.linalg.svd(vectors.mean(axis=0)[None])[2][1:].T
             triangles = spatial.Delaunay(plane, qhull_options="QJ").simplices
             start, end, apex = (np.roll(triangles, turn, axis=1).ravel() for turn in range(3))
-            left, right = plane[start] - plane[apex], plane[end] - plane[apex]
+            left = plane[start] - plane[apex]
+            right = plane[end] - plane[apex]
             flat = (left * right).sum(axis=1) < -0.5 * np.linalg.norm(left, axis=1) * np.linalg.norm(
                 right, axis=1
             )
-            start, end = members[start], members[end]
+            start = members[start]
+            end = members[end]
             codes.append(np.setdiff1d(self._codes(start, end), self._codes(start[flat], end[flat])))
         return np.concatenate(codes)
 
     def _pair_chunks(self) -> tuple[int, Iterator[tuple[Array, Array]]]:
-        rules, count = self.rules, len(self.names)
+        rules = self.rules
+        count = len(self.names)
         ac_reach = np.max([circuit["max_length"] * members for circuit, members in self._types], axis=0)
         reach = np.where(
             self.has_dc & (not rules.ac_only), np.maximum(ac_reach, rules.dc_max_length), ac_reach
@@ -137,17 +144,13 @@ class Sites:
             )
 
         def chunks() -> Iterator[tuple[Array, Array]]:
-            always, step = (
-                np.unique(np.concatenate([self._existing, self._existing_dc, self._neighbours])),
-                max(_CHUNK // int(near.max()), 1),
-            )
+            always = np.unique(np.concatenate([self._existing, self._existing_dc, self._neighbours]))
+            step = max(_CHUNK // int(near.max()), 1)
             for start in range(0, count, step):
                 rows = np.arange(start, min(start + step, count))
                 found = tree.query_ball_point(self.vectors.T[rows], chord[rows], return_sorted=True)
-                first, second = (
-                    np.repeat(rows, [len(part) for part in found]),
-                    np.concatenate(found).astype(int),
-                )
+                first = np.repeat(rows, [len(part) for part in found])
+                second = np.concatenate(found).astype(int)
                 is_of_use = (self.voltage[first] == self.voltage[second]) | (
                     self.has_dc[first] & self.has_dc[second]
                 )
@@ -163,7 +166,8 @@ class Sites:
     def _measure(
         self, first: Array, second: Array, coast: Coast, coastal: Array, in_full: bool = False
     ) -> _Pairs:
-        rules, direct = self.rules, distance(self.places[first], self.places[second])
+        rules = self.rules
+        direct = distance(self.places[first], self.places[second])
         in_full = in_full or rules.mixed_routes
         code = first * len(self.names) + second
         known = [np.isin(code, codes) for codes in (self._existing, self._existing_dc, self._neighbours)]
@@ -188,7 +192,8 @@ class Sites:
             "max_length": rules.ac_max_length,
             "s_max_pu": rules.ac_s_max_pu,
         }
-        main, levels = usual, np.unique(self.voltage[~self.main]) if rules.voltages is None else ()
+        main = usual
+        levels = np.unique(self.voltage[~self.main]) if rules.voltages is None else ()
         if rules.voltages is None and self.voltages[0] > 1 and self.voltages[0] not in PAPER_VOLTAGES:
             own = circuit_for(n, Rules(), self.voltages[0], places) | {"max_length": rules.ac_max_length}
             main = own | {key: value for key, value in usual.items() if value != getattr(Rules, f"ac_{key}")}
@@ -206,8 +211,11 @@ class Sites:
         return are_two_levels(self.voltage[pairs.first], self.voltage[pairs.second])
 
     def _ac_objections(self, pairs: _Pairs, circuit: Mapping[str, float], members: Array) -> dict[str, Array]:
-        new, longest, crossing = ~pairs.existing, circuit["max_length"], self.rules.max_sea_crossing
-        lower, is_stray = self._lower_ends(pairs), pairs.existing & (self.rules.voltages is None)
+        new = ~pairs.existing
+        longest = circuit["max_length"]
+        crossing = self.rules.max_sea_crossing
+        lower = self._lower_ends(pairs)
+        is_stray = pairs.existing & (self.rules.voltages is None)
         # At one site, a line between two levels stands for a transformer, and is reinforced as one.
         is_stray &= (pairs.length > max(SITE_KM, self.rules.min_length)) | ~self._needs_transformer(pairs)
         return {
@@ -224,7 +232,8 @@ class Sites:
 
     def _dc_objections(self, pairs: _Pairs, coastal: Array, submarine: bool) -> dict[str, Array]:
         """An existing link can be doubled wherever it runs."""
-        rules, is_other_kind = self.rules, (pairs.sea_share >= 0.5) != submarine
+        rules = self.rules
+        is_other_kind = (pairs.sea_share >= 0.5) != submarine
         route = self._dc_route_objections(pairs, coastal, submarine)
         return {
             "ac_only: DC candidates are switched off": np.full(len(pairs.first), rules.ac_only),
@@ -235,7 +244,8 @@ class Sites:
         }
 
     def _dc_route_objections(self, pairs: _Pairs, coastal: Array, submarine: bool) -> dict[str, Array]:
-        rules, wet = self.rules, pairs.sea > self.rules.max_sea_crossing
+        rules = self.rules
+        wet = pairs.sea > self.rules.max_sea_crossing
         objections = {
             "voltages: DC terminals are at the top level only": ~(
                 self.has_dc[pairs.first] & self.has_dc[pairs.second]
@@ -269,7 +279,8 @@ class Sites:
         self, pairs: _Pairs, coastal: Array
     ) -> Iterator[tuple[str, dict[str, Array], dict[str, Array | float]]]:
         """Each kind of circuit, the rules' objections to it, and its columns."""
-        rules, length = self.rules, pairs.length
+        rules = self.rules
+        length = pairs.length
         # Impedances are in ohms at bus0, and a circuit between two levels needs a transformer too.
         is_mixed = self._needs_transformer(pairs)
         ohms = (
@@ -305,7 +316,9 @@ class Sites:
             )
 
     def table(self) -> pd.DataFrame:
-        rules, (count, chunks), transformers = self.rules, self._pair_chunks(), self._transformers
+        rules = self.rules
+        count, chunks = self._pair_chunks()
+        transformers = self._transformers
         coast = Coast(self._shape, self.places, count)
         coastal = coast.near_sea(self.places, rules.coast_distance)
         names = ["length", "capacity", "x", "annual_cost", "r"]
@@ -315,7 +328,8 @@ class Sites:
         )
         names += ["efficiency"] * (rules.dc_loss_per_1000_km > 0 or rules.converter_efficiency < 1)
         names += ["phase_shift"] * bool(transformers is not None and transformers.phase_shift.any())
-        rows, has_dc_lines = Rows(self.names, names, count), False
+        rows = Rows(self.names, names, count)
+        has_dc_lines = False
         for first, second in chunks:
             pairs = self._measure(first, second, coast, coastal)
             for kind, objections, columns in self._circuit_kinds(pairs, coastal):
@@ -341,10 +355,8 @@ class Sites:
         """The first rule that excludes each kind of circuit between two buses; allowed kinds are left out."""
         ends = self.names.get_indexer([bus0, bus1])
         if ends.min() < 0:
-            bus, rule = (
-                (bus0, bus1)[ends.argmin()],
-                "voltages" if self.rules.buses is None else "buses or voltages",
-            )
+            bus = (bus0, bus1)[ends.argmin()]
+            rule = "voltages" if self.rules.buses is None else "buses or voltages"
             return dict.fromkeys(KINDS[:3], f"{rule}: {bus!r} is not among the AC buses that take part")
         coast = Coast(self._shape, self.places, 0)
         coastal = np.zeros(len(self.names), dtype=bool)

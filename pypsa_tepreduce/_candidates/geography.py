@@ -123,7 +123,8 @@ def land_shape(land: Any, crs: Any) -> shapely.Geometry | None:
 
 
 def is_land(shape: shapely.Geometry | None, lon: Array, lat: Array) -> Array:
-    lon, lat = (np.asarray(lon, float) + 180) % 360 - 180, np.clip(np.asarray(lat, float), -89.99, 89.99)
+    lon = (np.asarray(lon, float) + 180) % 360 - 180
+    lat = np.clip(np.asarray(lat, float), -89.99, 89.99)
     if shape is not None:
         shapely.prepare(shape)
         return shapely.intersects_xy(shape, lon, lat)
@@ -161,9 +162,11 @@ class Coast:
         cells = np.floor(np.array([lon, lat]) / _CELL).astype(int)
         column, row = cells - self._corner[:, None]
         inside = (column >= 0) & (row >= 0) & (column < self._land.shape[0]) & (row < self._land.shape[1])
-        land, clearance = np.zeros(len(lon), dtype=bool), np.zeros(len(lon))
+        land = np.zeros(len(lon), dtype=bool)
+        clearance = np.zeros(len(lon))
         known = column[inside], row[inside]
-        land[inside], clearance[inside] = self._land[known], self._clearance[known]
+        land[inside] = self._land[known]
+        clearance[inside] = self._clearance[known]
         if not inside.all():
             land[~inside] = is_land(self._shape, *((cells[:, ~inside] + 0.5) * _CELL))
         return land, clearance
@@ -179,7 +182,9 @@ class Coast:
     def km_at_sea(self, start: Array, end: Array, length: Array, enough: Array) -> Array:
         """Along the great circle between unit vectors. Counting stops once it exceeds `enough`."""
         points = np.maximum(np.ceil(length / _STEP), 1)
-        spacing, sea, done = length / points, np.zeros(len(length)), np.zeros(len(length))
+        spacing = length / points
+        sea = np.zeros(len(length))
+        done = np.zeros(len(length))
         angle = np.maximum(np.arccos(np.clip((start * end).sum(axis=0), -1, 1)), 1e-9)
         going = np.arange(len(length))
         while len(going):

@@ -48,7 +48,8 @@ def _factor(name: str, unit: str) -> float | None:
 
 def meaning(heading: object, columns: Sequence[str]) -> tuple[str, float | None] | None:
     """The column and the factor, which is None for a unit that cannot be converted."""
-    text, known = str(heading).replace("\ufeff", "").strip(), {_squeezed(name): name for name in columns}
+    text = str(heading).replace("\ufeff", "").strip()
+    known = {_squeezed(name): name for name in columns}
     if _squeezed(text) in known:
         return known[_squeezed(text)], 1.0
     if (parts := _WITH_UNIT.fullmatch(text)) and (name := known.get(_squeezed(parts[1]))):
@@ -63,7 +64,8 @@ def meaning(heading: object, columns: Sequence[str]) -> tuple[str, float | None]
 
 def read_headings(headings: Iterable[object], columns: Sequence[str]) -> list[tuple[object, float]]:
     """The name and factor of each. Beside the plain column, one with a unit is the user's own."""
-    headings, read = list(headings), []
+    headings = list(headings)
+    read = []
     for heading in headings:
         found = meaning(heading, columns)
         if found is None or (found[0] != heading and found[0] in headings):

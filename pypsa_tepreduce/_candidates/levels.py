@@ -34,7 +34,8 @@ def are_two_levels(first: Array, second: Array) -> Array:
 
 def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.DataFrame:
     """What one circuit of each line at this level is like."""
-    lines, kv = static(n, "Line"), static(n, "Bus").v_nom
+    lines = static(n, "Line")
+    kv = static(n, "Bus").v_nom
     lines = lines[
         lines.active
         & (lines.num_parallel > 0)
@@ -43,10 +44,8 @@ def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.Data
     ]
     lines = lines[(kv[lines.bus0].to_numpy() == voltage) & (kv[lines.bus1].to_numpy() == voltage)]
     direct = distance(places.loc[lines.bus0].to_numpy(), places.loc[lines.bus1].to_numpy())
-    length, types = (
-        lines.length.where(lines.length > 0, direct),
-        static(n, "LineType").reindex(lines.type).set_axis(lines.index),
-    )
+    length = lines.length.where(lines.length > 0, direct)
+    types = static(n, "LineType").reindex(lines.type).set_axis(lines.index)
     nominal = (lines.s_nom / lines.num_parallel).where(lines.s_nom > 0, np.sqrt(3) * voltage * types.i_nom)
     per_km = lines.num_parallel / length.where(length > 0)
     found = {
@@ -85,7 +84,8 @@ def circuit_for(n: pypsa.Network, rules: Rules, voltage: float, places: pd.DataF
 
 def _lines_as_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFrame:
     """Those between two levels at one site, as MATPOWER's transformers are."""
-    lines, kv = static(n, "Line"), static(n, "Bus").v_nom
+    lines = static(n, "Line")
+    kv = static(n, "Bus").v_nom
     lines = lines[lines.active & lines.bus0.isin(places.index) & lines.bus1.isin(places.index)]
     lines = lines[are_two_levels(kv[lines.bus0].to_numpy(), kv[lines.bus1].to_numpy())]
     lines = lines[distance(*(places.loc[lines[end]].to_numpy() for end in ("bus0", "bus1"))) <= SITE_KM]
@@ -139,7 +139,8 @@ def transformer_rows(
     n: pypsa.Network, rules: Rules, places: pd.DataFrame, capacity: pd.Series
 ) -> pd.DataFrame:
     """One beside each existing one, and new ones where two levels share a site. `capacity` is by level."""
-    kv, units = static(n, "Bus").v_nom, _existing_transformers(n, places)
+    kv = static(n, "Bus").v_nom
+    units = _existing_transformers(n, places)
     sites = places[kv[places.index] >= LEAST_KV]
     pairs = spatial.KDTree(unit_vectors(sites.to_numpy()).T).query_pairs(
         SITE_KM / 6371, output_type="ndarray"

@@ -13,7 +13,8 @@ from .._common.frames import MARKER, ac_buses, static
 
 def dc_corridors(n: pypsa.Network) -> list[tuple[str, str]]:
     """Pairs of AC buses that one link joins, or a DC grid with its converters."""
-    buses, ac = static(n, "Bus"), ac_buses(n).index
+    buses = static(n, "Bus")
+    ac = ac_buses(n).index
     dc = buses.index[buses.carrier == "DC"]
     branches = pd.concat([static(n, "Link"), static(n, "Line").query("bus0 in @dc")]).query("active")
     ends = branches.loc[branches.reindex(columns=[MARKER])[MARKER].isna(), ["bus0", "bus1"]]

@@ -27,14 +27,16 @@ _LABELS = re.compile(r"areas.*|zones|.*_names?|gentype|genfuel")
 
 def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
     """Those in service, in ohms at bus0, with angle limits folded into the rating."""
-    raw, base_power = case.table(name, _BRANCH, 2), case.numbers["baseMVA"]
+    raw = case.table(name, _BRANCH, 2)
+    base_power = case.numbers["baseMVA"]
     if (lacking := raw[["br_x", "construction_cost"][: 1 + (name != "branch")]].isna().any()).any():
         raise InputError(f"{name} lacks numbers in the column {lacking.idxmax()}. Add them.")
     raw = (
         raw.fillna({"br_status": 1.0}).fillna(0.0).assign(bus0=names_of(raw.f_bus), bus1=names_of(raw.t_bus))
     )
     raw = raw[(raw.br_status > 0) & raw.bus0.isin(voltage.index) & raw.bus1.isin(voltage.index)]
-    x, rating = raw.br_x * raw.tap.replace(0, 1), raw.rate_a.where(raw.rate_a > 0, np.inf)
+    x = raw.br_x * raw.tap.replace(0, 1)
+    rating = raw.rate_a.where(raw.rate_a > 0, np.inf)
     forward, backward = (
         (np.deg2rad(angle - sign * raw["shift"]) / x.abs() * base_power)
         .where((angle != 0) & (angle < 360), np.inf)
@@ -52,7 +54,8 @@ def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
 
 
 def _add_branches(n: pypsa.Network, branches: pd.DataFrame) -> None:
-    lines, shifters = branches[branches["shift"] == 0], branches[branches["shift"] != 0]
+    lines = branches[branches["shift"] == 0]
+    shifters = branches[branches["shift"] != 0]
     n.add("Line", lines.index, s_nom=lines.capacity, carrier="AC", **lines[["bus0", "bus1", "x", "r"]])
     size = shifters.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
     per_unit = size / n.buses.v_nom[shifters.bus0].to_numpy() ** 2

@@ -12,7 +12,8 @@ from .geography import distance, locate
 from .rules import Rules
 
 # Germany's grid development plan NEP 2025 restrings a circuit for 0.2 M€ per km at 380 kV, and 0.15 at 220.
-_LOWER_LEVEL_KV, _LOWER_LEVEL_COST = 300, 0.75
+_LOWER_LEVEL_KV = 300
+_LOWER_LEVEL_COST = 0.75
 
 
 def hindrances(lines: pd.DataFrame) -> dict[str, pd.Series]:
@@ -33,7 +34,8 @@ def usable_share(n: pypsa.Network) -> pd.Series:
 
 
 def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
-    lines, buses = static(n, "Line"), ac_buses(n)
+    lines = static(n, "Line")
+    buses = ac_buses(n)
     buses = buses[
         buses.index.isin(rules.buses or buses.index) & buses.v_nom.isin(rules.voltages or buses.v_nom)
     ]
@@ -42,9 +44,11 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
         if applies.any():
             log.warning("No measure is derived for the line %s: it %s.", listing(lines.index[applies]), cause)
     lines = lines[~pd.DataFrame(hindrances(lines)).any(axis=1).astype(bool)]
-    rows, parts = lines[["bus0", "bus1"]].assign(line=lines.index), []
+    rows = lines[["bus0", "bus1"]].assign(line=lines.index)
+    parts = []
     if rules.upgrades:
-        length, unknown = lines.length.astype(float), lines[~(lines.length > 0)]
+        length = lines.length.astype(float)
+        unknown = lines[~(lines.length > 0)]
         if len(unknown):
             direct = distance(*(locate(n, pd.Index(unknown[end])).to_numpy() for end in ("bus0", "bus1")))
             length.loc[unknown.index] = np.maximum(direct * rules.detour_factor, rules.min_length)

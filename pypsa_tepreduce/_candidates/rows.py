@@ -19,7 +19,8 @@ COMPACT_PAIRS = 5_000_000
 class Rows:
     def __init__(self, buses: pd.Index, numeric: list[str], pairs: int) -> None:
         self._labels = {"kind": pd.Index(KINDS), "bus0": buses, "bus1": buses}
-        self._is_compact, self._count = pairs >= COMPACT_PAIRS, 0
+        self._is_compact = pairs >= COMPACT_PAIRS
+        self._count = 0
         types: dict[str, Any] = {
             name: np.min_scalar_type(-len(labels) - 1) for name, labels in self._labels.items()
         }
@@ -34,7 +35,8 @@ class Rows:
         }
 
     def append(self, kind: str, chosen: Array, columns: Mapping[str, Any]) -> None:
-        end, given = self._count + int(chosen.sum()), {**OPTIONAL, **columns, "kind": KINDS.index(kind)}
+        end = self._count + int(chosen.sum())
+        given = {**OPTIONAL, **columns, "kind": KINDS.index(kind)}
         for name, values in self._columns.items():
             if end > len(values):
                 self._columns[name] = np.empty(2 * end, values.dtype)

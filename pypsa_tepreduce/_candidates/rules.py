@@ -149,7 +149,8 @@ class Rules:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            name, value = field.name, getattr(self, field.name)
+            name = field.name
+            value = getattr(self, field.name)
             if field.type == "bool":
                 require_flag(f"Rules.{name}", value)
             elif field.type == "str" and not isinstance(value, str):

@@ -175,10 +175,15 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         refuse_rows(table, keep.isna(), "keep must be true, false or empty.")
         table["keep"] = keep.astype(bool)
 
-    ac, least = table.kind.isin(AC_KINDS).to_numpy(), column(table, "min_circuits")
-    cost, x, most = table.annual_cost, column(table, "x"), column(table, "max_circuits")
-    efficiency, margin = column(table, "efficiency"), column(table, "s_max_pu")
-    shifter, angle = (table.kind == "phase_shifter").to_numpy(), column(table, "max_angle")
+    ac = table.kind.isin(AC_KINDS).to_numpy()
+    least = column(table, "min_circuits")
+    cost = table.annual_cost
+    x = column(table, "x")
+    most = column(table, "max_circuits")
+    efficiency = column(table, "efficiency")
+    margin = column(table, "s_max_pu")
+    shifter = (table.kind == "phase_shifter").to_numpy()
+    angle = column(table, "max_angle")
     for bad, problem in (
         (
             table.kind.isin(MEASURES) & (labels(table, "line") == ""),
@@ -224,7 +229,8 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
 
 
 def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
-    lines, own = static(n, "Line"), table.kind.isin(MEASURES).to_numpy()
+    lines = static(n, "Line")
+    own = table.kind.isin(MEASURES).to_numpy()
     if not own.any():
         return table
     table["line"] = labels(table, "line").mask(own, _known_names(table.line, lines.index).to_numpy())
@@ -242,18 +248,17 @@ def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
 
 def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = False) -> pd.DataFrame:
     """A clean copy whose rows all fit the network."""
-    table, buses = _with_ends_of_lines(clean_table(table, allow_empty), n), static(n, "Bus")
+    table = _with_ends_of_lines(clean_table(table, allow_empty), n)
+    buses = static(n, "Bus")
     for end in ("bus0", "bus1"):
         table[end] = _known_names(table[end], buses.index)
         unknown = ~table[end].isin(buses.index)
         refuse_rows(
             table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses."
         )
-    ac, converter, loop = (
-        table.kind.isin([*AC_KINDS, *MEASURES]),
-        table.kind == "converter",
-        table.bus0 == table.bus1,
-    )
+    ac = table.kind.isin([*AC_KINDS, *MEASURES])
+    converter = table.kind == "converter"
+    loop = table.bus0 == table.bus1
     refuse_rows(
         table, converter & ~loop, "a converter joins a bus to its own DC terminal, so bus1 must equal bus0."
     )

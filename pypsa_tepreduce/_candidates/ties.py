@@ -25,7 +25,8 @@ def ties_of(table: pd.DataFrame, row: Array, group: Array) -> Ties:
     if not table.columns.isin([*TIES, "line"]).any():
         return Ties()
     together, choice, needs = (labels(table, name).to_numpy() for name in TIES)
-    reactance, names = _rival_reactances(table).to_numpy(), sorted(set(together) - {""})
+    reactance = _rival_reactances(table).to_numpy()
+    names = sorted(set(together) - {""})
     unknown = (needs != "") & ~np.isin(needs, names)
     remedy = f"Use a label of build_together: {listing(names) or 'there is none yet'}."
     refuse_rows(
@@ -41,7 +42,8 @@ def ties_of(table: pd.DataFrame, row: Array, group: Array) -> Ties:
     for candidate in np.flatnonzero(is_tied).tolist():
         own = int(group[candidate])
         members.setdefault(together[row[candidate]] or own, {}).setdefault(own, []).append(candidate)
-    number, graph = {key: place for place, key in enumerate(members)}, nx.DiGraph()
+    number = {key: place for place, key in enumerate(members)}
+    graph = nx.DiGraph()
     choices: dict[tuple[int, str], set[int]] = {}
     project = np.full(len(table), -1)
     for key, rows in members.items():

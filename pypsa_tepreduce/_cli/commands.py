@@ -31,7 +31,9 @@ from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, 
 from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
 from .study import run_study
 
-_BAD_INPUT, _NOT_SOLVED, _INTERRUPTED = 2, 3, 130
+_BAD_INPUT = 2
+_NOT_SOLVED = 3
+_INTERRUPTED = 130
 
 
 def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -> int:
@@ -130,7 +132,8 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    handler, level = logging.StreamHandler(), log.level
+    handler = logging.StreamHandler()
+    level = log.level
     if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a letter of a name or currency
         sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(handler)

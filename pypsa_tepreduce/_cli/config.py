@@ -107,7 +107,8 @@ def function_of(reference: str) -> Callable[..., None]:
 def rules_for(n: pypsa.Network, values: Mapping[str, Any]) -> Rules:
     """A `preset` is the start, `costs` go over it, and the fields over both."""
     values = dict(values)
-    preset, path = values.pop("preset", None), values.pop("costs", None)
+    preset = values.pop("preset", None)
+    path = values.pop("costs", None)
     of_costs = {name: values.pop(name) for name in ("underground", "discount_rate") if name in values}
     if of_costs and path is None:
         raise InputError(f"{next(iter(of_costs))} only applies with costs. Name PyPSA-Eur's costs.csv too.")
