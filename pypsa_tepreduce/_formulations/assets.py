@@ -38,7 +38,8 @@ class AssetGroup:
     ) -> AssetGroup:
         """Shares a cap out among the states, each of which can emit between `least` and `most` per hour."""
         cost, lower, upper, counted = (Series.of_dense(a[:, None]) for a in (0 * hours, least, most, hours))
-        first, no_rows = np.zeros(1, dtype=int), cost.chosen(no_indices())
+        first = np.zeros(1, dtype=int)
+        no_rows = cost.chosen(no_indices())
         row = {
             "matrix": sparse.csc_array((1, 0)),
             "row_lower": np.array([-np.inf]),
@@ -60,17 +61,17 @@ class AssetGroup:
     @cached_property
     def _implied_range(self) -> Array:
         """By feed. A store's power has no limit of its own, but its equation and its size imply one."""
-        lp, entries, columns = self.lp, self.lp.entries, self.lp.columns
+        lp = self.lp
+        entries = self.lp.entries
+        columns = self.lp.columns
         reach = np.where(
             columns.size < 0, np.maximum(columns.lower.largest(), columns.upper.largest()), np.inf
         )
         moved = entries.value.largest() * np.where(
             entries.column < 0, np.inf, reach[entries.column.clip(min=0)]
         )
-        least, target = (
-            np.abs(entries.value.dense()).min(axis=0),
-            lp.row_lower.largest() + lp.row_upper.largest(),
-        )
+        least = np.abs(entries.value.dense()).min(axis=0)
+        target = lp.row_lower.largest() + lp.row_upper.largest()
         found = np.full(len(self.feeds), np.inf)
         for entry in np.flatnonzero(np.isin(entries.column, self.feeds) & (entries.row >= 0) & (least > 0)):
             others = (entries.row == entries.row[entry]) & (np.arange(len(moved)) != entry)
@@ -95,8 +96,11 @@ class AssetGroup:
 
         In the states that are traded, the latter counts the feeds at their `values`.
         """
-        lp, border, reduced = self.lp, self.lp.border, self.lp.reduced_costs(duals)
-        least, traded = _least(reduced, *lp.columns.limits(values.border)), np.ix_(is_traded, self.feeds)
+        lp = self.lp
+        border = self.lp.border
+        reduced = self.lp.reduced_costs(duals)
+        least = _least(reduced, *lp.columns.limits(values.border))
+        traded = np.ix_(is_traded, self.feeds)
         least[traded] = (reduced * values.stages)[traded]
         total = least.sum() + _least(duals.stages, lp.row_lower.dense(), lp.row_upper.dense()).sum()
         total += _least(duals.border, border.row_lower, border.row_upper).sum()
@@ -104,10 +108,12 @@ class AssetGroup:
 
     def following(self, sizes: Array, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> StagedLp:
         """At these sizes, they feed in what is `wanted` or pay for the difference. Their columns lead."""
-        count, states = len(self.feeds), len(wanted)
+        count = len(self.feeds)
+        states = len(wanted)
         limits = (Series.constant(np.full(2 * count, end), states) for end in (0.0, np.inf))
         columns = Columns.plain(Series.of_dense(np.hstack([cost_of_less, cost_of_more])), *limits)
-        rows, target = np.arange(count), Series.of_dense(wanted)
+        rows = np.arange(count)
+        target = Series.of_dense(wanted)
         signs = Series.constant(np.repeat([1, -1], count), states)
         entries = Entries(np.tile(rows, 2), np.arange(2 * count), signs.base == 0, signs)
         differences = StagedLp(columns, target, target, entries, Program.without_rows(0))

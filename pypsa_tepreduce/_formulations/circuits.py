@@ -47,14 +47,16 @@ def define_whole_circuits(
     amount = first + Σ 2^b × digit_b, with every digit ≤ first. Setting the first circuit apart
     lets exactly one circuit fail in an outage.
     """
-    builder, system = angles.builder, angles.system
+    builder = angles.builder
+    system = angles.system
     total_flow = builder.rows("sum of flows", system.ids(candidates, flow >= 0), (flow, -1), lower=0, upper=0)
     total = builder.rows("sum of digits", candidates, (amount, -1), lower=0, upper=0)
     bundles: list[Bundle] = []
     for place in range(1 + int(most.max(initial=1) - 1).bit_length()):
         size = 2 ** max(place - 1, 0)
         used = np.flatnonzero(most > (size if place else 0))
-        name, ids = f"digit {place}", system.ids(candidates[used], flow[:, used] >= 0)
+        name = f"digit {place}"
+        ids = system.ids(candidates[used], flow[:, used] >= 0)
         digit = builder.columns(name, candidates[used], 0, 1, integer=True)
         part = builder.columns(f"{name} flow", ids)
         builder.add(total[used], digit, size)
@@ -85,7 +87,9 @@ class Formulation:
     """One program in the making. Each `add_` method returns the columns that count its circuits."""
 
     def __init__(self, system: System, candidates: Candidates, losses: LossModel | None) -> None:
-        self.system, self.candidates, self.losses = system, candidates, losses
+        self.system = system
+        self.candidates = candidates
+        self.losses = losses
         self.builder = Builder(system.program)
         self.angles = Angles(self.builder, system, candidates)
         self.nodes = np.hstack([system.balance, np.full(system.balance.shape, ABSENT)])
@@ -131,8 +135,11 @@ class Formulation:
         self, name: str, candidates: Array, amount: Array, counts: Array | None = None
     ) -> Carried:
         """Flows within capacity × amount. Known `counts` turn these rows into bounds."""
-        table, builder, ids = self.candidates, self.builder, self._ids(candidates)
-        capacity, efficiency = table.capacity[candidates], table.efficiency[candidates]
+        table = self.candidates
+        builder = self.builder
+        ids = self._ids(candidates)
+        capacity = table.capacity[candidates]
+        efficiency = table.efficiency[candidates]
         limit = np.inf if counts is None else capacity * counts
         one_way = efficiency < 1
         lossy = table.is_ac[candidates] & (self.losses is not None)
@@ -152,7 +159,8 @@ class Formulation:
                 builder.add(backward, back, 1)
         loss = np.full(flow.shape, ABSENT)
         if self.losses is not None and lossy.any():
-            ids, resistance = np.where(lossy, ids, ABSENT), table.resistance[candidates]
+            ids = np.where(lossy, ids, ABSENT)
+            resistance = table.resistance[candidates]
             loss = builder.columns(f"{name} loss", ids, 0)
             self._inject(candidates, loss, -0.5, -0.5)
             builder.add(np.array([forward, backward]), loss, 1)
@@ -201,7 +209,8 @@ class Formulation:
             integer=whole,
         )
         flow = self._define_flows("transport", candidates, amount).flow
-        ac, capped = self.candidates.is_ac[candidates], np.isfinite(cap)
+        ac = self.candidates.is_ac[candidates]
+        capped = np.isfinite(cap)
         if capped.any():
             self.angles.define_envelope(
                 "transport", candidates[capped], flow[:, capped], amount[capped], cap[capped]
@@ -245,11 +254,9 @@ class Formulation:
 
     def add_copper_plate(self) -> None:
         """Free and unlimited transport between all buses that candidates touch: no plan does better."""
-        system, builder, ends = (
-            self.system,
-            self.builder,
-            np.unique([self.candidates.node0, self.candidates.node1]),
-        )
+        system = self.system
+        builder = self.builder
+        ends = np.unique([self.candidates.node0, self.candidates.node1])
         buses = ends[ends < self.candidates.buses]
         injection = builder.columns("injection", system.ids(buses))
         builder.add(system.balance[:, buses], injection, 1)

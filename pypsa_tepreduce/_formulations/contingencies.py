@@ -41,13 +41,14 @@ def _define_inflow(
 
 def _define_loss(angles: Angles, bundle: Bundle, ids: Array, flow: Array, losses: LossModel) -> Array:
     """What the bundle loses at this `flow` of the intact grid. As in PyPSA, that still takes up rating."""
-    name, candidates = f"{angles.label}{bundle.name} ", angles.candidates
-    resistance, capacity = candidates.resistance[bundle.candidates], candidates.capacity[bundle.candidates]
-    loss, (slopes, offsets) = (
-        angles.builder.columns(f"{name}loss", ids, 0),
-        losses.pieces(resistance, capacity),
-    )
-    pieces, most = (slopes, bundle.size * offsets), bundle.size * resistance * capacity**2
+    name = f"{angles.label}{bundle.name} "
+    candidates = angles.candidates
+    resistance = candidates.resistance[bundle.candidates]
+    capacity = candidates.capacity[bundle.candidates]
+    loss = angles.builder.columns(f"{name}loss", ids, 0)
+    slopes, offsets = losses.pieces(resistance, capacity)
+    pieces = (slopes, bundle.size * offsets)
+    most = bundle.size * resistance * capacity**2
     define_losses(angles.builder, name, ids, (flow, loss, bundle.amount), pieces, most)
     return loss
 
@@ -60,19 +61,25 @@ def _define_outage(
     states: Array,
     losses: LossModel | None,
 ) -> Contingency:
-    builder, candidates, grid = intact.builder, intact.candidates, intact.system.grid
-    before, label = _in_states(intact.system, states), f"outage {outage} "
+    builder = intact.builder
+    candidates = intact.candidates
+    grid = intact.system.grid
+    before = _in_states(intact.system, states)
+    label = f"outage {outage} "
     branches = np.arange(len(grid.branches))
     left = 1 - grid.failing_share * (branches == outage)
     balance = builder.rows(f"{label}balance", before.ids(np.arange(len(grid.buses))), lower=0, upper=0)
 
     # A branch that lost one of its circuits keeps the flow of the whole as its variable.
-    ids, fixed = before.ids(branches, (before.flow >= 0) & (left > 0)), before.capacity < 0
-    rating, is_plain = before.rating * grid.short_term, fixed & ~measures.is_upgraded(branches)
+    ids = before.ids(branches, (before.flow >= 0) & (left > 0))
+    fixed = before.capacity < 0
+    rating = before.rating * grid.short_term
+    is_plain = fixed & ~measures.is_upgraded(branches)
     flow = builder.columns(
         f"{label}flow", ids, *np.where(is_plain, [-rating, rating], [[[-np.inf]], [[np.inf]]])
     )
-    limited, upper = np.where(is_plain & (before.loss < 0), ABSENT, ids), np.where(fixed, rating, 0)
+    limited = np.where(is_plain & (before.loss < 0), ABSENT, ids)
+    upper = np.where(fixed, rating, 0)
     for sign in (1, -1):
         terms = (flow, sign), (before.loss, 1), (before.capacity, -before.rating * grid.short_term)
         rows = builder.rows(f"{label}rating {sign}", limited, *terms, upper=upper)
@@ -85,10 +92,8 @@ def _define_outage(
     for bundle in bundles:
         left = np.where(bundle.candidates + len(branches) == outage, bundle.surviving, 1.0)
         ids = before.ids(bundle.candidates, (bundle.flow[states] >= 0) & (left > 0))
-        flow, ends = (
-            builder.columns(f"{label}{bundle.name}", ids),
-            (candidates.node0[bundle.candidates], candidates.node1[bundle.candidates]),
-        )
+        flow = builder.columns(f"{label}{bundle.name}", ids)
+        ends = (candidates.node0[bundle.candidates], candidates.node1[bundle.candidates])
         loss = _define_loss(angles, bundle, ids, bundle.flow[states], losses) if losses else np.array(ABSENT)
         for sign in (1, -1):
             terms = (

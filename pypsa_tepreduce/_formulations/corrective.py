@@ -42,11 +42,14 @@ class CorrectiveRows:
 
 class _Period:
     def __init__(self, system: System, candidates: Candidates, security: Security, period: int) -> None:
-        self._system, self._candidates, self._grid = system, candidates, security.grids[period]
+        self._system = system
+        self._candidates = candidates
+        self._grid = security.grids[period]
         self._failing, self._lodfs, self._splits = security.lodfs(period)
         self._ptdf = self._grid.nodal_ptdf(self._grid.bus0, self._grid.bus1, self._grid.reactance).T
         self._limits = system.rating[:, self._grid.branches] * self._grid.short_term
-        self._capacity, self._loss = system.capacity[self._grid.branches], system.loss[:, self._grid.branches]
+        self._capacity = system.capacity[self._grid.branches]
+        self._loss = system.loss[:, self._grid.branches]
         self._is_telling = np.abs(self._lodfs) > 0.01
         self._is_telling[self._failing, np.arange(len(self._failing))] |= self._splits
         self._rows = np.zeros((3, 0), dtype=int), np.zeros(0, dtype=int)
@@ -71,16 +74,16 @@ class _Period:
         return np.where(cut, 0, self._lodfs[line, outage]), np.where(cut, 0, self._limits[state, line])
 
     def define(self, builder: Builder, bundle: Bundle, watch: Watch, measures: MeasureColumns) -> None:
-        watched, period = np.array(sorted(watch), dtype=int).reshape(-1, 3).T, self._grid.period
+        watched = np.array(sorted(watch), dtype=int).reshape(-1, 3).T
+        period = self._grid.period
         state, outage, line = watched = watched[:, self._system.period[watched[0]] == period]
-        (factor, limit), effects, lost = (
-            self._terms(state, outage, line),
-            self._effects(bundle),
-            self._failing[outage],
-        )
+        factor, limit = self._terms(state, outage, line)
+        effects = self._effects(bundle)
+        lost = self._failing[outage]
         effect = effects[line] + factor[:, None] * effects[lost]
         effect[np.abs(effect) < _NEGLIGIBLE] = 0
-        flow, ids = self._system.flow[:, self._grid.branches], (period << 28) + np.arange(len(state))
+        flow = self._system.flow[:, self._grid.branches]
+        ids = (period << 28) + np.arange(len(state))
         places = outage * len(self._grid.bus0) + line, self._system.states[state]
         # As two columns, the dense sums appear once and not in both rows.
         after, correction = (builder.columns(name, ids, places=places) for name in ("after", "correction"))
@@ -97,7 +100,8 @@ class _Period:
         builder.add(rows[:, None], bundle.flow[state], -effect)
         sums = builder.rows("correction", ids, (correction, -1), lower=0, upper=0, places=places)
         builder.add(sums[:, None], bundle.amount, np.abs(effect) * self._reach(bundle))
-        is_loaded, capacity = ~self._is_split(outage, line), self._capacity[line]
+        is_loaded = ~self._is_split(outage, line)
+        capacity = self._capacity[line]
         for sign in (1, -1):
             limited = builder.rows(
                 f"corrected {sign}",
@@ -114,14 +118,17 @@ class _Period:
         self._rows = watched, rows
 
     def violated(self, bundle: Bundle, values: Array) -> Watch:
-        effects, reach, found = self._effects(bundle), self._reach(bundle) * values[bundle.amount], []
+        effects = self._effects(bundle)
+        reach = self._reach(bundle) * values[bundle.amount]
+        found = []
         flows = (
             take(values, self._system.flow[:, self._grid.branches]) - take(values, bundle.flow) @ effects.T
         )
         effects = effects[:, reach > 1e-3] * reach[reach > 1e-3]
         sizes = np.where(self._capacity >= 0, take(values, self._capacity), 1)
         for state in np.flatnonzero(self._system.period == self._grid.period).tolist():
-            flow, limits = flows[state], self._limits[state] * sizes - take(values, self._loss[state])
+            flow = flows[state]
+            limits = self._limits[state] * sizes - take(values, self._loss[state])
             excess = np.abs(flow[:, None] + self._lodfs * flow[self._failing]) - limits[:, None]
             cuts = np.flatnonzero(self._splits)
             excess[self._failing[cuts], cuts] = np.abs(flow[self._failing[cuts]])
@@ -140,7 +147,8 @@ class _Period:
     def prices(self, duals: Array) -> tuple[Array, Array]:
         watched, rows = self._rows
         binding = np.abs(duals[rows]) > 1e-7 * np.abs(duals[rows]).max(initial=0)
-        (state, outage, line), dual = watched[:, binding], duals[rows][binding]
+        state, outage, line = watched[:, binding]
+        dual = duals[rows][binding]
         factor = self._terms(state, outage, line)[0]
         shift = self._ptdf[line] + factor[:, None] * self._ptdf[self._failing[outage]]
         _, first, case = np.unique(

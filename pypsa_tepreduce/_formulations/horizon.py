@@ -41,8 +41,12 @@ def _times(per_unit: Array, size: Array) -> Array:
 
 def _first_states(hours: Hours, candidates: Candidates) -> tuple[System, Array]:
     """Ratings are 1 in it, and other limits 0. Also returns the rows of all nodes, accounts included."""
-    grid, builder, period = hours.grid, Builder(Program.without_rows(0)), np.arange(len(hours.grid.active))
-    buses, branches, count = len(grid.buses), np.arange(len(grid.bus0)), len(hours.bus) - len(hours.shifted)
+    grid = hours.grid
+    builder = Builder(Program.without_rows(0))
+    period = np.arange(len(hours.grid.active))
+    buses = len(grid.buses)
+    branches = np.arange(len(grid.bus0))
+    count = len(hours.bus) - len(hours.shifted)
 
     def ids(elements: Array, present: Array | bool = True) -> Array:
         return np.where(present, (elements << STATE_BITS) + period[:, None], ABSENT)
@@ -56,16 +60,15 @@ def _first_states(hours: Hours, candidates: Candidates) -> tuple[System, Array]:
     builder.add(balance[:, grid.bus0], flow, -1)
     builder.add(balance[:, grid.bus1], flow, 1)
     shift = builder.columns("shift", ids(branches, np.isin(branches, hours.shifted)), 0, 0)
-    limit, terms = (
-        hours.angle_limit / np.abs(grid.reactance),
-        ((flow, 1), (shift, np.deg2rad(1 / grid.reactance))),
-    )
+    limit = hours.angle_limit / np.abs(grid.reactance)
+    terms = ((flow, 1), (shift, np.deg2rad(1 / grid.reactance)))
     builder.rows("angle", ids(branches, np.isfinite(limit) & grid.active), *terms, lower=-limit, upper=limit)
     sizes = np.full(count, ABSENT)
     sizes[hours.sized] = builder.columns(
         "size", hours.sized, hours.sizes.least, hours.sizes.most, hours.sizes.cost
     )
-    none, ones = np.full(flow.shape, ABSENT), np.ones(flow.shape)
+    none = np.full(flow.shape, ABSENT)
+    ones = np.ones(flow.shape)
     system = System(
         program=builder.build(),
         grid=grid,
@@ -107,8 +110,10 @@ class HorizonLp:
         if built is not None:
             hours = hours.with_measures(candidates.measures.built_in(built))
             built = {own: count for own, count in built.items() if not candidates.is_measure[own]}
-        self._hours, (system, nodes) = hours, _first_states(hours, candidates)
-        formulation, secured = Formulation(system, candidates, None), (no_indices(), no_indices())
+        self._hours = hours
+        system, nodes = _first_states(hours, candidates)
+        formulation = Formulation(system, candidates, None)
+        secured = (no_indices(), no_indices())
         if built is None:
             formulation.add_copper_plate()
         else:
@@ -121,7 +126,8 @@ class HorizonLp:
                 secured = security.define(formulation.builder, system, carried, watch)
         self._staging = staging = Staging(formulation.builder.build())
         nodes[:, : 2 * candidates.buses] = formulation.nodes
-        self._nodes, self._rows = np.flatnonzero(nodes[0, : 2 * candidates.buses] >= 0), staging.row[nodes[0]]
+        self._nodes = np.flatnonzero(nodes[0, : 2 * candidates.buses] >= 0)
+        self._rows = staging.row[nodes[0]]
         self._sizes = ~staging.column[system.unit_sizes[hours.sized]]
         grid = staging.lp.in_stages(hours.period)
         grid = self._with_rows(replace(grid, columns=self._columns(grid.columns, system)), *secured)
@@ -141,15 +147,21 @@ class HorizonLp:
         self.lp = lp.with_entries(*feeding)
 
     def _columns(self, columns: Columns, system: System) -> Columns:
-        hours, slot, count = self._hours, self._staging.column, system.units.shape[1]
+        hours = self._hours
+        slot = self._staging.column
+        count = system.units.shape[1]
         branches = np.flatnonzero((system.flow >= 0).any(axis=0))
-        units, flows = slot[system.units[0]], slot[system.flow.max(axis=0)[branches]]
-        own, shifters = np.arange(count), count + np.arange(len(hours.shifted))
+        units = slot[system.units[0]]
+        flows = slot[system.flow.max(axis=0)[branches]]
+        own = np.arange(count)
+        shifters = count + np.arange(len(hours.shifted))
         degrees = Series.constant(np.rad2deg(hours.grid.reactance[hours.shifted]), len(hours))
         angles = [
             Series.combined(np.multiply, end.chosen(shifters), degrees) for end in (hours.lower, hours.upper)
         ]
-        limits, shares, sized = [], [], units[hours.sized]
+        limits = []
+        shares = []
+        sized = units[hours.sized]
         for end, share, of_units, extreme in (
             (columns.lower, columns.lower_share, hours.lower, np.minimum),
             (columns.upper, columns.upper_share, hours.upper, np.maximum),
@@ -173,9 +185,11 @@ class HorizonLp:
         )
 
     def _with_rows(self, lp: StagedLp, secured: Array, element: Array) -> StagedLp:
-        hours, is_existing = self._hours, element < len(self._hours.grid.bus0)
+        hours = self._hours
+        is_existing = element < len(self._hours.grid.bus0)
         rows, first = np.unique(self._staging.row[secured[is_existing]], return_index=True)
-        ratings, buses = hours.rating.chosen(element[is_existing][first]), self._rows[: len(hours.grid.buses)]
+        ratings = hours.rating.chosen(element[is_existing][first])
+        buses = self._rows[: len(hours.grid.buses)]
         lower, upper = (
             end.replaced(buses, hours.demand).replaced(
                 rows, Series.combined(_times, end.chosen(rows), ratings)

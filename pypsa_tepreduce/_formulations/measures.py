@@ -15,10 +15,13 @@ from .voltage import Angles
 
 def define_new_reactances(angles: Angles, measures: Measures, amount: Array, degrees: Array) -> None:
     """shift = (stretch − 1) × flow if it is built, and else 0: McCormick's rows for that product."""
-    system, slope = angles.system, measures.stretch - 1
-    flow, reach = system.flow[:, measures.branch], measures.reach
+    system = angles.system
+    slope = measures.stretch - 1
+    flow = system.flow[:, measures.branch]
+    reach = measures.reach
     is_stretched = (flow >= 0) & (slope != 0) & measures.in_periods(system.period)
-    ids, shift = system.ids(measures.candidates, is_stretched), 1 / measures.degrees
+    ids = system.ids(measures.candidates, is_stretched)
+    shift = 1 / measures.degrees
     for sign in (1, -1):
         terms = (degrees, sign * shift), (flow, -sign * slope), (amount, reach)
         angles.builder.rows(f"{angles.label}new reactance {sign}", ids, *terms, upper=reach)
@@ -26,7 +29,8 @@ def define_new_reactances(angles: Angles, measures: Measures, amount: Array, deg
 
 def define_shifts(angles: Angles, measures: Measures, amount: Array, is_wanted: Array) -> Array:
     """Columns in degrees, state × measure, within amount × reach."""
-    builder, reach = angles.builder, measures.reach
+    builder = angles.builder
+    reach = measures.reach
     in_service = measures.in_periods(angles.system.period)
     ids = angles.system.ids(measures.candidates, is_wanted & (reach > 0) & in_service)
     most = reach * measures.degrees
@@ -55,7 +59,8 @@ class MeasureColumns:
     def add_ratings(self, builder: Builder, rows: Array, state: Array, branch: Array, factor: Array) -> None:
         """These rows keep a flow below `factor` × the rating of `branch`, which open upgrades raise."""
         rows, state, branch, factor = (a.ravel() for a in np.broadcast_arrays(rows, state, branch, factor))
-        measures, present = self.measures, rows >= 0
+        measures = self.measures
+        present = rows >= 0
         self._ratings.append((rows[present], state[present], branch[present], factor[present]))
         if self.is_upgraded(branch).any():
             entries = measures.rating * ~self.is_built, (measures.branch, np.arange(len(self.amount)))
@@ -66,13 +71,18 @@ class MeasureColumns:
 
     def define(self, angles: Angles) -> None:
         """In the intact grid, but for `Angles.add_shifts`."""
-        builder, system, measures = angles.builder, angles.system, self.measures
-        count, lines = len(system.grid.bus0), np.unique(measures.branch[measures.rating > 0])
+        builder = angles.builder
+        system = angles.system
+        measures = self.measures
+        count = len(system.grid.bus0)
+        lines = np.unique(measures.branch[measures.rating > 0])
         if len(lines):
-            flow, rating = system.flow[:, lines], system.rating[:, lines]
+            flow = system.flow[:, lines]
+            rating = system.rating[:, lines]
             builder.widen(flow, rating, rating + measures.added_ratings(self.period, count)[:, lines])
             rating = rating + measures.added_ratings(self.period, count, self.is_built)[:, lines]
-            ids, states = system.ids(lines, (flow >= 0) & self.is_upgraded(lines)), np.arange(len(flow))
+            ids = system.ids(lines, (flow >= 0) & self.is_upgraded(lines))
+            states = np.arange(len(flow))
             for sign in (1, -1):
                 rows = builder.rows(f"upgraded rating {sign}", ids, (flow, sign), upper=rating)
                 self.add_ratings(builder, rows, states[:, None], lines, np.ones(1))
@@ -89,7 +99,8 @@ class MeasureColumns:
 
     def price_sheet(self, angles: Angles, program: Program, branches: Array) -> PriceSheet:
         """For these sorted branches, of the program that was built."""
-        flow, height = angles.system.flow[:, branches], len(program.row_lower)
+        flow = angles.system.flow[:, branches]
+        height = len(program.row_lower)
         entries = program.matrix[:, flow.ravel().clip(min=0)].T.tocsr()
         rows, state, branch, factor = (
             np.concatenate(part) for part in zip((np.zeros(0, dtype=int),) * 4, *self._ratings, strict=True)

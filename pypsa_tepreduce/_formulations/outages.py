@@ -124,18 +124,24 @@ class Security:
         links: DcOutages | None = None,
     ) -> None:
         self.grids = [BuiltGrid(grid, candidates, built, period) for period in range(len(grid.active))]
-        self._outages, self._links = outages, links
+        self._outages = outages
+        self._links = links
         self._known: dict[int, tuple[Array, Array, Array]] = {}
 
     def _failures(self, period: int, system: System, built: Carried) -> _Failures:
-        grid, (failing, factors, splits), links = self.grids[period], self.lodfs(period), self._links
+        grid = self.grids[period]
+        failing, factors, splits = self.lodfs(period)
+        links = self._links
         flow = _of_elements(grid, system, built)[0][:, failing]
         found = _Failures(grid.elements[failing], factors, splits, flow, np.full(flow.shape, ABSENT))
         if links is None:
             return found
-        candidates, (chosen, counts) = grid.candidates, as_arrays(grid.built)
+        candidates = grid.candidates
+        chosen, counts = as_arrays(grid.built)
         own = np.flatnonzero(candidates.is_dc[chosen] & candidates.active[period, chosen])
-        chosen, counts, existing = chosen[own], counts[own], system.units[:, links.forward]
+        chosen = chosen[own]
+        counts = counts[own]
+        existing = system.units[:, links.forward]
         ends = ac_ends(
             candidates.node0[chosen],
             candidates.node1[chosen],
@@ -160,9 +166,11 @@ class Security:
             new_circuits = np.ones(len(grid.in_plan), dtype=bool)
             failing = np.flatnonzero(np.append(self._outages[period, grid.branches], new_circuits))
             ptdf = grid.ptdf(grid.bus0[failing], grid.bus1[failing])
-            own, share = (failing, np.arange(len(failing))), grid.share[failing]
+            own = (failing, np.arange(len(failing)))
+            share = grid.share[failing]
             gain = lodf_gain(share, ptdf[own])
-            factors, splits = ptdf * gain, gain == 0
+            factors = ptdf * gain
+            splits = gain == 0
             # What is left of a corridor is loaded like the whole at this flow. One circuit leaves none.
             factors[own] = np.where(share == 1, -1.0, factors[own])
             self._known[period] = failing, factors, splits
@@ -179,7 +187,8 @@ class Security:
         """For each overloaded element, its worst outage; and each split that cuts off a flow."""
         found = []
         for period in np.unique(system.period):
-            grid, failures = self.grids[period], self._failures(period, system, built)
+            grid = self.grids[period]
+            failures = self._failures(period, system, built)
             if not len(failures.elements):
                 continue
             rating, capacity = self._ratings(system, grid)
@@ -211,26 +220,26 @@ class Security:
         Returns the rows, and the element that each limits. Without losses or sizes, one row serves both ways.
         """
         watched = np.array(sorted(watch), dtype=np.int64).reshape(-1, 3)
-        watched, defined = watched[np.isin(watched[:, 0], system.states)], []
+        watched = watched[np.isin(watched[:, 0], system.states)]
+        defined = []
         for period in np.unique(system.period):
-            grid, failures = self.grids[period], self._failures(period, system, built)
+            grid = self.grids[period]
+            failures = self._failures(period, system, built)
             here = watched[system.period[np.searchsorted(system.states, watched[:, 0])] == period]
             here = here[np.isin(here[:, 1], failures.elements) & np.isin(here[:, 2], grid.elements)]
-            state, element = (
-                np.searchsorted(system.states, here[:, 0]),
-                np.searchsorted(grid.elements, here[:, 2]),
-            )
+            state = np.searchsorted(system.states, here[:, 0])
+            element = np.searchsorted(grid.elements, here[:, 2])
             outage = pd.Index(failures.elements).get_indexer(here[:, 1])
             cut = failures.splits[outage] & (here[:, 1] == here[:, 2])
-            (rating, capacity), (flow, loss) = self._ratings(system, grid), _of_elements(grid, system, built)
-            rating, capacity, loss = (
-                np.where(cut, 0, rating[state, element]),
-                capacity[element],
-                loss[state, element],
-            )
+            rating, capacity = self._ratings(system, grid)
+            flow, loss = _of_elements(grid, system, built)
+            rating = np.where(cut, 0, rating[state, element])
+            capacity = capacity[element]
+            loss = loss[state, element]
             ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
             factor = failures.factors[element, outage]
-            factor, is_plain = np.where(cut | (np.abs(factor) < 1e-9), 0, factor), (capacity < 0) & (loss < 0)
+            factor = np.where(cut | (np.abs(factor) < 1e-9), 0, factor)
+            is_plain = (capacity < 0) & (loss < 0)
             if measures is not None:
                 is_plain &= ~measures.is_upgraded(here[:, 2])
             for sign in (-1, 1):

@@ -72,17 +72,23 @@ class System:
     @cached_property
     def _feeding(self) -> tuple[sparse.csr_array, Array]:
         """The matrix without AC flows, with an empty row for absent ones; which columns enter one balance."""
-        entries, (height, width) = self.program.entries, self.program.matrix.shape
+        entries = self.program.entries
+        height, width = self.program.matrix.shape
         kept = np.isin(entries.row, self.balance) & ~np.isin(entries.col, self.flow) & (entries.data != 0)
-        row, column = entries.row[kept], entries.col[kept]
+        row = entries.row[kept]
+        column = entries.col[kept]
         matrix = sparse.csr_array((entries.data[kept], (row, column)), (height + 1, width))
         return matrix, np.bincount(column, minlength=width) == 1
 
     def ports(self, reduced_cost: Array, states: Array, buses: Array) -> Ports:
         """`reduced_cost` is by column."""
-        (matrix, is_single), program, rows = self._feeding, self.program, self.balance[np.ix_(states, buses)]
+        matrix, is_single = self._feeding
+        program = self.program
+        rows = self.balance[np.ix_(states, buses)]
         entries = matrix[rows.ravel()].tocoo()
-        state, column, factor = entries.row // len(buses), entries.col, entries.data
+        state = entries.row // len(buses)
+        column = entries.col
+        factor = entries.data
         port = np.arange(len(state)) - np.searchsorted(state, state)
         found = np.zeros((3, len(states), port.max(initial=0) + 1))
         found[:2, state, port] = np.sort(
@@ -121,7 +127,8 @@ class System:
     def independent_groups(self) -> tuple[Array, Array, Array]:
         """Number the states, rows and columns by the group that nothing couples to the others."""
         height, width = self.program.matrix.shape
-        entries, count = self.program.entries, len(self.states)
+        entries = self.program.entries
+        count = len(self.states)
         state, bus = np.nonzero(self.balance >= 0)
         label = islands_of(
             count + height + width,

@@ -28,7 +28,9 @@ class Angles:
         label: str = "",
         without: int | None = None,
     ) -> None:
-        self.builder, self.system, self.candidates = builder, system, candidates
+        self.builder = builder
+        self.system = system
+        self.candidates = candidates
         self.label = label
         self._without = without
         self._offsets: dict[int, Array] = {}
@@ -50,7 +52,8 @@ class Angles:
             yield self.system.period == period, self.system.grid.topology(period, self._without)
 
     def _add_walks(self, rows: Array, states: Array, walks: Walks, factor: Array) -> None:
-        system, step_rows = self.system, rows[:, walks.walk]
+        system = self.system
+        step_rows = rows[:, walks.walk]
         self._rows.append(rows)
         scale = walks.sign * factor[walks.walk]
         steps = np.ix_(states, walks.branch)
@@ -71,10 +74,12 @@ class Angles:
         """Add factor × (θ_bus0 − θ_bus1 − its phase shift) to `rows`, which are state × candidate."""
         if self.candidates.phase_shift is not None:
             self.builder.add_constant(rows, -factor * self.candidates.phase_shift[candidates])
-        bus0, bus1 = self.candidates.node0[candidates], self.candidates.node1[candidates]
+        bus0 = self.candidates.node0[candidates]
+        bus1 = self.candidates.node1[candidates]
         for states, topology in self._periods():
             self._add_walks(rows[states], states, topology.paths(bus0, bus1), factor)
-            island0, island1 = topology.island[bus0], topology.island[bus1]
+            island0 = topology.island[bus0]
+            island1 = topology.island[bus1]
             for i in np.flatnonzero(island0 != island1):
                 for island, sign in ((island0[i], 1), (island1[i], -1)):
                     offset = self._offset(int(island))[states]
@@ -107,8 +112,10 @@ class Angles:
         big_m, slack = np.zeros((2, *flow.shape))
         for states, topology in self._periods():
             law = envelope(topology, self.candidates, candidates, cap, size)
-            big_m[states], slack[states] = law.big_m, law.slack(0)
+            big_m[states] = law.big_m
+            slack[states] = law.slack(0)
         for sign in (1, -1):
-            terms, ids = ((flow, sign), (amount, big_m)), self._ids(candidates, flow)
+            terms = ((flow, sign), (amount, big_m))
+            ids = self._ids(candidates, flow)
             rows = self.builder.rows(f"{self.label}{name}{sign}", ids, *terms, upper=slack)
             self.add_difference(rows, candidates, -sign * law.susceptance)

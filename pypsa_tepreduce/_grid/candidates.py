@@ -142,7 +142,8 @@ class Candidates:
 
     def untangled(self, built: Circuits, change: Circuits) -> Circuits:
         """`change`, with what it needs, and without the projects that it breaks up or rules out."""
-        ties, after = self.ties, changed(built, change)
+        ties = self.ties
+        after = changed(built, change)
         if not ties.project:
             return change
         broken = {
@@ -163,7 +164,8 @@ class Candidates:
 
     def with_measures(self, measures: Measures, grid: Grid) -> Candidates:
         """These follow all others, and are free. Only their physics is known."""
-        count, ends = len(self) + len(measures.candidates), {"node0": grid.bus0, "node1": grid.bus1}
+        count = len(self) + len(measures.candidates)
+        ends = {"node0": grid.bus0, "node1": grid.bus1}
 
         def extended(name: str, values: Array) -> Array:
             more = np.full(

@@ -35,7 +35,9 @@ def _add_rents(
     prices: Array, spans: Array, ends: Array, efficiency: Array, active: Array, out: Array
 ) -> None:
     for span in range(len(spans)):
-        begin, end, period = spans[span, 0], spans[span, 1], spans[span, 2]
+        begin = spans[span, 0]
+        end = spans[span, 1]
+        period = spans[span, 2]
         for k in range(len(out)):
             if active[period, k]:
                 out[k] += _gain(prices[ends[0, k], begin:end], prices[ends[1, k], begin:end], efficiency[k])
@@ -58,22 +60,23 @@ def _project(
         gain = apart = 0.0
         for span in range(len(spans)):
             if active[spans[span, 2], k]:
-                begin, end = spans[span, 0], spans[span, 1]
+                begin = spans[span, 0]
+                end = spans[span, 1]
                 gain += _gain(prices[ends[0, k], begin:end], prices[ends[1, k], begin:end], efficiency[k])
         if gain <= break_even[k]:
             continue
         share = 0.0 if ends[0, k] < fixed else 0.5  # a bus keeps its price
-        eta, level = efficiency[k], 0.0
+        eta = efficiency[k]
+        level = 0.0
         for shifting in range(2):
             for span in range(len(spans)):
                 if not active[spans[span, 2], k]:
                     continue
-                begin, end = spans[span, 0], spans[span, 1]
-                first, second, hours = (
-                    prices[ends[0, k], begin:end],
-                    prices[ends[1, k], begin:end],
-                    weight[begin:end],
-                )
+                begin = spans[span, 0]
+                end = spans[span, 1]
+                first = prices[ends[0, k], begin:end]
+                second = prices[ends[1, k], begin:end]
+                hours = weight[begin:end]
                 if shifting:
                     for t in range(len(hours)):
                         spread = max(eta * first[t] - second[t], 0.0) - max(eta * second[t] - first[t], 0.0)
@@ -90,7 +93,9 @@ def _project(
 
 def rent_between(prices: Array, period: Array, ends: Array, efficiency: Array, active: Array) -> Array:
     """What one MW earns between each pair of `ends`, at weighted prices (node × state)."""
-    ends, active, gains = np.ascontiguousarray(ends), np.ascontiguousarray(active), np.zeros(len(efficiency))
+    ends = np.ascontiguousarray(ends)
+    active = np.ascontiguousarray(active)
+    gains = np.zeros(len(efficiency))
     _add_rents(prices, _spans(period, _STATES_IN_CACHE), ends, efficiency.astype(float), active, gains)
     return gains
 
@@ -194,17 +199,20 @@ class SitePrices:
 
     def scaled(self, share: Array) -> SitePrices:
         other = copy.copy(self)
-        other.values, other.branches = self.values * share, self.branches.scaled(share)
+        other.values = self.values * share
+        other.branches = self.branches.scaled(share)
         if self.outages is not None:
             other.outages = self.outages._replace(duals=self.outages.duals @ sparse.diags_array(share))
         return other
 
     def rent_by_state(self, candidate: int) -> Array:
-        candidates, (first, second) = self.candidates, self.values[self.ends[:, candidate]]
+        candidates = self.candidates
+        first, second = self.values[self.ends[:, candidate]]
         if candidates.is_measure[candidate]:
             return candidates.measures.rents(self.branches, self.period, np.array([candidate]))[:, 0]
         if self.outages is not None and candidates.is_ac[candidate]:
-            effect, duals = np.subtract(*self.outages.factors[self.ends[:, candidate]]), self.outages.duals
+            effect = np.subtract(*self.outages.factors[self.ends[:, candidate]])
+            duals = self.outages.duals
             correction = candidates.short_term[candidate] * (np.abs(effect) @ abs(duals))
             gains = np.abs(first - second - effect @ duals) + correction
         else:
@@ -218,7 +226,8 @@ class SitePrices:
         Returns how hard each pulled in the later passes. Where no such prices exist, those that go on
         pulling form a DC grid that pays, and they pull in proportion to its flows.
         """
-        pressure, parts = np.zeros(len(chosen)), self._of(chosen)
+        pressure = np.zeros(len(chosen))
+        parts = self._of(chosen)
         per_mw = break_even / self.candidates.capacity[chosen]
         for number in range(passes):
             if number == passes // 2:

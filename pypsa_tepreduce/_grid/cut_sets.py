@@ -43,7 +43,8 @@ class Ports(NamedTuple):
         is_dear = self._is_dear[states]
         price = np.where(is_dear, self.reduced_cost[states], 0)
         room = np.where(is_dear, self.high[states], 0) - np.where(is_dear, self.low[states], 0)
-        order, shortfall = np.argsort(price, axis=1), shortfall[states, None]
+        order = np.argsort(price, axis=1)
+        shortfall = shortfall[states, None]
         served = np.minimum(np.take_along_axis(room, order, 1).cumsum(axis=1), shortfall)
         return float((np.take_along_axis(price, order, 1) * np.diff(served, prepend=0)).sum())
 
@@ -52,14 +53,18 @@ class Cuts:
     """Those of today's grid in one period. `rating` is state × branch, and the most that each can have."""
 
     def __init__(self, grid: Grid, period: int, rating: Array, outages: Array | None) -> None:
-        self._grid, self._rating, self._active = grid, rating.clip(max=_UNLIMITED), grid.active[period]
+        self._grid = grid
+        self._rating = rating.clip(max=_UNLIMITED)
+        self._active = grid.active[period]
         self._short_term = np.maximum(grid.short_term, 1)
         self._lost = grid.failing_share * (False if outages is None else outages[period])
         self._usual = self._rating.min(axis=0).tolist()
         self._far: list[dict[int, int]] = [{} for _ in grid.buses]  # by bus, the other end of each branch
         for branch in np.flatnonzero(self._active & (grid.bus0 != grid.bus1)).tolist():
-            bus0, bus1 = int(grid.bus0[branch]), int(grid.bus1[branch])
-            self._far[bus0][branch], self._far[bus1][branch] = bus1, bus0
+            bus0 = int(grid.bus0[branch])
+            bus1 = int(grid.bus1[branch])
+            self._far[bus0][branch] = bus1
+            self._far[bus1][branch] = bus0
 
     def _secure(self, rating: Array, branches: list[int]) -> Array:
         after = rating * self._short_term[branches]
@@ -74,17 +79,20 @@ class Cuts:
 
     def behind(self, spur: int) -> frozenset[int]:
         """The smaller of the two parts that its outage leaves."""
-        grid, others = self._grid, self._active & (np.arange(len(self._active)) != spur)
+        grid = self._grid
+        others = self._active & (np.arange(len(self._active)) != spur)
         island = islands_of(len(grid.buses), grid.bus0[others], grid.bus1[others])
         sides = (np.flatnonzero(island == island[end[spur]]) for end in (grid.bus0, grid.bus1))
         return frozenset(min(sides, key=len).tolist())
 
     def grown(self, wanted: Array) -> Iterator[frozenset[int]]:
         """From each bus that has a `wanted` exchange, add the neighbour that leaves the cut weakest."""
-        usual, seen = self._usual, set[frozenset[int]]()
+        usual = self._usual
+        seen = set[frozenset[int]]()
         alone = wanted - [sum(usual[branch] for branch in branches) for branches in self._far]
         for bus in np.flatnonzero(wanted > 0).tolist():
-            inside, crossing = frozenset[int](), dict[int, int]()
+            inside = frozenset[int]()
+            crossing = dict[int, int]()
             while len(inside) < _MOST_BUSES and (inside := inside | {bus}) not in seen:
                 seen.add(inside)
                 crossing = {own: far for own, far in (crossing | self._far[bus]).items() if far not in inside}

@@ -30,7 +30,8 @@ def ac_ends(node0: Array, node1: Array, capacity: Array, buses: int) -> Array:
 
     The largest other converter makes up for a failed one. For a line, the nearest on each side back off.
     """
-    graph, is_converter = nx.Graph(), node0 < buses
+    graph = nx.Graph()
+    is_converter = node0 < buses
     graph.add_nodes_from(node1.tolist())
     graph.add_edges_from(zip(node0[~is_converter].tolist(), node1[~is_converter].tolist(), strict=True))
     size = np.bincount(node1[is_converter], capacity[is_converter], 2 * buses)

@@ -72,10 +72,12 @@ class Hours:
 
     def ports(self, states: Array, buses: Array, prices: Array, schedule: Schedule) -> Ports:
         """At weighted `prices`, state × these rising buses, which are NaN where they are not known."""
-        count, weight = len(self.bus) - len(self.shifted), self.weight[states, None]
+        count = len(self.bus) - len(self.shifted)
+        weight = self.weight[states, None]
         own = np.flatnonzero(np.isin(self.bus[:count], buses))
         further = np.flatnonzero(np.isin(self.port_bus, buses) & (self.port_unit < count))
-        feeds, units = np.flatnonzero(np.isin(schedule.buses, buses)), np.append(own, self.port_unit[further])
+        feeds = np.flatnonzero(np.isin(schedule.buses, buses))
+        units = np.append(own, self.port_unit[further])
 
         def of(series: Series, elements: Array) -> Array:
             return series.chosen(elements).dense()[states]
@@ -84,18 +86,17 @@ class Hours:
         first, second = (
             np.where(factor != 0, of(end, units), 0) * factor for end in (self.lower, self.upper)
         )
-        low, high = np.minimum(first, second), np.maximum(first, second)
+        low = np.minimum(first, second)
+        high = np.maximum(first, second)
         cost = of(self.cost, units) / np.where(
             (factor != 0) & ~np.isin(units, self.port_unit), factor, np.nan
         )
         at = np.append(self.bus[own], self.port_bus[further])
         if (leeway := schedule.leeway) is not None:
             fed, price, below, above = (a[:, feeds][states] for a in (schedule.injection, *leeway[:3]))
-            low, high, cost = (
-                np.hstack([low, fed - below]),
-                np.hstack([high, fed + above]),
-                np.hstack([cost, price]),
-            )
+            low = np.hstack([low, fed - below])
+            high = np.hstack([high, fed + above])
+            cost = np.hstack([cost, price])
             at = np.append(at, schedule.buses[feeds])
         reduced = np.nan_to_num(weight * cost - prices[:, np.searchsorted(buses, at)])
         return Ports(low, high, reduced, of(self.demand, buses).sum(axis=1))
@@ -104,10 +105,13 @@ class Hours:
         """With this `amount` of each. Only whole ones may change a reactance."""
         if not len(measures.candidates):
             return self
-        grid, count = self.grid, len(self.grid.bus0)
-        stretch, shifted = measures.stretches(count), np.unique(measures.branch[measures.shift > 0])
+        grid = self.grid
+        count = len(self.grid.bus0)
+        stretch = measures.stretches(count)
+        shifted = np.unique(measures.branch[measures.shift > 0])
         shift = (measures.by_branch(measures.shift * amount, count) / stretch)[shifted]
-        units, none = len(self.bus) + np.arange(len(shifted)), np.zeros(len(shifted))
+        units = len(self.bus) + np.arange(len(shifted))
+        none = np.zeros(len(shifted))
         return replace(
             self,
             grid=replace(grid, reactance=grid.reactance * stretch),

@@ -47,10 +47,12 @@ class LossModel:
             touch = np.arange(1, self.segments + 1)[:, None] / self.segments * capacity
             return 2 * resistance * touch, -resistance * touch**2
         reach = (capacity * np.sqrt(resistance / self.atol) / 2).max(initial=0)
-        knots, growth = [0.0, 1.0], 1 + 2 * (self.rtol + np.sqrt(self.rtol + self.rtol**2))
+        knots = [0.0, 1.0]
+        growth = 1 + 2 * (self.rtol + np.sqrt(self.rtol + self.rtol**2))
         while knots[-1] < reach and len(knots) < _MOST_SECANTS:
             knots.append(knots[-1] * max(len(knots) / (len(knots) - 1), growth))
-        left, right = np.array(knots[:-1])[:, None], np.array(knots[1:])[:, None]
+        left = np.array(knots[:-1])[:, None]
+        right = np.array(knots[1:])[:, None]
         slope = 2 * np.sqrt(self.atol * resistance) * (left + right)
         return slope, np.broadcast_to(-4 * self.atol * left * right, slope.shape)
 

@@ -27,7 +27,9 @@ class Susceptance:
 
     def __init__(self, buses: int, bus0: Array, bus1: Array, susceptance: Array) -> None:
         on = susceptance != 0
-        bus0, bus1, susceptance = bus0[on], bus1[on], susceptance[on]
+        bus0 = bus0[on]
+        bus1 = bus1[on]
+        susceptance = susceptance[on]
         self.island = islands_of(buses, bus0, bus1)
         self.roots = np.unique(self.island, return_index=True)[1]
         ground = np.full(len(self.roots), np.abs(susceptance).max(initial=1))
@@ -58,7 +60,8 @@ class Susceptance:
             return None
         if (factors.perm_r != factors.perm_c).any():
             return None
-        bus, lower = np.argsort(factors.perm_c).astype(np.uint32), factors.L.tocoo()
+        bus = np.argsort(factors.perm_c).astype(np.uint32)
+        lower = factors.L.tocoo()
         below = np.flatnonzero((lower.row > lower.col) & (lower.data != 0))
         # Steps of one level do not wait for each other, so the processor overlaps them.
         below = below[
@@ -85,11 +88,13 @@ class BuiltGrid:
     period: int
 
     def __post_init__(self) -> None:
-        grid, table = self.grid, self.candidates
+        grid = self.grid
+        table = self.candidates
         candidates, counts = as_arrays(self.built)
         self.in_plan = np.flatnonzero(table.is_ac[candidates] & table.active[self.period, candidates])
         self.branches = np.flatnonzero(grid.active[self.period])
-        candidates, counts = candidates[self.in_plan], counts[self.in_plan]
+        candidates = candidates[self.in_plan]
+        counts = counts[self.in_plan]
         self.elements = np.concatenate([self.branches, len(grid.branches) + candidates])
         self.bus0 = np.concatenate([grid.bus0[self.branches], table.node0[candidates]])
         self.bus1 = np.concatenate([grid.bus1[self.branches], table.node1[candidates]])
@@ -125,7 +130,8 @@ class BuiltGrid:
 
     def angles_of_flows(self, branch_flows: Array, built_flows: Array, shifts: Array) -> Array:
         """Bus angles, state × bus, from flows and phase shifts. A measure's flow is its shift in degrees."""
-        shifted, measures = shifts / self.grid.reactance, self._measures
+        shifted = shifts / self.grid.reactance
+        measures = self._measures
         degrees = built_flows[:, np.searchsorted(as_arrays(self.built)[0], measures.candidates)]
         np.add.at(shifted.T, measures.branch, (degrees * (measures.shift > 0) / measures.degrees).T)
         existing = (branch_flows + shifted / self._stretch)[:, self.branches]

@@ -117,16 +117,20 @@ class Topology:
     def _find_cycles(self) -> list[Walk]:
         # The grid grows outwards from a root. Each branch that closes a loop is in no earlier
         # cycle, so the cycles are independent.
-        bus0, bus1 = self.grid.bus0, self.grid.bus1
+        bus0 = self.grid.bus0
+        bus1 = self.grid.bus1
         order = np.zeros(len(self.island), dtype=int)
         for root in self._roots:
             reached = list(nx.single_source_shortest_path_length(self._graph, int(root)))
             order[reached] = np.arange(len(reached))
-        grown, joined, cycles = nx.Graph(), nx.utils.UnionFind(), []
+        grown = nx.Graph()
+        joined = nx.utils.UnionFind()
+        cycles = []
         grown.add_nodes_from(self._graph)
         ends = np.sort([order[bus0[self.branches]], order[bus1[self.branches]]], axis=0)
         for branch in self.branches[np.lexsort(ends)]:
-            start, end = int(bus0[branch]), int(bus1[branch])
+            start = int(bus0[branch])
+            end = int(bus1[branch])
             if joined[start] == joined[end]:
                 branches, signs = self._walk(grown, end, start)
                 cycles.append(([int(branch), *branches], [1.0, *signs]))
