@@ -19,13 +19,17 @@ from ._network.study.stack import CaseStack, RegretStack
 _COMPILED_VARIABLES = 400
 # From both of these on, LPs hold only samples of the hours. With 2,700 buses and 139,000 DC rows, one LP
 # takes 30 s on 8 snapshots and over 1,500 s on 80.
-_MANY_STATES, _MANY_BUS_STATES = 16, 50_000
+_MANY_STATES = 16
+_MANY_BUS_STATES = 50_000
 # From these buses on, thousands of plans on priced hours beat a few whole LPs. A search goes that way from
 # the first number of variables, and one costing from the second, where we read faster than PyPSA builds.
-_SCHEDULED_BUSES, _SCHEDULED_SEARCH_VARIABLES, _SCHEDULED_VARIABLES = 60, 40_000, 500_000
+_SCHEDULED_BUSES = 60
+_SCHEDULED_SEARCH_VARIABLES = 40_000
+_SCHEDULED_VARIABLES = 500_000
 # Rows and columns from which the staged method beats a simplex method with a warm start: at 28,000 it takes
 # 0.5 s. With few states it needs the second size, at which HiGHS has not finished in a minute.
-_STAGED_SIZE, _SHORT_STAGED_SIZE = 20_000, 500_000
+_STAGED_SIZE = 20_000
+_SHORT_STAGED_SIZE = 500_000
 _INTERIOR_ROWS = 2500  # from which a relaxation is solved by interior point, and priced less closely
 _COPIED_FLOWS = 60_000  # outages × branches × states up to which an LP copies the flows for each outage
 _MILP_FLOWS = 8000  # flow variables up to which a MILP over all useful candidates is worth trying
@@ -163,7 +167,9 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
 
 
 def _for_costing(problem: Problem, job: Job) -> Strategy:
-    n, options, why_schedule = problem.network, problem.options, _why_schedule(problem, job)
+    n = problem.network
+    options = problem.options
+    why_schedule = _why_schedule(problem, job)
     hindrance = obstacle(n, options, scheduling=why_schedule is not None)
     if hindrance is None and problem.case.has_gaps:
         hindrance = "a gap in the limits or costs"
@@ -296,10 +302,8 @@ def for_descent(strategy: Strategy) -> Strategy:
 
 def choose_check(whole: Problem, representatives: Problem) -> Strategy:
     """How a plan from representative periods is costed on a horizon whose model may not fit the memory."""
-    system, is_long = (
-        representatives.case.system,
-        whole.case.states * whole.candidates.buses > needs.MODEL_BUS_STATES,
-    )
+    system = representatives.case.system
+    is_long = whole.case.states * whole.candidates.buses > needs.MODEL_BUS_STATES
     is_independent = len(system.states) > 1 and system.is_separable and not whole.options.extra_functionality
     if is_long and is_independent and obstacle(whole.network, whole.options):
         seconds = lp_seconds(whole.network, whole.options)

@@ -39,7 +39,8 @@ class Checkpoint:
         self._path = None if problem.options.checkpoint is None else Path(problem.options.checkpoint)
         if self._path is not None:
             require_writable(self._path)
-            self._candidates, self._fingerprint = len(problem.candidates), _INPUTS + fingerprint(problem)
+            self._candidates = len(problem.candidates)
+            self._fingerprint = _INPUTS + fingerprint(problem)
 
     def _load(self) -> dict[str, Any] | None:
         if self._path is None or not self._path.exists():
@@ -51,7 +52,8 @@ class Checkpoint:
                 f"{str(self._path)!r} exists and is not a checkpoint. Move it, or choose another path."
             ) from None
         require_known_format(stored, f"The checkpoint {str(self._path)!r}")
-        first, is_earlier = _unpack(stored["first"]), not stored["problem"].startswith(_INPUTS)
+        first = _unpack(stored["first"])
+        is_earlier = not stored["problem"].startswith(_INPUTS)
         if is_earlier and (first is None or len(first.amount) == self._candidates):
             log.warning(
                 "Resuming from the plan in %r, but not from its bound, which cannot be checked.",
@@ -72,14 +74,16 @@ class Checkpoint:
         found.resumed = {
             candidate: count for candidate, count in state["plan"] if candidate < self._candidates
         }
-        first, last = _unpack(state["first"]), _unpack(state["last"])
+        first = _unpack(state["first"])
+        last = _unpack(state["last"])
         loop = PaperLoop(state["history"], dict(state["caps"]), first, last, state["stop_reason"])
         if state["problem"] != self._fingerprint:
             found.unchecked_loop = loop
             return
         found.loop = loop
         relaxation.resume(first, last)
-        relaxation.bound, relaxation.working = state["bound"], np.array(state["working"], dtype=int)
+        relaxation.bound = state["bound"]
+        relaxation.working = np.array(state["working"], dtype=int)
 
     def save(self, found: SearchState, relaxation: Relaxation) -> None:
         loop = found.loop

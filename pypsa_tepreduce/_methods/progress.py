@@ -15,7 +15,10 @@ class Progress:
     def __init__(self, budget: Budget, shown: bool) -> None:
         self.phase = "reading the network"
         self.history: list[dict[str, Any]] = []
-        self._budget, self._cost, self._bound, self._captured = budget, np.inf, -np.inf, np.nan
+        self._budget = budget
+        self._cost = np.inf
+        self._bound = -np.inf
+        self._captured = np.nan
         self._line = tqdm(
             disable=not shown,
             delay=3,
@@ -26,11 +29,14 @@ class Progress:
         )
 
     def show(self, cost: float, bound: float, captured: float = np.nan) -> None:
-        self._cost, self._bound, self._captured = cost, bound, captured
+        self._cost = cost
+        self._bound = bound
+        self._captured = captured
         self.refresh()
 
     def refresh(self) -> None:
-        cost, bound = self._cost, self._bound
+        cost = self._cost
+        bound = self._bound
         figures = [
             f"{name} {value:,.0f}" for name, value in (("plan", cost), ("bound", bound)) if np.isfinite(value)
         ]

@@ -44,7 +44,8 @@ def restricted(outcome: PlanOutcome, forbidden: Array, required: Circuits, **opt
 
 
 def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:
-    candidates, built = problem.candidates, outcome.built
+    candidates = problem.candidates
+    built = outcome.built
     lost = {candidate: -count for candidate, count in built.items() if not candidates.most[candidate]}
     return changed(built, candidates.untangled(built, lost))
 
@@ -57,7 +58,9 @@ def replan(outcome: PlanOutcome, problem: Problem, start: Circuits | None = None
 
 def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) -> list[PlanOutcome]:
     """The best plans within these rising budgets. Each starts from the last, and so saves no less."""
-    found, budget, start = list[PlanOutcome](), Budget(seconds), Circuits()
+    found = list[PlanOutcome]()
+    budget = Budget(seconds)
+    start = Circuits()
     for left, cap in zip(range(len(budgets), 0, -1), budgets, strict=True):
         share = None if seconds is None else budget.seconds_left / left
         problem = restricted(outcome, no_indices(), {}, max_investment=cap, time_limit=share)
@@ -94,7 +97,9 @@ def distance(candidates: Candidates, first: Circuits, second: Circuits) -> float
 
 def _bans(outcome: PlanOutcome, found: list[Circuits], rng: np.random.Generator) -> Iterator[list[int]]:
     """Lines of the plan that make up enough of it, those first that the others found so far keep too."""
-    candidates, built, tried = outcome.problem.candidates, outcome.built, set()
+    candidates = outcome.problem.candidates
+    built = outcome.built
+    tried = set()
     lines = np.array(
         [o for o in built if not candidates.is_converter[o] and o not in candidates.required], dtype=int
     )
@@ -112,7 +117,8 @@ def _without(
     outcome: PlanOutcome, ban: list[int], margin: float, seconds: float | None
 ) -> PlanOutcome | None:
     """The best plan found without these corridors, if the grid can run so."""
-    problem, candidates = outcome.problem, outcome.problem.candidates
+    problem = outcome.problem
+    candidates = outcome.problem.candidates
     ends = np.sort([candidates.node0, candidates.node1], axis=0).T @ [2 * candidates.buses, 1]
     options = {"time_limit": seconds, "progress": False, "mip_gap": max(margin / 4, problem.options.mip_gap)}
     try:
@@ -127,8 +133,12 @@ def alternatives(outcome: PlanOutcome, margin: float, count: int, seconds: float
 
     Where a plan's cost is one LP, an executor gets as many searches at a time as it has workers.
     """
-    problem, budget, runner = outcome.problem, Budget(seconds), outcome.new_runner()
-    found, plans, ceiling = list[PlanOutcome](), [outcome.built], outcome.cost + margin * abs(outcome.cost)
+    problem = outcome.problem
+    budget = Budget(seconds)
+    runner = outcome.new_runner()
+    found = list[PlanOutcome]()
+    plans = [outcome.built]
+    ceiling = outcome.cost + margin * abs(outcome.cost)
     bans = itertools.islice(_bans(outcome, plans, np.random.default_rng(problem.options.seed)), 4 * count)
     together = min(runner.workers, variants_at_once(problem, outcome.strategy), count)
     while len(found) < count and budget.seconds_left and (batch := list(itertools.islice(bans, together))):

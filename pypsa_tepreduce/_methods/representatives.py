@@ -48,8 +48,10 @@ def plan_on_representatives(
     if length is None:
         hours = hours_by_period(n).sum() / len(n.snapshots)
         length = max(round(24 / hours), 2) if len(n.storage_units) + len(n.stores) else 1
-    stands_for, status = cluster(n, count, length), "representative"
-    sample, checked = representative_problem(whole, stands_for, length), list[tuple[Evaluation, Run]]()
+    stands_for = cluster(n, count, length)
+    status = "representative"
+    sample = representative_problem(whole, stands_for, length)
+    checked = list[tuple[Evaluation, Run]]()
     refuse_constraints_on_sample(sample)
     seconds_left = runner.budget.seconds_left  # the limit is on the search, and not on a check or its model
     strategy = _strategy.choose_check(whole, sample)
@@ -65,7 +67,8 @@ def plan_on_representatives(
                 if not checked:
                     planning.announce(run)
                 is_interrupted = planning.plan(run, stored) == "interrupted"
-            seconds_left, stored = max(seconds_left - (time.monotonic() - began), 0), run.found.built
+            seconds_left = max(seconds_left - (time.monotonic() - began), 0)
+            stored = run.found.built
             checked.insert(0, (engine.cost(stored), run))
             if is_interrupted:
                 raise KeyboardInterrupt

@@ -40,7 +40,9 @@ class SearchState:
 
     def take_up_unchecked_loop(self) -> None:
         """If its first LP is the one that has just been solved."""
-        old, new, self.unchecked_loop = self.unchecked_loop, self.loop.first, None
+        old = self.unchecked_loop
+        new = self.loop.first
+        self.unchecked_loop = None
         if (
             old
             and old.first

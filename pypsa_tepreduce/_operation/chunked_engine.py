@@ -36,7 +36,9 @@ class ChunkedEngine(CaseEngine):
             yield number * step, MatrixEngine(chunk, self.runner, in_stages=True)
 
     def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
-        cost, gap, unserved = self.candidates.investment(built), 0.0, []
+        cost = self.candidates.investment(built)
+        gap = 0.0
+        unserved = []
         for _, engine in self._chunks():
             part = engine.cost(built)
             if not part.feasible:

@@ -157,10 +157,8 @@ class MatrixEngine(CaseEngine):
 
     def solved(self, plan: Evaluation) -> Solved:
         plan = cast(MatrixEvaluation, plan)
-        system, order = (
-            self.problem.case.system,
-            np.argsort(np.concatenate([b.system.states for b in plan.blocks])),
-        )
+        system = self.problem.case.system
+        order = np.argsort(np.concatenate([b.system.states for b in plan.blocks]))
         values = np.zeros(len(system.program.cost))
         for block in plan.final:
             own = block.solution.values[: len(block.system.program.cost)]
@@ -194,12 +192,11 @@ class MatrixEngine(CaseEngine):
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         plan = cast(MatrixEvaluation, plan)
-        measures, is_circuit = (
-            self.candidates.measures.built_in(plan.built),
-            ~self.candidates.is_measure[as_arrays(plan.built)[0]],
-        )
+        measures = self.candidates.measures.built_in(plan.built)
+        is_circuit = ~self.candidates.is_measure[as_arrays(plan.built)[0]]
         for relaxed, block in zip(plan.blocks, plan.final, strict=True):
-            system, values = block.system, block.solution.values
+            system = block.system
+            values = block.solution.values
             if not (own := np.isin(system.states, states)).any():
                 continue
             weight = np.where(system.weight, system.weight, np.inf)[:, None]

@@ -36,7 +36,9 @@ class _Node:
 
 
 def _solve(parent: _Node, relaxation: ColumnGeneration, built: Circuits, closed: Array) -> _Node:
-    relaxation.bound, relaxation.working, relaxation.basis = parent.bound, parent.working, parent.basis
+    relaxation.bound = parent.bound
+    relaxation.working = parent.working
+    relaxation.basis = parent.basis
     try:
         amount = finish(relaxation.solve(built, closed=closed)).amount
     except Infeasible:  # the circuits break an expansion limit
@@ -75,10 +77,8 @@ class BranchAndPrice:
 
     def _children(self, node: _Node, candidate: int) -> list[_Node]:
         more = changed(node.built, {candidate: 1})
-        plans, closed = (
-            [node.built, *[more] * self._candidates.may_fit(more)],
-            [np.append(node.closed, candidate), node.closed],
-        )
+        plans = [node.built, *[more] * self._candidates.may_fit(more)]
+        closed = [np.append(node.closed, candidate), node.closed]
         children = list(local_pool().map(partial(_solve, node), self._sides, plans, closed))
         gains = np.resize([child.bound - node.bound for child in children], 2)
         gains[np.isinf(gains)] = abs(node.bound)

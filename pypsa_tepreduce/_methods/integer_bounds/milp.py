@@ -37,12 +37,16 @@ def solve_integer(
 
     The latter is a relaxation of the problem over the whole table, so its bound is a true one.
     """
-    candidates, system, formulation = problem.candidates, problem.case.system, problem.formulation()
+    candidates = problem.candidates
+    system = problem.case.system
+    formulation = problem.formulation()
     if most is not None:  # a whole measure is exact anyway
         space = widened(space, dict.fromkeys(np.flatnonzero(candidates.is_measure & (most > 0)).tolist(), 1))
-    builder, (exact, sizes) = formulation.builder, as_arrays(space)
+    builder = formulation.builder
+    exact, sizes = as_arrays(space)
     amount, carried = formulation.add_choices(space)
-    beyond, further = no_indices(), no_indices()
+    beyond = no_indices()
+    further = no_indices()
     if most is not None:
         room = most.copy()
         room[exact] -= sizes
@@ -81,7 +85,9 @@ def solve_integer(
         counts = solution.values[columns].round().astype(int)
         return dict(zip(chosen[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
 
-    inside, outside, new = circuits(exact, amount), circuits(beyond, further), frozenset[tuple[int, int]]()
+    inside = circuits(exact, amount)
+    outside = circuits(beyond, further)
+    new = frozenset[tuple[int, int]]()
     if problem.outages is not None:
         carried = carried.of(np.searchsorted(exact, as_arrays(inside)[0]))
         overloads = Security(system.grid, candidates, inside, problem.outages).overloads(
@@ -93,7 +99,8 @@ def solve_integer(
 
 def useful_circuits(relaxation: Relaxation, first: RelaxedSolution, best_cost: float) -> Array:
     """The most circuits that each candidate can have in a plan that costs no more than `best_cost`."""
-    candidates, margin = relaxation.candidates, 1e-6 * abs(best_cost)
+    candidates = relaxation.candidates
+    margin = 1e-6 * abs(best_cost)
     if not np.isfinite(best_cost):
         return candidates.most.copy()
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -73,4 +73,6 @@ def record(problem: Problem, loop: PaperLoop, relaxed: RelaxedSolution, seconds:
         loop.stop_reason = "caps_unchanged"
     elif len(loop.history) > options.max_iterations:
         loop.stop_reason = "max_iterations"
-    loop.caps, loop.first, loop.last = caps, loop.first or relaxed, relaxed
+    loop.caps = caps
+    loop.first = loop.first or relaxed
+    loop.last = relaxed

@@ -24,7 +24,8 @@ _SHORTLIST_SHARE = 0.3  # of the corridors that the LP asks for
 
 def _best_projects(run: Run, flows: Flows) -> Circuits:
     """The lines with the best benefit-to-cost ratios above 1. A DC line comes with its two converters."""
-    candidates, room = run.candidates, run.candidates.room(run.found.space)
+    candidates = run.candidates
+    room = run.candidates.room(run.found.space)
     converter = np.full(2 * candidates.buses, ABSENT)
     converter[candidates.node1[candidates.is_converter]] = np.flatnonzero(candidates.is_converter)
     ends = np.array([candidates.node0, candidates.node1])
@@ -61,7 +62,8 @@ def _best_projects(run: Run, flows: Flows) -> Circuits:
 
 def nodal_prices(run: Run) -> None:
     """Solve the MILP over a list of candidates, add the best at its prices, and repeat."""
-    problem, relaxation = run.problem, run.relaxation
+    problem = run.problem
+    relaxation = run.relaxation
     require_room_for_model(problem.network, problem.options)
     run.start()
     run.confirm_current()
@@ -113,7 +115,9 @@ def hybrid_round(run: Run) -> None:
 
 def grasp(run: Run) -> None:
     """Build plans one random promising circuit at a time; the space holds all that any plan had."""
-    problem, candidates, first = run.problem, run.candidates, finish(first_lp(run))
+    problem = run.problem
+    candidates = run.candidates
+    first = finish(first_lp(run))
     rng = np.random.default_rng(problem.options.seed)
     run.start()
     run.confirm_current()

@@ -55,7 +55,8 @@ class CutSetBound:
         """The least reduced cost of the dispatch at these buses, if no new circuit leads to them."""
         self._runner.work.add(_WORK_PER_SPOT)
         self._runner.budget.check()
-        ports, capacity = ports_of(self._states[period], buses), self._cuts[period].capacity(buses)
+        ports = ports_of(self._states[period], buses)
+        capacity = self._cuts[period].capacity(buses)
         return ports.import_cost(capacity) + ports.reversed().import_cost(capacity)
 
     def _crossing(self, members: sparse.csr_array, periods: Array) -> sparse.csr_array:
@@ -63,7 +64,8 @@ class CutSetBound:
         candidates = self._problem.candidates
         is_idle = candidates.most == 0
         is_idle[candidates.measures.candidates[candidates.measures.rating == 0]] = True
-        first, second = members[candidates.node0], members[candidates.node1]
+        first = members[candidates.node0]
+        second = members[candidates.node1]
         # Even a circuit within a set can burn its surplus as losses.
         candidate, spot = (first != second if self._problem.losses is None else first + second).nonzero()
         kept = candidates.active[periods[spot], candidate] & ~is_idle[candidate]
@@ -74,18 +76,22 @@ class CutSetBound:
         """What may be added to the value of the duals with these reduced costs, found at this `amount`."""
         spots = self._find_spots(ports_of) if self._spots is None else self._spots
         penalty = np.array([self._penalty(*spot, ports_of) for spot in spots])
-        is_weak, buses = penalty > 0, self._problem.candidates.buses
-        spots, penalty = [own for own, kept in zip(spots, is_weak, strict=True) if kept], penalty[is_weak]
+        is_weak = penalty > 0
+        buses = self._problem.candidates.buses
+        spots = [own for own, kept in zip(spots, is_weak, strict=True) if kept]
+        penalty = penalty[is_weak]
         self._spots = spots if self._spots is None else self._spots
         if not spots:
             return 0.0
-        periods, bus = np.array([period for period, _ in spots]), np.concatenate([own for _, own in spots])
+        periods = np.array([period for period, _ in spots])
+        bus = np.concatenate([own for _, own in spots])
         spot = np.repeat(np.arange(len(spots)), [len(own) for _, own in spots])
         members = sparse.csr_array((np.ones(len(bus)), (bus, spot)), (2 * buses, len(spots)))
         # Spots that overlap share the reduced costs at their common buses.
         shared = sparse.csr_array((1 / penalty[spot], (periods[spot] * buses + bus, spot)))
         rows = sparse.vstack([self._crossing(members, periods), shared], format="csr")
-        cost, whole = self._problem.candidates.cost, np.ones(shared.shape[0])
+        cost = self._problem.candidates.cost
+        whole = np.ones(shared.shape[0])
         reduced_cost = reduced_cost.clip(min=0)
         # A sliver breaks even, but the rest of its circuit would earn less and less.
         completing = reduced_cost + (cost - reduced_cost).clip(min=0) * (1 - amount).clip(min=0) / 2
@@ -95,7 +101,9 @@ class CutSetBound:
 
 def _packing(rows: sparse.csr_array, limits: Array, most: Array) -> tuple[Array, Array]:
     """Prices from 0 to `most` with the largest sum that keeps `rows` within `limits`, and the rows' duals."""
-    prices, duals, is_kept = most, np.zeros(len(limits)), np.zeros(len(limits), dtype=bool)
+    prices = most
+    duals = np.zeros(len(limits))
+    is_kept = np.zeros(len(limits), dtype=bool)
     for number in range(_MOST_ROUNDS + 1):
         used = rows @ prices
         excess = np.where(used > limits, 1 - limits / np.maximum(used, 1e-300), 0)
@@ -114,5 +122,6 @@ def _packing(rows: sparse.csr_array, limits: Array, most: Array) -> tuple[Array,
             bounds=np.column_stack([0 * most, most]),
         )
         if found.success:
-            prices, duals[is_kept] = found.x.clip(0, most), -found.ineqlin.marginals * scale
+            prices = found.x.clip(0, most)
+            duals[is_kept] = -found.ineqlin.marginals * scale
     return prices * (1 - shrinking), duals

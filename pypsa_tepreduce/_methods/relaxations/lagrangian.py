@@ -35,7 +35,8 @@ class LagrangianPricing:
 
     def update(self, break_even: Array, rounds: int) -> Array:
         """Fit the terminals' prices to the buses', and return each candidate's rent over its break_even."""
-        candidates, available = self.candidates, np.isfinite(break_even)
+        candidates = self.candidates
+        available = np.isfinite(break_even)
         ac, dc = (np.flatnonzero(available & kind) for kind in (~candidates.is_dc, candidates.is_dc))
         break_even = self._with_tolerance(break_even)
         most = np.maximum(break_even, self.allowed)
@@ -60,7 +61,8 @@ class LagrangianPricing:
 
     def most_promising(self, ratio: Array, break_even: Array, inside: Array, count: int) -> Array:
         """Candidates to join those `inside`. By ratio alone, short lines would starve the long ones."""
-        candidates, outside = self.candidates, np.isfinite(break_even)
+        candidates = self.candidates
+        outside = np.isfinite(break_even)
         outside[inside] = False
         ac = np.flatnonzero(outside & candidates.is_ac & (ratio > 1.01))
         pulling = np.flatnonzero(outside & candidates.is_dc & (self.pressure > 0))
@@ -85,21 +87,26 @@ class LagrangianPricing:
         The rest are a copper plate's prices, at which nothing earns, and which are `worth` that much less.
         A candidate that still earns more than its `cost` counts as if all its circuits were built.
         """
-        candidates, plain, cost = self.candidates, cost, self._with_tolerance(cost)
+        candidates = self.candidates
+        plain = cost
+        cost = self._with_tolerance(cost)
         self.update(np.where(candidates.most > 0, cost, np.inf), 5)
         kept = self._kept_shares(cost, worth)
         rent = np.where(candidates.most > 0, self.prices.scaled(kept).rent(np.arange(len(candidates))), 0)
         scale = 1 / max((rent / cost)[np.isinf(candidates.most)].max(initial=1), 1)  # only rounding is left
         excess = np.where(np.isinf(candidates.most), 0, scale * rent - cost)
-        over, reduced = np.flatnonzero(excess > 0), plain - scale * rent
+        over = np.flatnonzero(excess > 0)
+        reduced = plain - scale * rent
         group = np.unique(candidates.decision[over], return_inverse=True)[1]
-        apart, together = np.bincount(group, excess[over] * candidates.most[over]), np.zeros(len(over))
+        apart = np.bincount(group, excess[over] * candidates.most[over])
+        together = np.zeros(len(over))
         np.maximum.at(together, group, excess[over] * candidates.group_most[over])
         return scale * kept, float(np.minimum(apart, together[: len(apart)]).sum()), reduced
 
     def _kept_shares(self, cost: Array, worth: Array) -> Array:
         """A candidate whose rent is too high gives up the states that are `worth` least for their rent."""
-        kept, over = (worth > 0).astype(float), np.flatnonzero(self.rent > cost)
+        kept = (worth > 0).astype(float)
+        over = np.flatnonzero(self.rent > cost)
         for candidate in over[np.argsort(-self.rent[over] / cost[over], kind="stable")].tolist():
             gains = self.prices.rent_by_state(candidate)
             excess = gains @ kept - cost[candidate]

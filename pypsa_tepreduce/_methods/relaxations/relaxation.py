@@ -27,7 +27,9 @@ class RelaxedSolution:
 
 class Relaxation(ABC):
     def __init__(self, problem: Problem, strategy: Strategy, runner: Runner) -> None:
-        self.problem, self.strategy, self.runner = problem, strategy, runner
+        self.problem = problem
+        self.strategy = strategy
+        self.runner = runner
         self.candidates = problem.candidates
         self.is_exact = strategy.relaxing in (
             Relaxing.SIMPLEX,

@@ -60,13 +60,15 @@ class _AveragedDuals:
         self, relaxation: StochasticSubgradient, sample: Sample, corrective: bool, schedule: Schedule
     ) -> None:
         self.schedule = schedule
-        self.sample, hours = sample, relaxation.dispatcher.hours
+        self.sample = sample
+        hours = relaxation.dispatcher.hours
         self.prices = SitePrices(relaxation.candidates, sample.weight, hours.period[sample.states])
         self.pricing = LagrangianPricing(self.prices, relaxation.rng, relaxation.runner)
         self.costs = np.zeros(len(sample))
         self.duals = np.zeros(len(sample))  # weighted
         self.ratio = np.zeros(len(relaxation.candidates))
-        self.investment, self.outages = 0.0, None
+        self.investment = 0.0
+        self.outages = None
         if corrective:
             sites = self.prices.nodes[: self.prices.buses]
             self.outages = OutageDuals(hours.grid, relaxation.candidates, sites, hours.period[sample.states])
@@ -127,7 +129,8 @@ class StochasticSubgradient(Relaxation):
         if closed is not None:
             room[closed] = 0
         for candidate, count in (caps or {}).items():
-            room[candidate], cap[candidate] = min(room[candidate], count), count
+            room[candidate] = min(room[candidate], count)
+            cap[candidate] = count
         self._amounts.restrict(built, room)
         if caps is not None:
             averaged = yield from self._descend(self._amounts, _SETTLE, self._loop_sample, cap)
@@ -141,7 +144,8 @@ class StochasticSubgradient(Relaxation):
         Prices prove a bound where no candidate earns more than it costs. So the circuits here come a little
         cheaper than they are, and are overbuilt: most of all the short ones, for which that costs little.
         """
-        amounts, candidates = self._bounding, self.candidates
+        amounts = self._bounding
+        candidates = self.candidates
         assert amounts is not None
         corrective = self.dispatcher.hours.outages is not None
         priced = self._priced_hours()
@@ -168,10 +172,12 @@ class StochasticSubgradient(Relaxation):
                 weight=self.dispatcher.hours.weight,
             )
             self._whole = _AveragedDuals(self, sample, corrective, schedule)
-        averaged, length = self._whole, max(0.01 * 0.85**passes, 0.001)
+        averaged = self._whole
+        length = max(0.01 * 0.85**passes, 0.001)
         yield from self._round(amounts, averaged, [length, length], cost, np.zeros(len(candidates)), 128)
         if np.isfinite(plate := priced.plate.value).all():
-            limit_prices, allowance = self._safe_limit_prices(amounts), np.nan_to_num(candidates.allowance)
+            limit_prices = self._safe_limit_prices(amounts)
+            allowance = np.nan_to_num(candidates.allowance)
             charge = limit_prices @ candidates.usage
             worth = averaged.duals - plate
             share, penalty, reduced = averaged.pricing.feasible_duals(worth, candidates.cost + charge)
@@ -218,11 +224,13 @@ class StochasticSubgradient(Relaxation):
         self.bound = max(self.bound, bound)
         gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
         log.debug("The prices prove %.8g, and the cut sets add %.8g.", bound, gain)
-        self.bound, self.latest_bound = max(self.bound, bound + gain), bound + gain
+        self.bound = max(self.bound, bound + gain)
+        self.latest_bound = bound + gain
 
     def _safe_limit_prices(self, amounts: Amounts) -> Array:
         """A circuit that eases a later limit on growth is paid for that, but must not be paid to be built."""
-        paid, cost = -(amounts.limit_prices @ self.candidates.usage), self.candidates.cost
+        paid = -(amounts.limit_prices @ self.candidates.usage)
+        cost = self.candidates.cost
         return amounts.limit_prices * (cost[paid > cost] / paid[paid > cost]).min(initial=1)
 
     def _additions(self, amounts: Amounts) -> Additions:
@@ -256,16 +264,12 @@ class StochasticSubgradient(Relaxation):
         corrective: bool = False,
         schedule: Schedule | None = None,
     ) -> Steps[_AveragedDuals]:
-        averaged, candidates = (
-            _AveragedDuals(self, sample, corrective, schedule or self._priced_hours().guide),
-            self.candidates,
-        )
+        averaged = _AveragedDuals(self, sample, corrective, schedule or self._priced_hours().guide)
+        candidates = self.candidates
         rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
         lengths = np.geomspace(stage.first_length, stage.last_length, rounds + 1)
-        cap, cost = (
-            np.zeros(len(candidates)) if cap is None else cap,
-            candidates.cost if cost is None else cost,
-        )
+        cap = np.zeros(len(candidates)) if cap is None else cap
+        cost = candidates.cost if cost is None else cost
         for number in range(rounds):
             yield from self._round(
                 amounts, averaged, lengths[number : number + 2], cost, cap, is_last=number == rounds - 1
@@ -283,26 +287,32 @@ class StochasticSubgradient(Relaxation):
         is_last: bool = False,
     ) -> Steps[None]:
         """Step through the sample at least once, then price the whole table and admit what pays."""
-        candidates, sample, used = self.candidates, averaged.sample, amounts.used
-        old, corrective = 0.5 if averaged.entries else 0.0, averaged.outages is not None
+        candidates = self.candidates
+        sample = averaged.sample
+        used = amounts.used
+        old = 0.5 if averaged.entries else 0.0
+        corrective = averaged.outages is not None
         if averaged.outages is not None:
             averaged.outages.scale(old)
-        law, sites = self._envelope(used, cap), averaged.prices.nodes[: averaged.prices.buses]
+        law = self._envelope(used, cap)
+        sites = averaged.prices.nodes[: averaged.prices.buses]
         added = Additions.of(candidates, amounts.built, used, law.susceptance, corrective)
-        capacity, own = candidates.capacity[used], slice(len(added.key) - len(used), None)
+        capacity = candidates.capacity[used]
+        own = slice(len(added.key) - len(used), None)
         parts = max(len(sample) // _BATCH, 1 + (len(sample) > 8))
         passes = -(-least_steps // parts)
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
-        prices, duals, rent = (
-            np.zeros((len(sites), len(sample))),
-            np.zeros(len(sample)),
-            np.zeros(len(used)),
-        )
-        averaged.costs, averaged.investment = np.zeros(len(sample)), 0.0
-        measures, is_measure = candidates.measures, candidates.is_measure[used]
+        prices = np.zeros((len(sites), len(sample)))
+        duals = np.zeros(len(sample))
+        rent = np.zeros(len(used))
+        averaged.costs = np.zeros(len(sample))
+        averaged.investment = 0.0
+        measures = candidates.measures
+        is_measure = candidates.is_measure[used]
         branches = np.zeros((2, len(sample), len(measures.branches)))
         for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
-            amount, weight = amounts.amount[used], sample.weight[batch] / passes
+            amount = amounts.amount[used]
+            weight = sample.weight[batch] / passes
             request = Request(
                 added.sized(candidates, used, amount, law.slack(amount)),
                 sites,
@@ -336,7 +346,8 @@ class StochasticSubgradient(Relaxation):
         averaged.prices.branches = BranchPrices(
             *(old * np.array(averaged.prices.branches) + (1 - old) * branches)
         )
-        averaged.duals, averaged.entries = old * averaged.duals + (1 - old) * duals, averaged.entries + 1
+        averaged.duals = old * averaged.duals + (1 - old) * duals
+        averaged.entries = averaged.entries + 1
         break_even = np.where(amounts.room > 0, cost + amounts.limit_prices @ candidates.usage, np.inf)
         # A candidate at its limit earns more than it costs, and the terminals' prices must not hide that.
         full = amounts.is_full(used)
@@ -350,7 +361,9 @@ class StochasticSubgradient(Relaxation):
 
     def _envelope(self, used: Array, cap: Array) -> Envelope:
         """With the largest big-M of any period. All zero for the candidates without a cap."""
-        grid, is_capped, found = self.dispatcher.hours.grid, cap[used] > 0, np.zeros((3, len(used)))
+        grid = self.dispatcher.hours.grid
+        is_capped = cap[used] > 0
+        found = np.zeros((3, len(used)))
         capped = used[is_capped]
         for period in range(len(grid.active)) if len(capped) else ():
             law = envelope(grid.topology(period), self.candidates, capped, cap[capped])

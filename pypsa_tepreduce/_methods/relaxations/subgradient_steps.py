@@ -31,7 +31,9 @@ class Amounts:
         self.amount[candidates] += counts
         candidates, counts = as_arrays(built)
         self.amount[candidates] -= counts
-        self.built, self.room, self.floor = built, room, np.zeros(len(room))
+        self.built = built
+        self.room = room
+        self.floor = np.zeros(len(room))
         self.amount = self.amount.clip(0, room)
         self._group_room = self.candidates.room(built) if self.candidates.has_vintages else room
         self._allowance = (self.candidates.allowance - self.candidates.usage[:, candidates] @ counts).clip(
@@ -52,23 +54,27 @@ class Amounts:
 
     def keep_at_least(self, floor: Array) -> None:
         """Until the next `restrict`."""
-        self.floor, self.amount = floor, np.maximum(self.amount, np.minimum(floor, self.room))
+        self.floor = floor
+        self.amount = np.maximum(self.amount, np.minimum(floor, self.room))
 
     def admit(self, new: Array) -> None:
-        self.amount[new], self._age[new] = np.minimum(_SEED, self.room[new]), 0
+        self.amount[new] = np.minimum(_SEED, self.room[new])
+        self._age[new] = 0
 
     def step(self, chosen: Array, gain: Array, length: float) -> None:
         """`gain` estimates what another circuit of each would save, beyond its cost.
 
         Each candidate's step is scaled by its usual gain, since their costs span four orders of magnitude.
         """
-        candidates, amount = self.candidates, self.amount[chosen]
+        candidates = self.candidates
+        amount = self.amount[chosen]
         usage = candidates.usage[:, chosen]
         self._age[chosen] += 1
         surprise = (gain - self.limit_prices @ usage) ** 2 - self._square[chosen]
         self._square[chosen] += surprise * np.maximum(1 / self._age[chosen], 0.02)
         usual = np.sqrt(self._square[chosen] + (0.01 * candidates.cost[chosen]) ** 2) + 1e-12
-        reach, room = length * np.sqrt(0.05 + amount), self.room[chosen]
+        reach = length * np.sqrt(0.05 + amount)
+        room = self.room[chosen]
 
         floor = np.minimum(self.floor[chosen], room)
 
@@ -78,7 +84,8 @@ class Amounts:
         prices = self.limit_prices.copy()
         for limit in np.flatnonzero(usage.any(axis=1)):
             counted = usage[limit] > 0
-            low, high = 0.0, float(((np.abs(gain) + 3 * usual)[counted] / usage[limit, counted]).max())
+            low = 0.0
+            high = float(((np.abs(gain) + 3 * usual)[counted] / usage[limit, counted]).max())
             for _ in range(30):
                 prices[limit] = (low + high) / 2
                 over = usage[limit] @ moved(prices) > self._allowance[limit]

@@ -53,7 +53,8 @@ class Additions:
         """The `relaxed` ones come last, without capacity. `envelopes` are their susceptances in eq. 13."""
         relaxed = no_indices() if relaxed is None else relaxed
         real, counts = as_arrays(built)
-        chosen, is_real = np.concatenate([real, relaxed]), np.arange(len(real) + len(relaxed)) < len(real)
+        chosen = np.concatenate([real, relaxed])
+        is_real = np.arange(len(real) + len(relaxed)) < len(real)
         circuits = np.concatenate([counts, np.zeros(len(relaxed))])
         susceptance = candidates.is_ac[chosen] * circuits / candidates.reactance[chosen]
         susceptance[~is_real] = 0 if envelopes is None else envelopes
@@ -110,7 +111,8 @@ class Additions:
 
     def sized(self, candidates: Candidates, relaxed: Array, amount: Array, slack: Array) -> Additions:
         """With this `amount` of the `relaxed` ones, which rise."""
-        keep, amounts = len(self.key) - len(relaxed), np.ones(len(self.measures.candidates))
+        keep = len(self.key) - len(relaxed)
+        amounts = np.ones(len(self.measures.candidates))
         amounts[np.isin(self.measures.candidates, relaxed)] = amount[candidates.is_measure[relaxed]]
         return replace(
             self,

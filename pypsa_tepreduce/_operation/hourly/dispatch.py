@@ -111,13 +111,15 @@ class _Workspace(threading.local):
 
     def use(self, layout: Layout) -> None:
         if layout is not getattr(self, "layout", None):
-            self.layout, ports = layout, layout.network.ports
+            self.layout = layout
+            ports = layout.network.ports
             self.network = layout.network._replace(ports=ports._replace(more_factor=ports.more_factor.copy()))
             self.make_room(layout.network.islands + 256)
 
     def make_room(self, size: int) -> None:
         layout = self.layout
-        rows, longest = len(layout.keys) - layout.units, len(layout.keys) + layout.nodes + 4
+        rows = len(layout.keys) - layout.units
+        longest = len(layout.keys) + layout.nodes + 4
         room = min(size, rows + 2)
         square = room, (room // 16 * 2 + 3) * 8  # an odd number of cache lines a row
         shapes = square, square, (min(4 * room, rows), layout.nodes), (11, longest), (3, longest)
@@ -150,9 +152,13 @@ def _solve_by_highs(
     place: int,
 ) -> None:
     """For the rare hour on which the kernel fails, or in which an infinite limit matters."""
-    layout, network, cost = space.layout, space.network, data.cost
+    layout = space.layout
+    network = space.network
+    cost = data.cost
     many_hours.load(data, state, place, hour, network.ports.more_factor)
-    units, nodes, rows = layout.units, layout.nodes, len(network.far)
+    units = layout.units
+    nodes = layout.nodes
+    rows = len(network.far)
     totals = np.bincount(network.island, hour.demand, network.islands + 1)[:-1]
     lower, upper = (
         np.append(ends[:units], np.full(nodes, free))
@@ -187,12 +193,15 @@ def _solve_by_highs(
 def _run(
     space: _Workspace, data: many_hours.Data, states: Array, starts: Array, wanted: tuple[Array, int, Array]
 ) -> many_hours.Results:
-    layout, count, (price_nodes, angles, variables) = space.layout, len(states), wanted
+    layout = space.layout
+    count = len(states)
+    price_nodes, angles, variables = wanted
     lengths = np.fromiter(map(len, starts), int, count)
     padded = np.full((count, lengths.max() + 1), ABSENT)
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = layout.variables_of(np.concatenate(starts))
     padded[lengths == 0, 0] = many_hours.NO_START
-    by_variable, by_node = np.zeros((5, len(layout.keys))), np.zeros((3, layout.nodes))
+    by_variable = np.zeros((5, len(layout.keys)))
+    by_node = np.zeros((3, layout.nodes))
     hour = dual_simplex.Hour._make(
         [np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
     )
@@ -225,7 +234,9 @@ def dispatch(
 
     `token` names the grid of `hours`. `starts` and `schedule` hold only these `states`.
     """
-    added, period, today = request.added, int(hours.period[states[0]]), hours
+    added = request.added
+    period = int(hours.period[states[0]])
+    today = hours
     hours = added.applied_to(today, period)
     secure = hours.outages is not None and not request.unlimited
     if request.with_outage_duals or not secure:  # a bound holds without them
@@ -253,7 +264,9 @@ def _dispatch_securely(
     schedule: Schedule,
 ) -> Dispatch:
     """Begin with the outages that bound before, and repeat the states in which others overload."""
-    pairs, places, found = watched_pairs(np.concatenate(starts)), np.arange(len(states)), None
+    pairs = watched_pairs(np.concatenate(starts))
+    places = np.arange(len(states))
+    found = None
     while len(places):
         watching = layout.watching(outages.rows(pairs, request.added))
         begun = starts if found is None else found.starts[places]
@@ -266,7 +279,8 @@ def _dispatch_securely(
         else:
             found.put(places, replace(part, pivots=part.pivots + found.pivots[places]))
         is_new = ~np.isin(new, pairs) & np.isfinite(part.cost[at])
-        pairs, places = np.union1d(pairs, new[is_new]), places[np.unique(at[is_new])]
+        pairs = np.union1d(pairs, new[is_new])
+        places = places[np.unique(at[is_new])]
     assert found is not None
     after_outages = outages.needed_ratings(request.gauged_branches, found.angles)
     return replace(
@@ -313,9 +327,12 @@ def _dispatch(
     schedule: Schedule,
     every_angle: bool = False,
 ) -> Dispatch:
-    added, existing, space = request.added, len(hours.bus), _workspace
+    added = request.added
+    existing = len(hours.bus)
+    space = _workspace
     space.use(layout)
-    price_nodes, watched = layout.node[request.price_nodes], layout.watched
+    price_nodes = layout.node[request.price_nodes]
+    watched = layout.watched
     entries = layout.variable[:, : len(added.key) * request.with_entries]
     trades = layout.leeway[: len(layout.leeway) * request.with_trades]
     priced = request.priced_branches
@@ -339,9 +356,11 @@ def _dispatch(
     values, reduced = (
         a[:, : entries.size].reshape(shape) * (entries >= 0) for a in (results.values, results.reduced)
     )
-    one_way, bases = entries[1] >= 0, no_starts(len(states))
+    one_way = entries[1] >= 0
+    bases = no_starts(len(states))
     used = results.basis >= 0
-    keys, ends = layout.keys[results.basis[used]], np.cumsum(used.sum(axis=1)).tolist()
+    keys = layout.keys[results.basis[used]]
+    ends = np.cumsum(used.sum(axis=1)).tolist()
     for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
         bases[place] = keys[begin:end]
     results.prices[:, price_nodes < 0] = 0

@@ -65,14 +65,15 @@ class Layout:
         Each of the `scheduled` feeds gets two units for the schedule's leeway: one for less and one for more.
         """
         scheduled = np.tile(scheduled, 2)
-        grid, buses, on = hours.grid, len(hours.grid.buses), added.active[period]
-        self.lines, self.links = np.flatnonzero(on & added.is_line), np.flatnonzero(on & ~added.is_line)
+        grid = hours.grid
+        buses = len(hours.grid.buses)
+        on = added.active[period]
+        self.lines = np.flatnonzero(on & added.is_line)
+        self.links = np.flatnonzero(on & ~added.is_line)
         self.lossy = self.links[added.efficiency[self.links] < 1]
         susceptance = np.append(grid.active[period] / grid.reactance, added.susceptance[self.lines])
-        bus0, bus1 = (
-            np.append(grid.bus0, added.node0[self.lines]),
-            np.append(grid.bus1, added.node1[self.lines]),
-        )
+        bus0 = np.append(grid.bus0, added.node0[self.lines])
+        bus1 = np.append(grid.bus1, added.node1[self.lines])
         self.physics = Susceptance(buses, bus0, bus1, susceptance)
         island = self.physics.island
         tied = self.links[added.susceptance[self.links] > 0]
@@ -99,7 +100,8 @@ class Layout:
         driven = (added.susceptance * added.phase_shift)[shifting]
         self._steady_nodes = np.concatenate([added.node0[shifting], added.node1[shifting], one_gauge])
         self._steady_feeds = np.concatenate([driven, -driven, np.ones(len(one_gauge))])
-        self.nodes, islands = buses + len(terminals) + len(gauges), island.max() + 1 + len(terminals)
+        self.nodes = buses + len(terminals) + len(gauges)
+        islands = island.max() + 1 + len(terminals)
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
         existing = len(hours.bus)
@@ -109,7 +111,8 @@ class Layout:
         link, back, _ = np.split(
             np.arange(existing, self.slack_from), np.cumsum([len(self.links), len(self.lossy)])
         )
-        node0, node1 = self.node[added.node0], self.node[added.node1]
+        node0 = self.node[added.node0]
+        node1 = self.node[added.node1]
         ports, place = _vectors(
             np.concatenate([hours.bus, node0[self.links], node1[self.lossy], self.node[scheduled], slacks]),
             np.concatenate(
@@ -159,8 +162,10 @@ class Layout:
 
         # Where each entry's flow, its flow back, and its row of eq. 13 are among the variables.
         self.variable = np.full((3, len(added.key)), ABSENT)
-        self.variable[0, self.links], self.variable[0, self.lines] = link, self.units + line_row
-        self.variable[1, self.lossy], self.variable[2, self.tied] = back, self.units + tie_row
+        self.variable[0, self.links] = link
+        self.variable[0, self.lines] = self.units + line_row
+        self.variable[1, self.lossy] = back
+        self.variable[2, self.tied] = self.units + tie_row
         kinds = (
             (_UNIT, np.arange(existing - len(hours.shifted))),
             (_SHIFT, hours.shifted),
@@ -178,7 +183,8 @@ class Layout:
         self.watched = WatchedRows(
             none, (none, none, none), none, np.zeros(0), np.zeros(0), np.zeros((0, 0)), none, np.zeros(0)
         )
-        self.watched_variables, self._order = none, np.argsort(self.keys)
+        self.watched_variables = none
+        self._order = np.argsort(self.keys)
         self._sorted = self.keys[self._order]
         size = np.abs(ports.factor) + (ports.factor == 0)
         share = (self.keys[: self.units] * 0.6180339887498949 % 1) + 0.5
@@ -190,7 +196,8 @@ class Layout:
         if hours.dc_outages is None:
             return DcOutages(*[no_indices()] * 5), no_indices()
         is_built = (added.key[self.links] % 2 == 0) & (added.susceptance[self.links] == 0)
-        built, existing = self.links[is_built], len(hours.bus)
+        built = self.links[is_built]
+        existing = len(hours.bus)
         back = existing + len(self.links) + np.searchsorted(self.lossy, built)
         ends = ac_ends(added.node0[built], added.node1[built], added.capacity[built], len(hours.grid.buses))
         new = existing + np.flatnonzero(is_built), np.where(added.efficiency[built] < 1, back, ABSENT)
@@ -211,18 +218,23 @@ class Layout:
     @property
     def row_matrix(self) -> sparse.csr_array:
         """The rows over the nodes' angles."""
-        network, count = self.network, len(self.network.far)
+        network = self.network
+        count = len(self.network.far)
         far = sparse.csr_array((network.rows.factor, (np.arange(count), network.far)), (count, self.nodes))
         return self._spread(network.rows) - far
 
     def watching(self, watched: WatchedRows) -> Layout:
         """With these rows before the islands' balances."""
-        other, rows, count = copy.copy(self), self.network.rows, len(self.network.far)
-        none, (row, node, value) = np.zeros(len(watched.pairs), dtype=np.uint32), watched.entries
+        other = copy.copy(self)
+        rows = self.network.rows
+        count = len(self.network.far)
+        none = np.zeros(len(watched.pairs), dtype=np.uint32)
+        row, node, value = watched.entries
         more = (rows.owner, rows.more_node, rows.more_factor), (count + row, node, value)
         rows = _vectors(np.append(rows.node, none), np.append(rows.factor, none), *more)[0]
         other.network = self.network._replace(rows=rows, far=np.append(self.network.far, none))
-        other.watched, place = watched, self.units + count
+        other.watched = watched
+        place = self.units + count
         other.watched_variables = place + np.arange(len(none))
         other.keys = np.insert(self.keys, place, _KINDS * watched.pairs + _WATCHED)
         other._most = np.insert(self._most, place, none + self._most[-1])
@@ -237,7 +249,9 @@ class Layout:
 
     def data(self, hours: Hours, added: Additions, schedule: Schedule, unlimited: bool) -> Data:
         """With `unlimited`, existing branches have no limits."""
-        slacks, capacity, watched = self.units - self.slack_from, added.capacity, self.watched
+        slacks = self.units - self.slack_from
+        capacity = added.capacity
+        watched = self.watched
         angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
         ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
         ratings = np.append(
@@ -245,8 +259,10 @@ class Layout:
         )
         surplus = np.where(np.arange(len(ratings)) < len(ratings) - hours.accounts, 0, np.inf)
         least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
-        free, rating = np.zeros(self.slack_from - len(hours.bus)), hours.rating
-        leeway, traded = np.zeros(len(self.leeway)), schedule.leeway
+        free = np.zeros(self.slack_from - len(hours.bus))
+        rating = hours.rating
+        leeway = np.zeros(len(self.leeway))
+        traded = schedule.leeway
         less, more = np.split(self.leeway[: 0 if traded is None else None], 2)
         prices, below, above, kink = traded or Leeway._make([schedule.injection[:, :0]] * 4)
         steady = np.tile(self._steady_feeds, (len(schedule.injection), 1))

@@ -18,7 +18,9 @@ class OutageDuals:
     """The weighted duals of pairs of branch and outage in today's grid, by state."""
 
     def __init__(self, grid: Grid, candidates: Candidates, sites: Array, period: Array) -> None:
-        self._grid, self._sites, self._period = grid, sites, period
+        self._grid = grid
+        self._sites = sites
+        self._period = period
         self._built = [BuiltGrid(grid, candidates, {}, own) for own in range(len(grid.active))]
         self._entries: list[tuple[Array, Array, Array]] = []
 
@@ -30,21 +32,24 @@ class OutageDuals:
             self._entries.append((pairs, np.full(len(pairs), state), factor * duals))
 
     def _factors(self, built: BuiltGrid, pairs: Array) -> Array:
-        grid, (line, outage) = self._grid, np.divmod(pairs, PAIR)
+        grid = self._grid
+        line, outage = np.divmod(pairs, PAIR)
         if not len(pairs):
             return np.zeros((len(self._sites), 0))
         branches, place = np.unique(np.append(line, outage), return_inverse=True)
         ptdf = built.nodal_ptdf(grid.bus0[branches], grid.bus1[branches], grid.reactance[branches])
         of_line, of_outage = np.split(place, 2)
         own, taken = (ptdf[grid.bus0[outage], k] - ptdf[grid.bus1[outage], k] for k in (of_outage, of_line))
-        lodf, ptdf = taken * lodf_gain(grid.failing_share[outage], own), ptdf[self._sites]
+        lodf = taken * lodf_gain(grid.failing_share[outage], own)
+        ptdf = ptdf[self._sites]
         return ptdf[:, of_line] + lodf * ptdf[:, of_outage]
 
     def prices(self) -> OutagePrices:
         pairs, states, duals = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         known, pair = np.unique(pairs, return_inverse=True)
         rows, row = np.unique(self._period[states] * len(known) + pair, return_inverse=True)
-        period, pairs = rows // max(len(known), 1), known[rows % max(len(known), 1)]
+        period = rows // max(len(known), 1)
+        pairs = known[rows % max(len(known), 1)]
         matrix = sparse.csr_array((duals, (row, states)), (len(rows), len(self._period))).tocoo()
         self._entries = [(pairs[matrix.row], matrix.col, matrix.data)]
         factors = [self._factors(built, pairs[period == built.period]) for built in self._built]

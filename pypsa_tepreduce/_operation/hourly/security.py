@@ -59,14 +59,19 @@ class Outages:
 
     def __init__(self, hours: Hours, added: Additions, layout: Layout, period: int) -> None:
         assert hours.outages is not None
-        grid, lines, network = hours.grid, layout.lines, layout.network
+        grid = hours.grid
+        lines = layout.lines
+        network = layout.network
         if not layout.has_steps:
             raise InputError(
                 "Negative reactances all but cancel in a loop, so outages cannot be worked out. Merge them."
             )
-        self._layout, ac, dc = layout, len(grid.bus0) + len(lines), layout.dc_outages
+        self._layout = layout
+        ac = len(grid.bus0) + len(lines)
+        dc = layout.dc_outages
         # A DC circuit is a branch without susceptance or limit, whose flow is read off its gauge.
-        none, count = np.zeros(len(dc.share)), ac + len(dc.share)
+        none = np.zeros(len(dc.share))
+        count = ac + len(dc.share)
         own = np.arange(len(grid.bus0)), len(grid.bus0) + added.key[lines] // 2
         self._elements = np.concatenate([*own, layout.dc_elements])
         self._order = np.argsort(self._elements)
@@ -101,7 +106,9 @@ class Outages:
 
     def rows(self, pairs: Array, added: Additions) -> WatchedRows:
         """Those of these sorted pairs that exist in this grid."""
-        elements, branches, layout = self._elements, self._branches, self._layout
+        elements = self._elements
+        branches = self._branches
+        layout = self._layout
         wanted = np.array(np.divmod(pairs, PAIR))
         places = self._order[np.searchsorted(elements[self._order], wanted).clip(max=len(elements) - 1)]
         exists = (elements[places] == wanted).all(axis=0)
@@ -111,7 +118,8 @@ class Outages:
         is_real = np.where(line == outage, is_split | (branches.share[outage] < 1), ~is_split)
         pairs, line, outage, is_split = (values[is_real] for values in (pairs, line, outage, is_split))
         place = np.searchsorted(self._stored, line * PAIR + outage)
-        factor, missing = self._lodfs.value[place], self._stored[place] != line * PAIR + outage
+        factor = self._lodfs.value[place]
+        missing = self._stored[place] != line * PAIR + outage
         found = np.zeros(missing.sum())
         screening.pair_lodfs(
             layout.network, branches, np.array([line[missing], outage[missing]]), *self._scratch(), found
@@ -156,12 +164,14 @@ class Outages:
         """Each overloaded branch's worst pair, and its place among the `states`. `angles` is state × node."""
         layout = self._layout
         flows = self._rows @ angles.T - self._shifted @ angles[:, layout.corrective_gauges].T
-        flows, new = np.ascontiguousarray(flows), np.tile(self._new_rating, (len(states), 1))
+        flows = np.ascontiguousarray(flows)
+        new = np.tile(self._new_rating, (len(states), 1))
         limits = np.ascontiguousarray(
             (np.hstack([hours.rating.part(states).dense(), new]) * self._short_term).T
         )
         corrections = self._shifted * (added.capacity * added.short_term)[layout.corrective]
-        worst, by = np.empty(flows.shape), np.full(flows.shape, -1)
+        worst = np.empty(flows.shape)
+        by = np.full(flows.shape, -1)
         known = layout.network, self._branches, self._lodfs
         screening.screen(
             *known, flows, limits, np.abs(flows).max(axis=1), corrections, self._scratch(), worst, by

@@ -167,7 +167,8 @@ class ScheduledEngine(CaseEngine):
 
     def prices(self, plan: Evaluation, states: Array) -> Array:
         """The LP's, state × node. Under a fixed schedule, an hour's price is open where storage sets it."""
-        optimum, weight = _optimum_of(plan), self.hours.weight[states, None]
+        optimum = _optimum_of(plan)
+        weight = self.hours.weight[states, None]
         prices = np.zeros((len(states), 2 * self.candidates.buses))
         prices[:, optimum.nodes] = optimum.prices[states] / np.where(weight > 0, weight, np.inf)
         return prices

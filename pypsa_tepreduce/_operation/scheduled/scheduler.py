@@ -20,14 +20,17 @@ _KINK = 0.05  # of a feed's usual price
 
 class Scheduler:
     def __init__(self, hours: Hours, groups: list[AssetGroup], runner: Runner) -> None:
-        self._hours, self._groups, self._runner = hours, groups, runner
+        self._hours = hours
+        self._groups = groups
+        self._runner = runner
         self._buses = np.concatenate([np.zeros(0, dtype=np.int64), *(group.node for group in groups)])
 
     def _side_by_side(self, parts: list[Array]) -> Array:
         return np.hstack([np.zeros((len(self._hours), 0)), *parts])
 
     def fixed(self, optimum: Optimum) -> Schedule:
-        hours, pairs = self._hours, list(zip(self._groups, optimum.values, strict=True))
+        hours = self._hours
+        pairs = list(zip(self._groups, optimum.values, strict=True))
         cost = sum(group.cost(values) for group, values in pairs) + hours.sizes.cost @ optimum.sizes
         injection = self._side_by_side([group.injection(values) for group, values in pairs])
         return Schedule(self._buses, injection, float(cost) - hours.sunk_cost, optimum.sizes)
@@ -38,7 +41,9 @@ class Scheduler:
         The first guides a search. It has a kink, since those duals only hold for small changes. The second
         is the Lagrangian relaxation: under it, no grid costs more than under its own best schedule.
         """
-        hours, schedule, is_traded = self._hours, self.fixed(optimum), self._hours.weight > 0
+        hours = self._hours
+        schedule = self.fixed(optimum)
+        is_traded = self._hours.weight > 0
         parts = list(zip(self._groups, optimum.values, optimum.duals, strict=True))
         rooms = [group.room(values, hours.most_power / 2) for group, values, _ in parts]
         reduced = [group.priced(values, duals, is_traded) for group, values, duals in parts]
@@ -56,7 +61,8 @@ class Scheduler:
 
     def nearest(self, optimum: Optimum, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> Optimum:
         """With values that the assets can keep over the whole horizon, at the least cost for departing."""
-        ends, weight = np.cumsum([len(group.feeds) for group in self._groups]), self._hours.weight
+        ends = np.cumsum([len(group.feeds) for group in self._groups])
+        weight = self._hours.weight
         weight = np.maximum(weight, 1e-3 * weight.max())[:, None]
         parts = (np.hsplit(a, ends) for a in (wanted, weight * cost_of_less, weight * cost_of_more))
         lps = [
