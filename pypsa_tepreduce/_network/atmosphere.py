@@ -18,7 +18,8 @@ ATMOSPHERE = "co2_atmosphere"
 
 
 def _stores(n: pypsa.Network, attribute: str) -> list[str]:
-    stores, content = static(n, "Store"), static(n, "Carrier")[attribute].fillna(0)
+    stores = static(n, "Store")
+    content = static(n, "Carrier")[attribute].fillna(0)
     counted = stores.bus.map(static(n, "Bus").carrier).isin(content.index[content != 0])
     return list(stores.index[counted & stores.active & ~stores.e_cyclic])
 
@@ -52,7 +53,8 @@ def _closing(view: ModelView, budget: pd.Series, stores: list[str]) -> Array:
 
 def define_budgets(builder: Builder, view: ModelView) -> dict[Any, tuple[Array, Array]]:
     """As in PyPSA-Eur, each store keeps to the constant by itself. Returns each budget's rows and columns."""
-    n, found = view.n, {}
+    n = view.n
+    found = {}
     for label, budget in n.global_constraints.query("type == @ATMOSPHERE").iterrows():
         scenario = view.scenarios.index(label[0]) if n.has_scenarios else 0
         stores = _stores(n, budget.carrier_attribute)

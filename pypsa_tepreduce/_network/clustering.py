@@ -79,7 +79,8 @@ def _tie_periods(n: pypsa.Network, component: str, ends: Array, repeats: Array) 
     Cyclic storage ends each as it began. Any other must hold what all their repeats add or take.
     """
     attribute, cyclic, initial = _STORAGE[component]
-    table, name = n.components[component].static.query("active"), f"{component}-{attribute}"
+    table = n.components[component].static.query("active")
+    name = f"{component}-{attribute}"
     if table.empty:
         return
     levels = [n.model.variables[name].isel(snapshot=end, drop=True) for end in ends]
@@ -103,7 +104,8 @@ def _tie_periods(n: pypsa.Network, component: str, ends: Array, repeats: Array) 
 
 
 def representative_problem(whole: Problem, stands_for: Array, length: int) -> Problem:
-    n, position = copy_network(whole.network), np.arange(len(whole.network.snapshots))
+    n = copy_network(whole.network)
+    position = np.arange(len(whole.network.snapshots))
     standing = stands_for[position // length] * length + position % length
     weights = n.snapshot_weightings.groupby(standing).sum()
     # Storage keeps its own clock: a weight there would stretch each hour.

@@ -46,15 +46,15 @@ def _inputs(n: pypsa.Network) -> Iterator[Array | str]:
 
 def _model(problem: Problem) -> Iterator[Array]:
     """What an `extra_functionality` did. The order of PyPSA's rows and columns may vary between processes."""
-    program, by_name = (
-        problem.case.system.program,
-        (labels for _, labels in sorted(problem.case.labels.items())),
-    )
+    program = problem.case.system.program
+    by_name = (labels for _, labels in sorted(problem.case.labels.items()))
     columns = np.concatenate([labels.sortby(list(labels.indexes)).values.ravel() for labels in by_name])
-    columns, tags = columns[columns >= 0], np.zeros(len(program.cost))
+    columns = columns[columns >= 0]
+    tags = np.zeros(len(program.cost))
     tags[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
     yield np.array([program.cost, program.lower, program.upper, program.integer])[:, columns] + 0.0
-    entries, rows = program.matrix.tocoo(), np.zeros(len(program.row_lower), dtype=np.uint64)
+    entries = program.matrix.tocoo()
+    rows = np.zeros(len(program.row_lower), dtype=np.uint64)
     # Whole numbers add up to the same in any order.
     np.add.at(rows, entries.row, (entries.data * tags[entries.col] + 0.0).view(np.uint64))
     limits = np.array([program.row_lower, program.row_upper]) + 0.0
@@ -74,7 +74,9 @@ def _of_study(problem: Problem, stack: CaseStack) -> str:
 def fingerprint(problem: Problem) -> str:
     if isinstance(problem.case, CaseStack):
         return _of_study(problem, problem.case)
-    options, candidates, digest = problem.options, problem.candidates, hashlib.sha256()
+    options = problem.options
+    candidates = problem.candidates
+    digest = hashlib.sha256()
     settings = {
         f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OTHER_OPTIONS.split()
     }

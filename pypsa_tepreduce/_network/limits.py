@@ -13,8 +13,10 @@ from .._common.arrays import Array
 from .._common.frames import all_periods, period_weights
 from .._common.messages import InputError, listing, log
 
-VOLUME, COST = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
-CAPACITY, GROWTH = "tech_capacity_expansion_limit", "max_growth"
+VOLUME = "transmission_volume_expansion_limit"
+COST = "transmission_expansion_cost_limit"
+CAPACITY = "tech_capacity_expansion_limit"
+GROWTH = "max_growth"
 # PyPSA-Eur sets these to a multiple of today's whole grid, also where it then fixes every branch.
 _OF_THE_WHOLE_GRID = re.compile(r"l[vc]_limit([-_ ]\d{4})?")
 _IS_NET = "tep_net"  # a column of global constraints: 1 once the fixed branches have left the constant
@@ -55,7 +57,8 @@ def _growth_limits(n: pypsa.Network) -> pd.DataFrame:
 
 def expansion_limits(n: pypsa.Network) -> pd.DataFrame:
     """The global constraints that can count candidates, and then the carriers' limits on growth."""
-    constraints, growth = n.global_constraints, _growth_limits(n)
+    constraints = n.global_constraints
+    growth = _growth_limits(n)
     on_capacity = (constraints.type == CAPACITY) & constraints.carrier_attribute.isin(CARRIERS.values())
     constraints = constraints[constraints.type.isin([VOLUME, COST]) | on_capacity]
     return pd.concat([constraints, growth]) if len(growth) else constraints
@@ -107,7 +110,8 @@ def count_fixed_grid(n: pypsa.Network, is_ours: bool) -> None:
 
 def room_in_limits(n: pypsa.Network, usage: Array) -> Array:
     """Whether one circuit of each candidate fits. A notice names each limit that shuts all out."""
-    left, is_eased = allowance(n), (usage < 0).any(axis=1, keepdims=True)
+    left = allowance(n)
+    is_eased = (usage < 0).any(axis=1, keepdims=True)
     fits = (usage <= left[:, None] * (1 + 1e-9)) | is_eased
     for label, counts, own in zip(expansion_limits(n).index, usage > 0, fits, strict=True):
         if counts.any() and not own[counts].any():
@@ -127,7 +131,8 @@ def room_in_limits(n: pypsa.Network, usage: Array) -> Array:
 def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active: Array) -> Array:
     """What assets with a `carrier`, `bus0`, `nominal`, `length` and `capital_cost` count towards a limit."""
     carriers = [name.strip(" []()") for name in limit.carrier_attribute.split(",")]
-    weights, chosen = period_weights(n), assets.carrier.isin(carriers).to_numpy()
+    weights = period_weights(n)
+    chosen = assets.carrier.isin(carriers).to_numpy()
     if n.has_periods and pd.notna(limit.investment_period):
         weights = pd.Series(weights.index == limit.investment_period, dtype=float)
     if limit.type == GROWTH:
@@ -171,8 +176,10 @@ def usage_of(n: pypsa.Network, candidates: pd.DataFrame) -> Array:
 
 def existing_usage(n: pypsa.Network, component: str, nominal: pd.Series) -> pd.Series:
     """What these capacities of existing lines or links count towards each expansion limit."""
-    table, years = n.components[component], period_weights(n).index
-    assets, usage = table.static.loc[nominal.index], {}
+    table = n.components[component]
+    years = period_weights(n).index
+    assets = table.static.loc[nominal.index]
+    usage = {}
     assets = assets.assign(
         nominal=nominal, capital_cost=table.capital_cost[nominal.index] if len(nominal) else 0.0
     )

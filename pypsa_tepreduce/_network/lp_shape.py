@@ -18,11 +18,13 @@ _SLACKS_OF_LOSSES = 7  # a line's loss, its tangents and its limits
 
 def lp_seconds(n: pypsa.Network, options: Options) -> float:
     """On two cores, for all snapshots. It is good to a factor of two."""
-    lines, links = static(n, "Line"), len(static(n, "Store")) + len(static(n, "StorageUnit"))
+    lines = static(n, "Line")
+    links = len(static(n, "Store")) + len(static(n, "StorageUnit"))
     for component in ("Generator", "Link"):
         links += int(static(n, component)[["ramp_limit_up", "ramp_limit_down"]].notna().sum(axis=None))
     sizes = sum(len(extendable(n, component)) for component in NOMINAL) + int(lines.s_nom_extendable.sum())
-    scenarios, losses = max(len(n.scenarios), 1), _SLACKS_OF_LOSSES * bool(options.transmission_losses)
+    scenarios = max(len(n.scenarios), 1)
+    losses = _SLACKS_OF_LOSSES * bool(options.transmission_losses)
     columns = model_variables(n, 1) // scenarios + losses * len(lines)
     return _USUAL_ITERATIONS * needs.iteration_seconds(len(n.snapshots) * scenarios, columns, links, sizes)
 

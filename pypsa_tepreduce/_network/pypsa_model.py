@@ -71,7 +71,9 @@ def forget_solution(n: pypsa.Network) -> None:
 
 
 def mark_solved(n: pypsa.Network, objective: float, constant: float) -> None:
-    n._objective, n._objective_constant, n._multi_invest = objective, constant, int(n.has_periods)
+    n._objective = objective
+    n._objective_constant = constant
+    n._multi_invest = int(n.has_periods)
 
 
 def _count_transformer_losses(n: pypsa.Network) -> None:
@@ -85,7 +87,8 @@ def _count_transformer_losses(n: pypsa.Network) -> None:
 
 def assign_solution(n: pypsa.Network, objective: float, prices: pd.DataFrame) -> None:
     """From the values in `n.model`, which then goes. The `prices` are weighted as in the objective."""
-    n.model.status, n.model.termination_condition = "ok", "optimal"
+    n.model.status = "ok"
+    n.model.termination_condition = "optimal"
     n.model.objective.set_value(objective)
     n.optimize.assign_solution()
     n.buses_t["marginal_price"] = prices
@@ -128,7 +131,8 @@ class ModelView:
     """A network's model and data as state × name arrays. States run over scenarios, then snapshots."""
 
     def __init__(self, n: pypsa.Network) -> None:
-        self.n, self.model = n, n.model
+        self.n = n
+        self.model = n.model
         window = getattr(n, "_optimize_window", None)
         self.model_snapshots = n.snapshots if window is None else window.model_index
         if window is not None:

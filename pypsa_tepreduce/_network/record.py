@@ -15,7 +15,8 @@ import pypsa
 
 from .._common.messages import InputError, listing
 
-KEY, PLAN_KEY = "pypsa_tepreduce", "pypsa_tepreduce_plan"
+KEY = "pypsa_tepreduce"
+PLAN_KEY = "pypsa_tepreduce_plan"
 FORMAT_VERSION = 1
 # Earlier releases would misread the guard (version 2), and measures and ties (3). They ask for an upgrade.
 REDUCED_VERSION = 3

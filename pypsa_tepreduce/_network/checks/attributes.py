@@ -61,7 +61,8 @@ def class_of(component: str, attribute: str) -> str | None:
 
 def refuse_unread_inputs(n: pypsa.Network, has_own_constraints: bool) -> None:
     for component in n.components:
-        table, inputs = component.static, component.defaults[component.defaults.status != "Output"].default
+        table = component.static
+        inputs = component.defaults[component.defaults.status != "Output"].default
         table = table[table.active] if "active" in table else table
         for attribute, default in inputs.items():
             if attribute not in table or class_of(component.name, attribute) in ("honoured", "irrelevant"):

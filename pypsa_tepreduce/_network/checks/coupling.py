@@ -33,7 +33,8 @@ _NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape S
 
 def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
     """The inputs that are not at their default, with the active components that have them."""
-    component, found = n.components[name], {}
+    component = n.components[name]
+    found = {}
     table = component.static[component.static.active.astype(bool)]
     inputs = component.defaults[component.defaults.status != "Output"].default
     further_ports = {column: 0 for column in table if re.fullmatch(r"delay\d+", str(column))}

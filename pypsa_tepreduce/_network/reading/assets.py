@@ -29,7 +29,8 @@ _ASSET_STATES_PER_MODEL = 140_000  # PyPSA takes a second for any model, and a k
 
 
 def _group_of(network: pypsa.Network, assets: pd.DataFrame) -> AssetGroup:
-    n, buses = copy_network(network), pd.Index(assets.bus.unique())
+    n = copy_network(network)
+    buses = pd.Index(assets.bus.unique())
     for component in ("Line", "Transformer", "Link", "Load", "GlobalConstraint", *_OUTPUTS):
         remove(
             n, component, static(n, component).index.difference(assets.asset[assets.component == component])
@@ -45,7 +46,9 @@ def _group_of(network: pypsa.Network, assets: pd.DataFrame) -> AssetGroup:
     if "objective_constant" in n.model.variables:  # `Hours.sunk_cost` has it
         program = replace(program, cost=program.cost.copy())
         program.cost[int(n.model.variables["objective_constant"].labels)] = 0
-    staging, outputs, feeds = Staging(program), {}, []
+    staging = Staging(program)
+    outputs = {}
+    feeds = []
     for component, own in assets.groupby("component"):
         for attribute in _OUTPUTS[str(component)]:
             columns = view.columns(f"{component}-{attribute}", list(own.asset)).max(axis=0)
@@ -68,7 +71,8 @@ def _group_of(network: pypsa.Network, assets: pd.DataFrame) -> AssetGroup:
 def _group_of_cap(n: pypsa.Network, hours: Hours, number: int, name: str) -> AssetGroup:
     account = 2 * len(hours.grid.buses) + number
     ports = np.flatnonzero(hours.port_bus == account)
-    units, rate = hours.port_unit[ports], -hours.port_factor.of(ports)
+    units = hours.port_unit[ports]
+    rate = -hours.port_factor.of(ports)
     sizes = np.ones((2, len(hours.bus)))
     sizes[:, hours.sized] = hours.sizes.least, hours.sizes.most.clip(max=hours.most_power)
     ends = [
@@ -79,7 +83,8 @@ def _group_of_cap(n: pypsa.Network, hours: Hours, number: int, name: str) -> Ass
     least, most = (
         np.broadcast_to(reduce(end, ends).sum(axis=1), len(hours)) for end in (np.minimum, np.maximum)
     )
-    counted, cap = n.snapshot_weightings.generators.to_numpy(), n.global_constraints.constant[name]
+    counted = n.snapshot_weightings.generators.to_numpy()
+    cap = n.global_constraints.constant[name]
     return AssetGroup.of_cap(name, account, least, most, counted, cap)
 
 
@@ -89,9 +94,7 @@ def read_asset_groups(n: pypsa.Network, hours: Hours) -> list[AssetGroup]:
         static(n, component).loc[names, ["bus", "sign"]].assign(component=component, asset=names)
         for component, names in scheduled_assets(n).items()
     ]
-    assets, count = (
-        pd.concat(parts) if parts else pd.DataFrame(),
-        max(_ASSET_STATES_PER_MODEL // len(hours), 4),
-    )
+    assets = pd.concat(parts) if parts else pd.DataFrame()
+    count = max(_ASSET_STATES_PER_MODEL // len(hours), 4)
     groups = [_group_of(n, assets.iloc[first : first + count]) for first in range(0, len(assets), count)]
     return groups + [_group_of_cap(n, hours, *numbered) for numbered in enumerate(emission_caps(n).index)]

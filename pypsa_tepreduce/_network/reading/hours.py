@@ -48,7 +48,8 @@ class Reader:
         return Series(values[0].copy(), columns, values[:, columns][case % len(values)])
 
     def series(self, component: str, attribute: str, names: pd.Index) -> Series:
-        table, snapshots = self.n.components[component], len(self.n.snapshots)
+        table = self.n.components[component]
+        snapshots = len(self.n.snapshots)
         if attribute not in table.static and attribute not in table.dynamic:
             return Series.constant(np.full(len(names), np.nan), self.count)
         scenario = np.arange(self.count) // snapshots
@@ -165,7 +166,9 @@ def efficiency_of(port: str) -> str:
 
 def failing_links(n: pypsa.Network) -> DcOutages:
     """Those of carrier DC between two AC buses."""
-    links, buses, ac = static(n, "Link"), static(n, "Bus").index, ac_buses(n).index
+    links = static(n, "Link")
+    buses = static(n, "Bus").index
+    ac = ac_buses(n).index
     chosen = np.flatnonzero(
         links.active & (links.carrier == "DC") & links.bus0.isin(ac) & links.bus1.isin(ac)
     )
@@ -199,7 +202,8 @@ def _sunk_cost(n: pypsa.Network) -> float:
 
 def read_grid(n: pypsa.Network) -> Grid:
     """Of any network, but without limits on angles."""
-    reader, branches = Reader(n), passive_branches(n)
+    reader = Reader(n)
+    branches = passive_branches(n)
     component, name = (branches.index.get_level_values(level) for level in range(2))
     active = np.hstack([reader.active(c, name[component == c])[:, 0] > 0 for c in PASSIVE])
     return grid_of(n, branches, active, np.full(len(branches), np.inf), proven=False)
@@ -210,22 +214,25 @@ def read_hours(n: pypsa.Network) -> Hours | None:
 
     The `scheduled_assets` are left idle.
     """
-    reader, buses = Reader(n), static(n, "Bus").index
-    generators, links, branches = static(n, "Generator"), static(n, "Link"), passive_branches(n)
+    reader = Reader(n)
+    buses = static(n, "Bus").index
+    generators = static(n, "Generator")
+    links = static(n, "Link")
+    branches = passive_branches(n)
     names = {c: branches.index.get_level_values(1)[branches.index.get_level_values(0) == c] for c in PASSIVE}
-    reactance, lines = reactance_of(n, branches), len(names["Line"])
+    reactance = reactance_of(n, branches)
+    lines = len(names["Line"])
 
     def of_branches(attribute: str) -> Series:
         return Series.joined([reader.series(c, attribute, names[c]) for c in PASSIVE])
 
-    rating, angle_limit = (
-        Series.combined(_times, *map(of_branches, ("s_max_pu", "s_nom"))),
-        of_branches("v_ang_max"),
-    )
+    rating = Series.combined(_times, *map(of_branches, ("s_max_pu", "s_nom")))
+    angle_limit = of_branches("v_ang_max")
     holds = holds_angle_limit(n, branches)
     largest = np.where(holds & np.isfinite(angle_limit.base), np.deg2rad(angle_limit.base), np.inf)
     shifting, shift_limits = reader.shifts(names["Transformer"], reactance[lines:])
-    shifted, ends = lines + shifting, [buses.get_indexer(branches[end]) for end in ("bus0", "bus1")]
+    shifted = lines + shifting
+    ends = [buses.get_indexer(branches[end]) for end in ("bus0", "bus1")]
 
     units = (("Generator", generators.index), ("Link", links.index))
     limits = [*(reader.limits(*unit) for unit in units), shift_limits]
@@ -259,7 +266,8 @@ def read_hours(n: pypsa.Network) -> Hours | None:
     ):
         return None
 
-    demand, sign = reader.demand(buses), generators.sign.to_numpy(dtype=float)
+    demand = reader.demand(buses)
+    sign = generators.sign.to_numpy(dtype=float)
     peak = max(float(demand.largest().sum()), 1.0)
     most_flow = np.minimum(rating.largest(), ASSUMED_FLOW_FACTOR * peak)
     most_flow[shifted] += reduce(np.maximum, (limit.largest() for limit in shift_limits))

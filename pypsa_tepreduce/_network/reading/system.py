@@ -101,7 +101,8 @@ def _largest_flow(view: ModelView, lossless: bool) -> tuple[float, float]:
     loads = attached("Load")
     injection = view.series("Load", "p_set", loads) * view.series("Load", "sign", loads)
     peak = float(np.abs(injection).sum(axis=1).max())
-    entering, leaving = injection.clip(min=0).sum(axis=1), (-injection).clip(min=0).sum(axis=1)
+    entering = injection.clip(min=0).sum(axis=1)
+    leaving = (-injection).clip(min=0).sum(axis=1)
     for component in ("Generator", "StorageUnit"):
         names = attached(component)
         capacity = _most(view, component, names, "p_nom") * view.series(component, "sign", names)
@@ -142,7 +143,8 @@ def read_system(
     `leave_out` names lines that are candidates; `extra_transfer` is what converters outside the
     network could add to its flows. The limits on angles hold whichever `measures` are built.
     """
-    n, buses = view.n, static(view.n, "Bus")
+    n = view.n
+    buses = static(view.n, "Bus")
     branches = passive_branches(n, leave_out)
     names = {c: branches.index.get_level_values(1)[branches.index.get_level_values(0) == c] for c in PASSIVE}
 
@@ -152,8 +154,11 @@ def read_system(
     def series(attribute: str) -> Array:
         return np.hstack([view.series(c, attribute, names[c]) for c in PASSIVE])
 
-    flow, capacity, free_shift = columns("s"), columns("s_nom")[0], columns("phase_shift")
-    shift, most_shift = np.zeros(flow.shape), np.zeros(len(branches))
+    flow = columns("s")
+    capacity = columns("s_nom")[0]
+    free_shift = columns("phase_shift")
+    shift = np.zeros(flow.shape)
+    most_shift = np.zeros(len(branches))
     transformers = slice(len(names["Line"]), None)
     shift[:, transformers] = np.deg2rad(view.series("Transformer", "phase_shift", names["Transformer"]))
     if (free_shift >= 0).any():
@@ -165,7 +170,9 @@ def read_system(
     shift[free_shift >= 0] = 0
 
     is_ac = branches.bus0.map(buses.carrier).to_numpy() == "AC"
-    measures, reactance, count = measures or Measures.none(), reactance_of(n, branches), len(branches)
+    measures = measures or Measures.none()
+    reactance = reactance_of(n, branches)
+    count = len(branches)
     most_shift += measures.by_branch(measures.shift * measures.reactance, count)
     np.maximum.at(reactance := reactance.copy(), measures.branch, measures.reactance * measures.stretch)
     per_unit = series("s_max_pu")

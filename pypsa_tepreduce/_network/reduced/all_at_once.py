@@ -73,11 +73,13 @@ def paper_lp(problem: Problem, caps: Circuits) -> tuple[pypsa.Network, ExtraFunc
             model = CandidateModel(n)
         for name in {f"{component}-n_mod" for component in _HOLDERS} & set(n.model.variables):
             n.model.variables[name].attrs["integer"] = False
-        losses, (capped, cap) = model.view.take_over_losses(model.lines.index), as_arrays(caps)
+        losses = model.view.take_over_losses(model.lines.index)
+        capped, cap = as_arrays(caps)
         lines = pd.Index(model.lines[MARKER].astype(int)).get_indexer(capped)
         model.extend("existing-cycles", lambda angles: model.define_shared(angles, losses))
         model.extend("co2-budget", lambda angles: define_budgets(angles.builder, model.view))
-        flow, amount = model.flow[:, lines], model.amount[lines]
+        flow = model.flow[:, lines]
+        amount = model.amount[lines]
         model.extend("eq13", lambda angles: angles.define_envelope("eq. 13", lines, flow, amount, cap))
         if problem.options.extra_functionality is not None:
             problem.options.extra_functionality(n, snapshots)

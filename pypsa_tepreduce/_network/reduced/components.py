@@ -98,7 +98,8 @@ def _is_terminal(buses: pd.Series) -> pd.Series:
 
 def _sites(n: pypsa.Network, found: pd.DataFrame) -> pd.DataFrame:
     """The ends as buses of the grid. A terminal's converter shows where it is, also after a renaming."""
-    ends, links = found[["bus0", "bus1"]], found[found.component == "Link"]
+    ends = found[["bus0", "bus1"]]
+    links = found[found.component == "Link"]
     converters = links[~_is_terminal(links.bus0) & _is_terminal(links.bus1)]
     home = dict(zip(converters.bus1, converters.bus0, strict=True))
     sites = ends.map(
@@ -117,7 +118,8 @@ def _sites(n: pypsa.Network, found: pd.DataFrame) -> pd.DataFrame:
 
 def annual_costs(n: pypsa.Network, found: pd.DataFrame) -> pd.Series:
     """Of one circuit of each."""
-    weights, active = period_weights(n).to_numpy(), activity(n, found)
+    weights = period_weights(n).to_numpy()
+    active = activity(n, found)
     years = (weights * hours_by_period(n).to_numpy() / 8760) @ active / np.maximum(weights @ active, 1e-12)
     return found.capital_cost * found.nom_mod / np.maximum(years, 1e-12)
 
@@ -130,7 +132,8 @@ def _measures(n: pypsa.Network, found: pd.DataFrame) -> pd.DataFrame:
 def _with_measures(now: pd.DataFrame, measures: pd.DataFrame) -> pd.DataFrame:
     if measures.empty:
         return now
-    is_shifter, now = measures.kind == "phase_shifter", now.assign(line="", max_angle=np.nan)
+    is_shifter = measures.kind == "phase_shifter"
+    now = now.assign(line="", max_angle=np.nan)
     measures = measures.assign(
         max_angle=measures.capacity.where(is_shifter),
         capacity=measures.capacity.mask(is_shifter),
@@ -147,7 +150,8 @@ def current_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None) 
     stored = pd.DataFrame() if record is None else unpack_frame(record.candidates)
     if found.empty:
         return stored[:0]
-    is_line, sites = found.component == "Line", _sites(n, found)
+    is_line = found.component == "Line"
+    sites = _sites(n, found)
     link_kind = np.where(_is_terminal(found.bus0), "dc", "converter")
     now = sites.assign(
         kind=np.where(is_line, np.where(found.carrier == "transformer", "transformer", "ac"), link_kind),
@@ -164,7 +168,8 @@ def current_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None) 
         max_circuits=np.floor(found.nom_max / found.nom_mod + 1e-4),
         **({"build_year": found.build_year, "lifetime": found.lifetime} if n.has_periods else {}),
     )
-    now, number = _with_measures(now, _measures(n, found)), found[MARKER].to_numpy(dtype=int)
+    now = _with_measures(now, _measures(n, found))
+    number = found[MARKER].to_numpy(dtype=int)
     is_recorded = ~found[MARKER].duplicated().to_numpy() & (number < len(stored))
     table = stored.reset_index(drop=True).reindex(np.where(is_recorded, number, -1)).set_axis(found.index)
     was_submarine = table.get("kind", now.kind) == "dc_submarine"
@@ -202,7 +207,8 @@ def refuse_what_no_table_holds(n: pypsa.Network) -> None:
         ("Line", {"v_ang_max": np.inf, "type": "", "num_parallel": 1.0, "s_nom_set": np.nan}),
         ("Link", {"marginal_cost": 0.0, "committable": False, "p_set": np.nan, "p_nom_set": np.nan}),
     ):
-        table, series = candidates_in(n, component), n.components[component]
+        table = candidates_in(n, component)
+        series = n.components[component]
         edited = {
             name: table.index[(table[name] != value) & table[name].notna()] for name, value in plain.items()
         }
@@ -229,7 +235,8 @@ def refuse_what_no_table_holds(n: pypsa.Network) -> None:
 
 def _add_copies(n: pypsa.Network, originals: pd.Series) -> None:
     """Add a fixed line of one circuit for each entry, under the entry's label."""
-    lines, component = static(n, "Line").loc[originals].set_axis(originals.index), n.components["Line"]
+    lines = static(n, "Line").loc[originals].set_axis(originals.index)
+    component = n.components["Line"]
     outputs = component.defaults.index[component.defaults.status == "Output"]
     fixed = {
         "s_nom": lines.s_nom_mod,
@@ -249,12 +256,15 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None
     """Turn that many circuits of each into ordinary components, and remove all that marks `n` as reduced."""
     remove_guard(n)
     measures = _measures(n, found[counts > 0])
-    sizes, links = (counts * found.nom_mod).set_axis(found.asset), candidates_in(n, "Link")
+    sizes = (counts * found.nom_mod).set_axis(found.asset)
+    links = candidates_in(n, "Link")
     for component in _LETTERS:
-        table, own = n.components[component].static, sizes[(found.component == component).to_numpy()]
+        table = n.components[component].static
+        own = sizes[(found.component == component).to_numpy()]
         chosen = table.index[named(n, component, own.index) & table[f"{_LETTERS[component]}_nom_extendable"]]
         use_up(n, existing_usage(n, component, own[chosen.get_level_values(-1)].set_axis(chosen)))
-    is_line, old_lines = (found.component == "Line").to_numpy(), candidates_in(n, "Line").index
+    is_line = (found.component == "Line").to_numpy()
+    old_lines = candidates_in(n, "Line").index
     originals = found.asset[is_line].repeat(counts[is_line])
     taken = static(n, "Line").index.union(static(n, "Transformer").index)
     taken = pd.Index([name.rsplit(" circuit ", 1)[0] for name in taken], dtype=str)
@@ -304,7 +314,8 @@ def stored_settings(n: pypsa.Network) -> Settings:
     """The options that a reduced network keeps to. A branch added later fails if all others do."""
     record = read_record(n)
     settings: Settings = {} if record is None else record.settings.copy()
-    stored, tables = settings.get("branch_outages"), {name: static(n, name) for name in PASSIVE}
+    stored = settings.get("branch_outages")
+    tables = {name: static(n, name) for name in PASSIVE}
     if any(OUTAGE in table for table in tables.values()):
         unmarked = float(record is not None and record.every_outage)
         settings["branch_outages"] = [
@@ -332,7 +343,8 @@ def checksums(n: pypsa.Network) -> dict[str, float]:
     """The sum of each component's numeric inputs. They tell whether a network is still the one reduced."""
     sums = {"weights": float(n.snapshot_weightings.to_numpy().sum())}
     for name in (*PASSIVE, "Link", "Generator", "Load", "StorageUnit", "Store", "GlobalConstraint"):
-        component, defaults = n.components[name], n.components[name].defaults
+        component = n.components[name]
+        defaults = n.components[name].defaults
         inputs = defaults.index[(defaults.status != "Output") & defaults.typ.isin([float, bool])]
         series = {
             key: component.dynamic[key].to_numpy(dtype=float) for key in inputs if key in component.dynamic

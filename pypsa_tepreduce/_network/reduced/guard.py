@@ -21,7 +21,8 @@ _NAME = "infeasible until you import pypsa_tepreduce"
 
 
 def add_guard(n: pypsa.Network, with_outages: bool) -> None:
-    lines, links = candidates_in(n, "Line"), candidates_in(n, "Link")
+    lines = candidates_in(n, "Line")
+    links = candidates_in(n, "Link")
     carriers = static(n, "Generator").query("active").carrier
     has_own_rows = links.columns.isin([GROUP, BUDGET, LINE_NUMBER, *TIE_MARKS.values()]).any()
     is_plain = lines.empty and (links.efficiency == 1).all() and not has_own_rows and not with_outages

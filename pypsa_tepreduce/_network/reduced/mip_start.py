@@ -25,7 +25,8 @@ def _write_start(folder: Path, solver: str, labels: Array, values: Array) -> Pat
         path, text = folder / "start.sol", f"{_HIGHS_HEADER}# Columns {-len(lines)}\n"
         text += "".join(f"{line} 0\n" for line in lines)
     elif solver == "gurobi":
-        path, text = folder / "start.mst", "".join(f"{line}\n" for line in lines)
+        path = folder / "start.mst"
+        text = "".join(f"{line}\n" for line in lines)
     else:
         return None
     path.write_text(text, encoding="ascii")

@@ -61,12 +61,17 @@ class CandidateModel:
     """The candidates of a network, and their variables in its linopy model."""
 
     def __init__(self, n: pypsa.Network, with_outages: bool = False) -> None:
-        self.n, self.view = n, ModelView(n)
-        lines, links = candidates_in(n, "Line"), candidates_in(n, "Link")
-        self.lines, self.links = lines[lines.active], links[links.active]
-        links, lines = self.links, self.lines
+        self.n = n
+        self.view = ModelView(n)
+        lines = candidates_in(n, "Line")
+        links = candidates_in(n, "Link")
+        self.lines = lines[lines.active]
+        self.links = links[links.active]
+        links = self.links
+        lines = self.lines
         self.placeholders = links[is_placeholder(links)]
-        links, rows = links.drop(self.placeholders.index), placeholder_rows(n, self.placeholders)
+        links = links.drop(self.placeholders.index)
+        rows = placeholder_rows(n, self.placeholders)
         existing = static(n, "Line").query("active").index.drop(lines.index)
         measures = measures_of(n, rows, existing)
         measures = measures._replace(candidates=len(lines) + measures.candidates)
@@ -91,7 +96,8 @@ class CandidateModel:
             lines, np.isfinite(lines.v_ang_max.to_numpy(dtype=float)), "v_ang_max is not supported. Clear it."
         )
         _refuse(lines, (lines.x_pu_eff <= 0).to_numpy(), "it needs a positive reactance x.")
-        buses, count = self.system.grid.buses, len(lines)
+        buses = self.system.grid.buses
+        count = len(lines)
         self.candidates = Candidates(
             buses=len(buses),
             row=np.arange(count),
@@ -131,7 +137,8 @@ class CandidateModel:
         return bool(self.extendable.any() or (self._chosen >= 0).any())
 
     def measure_columns(self, builder: Builder) -> MeasureColumns:
-        measures, counts = self.candidates.measures, self._fixed_measures
+        measures = self.candidates.measures
+        counts = self._fixed_measures
         fixed = builder.columns(
             "fixed measure", np.where(self._chosen >= 0, ABSENT, measures.candidates), counts, counts
         )
@@ -145,7 +152,8 @@ class CandidateModel:
         builder = Builder(Program.without_rows(known))
         define(angles := Angles(builder, self.system, self.candidates))
         angles.add_shifts(self.candidates.measures, self._shifts)
-        model, name = self.n.model, f"tep-{name}"
+        model = self.n.model
+        name = f"tep-{name}"
         is_taken = any(other.startswith(name) for other in model.constraints)
         return append_to_model(
             model, builder.build(), name + f"-{len(model.constraints)}" * is_taken, known
@@ -153,15 +161,19 @@ class CandidateModel:
 
     def define_shared(self, angles: Angles, losses: LossModel | None) -> Array:
         """What holds however circuits are counted. Returns the columns that count AC circuits."""
-        builder, view, numbers = angles.builder, self.view, np.arange(len(self.lines))
-        most, rows = self.candidates.most[numbers], self._measure_rows
+        builder = angles.builder
+        view = self.view
+        numbers = np.arange(len(self.lines))
+        most = self.candidates.most[numbers]
+        rows = self._measure_rows
         # PyPSA's cycles run through the candidates, as if each were there with one circuit.
         view.remove_voltage_law()
         angles.define_cycles()
         fixed = builder.columns("fixed", np.where(self.extendable, ABSENT, numbers), most, most)
         amount = np.where(self.extendable, self.amount, fixed)
         if losses is not None:
-            resistance, capacity = self.candidates.resistance[numbers], self.candidates.capacity[numbers]
+            resistance = self.candidates.resistance[numbers]
+            capacity = self.candidates.capacity[numbers]
             columns = self.flow, self.loss, amount
             ids = self.system.ids(numbers, self.flow >= 0)
             define_losses(
@@ -194,7 +206,8 @@ class CandidateModel:
 
     def _define_dropped_limits(self, builder: Builder, counted: pd.DataFrame) -> None:
         """PyPSA 1.2.4 drops a limit on capacity that names no period."""
-        n, limits = self.n, expansion_limits(self.n)
+        n = self.n
+        limits = expansion_limits(self.n)
         for name, limit in limits[limits.type == CAPACITY].iterrows():
             if f"GlobalConstraint-{name}" not in n.model.constraints and limit.sense == "<=":
                 assets = counted.assign(nominal=counted.filter(like="_nom_mod").max(axis=1))
@@ -224,7 +237,8 @@ class CandidateModel:
         amount = np.append(self.amount, self._chosen)
         fixed = np.append(self.candidates.most[: len(self.lines)], self._fixed_measures)
         counts = np.where(amount >= 0, take(values, amount).round(), fixed).astype(int)
-        built, flow = np.flatnonzero(counts), np.hstack([self.flow, self._shifts])
+        built = np.flatnonzero(counts)
+        flow = np.hstack([self.flow, self._shifts])
         loss, back = np.full((2, *flow.shape), ABSENT)
         loss[:, : len(self.lines)] = self.loss
         return (
@@ -293,7 +307,8 @@ def arm_model(n: pypsa.Network) -> None:
     state = vars(n).get("_tep_model")
     if state is None or _APPLIED not in n.model.parameters or state.model == id(n.model):
         return
-    state.model, model = id(n.model), CandidateModel(n, with_outages=state.outages is not None)
+    state.model = id(n.model)
+    model = CandidateModel(n, with_outages=state.outages is not None)
     start_from(n.model, *model.stored_start(state.bundles))
     if state.outages is not None and model.is_choosing:
         _screen_choices(model, state.outages, state)
@@ -340,16 +355,15 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     splits = [] if record is None else record.splitting_outages
     outages = select_outages(model.system.grid, None, settings.get("branch_outages"), splits)[0]
     bundles: list[Bundle] = []
-    choosing, losses = model.is_choosing, model.view.take_over_losses(model.lines.index)
+    choosing = model.is_choosing
+    losses = model.view.take_over_losses(model.lines.index)
     if choosing and not model.system.grid.angles_proven:
         note_assumed_flows()
 
     def define(angles: Angles) -> None:
         define_budgets(angles.builder, model.view)
-        amount, some = (
-            model.define_shared(angles, losses),
-            np.flatnonzero(candidates.is_ac & (candidates.most > 0)),
-        )
+        amount = model.define_shared(angles, losses)
+        some = np.flatnonzero(candidates.is_ac & (candidates.most > 0))
         if choosing:
             bundles.extend(
                 define_whole_circuits(angles, some, candidates.most[some], model.flow[:, some], amount[some])
@@ -400,7 +414,8 @@ def _correct_angles(n: pypsa.Network) -> None:
     slack = (static(n, "Bus").control == "Slack").to_numpy()
     angles = np.zeros((len(system.states), len(slack)))
     for period in np.unique(system.period):
-        grid, states = BuiltGrid(system.grid, model.candidates, built, period), system.period == period
+        grid = BuiltGrid(system.grid, model.candidates, built, period)
+        states = system.period == period
         found = grid.angles_of_flows(
             take(values, system.flow)[states], take(values, flow)[states], shifts[states]
         )

@@ -17,7 +17,8 @@ def define_project_list(builder: Builder, view: ModelView) -> None:
     found = candidate_components(view.n)
     if not found.columns.isin([BUDGET, NEW_X, *TIE_MARKS.values()]).any():
         return
-    is_open, numbers = found.nom_extendable.to_numpy(dtype=bool), np.arange(len(found))
+    is_open = found.nom_extendable.to_numpy(dtype=bool)
+    numbers = np.arange(len(found))
     most = np.floor((found.nom_max.where(is_open, found.nom) / found.nom_mod).to_numpy(dtype=float) + 1e-4)
     amount = builder.columns("fixed circuits", np.where(is_open, -1, numbers), most, most)
     for component in ("Line", "Link"):

@@ -99,7 +99,8 @@ def _lines_as_built(n: pypsa.Network) -> Iterator[None]:
     counts = solved_counts(n, found)
     counts = (found.nom / found.nom_mod).round().to_numpy() if counts is None else counts
     is_line = (found.component == "Line").to_numpy()
-    names, counts = found.asset[is_line].to_numpy(), counts[is_line]
+    names = found.asset[is_line].to_numpy()
+    counts = counts[is_line]
     before = candidates_in(n, "Line").loc[names, ["x", "r", "g", "b", "active"]]
     try:
         n.lines.loc[names, ["x", "r"]] = before[["x", "r"]].div(np.maximum(counts, 1), axis=0)

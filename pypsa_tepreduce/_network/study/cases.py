@@ -155,7 +155,8 @@ def _probabilities(table: pd.DataFrame, given: pd.DataFrame) -> Array:
 
 def _require_same_buses(first: pd.DataFrame, other: pd.DataFrame, name: str) -> None:
     """Only AC buses must match, since later years may bring new fuels and stores."""
-    ours, theirs = first[first.is_ac], other[other.is_ac]
+    ours = first[first.is_ac]
+    theirs = other[other.is_ac]
     remedy = "Cases match buses by name, so give each the same AC buses."
     if len(lacking := ours.index.difference(theirs.index)):
         raise InputError(f"it lacks the AC bus {listing(lacking)}, which {name} has. {remedy}")

@@ -57,7 +57,8 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
     candidates["short_term"] = np.nan_to_num(column(table, "short_term_rating"), nan=short_term)
     candidates["r"] = candidates.r.fillna(candidates.x * _R_OVER_X * (candidates.kind == "ac"))
     if n.has_periods:
-        years, open_year = period_weights(n).index, candidates.build_year.isna()
+        years = period_weights(n).index
+        open_year = candidates.build_year.isna()
         undated = (open_year & (candidates.min_circuits > 0)).to_numpy()
         refuse_rows(table, undated, "the network has investment periods, so min_circuits needs a build_year.")
         vintages = [
@@ -69,7 +70,8 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
         refuse_rows(
             table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year."
         )
-    active, weights = activity(n, candidates), period_weights(n).to_numpy()
+    active = activity(n, candidates)
+    weights = period_weights(n).to_numpy()
     candidates["cost"] = candidates.annual_cost * ((weights * hours_by_period(n).to_numpy() / 8760) @ active)
     candidates["nominal"] = candidates.capacity / candidates.s_max_pu
     candidates["capital_cost"] = candidates.cost / np.maximum(weights @ active, 1e-300) / candidates.nominal
@@ -79,12 +81,11 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
 def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
     buses = static(n, "Bus")
     bus0, bus1 = (buses.index.get_indexer(candidates[end]) for end in ("bus0", "bus1"))
-    ac, converter = candidates.kind.isin(AC_KINDS).to_numpy(), (candidates.kind == "converter").to_numpy()
+    ac = candidates.kind.isin(AC_KINDS).to_numpy()
+    converter = (candidates.kind == "converter").to_numpy()
     lines = static(n, "Line")
-    measures, dc = (
-        measures_of(n, candidates, lines.index[lines.active]),
-        ~candidates.kind.isin([*AC_KINDS, *MEASURES]).to_numpy(),
-    )
+    measures = measures_of(n, candidates, lines.index[lines.active])
+    dc = ~candidates.kind.isin([*AC_KINDS, *MEASURES]).to_numpy()
     capacity = candidates.capacity.to_numpy(dtype=float, copy=True)
     capacity[measures.candidates] = measures.rating + measures.shift
     base = buses.v_nom.to_numpy()[bus0] ** 2
@@ -155,10 +156,8 @@ def _add_components(n: pypsa.Network, candidates: pd.DataFrame, prefix: str, **s
             candidates[is_measure],
             shared[is_measure].rename(columns=lambda name: f"p_{name}" if name.startswith("nom") else name),
         )
-    lines, links = (
-        candidates[candidates.kind.isin(AC_KINDS)],
-        candidates[~candidates.kind.isin(AC_KINDS) & ~is_measure],
-    )
+    lines = candidates[candidates.kind.isin(AC_KINDS)]
+    links = candidates[~candidates.kind.isin(AC_KINDS) & ~is_measure]
     add_carriers(n, list(candidates.kind.map(CARRIERS).unique()))
     if len(lines):  # PyPSA applies reactances only between buses of this carrier
         n.buses.loc[named(n, "Bus", [*lines.bus0, *lines.bus1]), "carrier"] = "AC"
@@ -178,7 +177,8 @@ def _add_components(n: pypsa.Network, candidates: pd.DataFrame, prefix: str, **s
     )
     add(n, "Bus", sites.index, carrier="DC", **sites)
     start = links.bus0.where(links.kind == "converter", f"{prefix} terminal " + links.bus0)
-    end, lossy = f"{prefix} terminal " + links.bus1, links.efficiency < 1
+    end = f"{prefix} terminal " + links.bus1
+    lossy = links.efficiency < 1
     common = {"carrier": "DC", "efficiency": links.efficiency, "p_max_pu": links.s_max_pu}
     add_rows("Link", links, bus0=start, bus1=end, p_min_pu=-links.s_max_pu.mask(lossy, 0.0), **common)
     # A lossy link run backwards would make energy, so each direction is a link of its own.
@@ -233,7 +233,8 @@ def add_circuits(n: pypsa.Network, candidates: pd.DataFrame, counts: Array) -> p
     measures, candidates = (candidates[candidates.kind.isin(MEASURES) == wanted] for wanted in (True, False))
     copies = candidates.circuits.where(candidates.kind.isin(AC_KINDS), 1).astype(int)
     candidates = candidates.loc[candidates.index.repeat(copies)]
-    ac, number = candidates.kind.isin(AC_KINDS).to_numpy(), candidates.groupby(level=0).cumcount() + 1
+    ac = candidates.kind.isin(AC_KINDS).to_numpy()
+    number = candidates.groupby(level=0).cumcount() + 1
     candidates = candidates.set_axis(
         np.where(ac, candidates.index + " circuit " + number.astype(str).to_numpy(), candidates.index)
     )

@@ -16,7 +16,8 @@ def add_carriers(n: pypsa.Network, names: list[str]) -> None:
 
 def add(n: pypsa.Network, component: str, names: pd.Index, **attributes: object) -> None:
     """Like `n.add`, but the user's own columns keep their type and get no gaps."""
-    before, known = n.components[component].static, n.components[component].defaults.index
+    before = n.components[component].static
+    known = n.components[component].defaults.index
     own = {
         name: values.dtype for name, values in before.items() if name not in known and values.notna().all()
     }

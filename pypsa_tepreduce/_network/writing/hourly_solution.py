@@ -28,10 +28,13 @@ class SolutionWriter:
     """Takes the states a few at a time, so that a year needs little more memory than its result."""
 
     def __init__(self, n: pypsa.Network, hours: Hours) -> None:
-        self.n, self.hours, grid = n, hours, hours.grid
+        self.n = n
+        self.hours = hours
+        grid = hours.grid
         self._frames: dict[tuple[str, str], Array] = {}
         self._sizes: dict[tuple[str, str], float] = {}
-        self._generators, self._links = static(n, "Generator").index, static(n, "Link").index
+        self._generators = static(n, "Generator").index
+        self._links = static(n, "Link").index
         self._first_shifter = len(self._generators) + len(self._links)
         slack = np.flatnonzero(static(n, "Bus").control == "Slack")
         self._reference = np.zeros((len(grid.active), len(grid.buses)), dtype=int)
@@ -48,7 +51,9 @@ class SolutionWriter:
         self._frames[component, attribute][states, known.get_indexer(names)] = values + 0.0
 
     def add(self, states: slice, units: Array, prices: Array, angles: Array) -> None:
-        hours, grid, n = self.hours.part(states), self.hours.grid, self.n
+        hours = self.hours.part(states)
+        grid = self.hours.grid
+        n = self.n
         generators, links, shifters = np.split(units, [len(self._generators), self._first_shifter], axis=1)
         self._put("Generator", "p", states, self._generators, generators)
         for attribute in {"p", "p0"} & set(n.links_t):

@@ -23,7 +23,10 @@ def _of_circuits(
     problem: Problem, built: Circuits, view: ModelView, solved: Solved, shifters: pd.Series
 ) -> list[tuple[Array, Array]]:
     """The labels of the new components' variables, and their values. `add_circuits` sets their order."""
-    (chosen, counts), candidates, carried, found = as_arrays(built), problem.candidates, solved.built, []
+    chosen, counts = as_arrays(built)
+    candidates = problem.candidates
+    carried = solved.built
+    found = []
 
     def labels(component: str, attribute: str) -> Array:
         names = static(view.n, component).index
@@ -40,7 +43,8 @@ def _of_circuits(
             shares = np.repeat((values / counts)[:, own], counts[own].astype(int), axis=1)
             found.append((labels(component, attribute), shares))
     for line, name in shifters.items():
-        branch, measures = problem.grid.branches.get_loc(("Line", line)), candidates.measures
+        branch = problem.grid.branches.get_loc(("Line", line))
+        measures = candidates.measures
         own = np.isin(chosen, measures.candidates[(measures.branch == branch) & (measures.shift > 0)])
         for attribute, values in (
             ("s", take(solved.values, problem.case.system.flow[:, [branch]])),
@@ -48,7 +52,8 @@ def _of_circuits(
             ("phase_shift", carried.flow[:, own].sum(axis=1, keepdims=True)),
         ):
             found.append((view.columns(f"Transformer-{attribute}", [name]), values))
-    is_dc, is_lossy = candidates.is_dc[chosen], candidates.efficiency[chosen] < 1
+    is_dc = candidates.is_dc[chosen]
+    is_lossy = candidates.efficiency[chosen] < 1
     return [
         *found,
         (labels("Link", "p"), np.hstack([carried.flow[:, is_dc], carried.back[:, is_dc & is_lossy]])),
@@ -57,7 +62,8 @@ def _of_circuits(
 
 def nodes_of(problem: Problem, built: pypsa.Network) -> Array:
     """Those of the candidates, for each bus of a network with circuits built. Its DC terminals come last."""
-    old, buses = static(problem.network, "Bus").index, static(built, "Bus").index
+    old = static(problem.network, "Bus").index
+    buses = static(built, "Bus").index
     sites = old.get_indexer([name.split(" terminal ", 1)[-1] for name in buses[len(old) :]])
     return np.append(np.arange(len(old)), len(old) + sites).astype(int)
 

@@ -17,14 +17,17 @@ from ..pypsa_model import MODELS_ANGLES
 from .editing import add, add_carriers, add_transformers_like, remove
 
 # Columns of a placeholder link. The first is one of lines too, and says which line it is for.
-LINE_NUMBER, NEW_X, MARGIN = "tep_line", "tep_x", "tep_margin"
+LINE_NUMBER = "tep_line"
+NEW_X = "tep_x"
+MARGIN = "tep_margin"
 _SPARE = 10  # on the shift of a new reactance, so that later edits of the line do not meet that limit
 
 
 def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bool) -> None:
     if (rows := table[table.kind.isin(MEASURES)]).empty:
         return
-    lines, is_shifter = static(n, "Line").loc[rows.line], (rows.kind == "phase_shifter").to_numpy()
+    lines = static(n, "Line").loc[rows.line]
+    is_shifter = (rows.kind == "phase_shifter").to_numpy()
     is_second = ~is_shifter & rows[["kind", "line"]].duplicated(keep=False).to_numpy()
     for bad, problem in {
         f"PyPSA {pypsa.__version__} cannot optimise a phase shift. Upgrade it to 1.4": is_shifter
@@ -58,10 +61,12 @@ def measures_of(n: pypsa.Network, candidates: pd.DataFrame, lines: pd.Index) -> 
     if not len(chosen := np.flatnonzero(candidates.kind.isin(MEASURES))):
         return Measures.none()
     rows = candidates.iloc[chosen]
-    own, is_upgrade = static(n, "Line").loc[rows.line], (rows.kind == "upgrade").to_numpy()
+    own = static(n, "Line").loc[rows.line]
+    is_upgrade = (rows.kind == "upgrade").to_numpy()
     share = n.lines_t.s_max_pu.max().reindex(n.lines.index).fillna(n.lines.s_max_pu)
     most = (n.lines.s_nom * share).groupby(level=-1).max()[own.index].to_numpy(dtype=float)
-    branch, reactance = lines.get_indexer(rows.line), own.x_pu_eff.to_numpy(dtype=float)
+    branch = lines.get_indexer(rows.line)
+    reactance = own.x_pu_eff.to_numpy(dtype=float)
     rating = np.where(is_upgrade, rows.capacity, 0.0)
     return Measures(
         candidates=chosen,
