@@ -14,7 +14,8 @@ _MOST_CORES = 8  # building the tasks limits the gain beyond them
 _THREADS = "OMP_NUM_THREADS"
 # A local Dask cluster sets that to 1 in the process that starts it, and never takes it back.
 _BEFORE_DASK = (psutil.Process().environ() if "distributed" in sys.modules else os.environ).get(_THREADS, "")
-_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_GROUPS = Path("/proc/self/cgroup")
+_GROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def control_groups(controller: str) -> Iterator[Path]:

@@ -100,7 +100,8 @@ def new_highs(options: Mapping[str, Any]) -> highspy.Highs:
 def _solve_once(
     task: Task, options: Mapping[str, Any], basis: Basis | None, stop: threading.Event | None
 ) -> Solution:
-    program, unit = task.program, cost_unit(task.program)
+    program = task.program
+    unit = cost_unit(task.program)
     matrix = program.matrix
     highs = new_highs(options)
     integer = program.integer & task.integer
@@ -131,7 +132,8 @@ def _solve_once(
 
 def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: float) -> Solution:
     condition = _CONDITIONS.get(highs.getModelStatus().name, "numerical trouble")
-    info, found = highs.getInfo(), highs.getSolution()
+    info = highs.getInfo()
+    found = highs.getSolution()
     objective = info.objective_function_value * unit
     pivots = max(info.simplex_iteration_count, 0) + 300.0 * max(info.ipm_iteration_count, 0)
     work = len(program.row_lower) * pivots / needs.SIMPLEX_ROW_PIVOTS_PER_SECOND
@@ -144,7 +146,8 @@ def _read_highs(highs: highspy.Highs, program: Program, integer: bool, unit: flo
         return Solution(condition, objective, bound, np.array(found.col_value), work=work)
     if condition != "optimal":
         return Solution(condition)
-    values, duals = np.array(found.col_value), np.array(found.row_dual) * unit
+    values = np.array(found.col_value)
+    duals = np.array(found.row_dual) * unit
     basis = None
     if info.basis_validity and len(duals):
         basic = highs.getBasicVariables()[1]
@@ -165,7 +168,8 @@ def _nearest_bound(values: Array, lower: Array, upper: Array) -> Array:
 
 def _carried_over(basis: Basis, program: Program) -> highspy.HighsBasis:
     def statuses(old: Array, old_keys: Array, keys: Array, new: int) -> Array:
-        base, appended = old[: len(old) - len(old_keys)], np.full(len(keys), new, dtype=np.int8)
+        base = old[: len(old) - len(old_keys)]
+        appended = np.full(len(keys), new, dtype=np.int8)
         if len(old_keys):
             order = np.argsort(old_keys)
             match = order[np.minimum(np.searchsorted(old_keys, keys, sorter=order), len(order) - 1)]
@@ -176,7 +180,8 @@ def _carried_over(basis: Basis, program: Program) -> highspy.HighsBasis:
     columns = statuses(basis.columns, basis.column_keys, program.column_keys, _LOWER)
     rows = statuses(basis.rows, basis.row_keys, program.row_keys, _BASIC)
     result = highspy.HighsBasis()
-    result.col_status, result.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    result.col_status = _STATUSES[columns].tolist()
+    result.row_status = _STATUSES[rows].tolist()
     result.valid = True
     result.alien = True  # HiGHS repairs a basis that has lost columns or rows
     return result

@@ -37,7 +37,8 @@ def solve_in_stages(
     task: Task, other: Callable[[Task], Solution], is_ours: bool, stop: threading.Event | None
 ) -> Solution:
     """The `other` solver gets the LP unless it `is_ours`, and wherever our method fails."""
-    began, program = clock(), task.program
+    began = clock()
+    program = task.program
 
     def by_other(program: Program) -> Solution:
         seconds = max(task.seconds - (clock() - began), 0.0)
@@ -50,7 +51,8 @@ def solve_in_stages(
     if task.coarseness > 1:
         assert task.weight is not None
         coarse = Coarsening(lp, task.coarseness, task.weight)
-    solved, solution = coarse.lp if coarse else lp, None
+    solved = coarse.lp if coarse else lp
+    solution = None
     if is_ours and lp.stages > 1 and lp.shape.border_row <= _MOST_BORDER_ROWS:
         solution = _by_own_method(solved, task, began, stop)
         if solution.condition == "numerical trouble":

@@ -27,12 +27,14 @@ def label_count(model: linopy.Model) -> int:
 
 def _places(items: Iterable[tuple[str, Any]], states: dict[str, pd.Index]) -> Array:
     """By label. `states` holds the dimensions over which they run, the slowest first."""
-    found, slots = [(no_indices(), no_indices())], 0
+    found = [(no_indices(), no_indices())]
+    slots = 0
     for _, item in items:
         labels = item.labels
         if "snapshot" not in labels.indexes or not labels.size:
             continue
-        own, state = [dim for dim in states if dim in labels.dims], np.zeros(1, dtype=np.int64)
+        own = [dim for dim in states if dim in labels.dims]
+        state = np.zeros(1, dtype=np.int64)
         for dim, index in states.items():
             position = index.get_indexer(labels.indexes[dim]) if dim in own else np.zeros(1, dtype=np.int64)
             state = np.where(position >= 0, state[:, None] * len(index) + position, ABSENT).ravel()
@@ -68,9 +70,15 @@ def program_of(
     ) != 1:
         raise InputError("linopy's variable and objective scaling is not supported. Leave it at 1.")
 
-    width, labels = label_count(model), matrices.vlabels
-    cost, lower, upper, integer = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width, bool)
-    cost[labels], lower[labels], upper[labels] = matrices.c, matrices.lb, matrices.ub
+    width = label_count(model)
+    labels = matrices.vlabels
+    cost = np.zeros(width)
+    lower = np.zeros(width)
+    upper = np.zeros(width)
+    integer = np.zeros(width, bool)
+    cost[labels] = matrices.c
+    lower[labels] = matrices.lb
+    upper[labels] = matrices.ub
     integer[labels] = matrices.vtypes != "C"
     entries = sparse.coo_array(matrices.A)
     matrix = sparse.csr_array((entries.data, (entries.row, labels[entries.col])), (entries.shape[0], width))
@@ -81,7 +89,8 @@ def program_of(
         raise InputError("The model has infinite or missing coefficients. Run n.consistency_check().")
 
     single = (np.diff(matrix.indptr) == 1) & ~np.isin(matrices.clabels, keep_rows)
-    column, factor = matrix.indices[matrix.indptr[:-1][single]], matrix.data[matrix.indptr[:-1][single]]
+    column = matrix.indices[matrix.indptr[:-1][single]]
+    factor = matrix.data[matrix.indptr[:-1][single]]
     ends = np.sort([row_lower[single] / factor, row_upper[single] / factor], axis=0)
     np.maximum.at(lower, column, ends[0])
     np.minimum.at(upper, column, ends[1])
@@ -147,7 +156,8 @@ def append_to_model(
             added.variables.append((label, columns))
 
     matrix = program.matrix.tocsr()
-    terms, equal = np.diff(matrix.indptr), program.row_lower == program.row_upper
+    terms = np.diff(matrix.indptr)
+    equal = program.row_lower == program.row_upper
     # linopy pads all rows of a constraint to one length, so rows are grouped by theirs.
     size_class = np.ceil(np.log2(np.maximum(terms, 1)) / 2).astype(int)
     for word, sign, bound, chosen in (

@@ -52,7 +52,8 @@ def _proven_bound(model: linopy.Model, name: str) -> float:
 
 
 def solve_with_linopy(task: Task, name: str, user_options: Mapping[str, Any]) -> Solution:
-    program, unit = task.program, cost_unit(task.program)
+    program = task.program
+    unit = cost_unit(task.program)
     model = linopy.Model()
     added = append_to_model(model, program, "tep", integer=task.integer)
     model.objective = added.expression(program.cost / unit)

@@ -55,7 +55,8 @@ class Program:
 
     @classmethod
     def without_rows(cls, columns: int) -> Program:
-        zero, none = np.zeros(columns), np.zeros(0)
+        zero = np.zeros(columns)
+        none = np.zeros(0)
         return cls(zero, zero, zero, zero > 0, sparse.csc_array((0, columns)), none, none)
 
     @cached_property
@@ -64,7 +65,9 @@ class Program:
 
     def least_cost(self) -> float:
         """With each column at its cheaper limit. A row of two columns counts as a limit on each."""
-        lower, upper, entries = self.lower.copy(), self.upper.copy(), self.matrix.tocsr()
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        entries = self.matrix.tocsr()
         rows = np.flatnonzero(np.diff(entries.indptr) == 2)
         for own, other in ((0, 1), (1, 0)):
             (column, factor), (partner, weight) = (
@@ -97,7 +100,8 @@ class _Axis:
     """The columns or the rows of a program under construction."""
 
     def __init__(self, places: Array, *attributes: Array) -> None:
-        self.places, self.slots = [places], slot_of(places.max(initial=ABSENT)) + 1
+        self.places = [places]
+        self.slots = slot_of(places.max(initial=ABSENT)) + 1
         self.size = len(attributes[0])
         self.attributes = [[values] for values in attributes]
         self.keys = [no_indices()]
@@ -174,7 +178,8 @@ class Builder:
     def copy_entries(self, rows: Array, source: Array, target: Array, factor: ArrayLike) -> None:
         """Give the `target` columns `factor` × what the `source` ones have in these rows so far."""
         source, target, factors = np.broadcast_arrays(source, target, factor)
-        present, width = (source >= 0) & (target >= 0), self._columns.size
+        present = (source >= 0) & (target >= 0)
+        width = self._columns.size
         if not present.any():
             return
         row, column, value = (np.concatenate(part) for part in zip(*self._entries, strict=True))

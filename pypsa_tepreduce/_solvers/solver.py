@@ -66,7 +66,8 @@ class Solver:
         if not task.integer and not task.staged and len(task.program.row_lower) < _QUICK_ROWS:
             # HiGHS fixes a thread's workers at its first solve, and the caller's thread is the caller's.
             return _quick_thread(os.getpid()).submit(self, task).result()
-        stop, done = threading.Event(), threading.Event()
+        stop = threading.Event()
+        done = threading.Event()
         outcome: list[Solution | BaseException] = []
 
         def work() -> None:

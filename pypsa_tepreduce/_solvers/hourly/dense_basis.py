@@ -53,7 +53,9 @@ class Basis(NamedTuple):
 
 @inner
 def solve_angles(network: Network, x: Array) -> None:
-    target, source, multiplier = network.target, network.source, network.multiplier
+    target = network.target
+    source = network.source
+    multiplier = network.multiplier
     for step in range(len(target)):
         x[target[step]] -= multiplier[step] * x[source[step]]
     for node in range(len(x)):
@@ -73,7 +75,8 @@ def add_vector(vectors: Vectors, which: int, amount: float, nodal: Array) -> Non
 
 @inner
 def products(ports: Vectors, nodal: Array, out: Array) -> None:
-    node, factor = ports.node, ports.factor
+    node = ports.node
+    factor = ports.factor
     for unit in range(len(node)):
         out[unit] = factor[unit] * nodal[node[unit]]
     for entry in range(len(ports.owner)):
@@ -83,7 +86,8 @@ def products(ports: Vectors, nodal: Array, out: Array) -> None:
 @inner
 def combine(network: Network, basis: Basis, binding: Array, weights: Array, out: Array) -> None:
     """The weighted sum of the PTDFs of some binding rows."""
-    lines, level = len(network.far), basis.floats[0]
+    lines = len(network.far)
+    level = basis.floats[0]
     level[: network.islands + 1] = 0
     out[:] = 0
     for i in range(len(binding)):
@@ -101,7 +105,8 @@ def combine(network: Network, basis: Basis, binding: Array, weights: Array, out:
 @inner
 def has_factors(network: Network, basis: Basis, place: int) -> bool:
     """Work out the PTDFs of a binding row, once for each grid."""
-    row, weight = basis.binding[place], basis.floats[1]
+    row = basis.binding[place]
+    weight = basis.floats[1]
     if basis.slot[row] < 0:
         if basis.size[1] == len(basis.factors):
             return False
@@ -124,12 +129,16 @@ def row_entries(ports: Vectors, factors: Array, units: Array, count: int, out: A
 
 @inner
 def add_column(ports: Vectors, basis: Basis, unit: int, amount: float, out: Array) -> None:
-    slot, binding, factors = basis.slot, basis.binding, basis.factors
-    node, scale = ports.node[unit], amount * ports.factor[unit]
+    slot = basis.slot
+    binding = basis.binding
+    factors = basis.factors
+    node = ports.node[unit]
+    scale = amount * ports.factor[unit]
     for i in range(basis.size[0]):
         out[i] += scale * factors[slot[binding[i]], node]
     for entry in range(ports.start[unit], ports.start[unit + 1]):
-        node, scale = ports.more_node[entry], amount * ports.more_factor[entry]
+        node = ports.more_node[entry]
+        scale = amount * ports.more_factor[entry]
         for i in range(basis.size[0]):
             out[i] += scale * factors[slot[binding[i]], node]
 
@@ -151,8 +160,13 @@ def eliminate(matrix: Array, height: int, width: int, pivot: int, column: Array,
 @inner
 def invert_basis(network: Network, basis: Basis, height: int, width: int) -> bool:
     """Make a basis of as many of the first rows and units as are independent. False if out of room."""
-    matrix, column, buffer, free = basis.matrix, basis.floats[2], basis.floats[3], basis.floats[4]
-    rows, columns, units = basis.integers[0], basis.integers[1], basis.integers[2]
+    matrix = basis.matrix
+    column = basis.floats[2]
+    buffer = basis.floats[3]
+    free = basis.floats[4]
+    rows = basis.integers[0]
+    columns = basis.integers[1]
+    units = basis.integers[2]
     for i in range(height):
         if not has_factors(network, basis, i):
             return False
@@ -160,22 +174,29 @@ def invert_basis(network: Network, basis: Basis, height: int, width: int) -> boo
             network.ports, basis.factors[basis.slot[basis.binding[i]]], basis.marginal, width, matrix[i]
         )
     for j in range(width):
-        free[j], units[j] = 1.0, basis.marginal[j]
+        free[j] = 1.0
+        units[j] = basis.marginal[j]
     size = 0
     for i in range(height):
-        best, largest = -1, _SINGULAR
+        best = -1
+        largest = _SINGULAR
         for j in range(width):
             if abs(matrix[i, j]) * free[j] > largest:
-                best, largest = j, abs(matrix[i, j])
+                best = j
+                largest = abs(matrix[i, j])
         if best >= 0:
             for k in range(height):
-                column[k], matrix[k, best] = matrix[k, best], 0.0
+                column[k] = matrix[k, best]
+                matrix[k, best] = 0.0
             matrix[i, best] = 1.0
             eliminate(matrix, height, width, i, column, buffer)
-            free[best], rows[size], columns[size] = 0.0, i, best
+            free[best] = 0.0
+            rows[size] = i
+            columns[size] = best
             size += 1
     for i in range(size):
-        basis.binding[i], basis.marginal[i] = basis.binding[rows[i]], units[columns[i]]
+        basis.binding[i] = basis.binding[rows[i]]
+        basis.marginal[i] = units[columns[i]]
         for j in range(size):
             basis.inverse[i, j] = matrix[rows[i], columns[j]]
     basis.size[0] = size
@@ -184,7 +205,8 @@ def invert_basis(network: Network, basis: Basis, height: int, width: int) -> boo
 
 @inner
 def times_inverse(basis: Basis, weights: Array, out: Array) -> None:
-    size, inverse = basis.size[0], basis.inverse
+    size = basis.size[0]
+    inverse = basis.inverse
     out[:size] = 0
     for j in range(size):
         weight = weights[j]
@@ -195,7 +217,8 @@ def times_inverse(basis: Basis, weights: Array, out: Array) -> None:
 
 @inner
 def inverse_times(basis: Basis, vector: Array, out: Array) -> None:
-    size, inverse = basis.size[0], basis.inverse
+    size = basis.size[0]
+    inverse = basis.inverse
     for j in range(size):
         total = 0.0
         for i in range(size):
@@ -206,10 +229,12 @@ def inverse_times(basis: Basis, vector: Array, out: Array) -> None:
 @inner
 def drop(basis: Basis, position: int, row: int) -> None:
     """Remove a basic position and a binding row; the last of each take their places."""
-    last, inverse = basis.size[0] - 1, basis.inverse
+    last = basis.size[0] - 1
+    inverse = basis.inverse
     for i in range(last + 1):
         inverse[position, i] = inverse[last, i]
     for j in range(last):
         inverse[j, row] = inverse[j, last]
-    basis.marginal[position], basis.binding[row] = basis.marginal[last], basis.binding[last]
+    basis.marginal[position] = basis.marginal[last]
+    basis.binding[row] = basis.binding[last]
     basis.size[0] = last

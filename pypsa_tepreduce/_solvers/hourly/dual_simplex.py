@@ -57,8 +57,10 @@ class Hour(NamedTuple):
 @inner
 def set_prices(network: Network, basis: Basis, hour: Hour, cost: Array) -> None:
     """The prices and reduced costs at which the marginal units break even."""
-    size, units = basis.size[0], len(cost)
-    marginal, duals = basis.floats[2], basis.floats[3]
+    size = basis.size[0]
+    units = len(cost)
+    marginal = basis.floats[2]
+    duals = basis.floats[3]
     for j in range(size):
         marginal[j] = cost[basis.marginal[j]]
     times_inverse(basis, marginal, duals)
@@ -74,7 +76,8 @@ def set_prices(network: Network, basis: Basis, hour: Hour, cost: Array) -> None:
 @inner
 def _settle(hour: Hour, variable: int, tolerance: float) -> None:
     """Put a variable at the bound that its reduced cost asks for, unless that is all but zero."""
-    side, reduced = hour.side[variable], hour.reduced[variable]
+    side = hour.side[variable]
+    reduced = hour.reduced[variable]
     if side == 0 or side * reduced < -tolerance:
         side = 1.0 if reduced >= 0 else -1.0
     hour.value[variable] = hour.lower[variable] if side > 0 else hour.upper[variable]
@@ -84,15 +87,20 @@ def _settle(hour: Hour, variable: int, tolerance: float) -> None:
 @inner
 def _set_rows(network: Network, hour: Hour, out: Array) -> None:
     """The value of each row at the hour's injections."""
-    lines, rows, angle, far = len(network.far), network.rows, hour.angle, network.far
+    lines = len(network.far)
+    rows = network.rows
+    angle = hour.angle
+    far = network.far
     for row in range(lines, len(out)):
         out[row] = 0
-    island, total = network.island[0], 0.0
+    island = network.island[0]
+    total = 0.0
     for node in range(len(angle)):  # neighbours mostly share an island, so its sum stays in a register
         angle[node] = hour.injection[node]
         if network.island[node] != island:
             out[lines + island] += total
-            island, total = network.island[node], 0.0
+            island = network.island[node]
+            total = 0.0
         total += angle[node]
     out[lines + island] += total
     solve_angles(network, angle)
@@ -114,9 +122,12 @@ def _absorb(network: Network, basis: Basis, hour: Hour, shortfall: Array, step: 
 @inner
 def _restart(network: Network, basis: Basis, hour: Hour, flows: Array) -> float:
     """Work the solution out afresh from the basis. Returns how far the binding rows were off."""
-    size, units, ports = basis.size[0], len(hour.cost), network.ports
+    size = basis.size[0]
+    units = len(hour.cost)
+    ports = network.ports
     set_prices(network, basis, hour, hour.cost)
-    kept, tolerance = basis.floats[2], 0.0
+    kept = basis.floats[2]
+    tolerance = 0.0
     for j in range(size):
         kept[j] = hour.value[basis.marginal[j]]
         tolerance = max(tolerance, 1e-11 * abs(hour.cost[basis.marginal[j]]))
@@ -125,7 +136,8 @@ def _restart(network: Network, basis: Basis, hour: Hour, flows: Array) -> float:
     for variable in range(units + size):
         _settle(hour, variable if variable < units else units + basis.binding[variable - units], tolerance)
     for j in range(size):
-        hour.value[basis.marginal[j]], hour.side[basis.marginal[j]] = kept[j], 0.0
+        hour.value[basis.marginal[j]] = kept[j]
+        hour.side[basis.marginal[j]] = 0.0
     for node in range(len(hour.demand)):
         hour.injection[node] = -hour.demand[node]
     for unit in range(units):
@@ -133,7 +145,8 @@ def _restart(network: Network, basis: Basis, hour: Hour, flows: Array) -> float:
     for entry in range(len(ports.owner)):
         hour.injection[ports.more_node[entry]] += ports.more_factor[entry] * hour.value[ports.owner[entry]]
     _set_rows(network, hour, flows)
-    shortfall, worst = basis.floats[3], 0.0
+    shortfall = basis.floats[3]
+    worst = 0.0
     for i in range(size):
         shortfall[i] = hour.value[units + basis.binding[i]] - flows[basis.binding[i]]
         worst = worst if abs(shortfall[i]) < worst else abs(shortfall[i])
@@ -145,7 +158,9 @@ def _restart(network: Network, basis: Basis, hour: Hour, flows: Array) -> float:
 @inner
 def _worst_unit(basis: Basis, hour: Hour) -> tuple[int, float]:
     """The marginal unit whose excess is steepest in the duals, by position, and its score."""
-    size, best, score = basis.size[0], -1, 0.0
+    size = basis.size[0]
+    best = -1
+    score = 0.0
     for j in range(size):
         unit = basis.marginal[j]
         excess = max(hour.lower[unit] - hour.value[unit], hour.value[unit] - hour.upper[unit])
@@ -154,20 +169,25 @@ def _worst_unit(basis: Basis, hour: Hour) -> tuple[int, float]:
             for i in range(size):
                 norm += basis.inverse[j, i] ** 2
             if excess**2 > score * norm:
-                best, score = j, excess**2 / norm
+                best = j
+                score = excess**2 / norm
     return best, score
 
 
 @inner
 def _worst_row(basis: Basis, hour: Hour, flows: Array) -> tuple[int, float]:
-    units, best, largest = len(hour.cost), -1, _PRIMAL
-    lower, upper = hour.lower[units:], hour.upper[units:]
+    units = len(hour.cost)
+    best = -1
+    largest = _PRIMAL
+    lower = hour.lower[units:]
+    upper = hour.upper[units:]
     for i in range(basis.size[0]):
         flows[basis.binding[i]] = lower[basis.binding[i]]
     for row in range(len(lower)):
         excess = max(lower[row] - flows[row], flows[row] - upper[row])
         if excess > largest:
-            best, largest = row, excess
+            best = row
+            largest = excess
     return best, largest
 
 
@@ -177,7 +197,8 @@ def _long_step(ratio: Array, slope: Array, count: int, excess: float, order: Arr
 
     Passing a variable moves it to its other bound, which removes its `slope` from the `excess`.
     """
-    reach, total = 1.0, 0.0
+    reach = 1.0
+    total = 0.0
     for _ in range(12):
         total = 0.0
         for k in range(count):
@@ -191,15 +212,19 @@ def _long_step(ratio: Array, slope: Array, count: int, excess: float, order: Arr
     for k in range(count):
         order[end] = k
         end += (ratio[k] <= reach) & (slope[k] > 0)
-    begin, left = 0, excess - _PRIMAL / 2
+    begin = 0
+    left = excess - _PRIMAL / 2
     while end - begin > 1:  # quickselect, by cumulative slope
         middle = (begin + end) // 2
         order[middle], order[end - 1] = order[end - 1], order[middle]
-        split, below, level = begin, 0.0, ratio[order[end - 1]]
+        split = begin
+        below = 0.0
+        level = ratio[order[end - 1]]
         for place in range(begin, end - 1):
             k = order[place]
             if ratio[k] < level:
-                order[place], order[split] = order[split], k
+                order[place] = order[split]
+                order[split] = k
                 below += slope[k]
                 split += 1
         order[split], order[end - 1] = order[end - 1], order[split]
@@ -208,22 +233,40 @@ def _long_step(ratio: Array, slope: Array, count: int, excess: float, order: Arr
         elif below + slope[order[split]] >= left or split == end - 1:
             return split
         else:
-            begin, left = split + 1, left - below - slope[order[split]]
+            begin = split + 1
+            left = left - below - slope[order[split]]
     return begin
 
 
 @inner
 def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int) -> tuple[int, int]:
     """Solve from the first `height` rows and `width` units in the basis. Returns status and pivots."""
-    ports, units, room = network.ports, len(hour.cost), len(basis.binding)
-    value, side, reduced, lower, upper = hour.value, hour.side, hour.reduced, hour.lower, hour.upper
-    scratch, order = basis.floats, basis.integers[0]
-    entries, weights, shortfall, buffer = scratch[2], scratch[3], scratch[4], scratch[5]
-    alpha, ratio, slope = scratch[6], scratch[7], scratch[8]
-    flows, nodal = scratch[9, : len(value) - units + 1], scratch[10, : len(hour.price)]
+    ports = network.ports
+    units = len(hour.cost)
+    room = len(basis.binding)
+    value = hour.value
+    side = hour.side
+    reduced = hour.reduced
+    lower = hour.lower
+    upper = hour.upper
+    scratch = basis.floats
+    order = basis.integers[0]
+    entries = scratch[2]
+    weights = scratch[3]
+    shortfall = scratch[4]
+    buffer = scratch[5]
+    alpha = scratch[6]
+    ratio = scratch[7]
+    slope = scratch[8]
+    flows = scratch[9, : len(value) - units + 1]
+    nodal = scratch[10, : len(hour.price)]
     value[:] = 0
     side[:] = 0
-    pivots, checks, invert, restart, row_won = 0, 0, True, True, True
+    pivots = 0
+    checks = 0
+    invert = True
+    restart = True
+    row_won = True
     while pivots < 2000 + 50 * room and checks < 20:
         if invert and not invert_basis(network, basis, height, width):
             return OUT_OF_ROOM, pivots
@@ -233,7 +276,8 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
         if size + 1 >= room:
             return OUT_OF_ROOM, pivots
         position, score = _worst_unit(basis, hour)
-        row, excess = -1, 0.0
+        row = -1
+        excess = 0.0
         if position < 0 or row_won or pivots % 4 == 0:  # looking at all rows is a third of a pivot
             if not drift < _PRIMAL / 10:
                 _set_rows(network, hour, flows)
@@ -251,16 +295,25 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
             if excess**2 > score * norm:
                 # The row joins the basis with its own slack, which then leaves like any unit.
                 for i in range(size):
-                    basis.inverse[size, i], basis.inverse[i, size] = weights[i], 0.0
-                basis.inverse[size, size], basis.marginal[size] = -1.0, units + row
-                value[units + row], side[units + row], reduced[units + row] = flows[row], 0.0, 0.0
-                position, size = size, size + 1
-                basis.size[0], row_won = size, True
+                    basis.inverse[size, i] = weights[i]
+                    basis.inverse[i, size] = 0.0
+                basis.inverse[size, size] = -1.0
+                basis.marginal[size] = units + row
+                value[units + row] = flows[row]
+                side[units + row] = 0.0
+                reduced[units + row] = 0.0
+                position = size
+                size = size + 1
+                basis.size[0] = size
+                row_won = True
         if position < 0:
             if drift < _PRIMAL / 10:
                 return OPTIMAL, pivots
             checks += 1  # updates drift, so only a solution worked out afresh counts
-            invert, restart, height, width = checks % 3 == 0, True, size, size
+            invert = checks % 3 == 0
+            restart = True
+            height = size
+            width = size
             continue
 
         leaving = basis.marginal[position]
@@ -276,7 +329,8 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
             slope[k] = helps * (upper[k] - lower[k]) if helps > _PIVOT else 0.0
             ratio[k] = max(reduced[k] * side[k], 0.0) / max(helps, _PIVOT)
         for i in range(size):
-            k, variable = units + i, units + basis.binding[i]
+            k = units + i
+            variable = units + basis.binding[i]
             alpha[k] = -weights[i]
             helps = alpha[k] * side[variable]
             slope[k] = helps * (upper[variable] - lower[variable]) if helps > _PIVOT else 0.0
@@ -287,7 +341,8 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
                 basis.size[0] = size - 1
             return INFEASIBLE, pivots
 
-        chosen, step = order[passed], ratio[order[passed]]
+        chosen = order[passed]
+        step = ratio[order[passed]]
         for k in range(units):
             reduced[k] -= step * alpha[k]
         for i in range(size):
@@ -319,7 +374,8 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
             return FAILED, pivots
         eliminate(basis.inverse, size, size, position, weights, buffer)
         if chosen < units:
-            basis.marginal[position], side[chosen] = chosen, 0.0
+            basis.marginal[position] = chosen
+            side[chosen] = 0.0
         else:
             shortfall[chosen - units] = shortfall[size - 1]
             drop(basis, position, chosen - units)

@@ -82,7 +82,8 @@ def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) ->
     """Fill in an hour's limits and demand, and in `data` its costs."""
     units = len(data.cost)
     for variable in range(len(hour.lower)):
-        hour.lower[variable], hour.upper[variable] = data.lower[variable], data.upper[variable]
+        hour.lower[variable] = data.lower[variable]
+        hour.upper[variable] = data.upper[variable]
     _vary(data.varying_lower, state, hour.lower)
     _vary(data.varying_upper, state, hour.upper)
     sized, sizes = data.sizes
@@ -102,24 +103,31 @@ def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) ->
     _vary(data.varying_factor, state, port_factors)
     rows, ratings = data.varying_rating
     for k in range(len(rows)):
-        hour.lower[units + rows[k]], hour.upper[units + rows[k]] = -ratings[state, k], ratings[state, k]
+        hour.lower[units + rows[k]] = -ratings[state, k]
+        hour.upper[units + rows[k]] = ratings[state, k]
     rows, branches, factors, corrections = data.watched
     for k in range(len(rows)):
         limit = corrections[k] + (factors[k] * hour.upper[units + branches[k]] if factors[k] else 0.0)
-        hour.lower[units + rows[k]], hour.upper[units + rows[k]] = -limit, limit
+        hour.lower[units + rows[k]] = -limit
+        hour.upper[units + rows[k]] = limit
 
 
 @kernel
 def report(data: Data, hour: Hour, bound: float, results: Results, place: int) -> None:
-    cost, total, unserved, imbalance = data.cost, 0.0, 0.0, 0.0
+    cost = data.cost
+    total = 0.0
+    unserved = 0.0
+    imbalance = 0.0
     for unit in range(len(cost)):
         total += cost[unit] * hour.value[unit]
     for unit in range(len(data.shed)):
         unserved += data.shed[unit] * hour.value[unit]
     for unit in range(data.slack_from, len(cost)):
         imbalance += hour.value[unit]
-    results.cost[place], results.bound[place] = total, bound
-    results.unserved[place], results.imbalance[place] = unserved, imbalance
+    results.cost[place] = total
+    results.bound[place] = bound
+    results.unserved[place] = unserved
+    results.imbalance[place] = imbalance
     top = 0.0
     for unit in range(len(data.shed)):  # by way of the units, since a gauge's price means nothing
         top = max(top, abs(cost[unit] - hour.reduced[unit]))
@@ -135,7 +143,8 @@ def report(data: Data, hour: Hour, bound: float, results: Results, place: int) -
 
 @inner
 def _dual_value(data: Data, basis: Basis, hour: Hour) -> float:
-    total, existing = 0.0, len(data.shed)
+    total = 0.0
+    existing = len(data.shed)
     for node in range(len(hour.demand)):
         total += hour.price[node] * hour.demand[node]
     for k in range(existing + basis.size[0]):
@@ -174,18 +183,19 @@ def _prepare(data: Data, hour: Hour) -> bool:
         hour.cost[unit] = data.cost[unit] + _TIE_BREAK * nudge
     crossed = 0
     for variable in range(len(hour.lower)):
-        lower, upper, most = hour.lower[variable], hour.upper[variable], data.most[variable]
+        lower = hour.lower[variable]
+        upper = hour.upper[variable]
+        most = data.most[variable]
         crossed += lower > upper
-        hour.lower[variable], hour.upper[variable] = (
-            max(lower, min(-most, upper)),
-            min(upper, max(most, lower)),
-        )
+        hour.lower[variable] = max(lower, min(-most, upper))
+        hour.upper[variable] = min(upper, max(most, lower))
     return crossed == 0
 
 
 @inner
 def _needs_infinity(data: Data, basis: Basis, hour: Hour) -> bool:
-    units, count = len(hour.cost), 0
+    units = len(hour.cost)
+    count = 0
     for unit in range(units):
         count += abs(hour.value[unit]) == data.most[unit]
     for i in range(basis.size[0]):
@@ -198,10 +208,12 @@ def solve_hours(
     network: Network, data: Data, basis: Basis, hour: Hour, states: Array, starts: Array, results: Results
 ) -> int:
     """An hour without a start takes the basis of the one before. Returns OPTIMAL or OUT_OF_ROOM."""
-    units, previous = len(data.cost), starts[0, :0]
+    units = len(data.cost)
+    previous = starts[0, :0]
     for place in range(len(states)):
         load(data, states[place], place, hour, network.ports.more_factor)
-        start, status = starts[place] if starts[place, 0] != NO_START else previous, FAILED
+        start = starts[place] if starts[place, 0] != NO_START else previous
+        status = FAILED
         for attempt in range(2 if _prepare(data, hour) else 0):  # after trouble, start from nothing
             height, width = _choose(network, basis, start[:0] if attempt else start, units)
             status, pivots = optimise(network, basis, hour, height, width)
@@ -215,7 +227,8 @@ def solve_hours(
             size = basis.size[0]
             previous = results.basis[place, : 2 * size]
             for i in range(size):
-                previous[i], previous[size + i] = basis.marginal[i], units + basis.binding[i]
+                previous[i] = basis.marginal[i]
+                previous[size + i] = units + basis.binding[i]
             set_prices(network, basis, hour, data.cost)
             report(data, hour, _dual_value(data, basis, hour), results, place)
     return OPTIMAL

@@ -64,7 +64,8 @@ def store_lodfs(network: Network, branches: Branches, factors: Lodfs, angle: Arr
                 abs(factor) > 1e-12
                 and abs(factor) * branches.most_flow[k] > SLIGHT * branches.least_limit[line]
             ):
-                factors.outage[count], factors.value[count] = k, factor
+                factors.outage[count] = k
+                factors.value[count] = factor
                 count += k != line or branches.share[k] < 1
         factors.start[line + 1] = count
     return True
@@ -76,7 +77,8 @@ def pair_lodfs(
 ) -> None:
     """For pairs of line and outage, sorted by line."""
     for place in range(len(out)):
-        line, outage = pairs[0, place], pairs[1, place]
+        line = pairs[0, place]
+        outage = pairs[1, place]
         if place == 0 or line != pairs[0, place - 1]:
             _ptdfs(network, branches, line, angle, row)
         out[place] = row[outage] * branches.gain[outage]
@@ -96,7 +98,8 @@ def _try(
     for hour in range(len(limit)):
         excess = abs(flows[line, hour] + factor * flows[outage, hour]) - limit[hour] - correction
         if excess > worst[hour]:
-            worst[hour], by[hour] = excess, outage
+            worst[hour] = excess
+            by[hour] = outage
 
 
 @kernel
@@ -130,7 +133,8 @@ def screen(
                     _try(flows, limits[line], line, k, factor, 0.0, worst[line], by[line])
         else:
             for entry in range(factors.start[line], factors.start[line + 1]):
-                k, factor = factors.outage[entry], factors.value[entry]
+                k = factors.outage[entry]
+                factor = factors.value[entry]
                 if abs(factor) * peak[k] > slack:
                     correction = 0.0
                     for candidate in range(corrections.shape[1]):
@@ -142,4 +146,5 @@ def screen(
                 correction += abs(corrections[line, candidate])
             for hour in range(flows.shape[1]):
                 if abs(flows[line, hour]) - correction > worst[line, hour]:
-                    worst[line, hour], by[line, hour] = abs(flows[line, hour]) - correction, line
+                    worst[line, hour] = abs(flows[line, hour]) - correction
+                    by[line, hour] = line

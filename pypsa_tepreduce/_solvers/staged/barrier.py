@@ -63,7 +63,8 @@ def fetch(table: Array, place: int, offset: int) -> Lanes:
 @inlined
 def _side(slack: Lanes, room: Lanes, x: Lanes) -> tuple[Lanes, Lanes]:
     """The slack and its inverse. Both are 0 where the limit is infinite, or the column fixed."""
-    exists, slack = minimum(room, _INFINITE - slack), maximum(slack, _ROUNDING * abs(x) + 1e-100)
+    exists = minimum(room, _INFINITE - slack)
+    slack = maximum(slack, _ROUNDING * abs(x) + 1e-100)
     return if_positive(exists, slack, 0.0), if_positive(exists, 1 / slack, 0.0)
 
 
@@ -107,19 +108,24 @@ def least_cost(reduced: Lanes, lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes
 @inlined
 def limits_of(blocks: Blocks, block: int, j: int, unknowns: Array) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The lower and upper limit at the present size, and their shares of it."""
-    table, places, offset, live = blocks.table, blocks.columns, block * blocks.stride, at(blocks.live, block)
+    table = blocks.table
+    places = blocks.columns
+    offset = block * blocks.stride
+    live = at(blocks.live, block)
     lower = if_positive(live, fetch(table, places[j, LOWER], offset), 0.0)
     upper = if_positive(live, fetch(table, places[j, UPPER], offset), 0.0)
     if places[j, SIZE] < 0:
         return lower, upper, filled(0.0), filled(0.0)
     size = at(unknowns, places[j, SIZE])
-    low, high = fetch(table, places[j, LOWER_SHARE], offset), fetch(table, places[j, UPPER_SHARE], offset)
+    low = fetch(table, places[j, LOWER_SHARE], offset)
+    high = fetch(table, places[j, UPPER_SHARE], offset)
     return lower + low * size, upper + high * size, low, high
 
 
 @inlined
 def _paid(blocks: Blocks, block: int, j: int, unknowns: Array) -> Lanes:
-    total, entries = filled(0.0), blocks.entries
+    total = filled(0.0)
+    entries = blocks.entries
     for entry in range(blocks.start[j], blocks.start[j + 1]):
         total += fetch(blocks.table, entries[entry, 1], block * blocks.stride) * at(
             unknowns, entries[entry, 0]
@@ -162,7 +168,9 @@ def _largest_residual(tolerance: Array, residual: Array) -> Lanes:
 @kernel
 def start(first: int, end: int, blocks: Blocks, point: Point, reach: float, product: float) -> None:
     for block in range(first, end):
-        x, lower_dual, upper_dual = point.x[block], point.lower_dual[block], point.upper_dual[block]
+        x = point.x[block]
+        lower_dual = point.lower_dual[block]
+        upper_dual = point.upper_dual[block]
         for j in range(len(x)):
             lower, upper, _, _ = limits_of(blocks, block, j, point.unknowns[block])
             value = centre(lower, upper, reach)
@@ -178,16 +186,21 @@ def advance(
     first: int, end: int, blocks: Blocks, point: Point, direction: Point, step: Step, most: Array
 ) -> None:
     """`most` limits the dual step of each stage's own rows and columns. Links and sizes take the whole."""
-    (primal, _, kept_slack, kept, local_rows), count = step, point.x.shape[1]
+    primal, _, kept_slack, kept, local_rows = step
+    count = point.x.shape[1]
     for block in range(first, end):
         dual = minimum(at(most, block), step.dual)
-        unknowns, moves = point.unknowns[block], direction.unknowns[block]
+        unknowns = point.unknowns[block]
+        moves = direction.unknowns[block]
         for j in range(count):
             place = block * count + j
             lower, upper, low, high = limits_of(blocks, block, j, unknowns)
-            x, growth, width = at(point.x, place), step.dual * _size_of(blocks, j, moves), upper - lower
+            x = at(point.x, place)
+            growth = step.dual * _size_of(blocks, j, moves)
+            width = upper - lower
             below, _, above, _ = sides(x, lower, upper)
-            lower, upper = lower + low * growth, upper + high * growth
+            lower = lower + low * growth
+            upper = upper + high * growth
             share = kept_slack * if_positive(width - (upper - lower), (upper - lower) / width, 1.0)
             x = minimum(
                 maximum(x + primal * at(direction.x, place), lower + share * below), upper - share * above
@@ -222,13 +235,13 @@ def measure(
     `unpriced` gets what the Lagrangian charges each size. Costs count `costing` times in the Lagrangian.
     """
     for block in range(first, end):
-        unknowns, out, charges, offset = (
-            point.unknowns[block],
-            residual[block],
-            unpriced[block],
-            block * blocks.stride,
-        )
-        x, lower_dual, upper_dual = point.x[block], point.lower_dual[block], point.upper_dual[block]
+        unknowns = point.unknowns[block]
+        out = residual[block]
+        charges = unpriced[block]
+        offset = block * blocks.stride
+        x = point.x[block]
+        lower_dual = point.lower_dual[block]
+        upper_dual = point.upper_dual[block]
         objective = products = count = lagrangian = doubt = worst = filled(0.0)
         for row in range(len(out)):
             is_row = row < len(blocks.target)
@@ -244,14 +257,18 @@ def measure(
         _subtract_border(blocks, block, unknowns, charges)
         for j in range(len(x)):
             lower, upper, low, high = limits_of(blocks, block, j, unknowns)
-            value, cost = at(x, j), fetch(blocks.table, blocks.columns[j, COST], offset)
+            value = at(x, j)
+            cost = fetch(blocks.table, blocks.columns[j, COST], offset)
             below, _, above, _ = sides(value, lower, upper)
             objective += cost * value
             products += below * at(lower_dual, j) + above * at(upper_dual, j)
             count += if_positive(below, 1.0, 0.0) + if_positive(above, 1.0, 0.0)
-            reduced, size = costing * cost - _paid(blocks, block, j, unknowns), _size_of(blocks, j, unknowns)
+            reduced = costing * cost - _paid(blocks, block, j, unknowns)
+            size = _size_of(blocks, j, unknowns)
             least, unmet = least_cost(reduced, lower - low * size, upper - high * size)
-            lagrangian, doubt, worst = lagrangian + least, doubt + unmet * abs(value), maximum(worst, unmet)
+            lagrangian = lagrangian + least
+            doubt = doubt + unmet * abs(value)
+            worst = maximum(worst, unmet)
             if blocks.columns[j, SIZE] >= 0:
                 add_to(charges, blocks.columns[j, SIZE], reduced * if_positive(reduced, low, high))
             _subtract_column(blocks, block, j, value, low * at(lower_dual, j) - high * at(upper_dual, j), out)
@@ -278,7 +295,8 @@ def set_out(
 ) -> None:
     """The `new` direction while all unknowns stay, and what is `left` of the residuals after it."""
     for block in range(first, end):
-        unknowns, out = point.unknowns[block], left[block]
+        unknowns = point.unknowns[block]
+        out = left[block]
         for row in range(len(out)):
             put(out, row, at(residual[block], row))
             put(new.unknowns[block], row, 0.0)
@@ -286,25 +304,26 @@ def set_out(
         for j in range(count):
             place = block * count + j
             lower, upper, low, high = limits_of(blocks, block, j, unknowns)
-            x, lower_dual, upper_dual = (
-                at(point.x, place),
-                at(point.lower_dual, place),
-                at(point.upper_dual, place),
-            )
+            x = at(point.x, place)
+            lower_dual = at(point.lower_dual, place)
+            upper_dual = at(point.upper_dual, place)
             below, over_below, above, over_above = sides(x, lower, upper)
             up = down = filled(0.0)
             if aim.goal:
-                move, growth = at(old.x, place), _size_of(blocks, j, old.unknowns[block])
+                move = at(old.x, place)
+                growth = _size_of(blocks, j, old.unknowns[block])
                 up = pull(below, over_below, lower_dual, move - low * growth, at(old.lower_dual, place), aim)
                 down = pull(
                     above, over_above, upper_dual, high * growth - move, at(old.upper_dual, place), aim
                 )
             reduced = fetch(blocks.table, blocks.columns[j, COST], block * blocks.stride)
             reduced -= _paid(blocks, block, j, unknowns)
-            stiff_below, stiff_above = lower_dual * over_below, upper_dual * over_above
+            stiff_below = lower_dual * over_below
+            stiff_above = upper_dual * over_above
             stiffness = stiff_below + stiff_above + damping_of(x, over_below + over_above, damping)
             move = if_positive(upper - lower, (up - down - reduced) / stiffness, 0.0)
-            of_lower, of_upper = up - lower_dual - stiff_below * move, down - upper_dual + stiff_above * move
+            of_lower = up - lower_dual - stiff_below * move
+            of_upper = down - upper_dual + stiff_above * move
             put(new.x, place, move)
             put(new.lower_dual, place, of_lower)
             put(new.upper_dual, place, of_upper)
@@ -325,7 +344,9 @@ def follow(
 ) -> None:
     """Let the `new` direction follow a `change` of the unknowns. `iteration.Reach` names the `sums`."""
     for block in range(first, end):
-        out, changes, moves = left[block], change[block], new.unknowns[block]
+        out = left[block]
+        changes = change[block]
+        moves = new.unknowns[block]
         for row in range(len(out)):
             add_to(moves, row, at(changes, row))
         _subtract_border(blocks, block, changes, out)
@@ -334,28 +355,31 @@ def follow(
         for j in range(count):
             place = block * count + j
             lower, upper, low, high = limits_of(blocks, block, j, point.unknowns[block])
-            x, lower_dual, upper_dual = (
-                at(point.x, place),
-                at(point.lower_dual, place),
-                at(point.upper_dual, place),
-            )
+            x = at(point.x, place)
+            lower_dual = at(point.lower_dual, place)
+            upper_dual = at(point.upper_dual, place)
             below, over_below, above, over_above = sides(x, lower, upper)
-            stiff_below, stiff_above = lower_dual * over_below, upper_dual * over_above
+            stiff_below = lower_dual * over_below
+            stiff_above = upper_dual * over_above
             damped = damping_of(x, over_below + over_above, damping)
             softness = if_positive(upper - lower, 1 / (stiff_below + stiff_above + damped), 0.0)
-            paid, growth = _paid(blocks, block, j, changes), _size_of(blocks, j, changes)
+            paid = _paid(blocks, block, j, changes)
+            growth = _size_of(blocks, j, changes)
             # Written so that nothing cancels where the column is at a limit.
             of_lower = -stiff_below * softness * (paid + growth * (stiff_above * (high - low) - damped * low))
             of_upper = stiff_above * softness * (paid - growth * (stiff_below * (high - low) + damped * high))
             move = softness * (paid + growth * (stiff_below * low + stiff_above * high))
             _subtract_column(blocks, block, j, move, low * of_lower - high * of_upper, out)
 
-            move, growth = move + at(new.x, place), _size_of(blocks, j, moves)
-            of_lower, of_upper = of_lower + at(new.lower_dual, place), of_upper + at(new.upper_dual, place)
+            move = move + at(new.x, place)
+            growth = _size_of(blocks, j, moves)
+            of_lower = of_lower + at(new.lower_dual, place)
+            of_upper = of_upper + at(new.upper_dual, place)
             put(new.x, place, move)
             put(new.lower_dual, place, of_lower)
             put(new.upper_dual, place, of_upper)
-            of_below, of_above = move - low * growth, high * growth - move
+            of_below = move - low * growth
+            of_above = high * growth - move
             primal = maximum(primal, maximum(-of_below * over_below, -of_above * over_above))
             dual = maximum(
                 dual, maximum(-of_lower / (lower_dual + 1e-100), -of_upper / (upper_dual + 1e-100))

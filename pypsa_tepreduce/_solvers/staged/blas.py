@@ -57,7 +57,9 @@ def _start(array: Array) -> int:
 @inner
 def invert_factor(blas: Blas, square: Array) -> int:
     """Turn the upper triangle U^T U into U⁻¹. Returns the row whose pivot is not positive, or -1."""
-    letter, size, matrix = _start(blas.letters), _start(blas.integers), _start(square)
+    letter = _start(blas.letters)
+    size = _start(blas.integers)
+    matrix = _start(square)
     blas.integers[0] = len(square)
     _call(blas.potrf, (letter, size, matrix, size, size + 4))
     if blas.integers[1] == 0:
@@ -68,9 +70,17 @@ def invert_factor(blas: Blas, square: Array) -> int:
 @inner
 def eliminate_rows(blas: Blas, inverse: Array, front: Array) -> None:
     """Leave the Schur complement of the first rows in the rest of the upper triangle of `front`."""
-    lower, one, width = _start(blas.letters), _start(blas.numbers), _start(blas.integers)
-    plain, right, transposed, rest, stride = lower + 1, lower + 2, lower + 3, width + 4, width + 8
-    blas.integers[0], blas.integers[1], blas.integers[2] = len(inverse), len(front) - len(inverse), len(front)
+    lower = _start(blas.letters)
+    one = _start(blas.numbers)
+    width = _start(blas.integers)
+    plain = lower + 1
+    right = lower + 2
+    transposed = lower + 3
+    rest = width + 4
+    stride = width + 8
+    blas.integers[0] = len(inverse)
+    blas.integers[1] = len(front) - len(inverse)
+    blas.integers[2] = len(front)
     panel = _start(front) + 8 * len(inverse)
     corner = panel + 8 * len(inverse) * len(front)
     _call(

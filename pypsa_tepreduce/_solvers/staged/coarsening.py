@@ -27,17 +27,20 @@ class Coarsening:
     """Columns that play the same part in all stages of a step are merged into their weighted mean."""
 
     def __init__(self, lp: StagedLp, factor: int, weight: Array) -> None:
-        stages, entries = np.arange(lp.stages), lp.entries
+        stages = np.arange(lp.stages)
+        entries = lp.entries
         self._step, self._turn = np.divmod(stages + -lp.stages % factor, factor)  # the first may be short
         weight = np.maximum(weight, 1e-6 * weight.max())
         self._share = weight / np.bincount(self._step, weight)[self._step]
-        self._mean, self._sum = self._matrix(self._share), self._matrix(np.ones(lp.stages))
+        self._mean = self._matrix(self._share)
+        self._sum = self._matrix(np.ones(lp.stages))
         self._is_local = ~np.isin(np.arange(lp.shape.row), entries.row[entries.onward])
         is_local = (entries.row >= 0) & self._is_local[entries.row.clip(min=0)]
         is_steady = np.where(is_local, self._is_level(entries.value), self._follows_weight(entries.value))
         self._is_merged = self._follows_weight(lp.columns.cost)
         self._is_merged[entries.column[(entries.column >= 0) & (entries.onward | ~is_steady)]] = False
-        merged, apart = np.flatnonzero(self._is_merged), np.flatnonzero(~self._is_merged)
+        merged = np.flatnonzero(self._is_merged)
+        apart = np.flatnonzero(~self._is_merged)
         is_apart = np.isin(entries.column, apart)
 
         def columns(chosen: Array, of_cost: sparse.csr_array, of_limits: sparse.csr_array) -> Columns:
@@ -55,13 +58,15 @@ class Coarsening:
         all_columns = [columns(merged, self._sum, self._mean)]
         all_entries = [part(kind & ~is_apart, matrix, merged, 0, True) for kind, matrix in kinds]
         for turn in range(factor):
-            own, first = self._turn == turn, len(merged) + turn * len(apart)
+            own = self._turn == turn
+            first = len(merged) + turn * len(apart)
             taking = self._matrix(1.0 * own)
             all_columns.append(columns(apart, taking, taking))
             for kind, matrix in ((is_local, self._matrix(self._share * own)), (~is_local, taking)):
                 all_entries.append(part(kind & is_apart, matrix, apart, first, turn == factor - 1))
         lower, upper = (self._rows(end) for end in (lp.row_lower, lp.row_upper))
-        every, entries = Columns.joined(all_columns), Entries.joined(all_entries).summed()
+        every = Columns.joined(all_columns)
+        entries = Entries.joined(all_entries).summed()
         entries = entries.chosen(np.flatnonzero(entries.value.largest()))
         # A store's levels within a step cancel out of the sum.
         self._kept = np.union1d(entries.column[entries.column >= 0], np.flatnonzero(every.cost.largest()))
@@ -74,12 +79,14 @@ class Coarsening:
         return sparse.csr_array((factors[used], (self._step[used], used)), (self._step[-1] + 1, len(factors)))
 
     def _rows(self, end: Series) -> Series:
-        local, linking = np.flatnonzero(self._is_local), np.flatnonzero(~self._is_local)
+        local = np.flatnonzero(self._is_local)
+        linking = np.flatnonzero(~self._is_local)
         parts = _times(self._mean, end.chosen(local)), _times(self._sum, end.chosen(linking))
         return Series.joined(parts).chosen(np.argsort(np.append(local, linking)))
 
     def _is_level(self, series: Series) -> Array:
-        found, means = np.ones(len(series.base), dtype=bool), (self._mean @ series.values)[self._step]
+        found = np.ones(len(series.base), dtype=bool)
+        means = (self._mean @ series.values)[self._step]
         found[series.columns] = np.isclose(series.values, means, 1e-12, 0).all(axis=0)
         return found
 
@@ -93,11 +100,10 @@ class Coarsening:
 
     def restored(self, values: Staged, duals: Staged) -> tuple[Staged, Staged]:
         """For each real stage. The values keep neither its limits nor its rows."""
-        merged, apart = np.flatnonzero(self._is_merged), np.flatnonzero(~self._is_merged)
-        fine, steps = (
-            np.empty((len(self._step), len(self._is_merged))),
-            np.zeros((self.lp.stages, self._count)),
-        )
+        merged = np.flatnonzero(self._is_merged)
+        apart = np.flatnonzero(~self._is_merged)
+        fine = np.empty((len(self._step), len(self._is_merged)))
+        steps = np.zeros((self.lp.stages, self._count))
         steps[:, self._kept] = values.stages
         fine[:, merged] = steps[self._step, : len(merged)]
         slots = len(merged) + self._turn[:, None] * len(apart) + np.arange(len(apart))

@@ -44,19 +44,19 @@ def _assemble(
 ) -> None:
     for position in range(len(values)):
         put(values, position, 0.0)
-    table, entries, offset, pair, count = (
-        blocks.table,
-        blocks.entries,
-        block * blocks.stride,
-        0,
-        point.x.shape[1],
-    )
+    table = blocks.table
+    entries = blocks.entries
+    offset = block * blocks.stride
+    pair = 0
+    count = point.x.shape[1]
     for j in range(count):
-        place, size = block * count + j, blocks.columns[j, SIZE]
+        place = block * count + j
+        size = blocks.columns[j, SIZE]
         lower, upper, low, high = limits_of(blocks, block, j, point.unknowns[block])
         x = at(point.x, place)
         _, over_below, _, over_above = sides(x, lower, upper)
-        below, above = at(point.lower_dual, place) * over_below, at(point.upper_dual, place) * over_above
+        below = at(point.lower_dual, place) * over_below
+        above = at(point.upper_dual, place) * over_above
         damped = damping_of(x, over_below + over_above, damping)
         softness = if_positive(upper - lower, 1 / (below + above + damped), 0.0)
         share = softness * (below * low + above * high)  # how the column follows its size
@@ -80,7 +80,10 @@ def _assemble(
 
 @inner
 def _factor_locals(pattern: Pattern, values: Array, work: Array, inflation: float, least: float) -> None:
-    start, split, row, by_row = pattern.start, pattern.split, pattern.row, pattern.by_row
+    start = pattern.start
+    split = pattern.split
+    row = pattern.row
+    by_row = pattern.by_row
     for j in range(pattern.local, pattern.local + 2 * pattern.width):
         add_to(values, start[j], inflation * at(values, start[j]) + least)
     for j in range(pattern.local):
@@ -88,7 +91,8 @@ def _factor_locals(pattern: Pattern, values: Array, work: Array, inflation: floa
             put(work, row[position], at(values, position))
         original = at(work, j) + least
         for entry in range(pattern.row_start[j], pattern.row_start[j + 1]):
-            first, k = by_row[entry, 0], by_row[entry, 1]
+            first = by_row[entry, 0]
+            k = by_row[entry, 1]
             multiplier = -at(values, first) / at(values, start[k])
             for position in range(first, split[k]):
                 add_to(work, row[position], multiplier * at(values, position))
@@ -104,11 +108,17 @@ def _combine(
     tile: Array, into: int, values: Array, lane: int, positions: Array, rows: Array, first: int
 ) -> None:
     """Take values × rows off the tile's row `into`. The values follow on from `first`, if that is given."""
-    a, b, c, d = at(tile, 4 * into), at(tile, 4 * into + 1), at(tile, 4 * into + 2), at(tile, 4 * into + 3)
+    a = at(tile, 4 * into)
+    b = at(tile, 4 * into + 1)
+    c = at(tile, 4 * into + 2)
+    d = at(tile, 4 * into + 3)
     for k in range(len(rows)):
-        value, place = values[positions[k] if first < 0 else np.uint32(first + k), lane], 4 * rows[k]
-        a, b = a - value * at(tile, place), b - value * at(tile, place + 1)
-        c, d = c - value * at(tile, place + 2), d - value * at(tile, place + 3)
+        value = values[positions[k] if first < 0 else np.uint32(first + k), lane]
+        place = 4 * rows[k]
+        a = a - value * at(tile, place)
+        b = b - value * at(tile, place + 1)
+        c = c - value * at(tile, place + 2)
+        d = d - value * at(tile, place + 3)
     put(tile, 4 * into, a)
     put(tile, 4 * into + 1, b)
     put(tile, 4 * into + 2, c)
@@ -120,14 +130,14 @@ def _add_stage(
     pattern: Pattern, values: Array, lane: int, is_separator: bool, front: Array, tile: Array
 ) -> None:
     """Add one stage's Schur complement on its interface to the upper triangle of the front."""
-    start, split, row, by_row, row_start = (
-        pattern.start,
-        pattern.split,
-        pattern.row,
-        pattern.by_row,
-        pattern.row_start,
-    )
-    local, width, touched = pattern.local, pattern.width, pattern.touched
+    start = pattern.start
+    split = pattern.split
+    row = pattern.row
+    by_row = pattern.by_row
+    row_start = pattern.row_start
+    local = pattern.local
+    width = pattern.width
+    touched = pattern.touched
     unmoved = local if is_separator else local + width  # the unknowns from here on come after the separator
 
     def place(unknown: int) -> int:
@@ -152,7 +162,8 @@ def _add_stage(
         for j in range(local - 1, pattern.first_reached - 1, -1):
             _combine(tile, j, values, lane, row, row[start[j] + 1 : split[j]], start[j] + 1)
         for unknown in touched[: (number + 1) * TILE]:
-            entries, out = by_row[row_start[unknown] : row_start[unknown + 1]], front[place(unknown)]
+            entries = by_row[row_start[unknown] : row_start[unknown + 1]]
+            out = front[place(unknown)]
             for part in range(4):
                 put(tile, 4 * local + part, 0.0)
             _combine(tile, local, values, lane, entries[:, 0], entries[:, 1], -1)
@@ -163,7 +174,9 @@ def _add_stage(
 
 @inner
 def _eliminate_links(pattern: Pattern, scratch: Scratch, inverse: Array, chain: Array) -> None:
-    front, square, width = scratch.front, scratch.square, pattern.width
+    front = scratch.front
+    square = scratch.square
+    width = pattern.width
     for pair in range(len(chain)):
         chain[pair] = front[pattern.chain[pair, 0], 2 * width + pattern.chain[pair, 1]]
     for _ in range(width + 1):
@@ -184,15 +197,15 @@ def _eliminate_links(pattern: Pattern, scratch: Scratch, inverse: Array, chain: 
 def _move_front(front: Array, width: int) -> None:
     """The next stage's linking rows become the first ones."""
     for i in range(width):
-        own, onward = front[i], front[2 * width + i]
+        own = front[i]
+        onward = front[2 * width + i]
         for j in range(width):
             fill = front[width + j, 2 * width + i]
-            own[j], own[width + j], own[2 * width + j] = (
-                onward[2 * width + j],
-                fill * (abs(fill) > _NEGLIGIBLE),
-                0.0,
-            )
-        border, source = own[3 * width :], onward[3 * width :]
+            own[j] = onward[2 * width + j]
+            own[width + j] = fill * (abs(fill) > _NEGLIGIBLE)
+            own[2 * width + j] = 0.0
+        border = own[3 * width :]
+        source = onward[3 * width :]
         for j in range(len(border)):
             border[j] = source[j] * (abs(source[j]) > _NEGLIGIBLE)
         onward[2 * width :] = 0
@@ -228,7 +241,9 @@ def factor_blocks(
 
 @inner
 def _forward(pattern: Pattern, values: Array, vector: Array, first: int, end: int) -> None:
-    start, split, row = pattern.start, pattern.split, pattern.row
+    start = pattern.start
+    split = pattern.split
+    row = pattern.row
     for j in range(first, end):
         solved = at(vector, j)
         for position in range(start[j] + 1, split[j]):
@@ -238,7 +253,9 @@ def _forward(pattern: Pattern, values: Array, vector: Array, first: int, end: in
 
 @inner
 def _backward(pattern: Pattern, values: Array, vector: Array, first: int, end: int) -> None:
-    start, split, row = pattern.start, pattern.split, pattern.row
+    start = pattern.start
+    split = pattern.split
+    row = pattern.row
     for j in range(end - 1, first - 1, -1):
         solved = at(vector, j)
         for position in range(start[j] + 1, split[j]):
@@ -263,10 +280,16 @@ def solve_locals(
     `condensed` keeps the right side of the reached rows between calls, and gets what the stage takes off
     that of its interface. The other rows are only visited in the first and the last call.
     """
-    start, split, row = pattern.start, pattern.split, pattern.row
-    local, reached, count = pattern.local, pattern.first_reached, len(pattern.split)
+    start = pattern.start
+    split = pattern.split
+    row = pattern.row
+    local = pattern.local
+    reached = pattern.first_reached
+    count = len(pattern.split)
     for block in range(first, end):
-        values, vector, kept = factors[block], solution[block], condensed[block]
+        values = factors[block]
+        vector = solution[block]
+        kept = condensed[block]
         if is_first:
             for j in range(local):
                 put(vector, j, at(right[block], j))
@@ -285,7 +308,8 @@ def solve_locals(
         for j in range(local, count):
             put(kept, j, -at(values, start[j]) * at(vector, j))
         for j in range(reached, count):
-            own, total = at(vector, j), filled(0.0)
+            own = at(vector, j)
+            total = filled(0.0)
             for position in range(split[j], start[j + 1]):
                 add_to(kept, row[position], -own * at(values, position))
                 total -= at(values, position) * at(vector, row[position])
@@ -297,7 +321,8 @@ def solve_locals(
 def _times_inverse(inverse: Array, vector: Array, out: Array) -> None:
     out[:] = 0
     for j in range(len(out)):
-        line, total = inverse[j * (j + 1) // 2 :][: j + 1], 0.0
+        line = inverse[j * (j + 1) // 2 :][: j + 1]
+        total = 0.0
         for i in range(len(line)):
             total += line[i] * vector[i]
         for i in range(len(line)):

@@ -39,7 +39,8 @@ class Blocks(NamedTuple):
 def _with_slacks(lp: StagedLp) -> tuple[StagedLp, Series]:
     """Each range gets a column. Returns the right-hand sides too."""
     width = Series.combined(lambda low, high: (low != high) * 1.0, lp.row_lower, lp.row_upper).largest()
-    ranged, count = np.flatnonzero(width), lp.stages
+    ranged = np.flatnonzero(width)
+    count = lp.stages
     ends = lp.row_lower.chosen(ranged), lp.row_upper.chosen(ranged)
     none = Series.constant(np.zeros(len(ranged)), count)
     place = lp.shape.column + np.arange(len(ranged))
@@ -48,7 +49,8 @@ def _with_slacks(lp: StagedLp) -> tuple[StagedLp, Series]:
         lambda low, w: np.where(w, 0.0, low), lp.row_lower, Series.constant(width, count)
     )
 
-    border, builder = lp.border, Builder(lp.border)
+    border = lp.border
+    builder = Builder(lp.border)
     is_ranged = border.row_lower != border.row_upper
     rows = np.where(is_ranged, np.arange(len(is_ranged)), ABSENT)
     builder.add(rows, builder.columns("slack", rows, border.row_lower, border.row_upper), -1)
@@ -86,19 +88,25 @@ def filled_pattern(graph: sparse.csc_array) -> list[list[int]]:
 
 class Form:
     def __init__(self, lp: StagedLp) -> None:
-        self._shape, (lp, target) = lp.shape, _with_slacks(lp)
-        self.stages, self.border, self.block_count = lp.stages, lp.border, -(-lp.stages // LANES)
-        entries, shape = lp.entries.chosen(np.flatnonzero(lp.entries.value.largest())), lp.shape
+        self._shape = lp.shape
+        lp, target = _with_slacks(lp)
+        self.stages = lp.stages
+        self.border = lp.border
+        self.block_count = -(-lp.stages // LANES)
+        entries = lp.entries.chosen(np.flatnonzero(lp.entries.value.largest()))
+        shape = lp.shape
         entries = entries.chosen(
             np.argsort(np.where(entries.column < 0, shape.column, entries.column), kind="stable")
         )
         self._links = np.unique(entries.row[entries.onward])
         self._order_rows(entries, lp)
-        self.width, self.local = len(self._links), len(self._locals)
+        self.width = len(self._links)
+        self.local = len(self._locals)
         self.first_size = self.local + 2 * self.width
         self.unknowns = self.first_size + shape.border_column + shape.border_row
 
-        rows, whole = np.append(self._locals, self._links), self.unknowns - 1 - np.arange(shape.border_row)
+        rows = np.append(self._locals, self._links)
+        whole = self.unknowns - 1 - np.arange(shape.border_row)
         unknown = np.append(np.argsort(rows), whole)[entries.row] + self.width * entries.onward
         largest = np.zeros(self.unknowns)
         np.maximum.at(largest, unknown, entries.value.largest())
@@ -121,7 +129,8 @@ class Form:
 
     def _order_rows(self, entries: Entries, lp: StagedLp) -> None:
         local = np.setdiff1d(np.arange(lp.shape.row), self._links)
-        is_local, is_own = np.isin(entries.row, local), entries.column >= 0
+        is_local = np.isin(entries.row, local)
+        is_own = entries.column >= 0
         outward = np.union1d(entries.column[~is_local], np.flatnonzero(lp.columns.size >= 0))
         feeding = np.isin(local, entries.row[~is_own | np.isin(entries.column, outward)])
         pattern = np.searchsorted(local, entries.row[is_local & is_own]), entries.column[is_local & is_own]
@@ -130,9 +139,11 @@ class Form:
 
     def _table(self, series: list) -> tuple[Array, int, list[Array]]:
         constants = np.unique(np.concatenate([part.base for part in series]))
-        stride, places = sum(len(part.columns) for part in series), []
+        stride = sum(len(part.columns) for part in series)
+        places = []
         table = lanes.zeros(len(constants) + self.block_count * stride)
-        table[: len(constants)], first = constants[:, None], 0
+        table[: len(constants)] = constants[:, None]
+        first = 0
         varying = table[len(constants) :].reshape(self.block_count, stride, LANES)
         for part in series:
             self.scatter(part.values, varying[:, first : first + len(part.columns)])

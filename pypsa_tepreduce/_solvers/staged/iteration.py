@@ -23,9 +23,13 @@ from .newton import Newton
 FEASIBLE = 1e-7  # the largest residual of a row, over a typical power
 _PRICED = 1e-6  # the largest reduced cost towards an infinite limit, over a typical price
 _START = 10.0  # typical powers between a column and its limit; a size starts ten times as far
-_DAMPING, _MOST_DAMPING, _FREE_DAMPING = 1e-12, 1e-6, 0.01
-_INFLATION, _LEAST_PIVOT = 3e-15, 1e-14
-_CENTRINGS, _REFINEMENTS = 2, 4
+_DAMPING = 1e-12
+_MOST_DAMPING = 1e-6
+_FREE_DAMPING = 0.01
+_INFLATION = 3e-15
+_LEAST_PIVOT = 1e-14
+_CENTRINGS = 2
+_REFINEMENTS = 4
 _TO_BOUNDARY = 0.9
 _LONG_STEP = 0.5  # from which no column is held back
 _HELD_STAGES = 0.25  # the share of the stages in which some may be
@@ -72,14 +76,13 @@ class _Vector:
 class Iteration:
     def __init__(self, form: Form, newton: Newton, power: float, price: float, may_hold: bool) -> None:
         self.may_hold = may_hold
-        self.form, self.power, self.price, self._newton, self._border = (
-            form,
-            power,
-            price,
-            newton,
-            form.border,
-        )
-        count, sizes = len(form.blocks.columns), len(form.border.cost)
+        self.form = form
+        self.power = power
+        self.price = price
+        self._newton = newton
+        self._border = form.border
+        count = len(form.blocks.columns)
+        sizes = len(form.border.cost)
         self._point, self._direction, self._trial = (
             _Vector(
                 Point(*(lanes.zeros(form.block_count, n) for n in (count, count, count, form.unknowns))),
@@ -106,8 +109,11 @@ class Iteration:
         return self.form.border_of(self.point.unknowns)[0]
 
     def _start(self) -> None:
-        form, border, reach = self.form, self._border, _START * self.power
-        product, most = reach * self.price, np.maximum(border.lower, 0) + 20 * reach
+        form = self.form
+        border = self._border
+        reach = _START * self.power
+        product = reach * self.price
+        most = np.maximum(border.lower, 0) + 20 * reach
         sizes = barrier.centre(border.lower, np.minimum(border.upper, most), reach)
         form.spread(
             np.zeros((form.stages, form.width)), np.append(sizes, 0 * border.row_lower), self.point.unknowns
@@ -119,14 +125,18 @@ class Iteration:
 
     def _largest_residual(self, of_locals: float, of_links: Array, of_border: Array) -> float:
         """A row of the border sums over the horizon, so its residual is taken per stage."""
-        form, rows = self.form, len(self._border.row_lower)
+        form = self.form
+        rows = len(self._border.row_lower)
         of_links = np.abs(of_links).max(axis=0, initial=0) * form.tolerance[form.local :][: form.width]
         scale = np.maximum(1 / form.tolerance[form.unknowns - rows :], self._row_sizes) * np.sqrt(form.stages)
         of_rows = np.abs(of_border[len(of_border) - rows :]) / scale
         return float(np.max([of_locals, *of_links, *of_rows])) / self.power
 
     def measure(self, costing: float = 1.0) -> Measures:
-        form, border, own, sums = self.form, self._border, self._point, self._sums
+        form = self.form
+        border = self._border
+        own = self._point
+        sums = self._sums
         self._newton.on_segments(
             barrier.measure, form.blocks, self.point, costing, self._residual, self._change, sums
         )
@@ -145,13 +155,15 @@ class Iteration:
         tolerance = _PRICED * self.price
         if not costing:  # the duals then have no unit but their own
             tolerance = _PRICED * np.abs(np.append(duals, self.point.unknowns[:, : form.first_size])).max()
-        is_overpaid, share = unmet > tolerance * self._in_stages, 1.0
+        is_overpaid = unmet > tolerance * self._in_stages
+        share = 1.0
         bound = lagrangian if sums[:, 5].max() <= tolerance else -np.inf
         if self._without_duals is None:  # as at the start
             self._without_duals = -np.inf if is_overpaid.any() else bound, reduced
         if is_overpaid.any():
             # The Lagrangian is concave, so the duals may shrink until no size earns more than it costs.
-            floor, cost = self._without_duals[0], np.maximum(self._without_duals[1] * -np.sign(reduced), 0)
+            floor = self._without_duals[0]
+            cost = np.maximum(self._without_duals[1] * -np.sign(reduced), 0)
             share = float((cost / (cost + unmet))[is_overpaid].min()) if costing else 0.0
             bound = share * bound + (1 - share) * floor if share else -np.inf
         return Measures(
@@ -170,16 +182,23 @@ class Iteration:
 
     def _find_direction(self, aim: Aim, accuracy: float) -> Reach:
         """Into `_trial`. It is refined until it leaves no more of a residual than `accuracy`."""
-        form, border, own, old, new = self.form, self._border, self._point, self._direction, self._trial
+        form = self.form
+        border = self._border
+        own = self._point
+        old = self._direction
+        new = self._trial
         below, over_below, above, over_above = self._sides
-        known, sums = (form.blocks, self.point, self._damping), self._sums
+        known = (form.blocks, self.point, self._damping)
+        sums = self._sums
         self._newton.on_segments(
             barrier.set_out, *known, aim, old.stages, new.stages, self._residual, self._left
         )
         move = form.border_of(old.stages.unknowns)[0]
         up = barrier.pull(below, over_below, own.lower_dual, move, old.lower_dual, aim) - own.lower_dual
         down = barrier.pull(above, over_above, own.upper_dual, -move, old.upper_dual, aim) - own.upper_dual
-        move, errors, of_locals = 0 * move, [np.inf], np.inf
+        move = 0 * move
+        errors = [np.inf]
+        of_locals = np.inf
         for number in range(_REFINEMENTS + 2):
             move, duals = form.border_of(new.stages.unknowns)
             new.lower_dual = up - own.lower_dual * over_below * move
@@ -217,7 +236,9 @@ class Iteration:
         self._direction, self._trial = self._trial, self._direction
 
     def _factor(self, mean_product: float) -> None:
-        own, border, (_, over_below, _, over_above) = self._point, self._border, self._sides
+        own = self._point
+        border = self._border
+        _, over_below, _, over_above = self._sides
         softness = self.power / self.price
         self._damping = Damping(self._least_damping / softness, _FREE_DAMPING * mean_product, self.power)
         sizes = self.form.border_of(self.point.unknowns)[0]
@@ -228,7 +249,8 @@ class Iteration:
 
     def _aim(self, now: Measures, wanted_gap: float) -> Aim:
         """Mehrotra's, from a predictor. Once the gap is small enough, steps only remove the residuals."""
-        gap, least = max(now.pairs * now.mean_product, 1e-300), _LEAST_GAP * wanted_gap
+        gap = max(now.pairs * now.mean_product, 1e-300)
+        least = _LEAST_GAP * wanted_gap
         if gap < 2 * least:
             return Aim(float(min(least / now.pairs, now.mean_product)))
         reach = self._find_direction(Aim(), np.inf)
@@ -242,8 +264,10 @@ class Iteration:
 
     def step(self, now: Measures, wanted_gap: float, wanted_residual: float) -> None:
         self._factor(now.mean_product)
-        aim, accuracy = self._aim(now, wanted_gap), max(now.residual, wanted_residual) / 10
-        goal, reach = aim.goal, self._find_direction(aim, accuracy)
+        aim = self._aim(now, wanted_gap)
+        accuracy = max(now.residual, wanted_residual) / 10
+        goal = aim.goal
+        reach = self._find_direction(aim, accuracy)
         self._accept()
         for _ in range(_CENTRINGS):
             if min(reach.steps()) > 0.8:
@@ -269,7 +293,9 @@ class Iteration:
         )
 
     def _advance(self, step: Step, most: Array) -> None:
-        form, own, direction = self.form, self._point, self._direction
+        form = self.form
+        own = self._point
+        direction = self._direction
         sizes = slice(form.first_size, form.first_size + len(own.lower_dual))
         direction.stages.unknowns[:, sizes] *= step.primal / step.dual  # they are the only primal unknowns
         self._newton.on_segments(barrier.advance, form.blocks, self.point, direction.stages, step, most)

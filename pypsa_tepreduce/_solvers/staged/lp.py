@@ -39,7 +39,8 @@ class Entries(NamedTuple):
     def summed(self) -> Entries:
         """With one entry for each row and column."""
         keys, first, group = np.unique(self[:3], return_index=True, return_inverse=True, axis=1)
-        value, group = self.value, group.ravel()
+        value = self.value
+        group = group.ravel()
         varying = np.unique(group[value.columns])
         members = np.flatnonzero(np.isin(group, varying))
         adding = sparse.eye_array(len(varying), format="csr")[np.searchsorted(varying, group[members])]
@@ -151,8 +152,10 @@ class StagedLp:
 
     def split(self, values: Array, duals: Array) -> tuple[Staged, Staged]:
         """The inverse of `Staged.flat`. Any further duals are left out."""
-        shape, count = self.shape, self.stages
-        columns, rows = count * shape.column, count * shape.row
+        shape = self.shape
+        count = self.stages
+        columns = count * shape.column
+        rows = count * shape.row
         return (
             Staged(values[:columns].reshape(count, shape.column), values[columns:]),
             Staged(duals[:rows].reshape(count, shape.row), duals[rows : rows + shape.border_row]),
@@ -168,13 +171,19 @@ class StagedLp:
 
     def program(self) -> Program:
         """For any other solver, in the order of `Staged.flat`. Limits that depend on a size come last."""
-        builder, count, shape = Builder(Program.without_rows(0)), self.stages, self.shape
-        columns, border, entries = self.columns, self.border, self.entries
+        builder = Builder(Program.without_rows(0))
+        count = self.stages
+        shape = self.shape
+        columns = self.columns
+        border = self.border
+        entries = self.entries
 
         def ids(*lengths: int) -> Array:
             return np.zeros(lengths, dtype=int)
 
-        lower, upper, is_sized = columns.lower.dense(), columns.upper.dense(), columns.size >= 0
+        lower = columns.lower.dense()
+        upper = columns.upper.dense()
+        is_sized = columns.size >= 0
         ends = np.where(is_sized, -np.inf, lower), np.where(is_sized, np.inf, upper)
         own = builder.columns("stage", ids(count, shape.column), *ends, columns.cost.dense())
         sizes = builder.columns("border", ids(shape.border_column), border.lower, border.upper, border.cost)
@@ -198,9 +207,12 @@ class StagedLp:
 
 def side_by_side(parts: Sequence[StagedLp]) -> tuple[StagedLp, list[Offsets]]:
     starts = np.cumsum([(0, 0, 0, 0), *(part.shape for part in parts[:-1])], axis=0)
-    offsets, columns, entries = [Offsets(*start) for start in starts.tolist()], [], []
+    offsets = [Offsets(*start) for start in starts.tolist()]
+    columns = []
+    entries = []
     for part, offset in zip(parts, offsets, strict=True):
-        size, own = part.columns.size, part.entries
+        size = part.columns.size
+        own = part.entries
         columns.append(part.columns._replace(size=np.where(size < 0, ABSENT, size + offset.border_column)))
         entries.append(own._replace(row=offset.rows(own.row), column=offset.columns(own.column)))
     names = "cost", "lower", "upper", "integer", "row_lower", "row_upper"

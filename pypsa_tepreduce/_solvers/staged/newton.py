@@ -28,10 +28,14 @@ class Newton:
     """The segments depend on the LP alone, so any number of threads gives the same digits."""
 
     def __init__(self, form: Form, pool: Executor, check: Callable[[], None]) -> None:
-        self._form, self._pool, self._check, self._pattern = form, pool, check, pattern_of(form)
+        self._form = form
+        self._pool = pool
+        self._check = check
+        self._pattern = pattern_of(form)
         count = min(2 ** int(np.clip(np.log2(form.stages / _SEGMENT_STAGES), 1, 3)), form.block_count)
         self._edges = (np.arange(count + 1) * form.block_count // count).tolist()
-        self._separators, width = LANES * np.array(self._edges[:-1]), form.width
+        self._separators = LANES * np.array(self._edges[:-1])
+        width = form.width
         self._factor = Factor(
             lanes.zeros(form.block_count, len(self._pattern.row)),
             np.zeros((form.stages, width * (width + 1) // 2)),
@@ -45,9 +49,11 @@ class Newton:
         return list(self._pool.map(lambda ends: function(*ends, *arguments), itertools.pairwise(self._edges)))
 
     def _factor_segment(self, first: int, end: int, *arguments: Any) -> Array:
-        form, size = self._form, self._form.unknowns - self._form.local + self._form.width
+        form = self._form
+        size = self._form.unknowns - self._form.local + self._form.width
         tile = lanes.zeros(form.local + 1, TILE // LANES).reshape(-1, TILE)
-        front, square = np.zeros((size, size)), np.zeros((form.width, form.width))
+        front = np.zeros((size, size))
+        square = np.zeros((form.width, form.width))
         scratch = Scratch(front, square, lanes.zeros(form.unknowns), tile, Blas.new())
         known: tuple = (
             first * LANES,
@@ -68,15 +74,19 @@ class Newton:
         self, point: Point, damping: Damping, regularisation: tuple[float, float], stiffness: Array
     ) -> None:
         """`stiffness` is that of the border's columns, and infinite for a fixed one."""
-        width, count, border = self._form.width, len(self._separators), self._form.border
-        first_size, first_row = count * width, count * width + len(stiffness)
+        width = self._form.width
+        count = len(self._separators)
+        border = self._form.border
+        first_size = count * width
+        first_row = count * width + len(stiffness)
         corner = np.zeros((first_row + len(border.row_lower),) * 2)
         for number, part in enumerate(self.on_segments(self._factor_segment, point, damping, regularisation)):
             starts = number * width, (number + 1) % count * width, first_size
             pieces = list(zip(starts, np.split(np.arange(len(part)), [width, 2 * width]), strict=True))
             for (top, rows), (left, columns) in itertools.product(pieces, repeat=2):
                 corner[top : top + len(rows), left : left + len(columns)] += part[np.ix_(rows, columns)]
-        entries, sizes = border.entries, np.arange(first_size, first_row)
+        entries = border.entries
+        sizes = np.arange(first_size, first_row)
         corner[first_row + entries.row, first_size + entries.col] += entries.data
         corner[first_size + entries.col, first_row + entries.row] += entries.data
         diagonal = np.abs(corner.diagonal()) * (1 + regularisation[0]) + regularisation[1]
@@ -89,7 +99,9 @@ class Newton:
 
     def solve(self, right: Array, of_links: Array, of_border: Array, out: Array) -> None:
         """Only the local rows of `right` count. `out` gets all unknowns."""
-        form, links, border = self._form, np.zeros(of_links.shape), np.zeros(len(of_border))
+        form = self._form
+        links = np.zeros(of_links.shape)
+        border = np.zeros(len(of_border))
 
         def fit_locals(is_first: bool = False, is_last: bool = False) -> None:
             form.spread(links, border, out)

@@ -53,15 +53,20 @@ def _tile_rows(first_rows: list[Array], parent: list[int]) -> tuple[Array, Array
 
 
 def pattern_of(form: Form) -> Pattern:
-    blocks, local, count, width = form.blocks, form.local, form.unknowns, form.width
-    unknown, (later, earlier) = blocks.entries[:, 0].astype(np.int64), _pairs(blocks.start)
+    blocks = form.blocks
+    local = form.local
+    count = form.unknowns
+    width = form.width
+    unknown = blocks.entries[:, 0].astype(np.int64)
+    later, earlier = _pairs(blocks.start)
     sizes = np.repeat(blocks.columns[:, SIZE], np.diff(blocks.start))
     partner = np.append(sizes, blocks.entries[len(sizes) :, 2])
 
     def key(first: Array, second: Array) -> Array:
         return np.minimum(first, second) * count + np.maximum(first, second)
 
-    products, coupling = key(unknown[later], unknown[earlier]), key(unknown, partner)
+    products = key(unknown[later], unknown[earlier])
+    coupling = key(unknown, partner)
     column, row = np.divmod(np.unique(products), count)
     inner = row < local
     below = filled_pattern(sparse.csc_array((inner[inner], (row[inner], column[inner])), (local, local)))

@@ -32,7 +32,8 @@ def _without(program: Program, constants: Array) -> Program:
     part = program.matrix[:, constants]
     if not part.nnz:
         return program
-    settled, kept = part @ program.lower[constants], np.ones(len(program.cost))
+    settled = part @ program.lower[constants]
+    kept = np.ones(len(program.cost))
     kept[constants] = 0
     matrix = sparse.csc_array(program.matrix @ sparse.diags_array(kept))
     matrix.eliminate_zeros()
@@ -52,9 +53,11 @@ class Staging:
         is_constant = (program.column_places < 0) & (program.lower == program.upper) & (program.cost == 0)
         self._constants = np.flatnonzero(is_constant)
         program = _without(program, self._constants)
-        self._program, places = program, (program.column_places, program.row_places)
+        self._program = program
+        places = (program.column_places, program.row_places)
         states = np.flatnonzero(np.bincount(state_of(places[0][places[0] >= 0])))
-        self.states, self._count = states, len(states)
+        self.states = states
+        self._count = len(states)
         stage_of = np.full(max(state_of(p).max(initial=0) for p in places) + 1, ABSENT, dtype=np.int32)
         stage_of[states] = np.arange(len(states))
         self._column_stage, self._row_stage = (
@@ -62,15 +65,19 @@ class Staging:
         )
         self.column = _numbered(slot_of(places[0]), places[0] >= 0, (places[0] < 0) & ~is_constant)
         matrix = program.matrix.tocsr()
-        entries, height = matrix.tocoo(), matrix.shape[0]
-        own, other = self._row_stage[entries.row], self._column_stage[entries.col]
+        entries = matrix.tocoo()
+        height = matrix.shape[0]
+        own = self._row_stage[entries.row]
+        other = self._column_stage[entries.col]
         onward = (other >= 0) & (own >= 0) & (own != other)
         far = onward & ((other + 1) % max(self._count, 1) != own)
         self._row_stage[_any(entries.row, far, height)] = ABSENT
 
         columns, is_limit = self._columns(matrix, ~_any(entries.row, onward, height))
-        is_staged, is_border = (self._row_stage >= 0) & ~is_limit, self._row_stage < 0
-        self.row, self._is_limit = _numbered(slot_of(places[1]), is_staged, is_border), is_limit
+        is_staged = (self._row_stage >= 0) & ~is_limit
+        is_border = self._row_stage < 0
+        self.row = _numbered(slot_of(places[1]), is_staged, is_border)
+        self._is_limit = is_limit
         ends = (
             self._series(self._row_stage[is_staged], self.row[is_staged], end[is_staged])
             for end in (program.row_lower, program.row_upper)
@@ -90,14 +97,17 @@ class Staging:
         return Series.of_dense(self._dense(stage, slot, values))
 
     def _entries(self, entries: sparse.coo_array, kept: Array, onward: Array, stage: Array) -> Entries:
-        row, column = self.row[entries.row[kept]].astype(np.int64), self.column[entries.col[kept]]
+        row = self.row[entries.row[kept]].astype(np.int64)
+        column = self.column[entries.col[kept]]
         slot, keys = pd.factorize((row << 32) + 2 * (column + np.int64(1 << 30)) + onward[kept])
         column = ((keys & 0xFFFFFFFF) >> 1) - (1 << 30)
         return Entries(keys >> 32, column, keys & 1 == 1, self._series(stage[kept], slot, entries.data[kept]))
 
     def _columns(self, matrix: sparse.csr_array, is_local: Array) -> tuple[Columns, Array]:
         """Rows such as "dispatch ≤ availability × size" become limits of their column. Says which did."""
-        program, own, whole = self._program, self._column_stage >= 0, self.column < 0
+        program = self._program
+        own = self._column_stage >= 0
+        whole = self.column < 0
         cost, lower, upper = (
             self._dense(self._column_stage[own], self.column[own], values[own])
             for values in (program.cost, program.lower, program.upper)
@@ -106,30 +116,38 @@ class Staging:
         rows = np.flatnonzero(is_pair & (np.isfinite(program.row_lower) != np.isfinite(program.row_upper)))
         first = matrix.indptr[rows]
         is_second = self.column[matrix.indices[first]] < 0
-        entry, sizing = first + is_second, first + ~is_second
-        slot, size = self.column[matrix.indices[entry]], ~self.column[matrix.indices[sizing]]
+        entry = first + is_second
+        sizing = first + ~is_second
+        slot = self.column[matrix.indices[entry]]
+        size = ~self.column[matrix.indices[sizing]]
         rows, entry, sizing, slot, size = (
             a[(slot >= 0) & (size >= 0)] for a in (rows, entry, sizing, slot, size)
         )
-        stage, factor, sizes = self._row_stage[rows], matrix.data[entry], np.full(cost.shape[1], ABSENT)
+        stage = self._row_stage[rows]
+        factor = matrix.data[entry]
+        sizes = np.full(cost.shape[1], ABSENT)
         sizes[slot] = size
         is_upper = np.isfinite(program.row_upper[rows]) == (factor > 0)
         limit = np.where(
             np.isfinite(program.row_upper[rows]), program.row_upper[rows], program.row_lower[rows]
         )
-        ends, shares = np.array([lower, upper]), np.zeros((2, *cost.shape))
-        place, owner = (is_upper.astype(int), stage, slot), np.full(shares.shape, ABSENT)
+        ends = np.array([lower, upper])
+        shares = np.zeros((2, *cost.shape))
+        place = (is_upper.astype(int), stage, slot)
+        owner = np.full(shares.shape, ABSENT)
         owner[place] = np.arange(len(rows))
         fits = (owner[place] == np.arange(len(rows))) & (sizes[slot] == size) & np.isinf(ends[place])
         taken = tuple(index[fits] for index in place)
-        ends[taken], shares[taken] = (limit / factor)[fits], (-matrix.data[sizing] / factor)[fits]
+        ends[taken] = (limit / factor)[fits]
+        shares[taken] = (-matrix.data[sizing] / factor)[fits]
         # The method stays strictly within these limits, so they must leave room at any size.
         least = np.append(program.lower[whole], 0.0)[sizes].clip(min=-1e30)
         most = np.append(program.upper[whole], 0.0)[sizes].clip(max=1e30)
         widths = [ends[1] - ends[0] + (shares[1] - shares[0]) * end for end in (least, most)]
         is_tight = (shares != 0).any(axis=0) & ((np.minimum(*widths) < 0) | (np.maximum(*widths) <= 0))
         is_tight &= least < most
-        ends[:, is_tight], shares[:, is_tight] = np.array([lower[is_tight], upper[is_tight]]), 0
+        ends[:, is_tight] = np.array([lower[is_tight], upper[is_tight]])
+        shares[:, is_tight] = 0
         fits &= ~is_tight[stage, slot]
         ends += shares * np.where(least == most, least, 0)
         shares[:, :, least == most] = 0
@@ -142,11 +160,15 @@ class Staging:
         """The program's own values and duals."""
 
         def flat(found: Staged, stage: Array, slot: Array, wanted: Array) -> Array:
-            result, own, whole = np.zeros(len(slot)), wanted & (slot >= 0), slot < 0
-            result[own], result[whole] = found.stages[stage[own], slot[own]], found.border
+            result = np.zeros(len(slot))
+            own = wanted & (slot >= 0)
+            whole = slot < 0
+            result[own] = found.stages[stage[own], slot[own]]
+            result[whole] = found.border
             return result
 
-        program, (rows, columns, factor, is_upper) = self._program, self._limits
+        program = self._program
+        rows, columns, factor, is_upper = self._limits
         prices = flat(duals, self._row_stage, self.row, ~self._is_limit)
         reduced = (program.cost - program.matrix.T @ prices)[columns]
         prices[rows] = np.where(is_upper, reduced.clip(max=0), reduced.clip(min=0)) / factor
