@@ -68,7 +68,8 @@ class Reduction(Displayed):
     @property
     def _proof(self) -> Record:
         """The record, for figures that hold only for the network as it was reduced."""
-        record, sums = self._record, checksums(self._n)
+        record = self._record
+        sums = checksums(self._n)
         changed = [
             name for name, was in (record.checksums or {}).items() if not np.isclose(was, sums[name], 1e-11)
         ]
@@ -240,7 +241,8 @@ class Reduction(Displayed):
         return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen.get)
 
     def _scene(self) -> Scene:
-        record, rows = self._proof, self.candidates
+        record = self._proof
+        rows = self.candidates
         facts = {
             "Method": f"{record.method}, stopped by: {self.stop_reason}",
             "Candidates": f"{len(rows):,} kept of {record.table_size:,}",

@@ -19,20 +19,21 @@ _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whate
 
 def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -> pd.Series:
     """By failing element and limited element. In each state, only a branch's worst outage counts."""
-    weight, period, found = appraisal.collector.hours, appraisal.collector.period, []
+    weight = appraisal.collector.hours
+    period = appraisal.collector.period
+    found = []
     for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), np.arange(len(weight))):
         for number in np.unique(period[part.states]):
-            own, grid = period[part.states] == number, security.grids[number]
+            own = period[part.states] == number
+            grid = security.grids[number]
             failing, lodfs, splits = security.lodfs(number)
             flows = np.hstack([part.branches[own][:, grid.branches], part.built[own][:, grid.in_plan]])
             ratings = np.hstack(
                 [part.ratings[own][:, grid.branches], np.tile(grid.new_rating, (own.sum(), 1))]
             )
-            limits, peak, hours = (
-                AT_LIMIT * ratings * grid.short_term,
-                np.abs(flows).max(axis=0),
-                weight[part.states[own]],
-            )
+            limits = AT_LIMIT * ratings * grid.short_term
+            peak = np.abs(flows).max(axis=0)
+            hours = weight[part.states[own]]
             reach = peak[:, None] + np.abs(lodfs) * peak[failing] >= limits.min(axis=0)[:, None]
             for line in np.flatnonzero((reach := reach & (np.abs(lodfs) > _TELLING)).any(axis=1)):
                 outages = np.flatnonzero(reach[line])
@@ -52,12 +53,11 @@ def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -
 
 def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array:
     """For each pair, the built candidate that takes most off the limited branch after the outage, or -1."""
-    candidates, built, answers = (
-        appraisal.problem.candidates,
-        as_arrays(appraisal.plan.built)[0],
-        np.full(len(pairs), -1),
-    )
-    grid, (failing, lodfs, _) = security.grids[-1], security.lodfs(len(security.grids) - 1)
+    candidates = appraisal.problem.candidates
+    built = as_arrays(appraisal.plan.built)[0]
+    answers = np.full(len(pairs), -1)
+    grid = security.grids[-1]
+    failing, lodfs, _ = security.lodfs(len(security.grids) - 1)
     if not len(built) or not len(pairs):
         return answers
     ends = candidates.node0[built] % candidates.buses, candidates.node1[built] % candidates.buses
@@ -65,10 +65,8 @@ def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array
     size = np.abs(appraisal.after.built).mean(axis=0) + 0.1 * candidates.capacity[built]
     for place, (outage, line) in enumerate(pairs):
         if line in grid.elements and outage in grid.elements[failing]:
-            row, column = (
-                np.searchsorted(grid.elements, line),
-                np.searchsorted(grid.elements[failing], outage),
-            )
+            row = np.searchsorted(grid.elements, line)
+            column = np.searchsorted(grid.elements[failing], outage)
             effect = np.abs(effects[row] + (line != outage) * lodfs[row, column] * effects[failing[column]])
             effect[np.isin(len(grid.grid.branches) + built, [outage, line])] = 0
             answers[place] = (
@@ -78,7 +76,9 @@ def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array
 
 
 def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
-    problem, plan, baseline = appraisal.problem, appraisal.plan, appraisal.baseline
+    problem = appraisal.problem
+    plan = appraisal.plan
+    baseline = appraisal.baseline
     if problem.outages is None:
         return pd.DataFrame(columns=_COLUMNS)
     now, then = (

@@ -39,7 +39,8 @@ def forbidden_candidates(problem: Problem, corridors: Corridors) -> Array:
 
 def required_circuits(problem: Problem, corridors: Corridors, forbidden: Array, built: Circuits) -> Circuits:
     """One circuit in each: what is built there, else the cheapest. A DC line brings its converters."""
-    candidates, required = problem.candidates, {}
+    candidates = problem.candidates
+    required = {}
     usable = (candidates.most > 0) & ~np.isin(np.arange(len(candidates)), forbidden)
 
     def choose(choices: Array) -> int:

@@ -52,7 +52,8 @@ class Verdicts:
 
     @classmethod
     def of(cls, problem: Problem, ratio: Array | None, rules: Rules | None) -> Verdicts:
-        buses, table = static(problem.network, "Bus").index, problem.table
+        buses = static(problem.network, "Bus").index
+        table = problem.table
         best = (
             np.nan
             if ratio is None
@@ -80,11 +81,13 @@ class Verdicts:
         self, n: pypsa.Network, bus0: str, bus1: str, verdict_on: Callable[[int], tuple[str, str] | None]
     ) -> pd.DataFrame:
         """`verdict_on` a row of the table gives that and its reason, or None if the ratio says it all."""
-        bus0, bus1 = str(bus0), str(bus1)
+        bus0 = str(bus0)
+        bus1 = str(bus1)
         for bus in (bus0, bus1):
             if bus not in self.buses or bus not in static(n, "Bus").index:
                 raise InputError(f"Unknown bus {bus!r}. Use a name from n.buses.")
-        first, second = self.buses.get_loc(bus0), self.buses.get_loc(bus1)
+        first = self.buses.get_loc(bus0)
+        second = self.buses.get_loc(bus1)
         rows = self.rows[
             ((self.rows.bus0 == first) & (self.rows.bus1 == second))
             | ((self.rows.bus0 == second) & (self.rows.bus1 == first))

@@ -61,8 +61,10 @@ def write_geojson(n: pypsa.Network, rows: pd.DataFrame, path: PathLike) -> None:
 def _apart_from_existing(n: pypsa.Network, rows: pd.DataFrame, ends: np.ndarray) -> list[np.ndarray]:
     """Move a reinforcement's ends just far enough to count as new, while they stay nearest to their buses."""
     buses = ac_buses(n).index.difference(unplaced(n))
-    places, ends = locate(n, buses), ends.copy()
-    nearest, turns = spatial.KDTree(places), np.exp(2j * np.pi * np.arange(12) / 12)
+    places = locate(n, buses)
+    ends = ends.copy()
+    nearest = spatial.KDTree(places)
+    turns = np.exp(2j * np.pi * np.arange(12) / 12)
     shifts = [
         np.array([a.real, a.imag, b.real, b.imag])
         for size in (1.05, 1.3)

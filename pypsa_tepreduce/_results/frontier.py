@@ -30,16 +30,15 @@ def frontier_table(
         _annual_cost(outcome, built) for built in (outcome.problem.candidates.required, outcome.built)
     )
     if budgets is None:
-        caps, own = (
-            [least + share * (spent - least) for share in _SHARES if spent > least],
-            [(spent, outcome)],
-        )
+        caps = [least + share * (spent - least) for share in _SHARES if spent > least]
+        own = [(spent, outcome)]
     elif isinstance(budgets, str) or not np.iterable(budgets):
         raise InputError(f"budgets must be a list of annual costs, not {budgets!r}.")
     else:
         for cap in budgets:
             require_number("Each of the budgets", cap)
-        caps, own = sorted(set(budgets)), []
+        caps = sorted(set(budgets))
+        own = []
     rows = [
         (
             cap,

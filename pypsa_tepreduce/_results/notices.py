@@ -54,7 +54,8 @@ def note_required_loss(outcome: PlanOutcome, baseline: Evaluation | None) -> Non
 
 def note_burning(outcome: PlanOutcome) -> None:
     """A linear model lets a lossy circuit get rid of a surplus by running both ways."""
-    problem, candidates = outcome.problem, outcome.problem.candidates
+    problem = outcome.problem
+    candidates = outcome.problem.candidates
     built = as_arrays(outcome.built)[0]
     if (candidates.efficiency[built] == 1).all():
         return

@@ -178,7 +178,9 @@ class Plan(Displayed):
         >>> bool(plan.worth().worth.max() > 0)
         True
         """
-        outcome, appraisal, built = self._outcome, self._appraisal, self._outcome.built
+        outcome = self._outcome
+        appraisal = self._appraisal
+        built = self._outcome.built
         fewer = [changed(built, {candidate: -built[candidate]}) for candidate in as_arrays(built)[0].tolist()]
         variants = appraisal.variants([(other, outcome.plan) for other in fewer], with_totals=False)
         without = np.array([v.operating_cost for v in variants]) + list(
@@ -307,7 +309,8 @@ class Plan(Displayed):
         >>> bool(best.benefit_toot > best.investment)
         True
         """
-        table, sample = self._projects[0].copy(), self._appraisal.coster.sample
+        table = self._projects[0].copy()
+        sample = self._appraisal.coster.sample
         if sample is not None:
             table.attrs["sampled_snapshots"] = len(sample)
         if len(table) and self._appraisal.coster.caveat:
@@ -511,7 +514,8 @@ class Plan(Displayed):
         >>> other.explain("Paris", "Reims").verdict[0]
         'built'
         """
-        problem, built = self._outcome.problem, self._outcome.built
+        problem = self._outcome.problem
+        built = self._outcome.built
         forbidden = forbidden_candidates(problem, forbid)
         required = required_circuits(problem, require, forbidden, built)
         options = {

@@ -25,7 +25,8 @@ _MOST_BARS = 52
 
 def _duration(values: np.ndarray, weight: np.ndarray) -> pd.Series:
     """The value that is reached for each share of the time."""
-    order, shares = np.argsort(-values), np.linspace(0, 1, _POINTS)
+    order = np.argsort(-values)
+    shares = np.linspace(0, 1, _POINTS)
     place = np.searchsorted(np.cumsum(weight[order]) / weight.sum(), shares).clip(max=len(order) - 1)
     return pd.Series(values[order][place], 100 * shares)
 
@@ -47,11 +48,13 @@ def _grid_state(
 
 def _timing(appraisal: Appraisal) -> pd.Series:
     """The saving in dispatch, by month or by groups of snapshots."""
-    before, snapshots = appraisal.before, appraisal.problem.network.snapshots
+    before = appraisal.before
+    snapshots = appraisal.problem.network.snapshots
     if before is None:
         return pd.Series(dtype=float)
     saved = (before.hourly.dispatch_cost - appraisal.after.hourly.dispatch_cost) * appraisal.collector.weight
-    saved, times = saved.to_numpy().reshape(-1, len(snapshots)).sum(axis=0), snapshots.get_level_values(-1)
+    saved = saved.to_numpy().reshape(-1, len(snapshots)).sum(axis=0)
+    times = snapshots.get_level_values(-1)
     if isinstance(times, pd.DatetimeIndex) and times.max() - times.min() > pd.Timedelta(days=80):
         months = pd.Series(saved).groupby(times.month).sum()
         return months.set_axis(pd.to_datetime(months.index.astype(str), format="%m").strftime("%b"))
@@ -62,7 +65,8 @@ def _timing(appraisal: Appraisal) -> pd.Series:
 
 
 def _spreads(appraisal: Appraisal, projects: list[Project]) -> pd.DataFrame:
-    curves, buses = {}, appraisal.problem.grid.buses[appraisal.ends]
+    curves = {}
+    buses = appraisal.problem.grid.buses[appraisal.ends]
     for project in (project for project in projects if len(project.sites) > 1):
         for case, statistics in (("without", appraisal.before), ("with", appraisal.after)):
             if statistics is not None:
@@ -75,13 +79,15 @@ def _alternatives(
     appraisal: Appraisal, others: list[tuple[float, Circuits]]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The plans, and for each corridor the share of them that build it."""
-    problem, own = appraisal.problem, appraisal.outcome
+    problem = appraisal.problem
+    own = appraisal.outcome
 
     def corridors(built: Circuits) -> set[str]:
         lines = (candidate for candidate in built if not problem.candidates.is_converter[candidate])
         return {projects_of(problem, {candidate: 1})[0].name for candidate in lines}
 
-    ours, theirs = corridors(own.built), [corridors(built) for _, built in others]
+    ours = corridors(own.built)
+    theirs = [corridors(built) for _, built in others]
     plans = [
         (
             cost,
@@ -105,7 +111,9 @@ def _alternatives(
 
 
 def _assumptions(appraisal: Appraisal) -> dict[str, str]:
-    problem, n, options = appraisal.problem, appraisal.problem.network, appraisal.problem.options
+    problem = appraisal.problem
+    n = appraisal.problem.network
+    options = appraisal.problem.options
     rules = appraisal.rules
     counts = problem.table.kind.value_counts()
     return {
@@ -137,8 +145,11 @@ def chapters_of(
     frontier: pd.DataFrame,
     notices: list[str],
 ) -> Chapters:
-    weight, main, n = appraisal.collector.weight, projects[:_MAIN_PROJECTS], appraisal.problem.network
-    hours, (plans, shares) = hours_by_period(n).sum(), _alternatives(appraisal, others)
+    weight = appraisal.collector.weight
+    main = projects[:_MAIN_PROJECTS]
+    n = appraisal.problem.network
+    hours = hours_by_period(n).sum()
+    plans, shares = _alternatives(appraisal, others)
     has_measures = appraisal.problem.candidates.is_measure[list(appraisal.plan.built)].any()
     return Chapters(
         span="over all periods"

@@ -65,7 +65,8 @@ class Project:
     def name(self) -> str:
         if label := labels(self.rows, "build_together").iloc[0]:
             return str(label)
-        sites, more = self.sites, len(self.sites) - 3
+        sites = self.sites
+        more = len(self.sites) - 3
         if self.kind in MEASURES:
             line = self.rows.line.iloc[0]
             is_telling = not line.isdigit() and all(site in line for site in sites)
@@ -76,9 +77,11 @@ class Project:
 
     def facts(self) -> dict[str, object]:
         """The capacity of a DC project is what its converters can pass, and at most what its lines can."""
-        rows, lines = self.rows, self.lines
+        rows = self.rows
+        lines = self.lines
         megawatts = (rows.capacity * rows.circuits).mask(rows.kind == "phase_shifter", 0.0)
-        converters, capacity = megawatts[rows.kind == "converter"], megawatts[lines.index].sum()
+        converters = megawatts[rows.kind == "converter"]
+        capacity = megawatts[lines.index].sum()
         return {
             "name": self.name,
             "kind": self.kind,
@@ -98,7 +101,8 @@ def projects_of(problem: Problem, built: Circuits) -> list[Project]:
 
 def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:
     """By state: what its lines carry, over their capacity."""
-    lines, chosen = project.lines, as_arrays(appraisal.outcome.built)[0]
+    lines = project.lines
+    chosen = as_arrays(appraisal.outcome.built)[0]
     flows = np.abs(appraisal.after.built[:, np.searchsorted(chosen, lines.index)])
     return flows.sum(axis=1) / float(appraisal.problem.candidates.capacity[lines.index] @ lines.circuits)
 
@@ -107,7 +111,8 @@ def _toot_and_pint(
     appraisal: Appraisal, parts: list[Circuits]
 ) -> tuple[Variant, Variant, list[tuple[Variant, Variant]]]:
     """The plan and today's grid; and for each part, the plan without it and today's grid with it."""
-    plan, baseline = appraisal.plan, appraisal.baseline
+    plan = appraisal.plan
+    baseline = appraisal.baseline
     wanted = [(plan.built, plan), ({}, baseline)]
     for part in parts:
         wanted += [(difference(plan.built, part), plan), (part, baseline)]
@@ -117,11 +122,9 @@ def _toot_and_pint(
 
 def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
     """Both in the order of benefit less cost."""
-    projects, weight, rows = (
-        projects_of(appraisal.problem, appraisal.plan.built),
-        appraisal.collector.weight,
-        [],
-    )
+    projects = projects_of(appraisal.problem, appraisal.plan.built)
+    weight = appraisal.collector.weight
+    rows = []
     whole, nothing, others = _toot_and_pint(appraisal, [project.circuits for project in projects])
     for project, (without, alone) in zip(projects, others, strict=True):
         figures = {
@@ -143,7 +146,8 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
 
 def value_kinds(appraisal: Appraisal) -> pd.DataFrame:
     """Like projects, but for all rows of each kind together."""
-    plan, candidates = appraisal.plan, appraisal.problem.candidates
+    plan = appraisal.plan
+    candidates = appraisal.problem.candidates
     kinds: dict[str, Circuits] = {}
     for candidate, count in sorted(plan.built.items()):
         kind = appraisal.problem.candidate_rows.kind.iloc[candidate]

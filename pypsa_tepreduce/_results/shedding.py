@@ -20,11 +20,13 @@ _NAMED_BUSES = 5
 
 def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.DataFrame:
     """By bus: the `energy`, its `cost` as in the objective, and whether it `is_electric`."""
-    n, states = problem.network, np.flatnonzero(plan.unserved_by_state > 0)
+    n = problem.network
+    states = np.flatnonzero(plan.unserved_by_state > 0)
     generators = shedding_generators(n)
     energy, cost = np.zeros((2, len(generators)))
     if plan.unserved > _NOTICEABLE:
-        reader, columns = Reader(n), static(n, "Generator").index.get_indexer(generators.index)
+        reader = Reader(n)
+        columns = static(n, "Generator").index.get_indexer(generators.index)
         price = reader.series("Generator", "marginal_cost", generators.index)
         for part in engine.operation(plan, states):
             shed = part.units[:, columns].clip(min=0)
@@ -41,7 +43,8 @@ def _places(energy: pd.Series, labels: pd.Series) -> str:
 
 
 def _remedy(outcome: PlanOutcome, buses: pd.Index) -> str:
-    candidates, available = outcome.problem.candidates, outcome.problem.candidates.most > 0
+    candidates = outcome.problem.candidates
+    available = outcome.problem.candidates.most > 0
     reached = np.unique([candidates.node0[available], candidates.node1[available]]) % candidates.buses
     if outcome.bound is None:
         return ""
@@ -62,7 +65,8 @@ def note_shedding(outcome: PlanOutcome, shed: pd.DataFrame) -> None:
     if not is_inexact(outcome) and shed.cost.sum() < outcome.plan.gap:
         return  # an interior point method leaves such traces
     shed = shed[shed.energy > 1e-6 * shed.energy.sum()]
-    power, other = shed.energy[shed.is_electric], shed.energy[~shed.is_electric]
+    power = shed.energy[shed.is_electric]
+    other = shed.energy[~shed.is_electric]
     if power.sum() > _NOTICEABLE:
         places = _places(power, buses.v_nom.map("{:g} kV".format).where(buses.v_nom != 1, buses.carrier))
         log.warning(

@@ -59,12 +59,11 @@ def _written_hours(
     columns = 3 * problem.candidates.buses + 2 * len(problem.grid.branches) + len(problem.case.hours.bus)
     needed = 8 * columns * len(problem.case.hours) + 2 * series_bytes(problem.network)
     require_memory(needed, "The plan's solved network", "Use tep_evaluate(plan.circuits, snapshots=...).")
-    hours, schedule, candidates = (
-        _built_hours(network, problem, plan.built),
-        plan.schedule,
-        problem.candidates,
-    )
-    writer, objective = SolutionWriter(network.n, hours), schedule.cost
+    hours = _built_hours(network, problem, plan.built)
+    schedule = plan.schedule
+    candidates = problem.candidates
+    writer = SolutionWriter(network.n, hours)
+    objective = schedule.cost
     dispatcher = Dispatcher(hours, candidates, Runner.of(Options()))
     starts = no_starts(len(hours))
     request = Request(
@@ -87,11 +86,9 @@ def _fill_from_hours(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 
 def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
-    n, engine, plan = (
-        network.n,
-        cast(ScheduledEngine, outcome.new_engine()),
-        cast(HourlyEvaluation, outcome.plan),
-    )
+    n = network.n
+    engine = cast(ScheduledEngine, outcome.new_engine())
+    plan = cast(HourlyEvaluation, outcome.plan)
     writer, objective = _written_hours(network, outcome.problem, plan)
     writer.add_assets(engine.results(plan))
     writer.add_sizes(plan.schedule.sizes)
@@ -103,7 +100,8 @@ def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
 
 def _fill_from_matrix(network: BuiltNetwork, outcome: PlanOutcome) -> None:
     require_room_for_model(outcome.problem.network, outcome.problem.options)
-    problem, solved = outcome.problem, cast(MatrixEngine, outcome.new_engine()).solved(outcome.plan)
+    problem = outcome.problem
+    solved = cast(MatrixEngine, outcome.new_engine()).solved(outcome.plan)
     fill_from_matrix(
         network.n,
         problem,
@@ -130,12 +128,11 @@ _FILLERS = {
 
 def _built_links(problem: Problem, built: Circuits) -> DcOutages:
     """As units of the built network: they follow its other links, and their ways back follow them."""
-    candidates, (chosen, counts) = problem.candidates, as_arrays(built)
+    candidates = problem.candidates
+    chosen, counts = as_arrays(built)
     chosen, counts = chosen[candidates.is_dc[chosen]], counts[candidates.is_dc[chosen]]
-    first, lossy = (
-        sum(len(static(problem.network, c)) for c in ("Generator", "Link")),
-        candidates.efficiency[chosen] < 1,
-    )
+    first = sum(len(static(problem.network, c)) for c in ("Generator", "Link"))
+    lossy = candidates.efficiency[chosen] < 1
     back = np.where(lossy, first + len(chosen) + np.cumsum(lossy) - 1, ABSENT)
     ends = ac_ends(
         candidates.node0[chosen],
@@ -148,7 +145,8 @@ def _built_links(problem: Problem, built: Circuits) -> DcOutages:
 
 def solved_network(outcome: PlanOutcome) -> pypsa.Network:
     """The grid with a plan built, and the very dispatch that the plan's cost is of."""
-    problem, (candidates, counts) = outcome.problem, as_arrays(outcome.built)
+    problem = outcome.problem
+    candidates, counts = as_arrays(outcome.built)
     network = with_circuits(problem.network, problem.candidate_rows.iloc[candidates], counts)
     with quiet():
         network.n.calculate_dependent_values()

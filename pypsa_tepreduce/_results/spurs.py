@@ -20,11 +20,14 @@ def secured_spurs(outcome: PlanOutcome) -> np.ndarray:
 
 def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
     """Without their outages, the plan need not keep the circuits that lead out along a spur."""
-    problem, grid, secured = outcome.problem, outcome.problem.grid, secured_spurs(outcome)
+    problem = outcome.problem
+    grid = outcome.problem.grid
+    secured = secured_spurs(outcome)
     if problem.outages is None or not len(secured):
         return None
     meshed = replace(problem, outages=problem.outages & ~problem.secured_spurs)
-    engine, candidates = engine_for(meshed, outcome.strategy, outcome.new_runner()), problem.candidates
+    engine = engine_for(meshed, outcome.strategy, outcome.new_runner())
+    candidates = problem.candidates
     mesh = islands_of(candidates.buses, np.delete(grid.bus0, secured), np.delete(grid.bus1, secured))
     within = {
         own: count

@@ -45,8 +45,11 @@ class Statistics:
 class StatisticsCollector:
     def __init__(self, problem: Problem, watched: Array) -> None:
         """The prices of the `watched` buses are kept."""
-        n, self._problem, self._watched = problem.network, problem, watched
-        reader, self._buses = Reader(n), static(n, "Bus").index
+        n = problem.network
+        self._problem = problem
+        self._watched = watched
+        reader = Reader(n)
+        self._buses = static(n, "Bus").index
         self._generators, self._links = generators, links = static(n, "Generator"), static(n, "Link")
         self.weight = reader.weight
         self.period = reader.period
@@ -64,7 +67,8 @@ class StatisticsCollector:
         co2 = static(n, "Carrier").co2_emissions.fillna(0)
         content = generators.carrier.map(co2).fillna(0).to_numpy(dtype=float)
         self._emitting = np.flatnonzero(content)
-        self._content, names = content[self._emitting], generators.index
+        self._content = content[self._emitting]
+        names = generators.index
         self._efficiency = reader.series("Generator", "efficiency", names[self._emitting])
         varies = names.isin(n.generators_t.p_max_pu.columns.get_level_values(-1))
         by_weather = generators.carrier.str.contains(_WEATHER, case=False) | (
@@ -107,13 +111,15 @@ class StatisticsCollector:
         """Of the storage that counts towards CO2. Unknown where it was only priced."""
         if part.levels is not None:
             return part.levels[:, self._emitting_storage]
-        storage, unknown = self._storage.iloc[self._emitting_storage], np.full(len(part.states), np.nan)
+        storage = self._storage.iloc[self._emitting_storage]
+        unknown = np.full(len(part.states), np.nan)
         levels = [part.assets.get((c, LEVELS[c], name), unknown) for name, c in storage.component.items()]
         return np.reshape(levels, (len(storage), len(part.states))).T
 
     def _released(self, levels: Array) -> float:
         """As in PyPSA's caps, what has left a store of an emitting carrier by the end is emitted."""
-        total, n = 0.0, self._problem.network
+        total = 0.0
+        n = self._problem.network
         for column, (name, asset) in enumerate(self._storage.iloc[self._emitting_storage].iterrows()):
             serving = np.flatnonzero(Reader(n).in_service(asset.component, pd.Index([name])).dense())
             stretch = serving // len(n.snapshots) * len(self.weight) + self.period[serving] * asset.is_reset
@@ -124,17 +130,19 @@ class StatisticsCollector:
 
     def _transport(self, part: Operation, built: Circuits, links: Array) -> dict[str, Array]:
         """Over branches, DC links and built circuits, each as its two ends, flow, loss and limit."""
-        grid, candidates, (chosen, counts) = self._problem.grid, self._problem.candidates, as_arrays(built)
+        grid = self._problem.grid
+        candidates = self._problem.candidates
+        chosen, counts = as_arrays(built)
         efficiency, per_unit, size = (series.part(part.states).dense() for series in self._cable_terms)
-        own_size, cables = part.sizes[len(self._generators) + self._cables], self._links.iloc[self._cables]
-        sent, lost = links[:, self._cables], np.abs(part.built) * (1 - candidates.efficiency[chosen])
+        own_size = part.sizes[len(self._generators) + self._cables]
+        cables = self._links.iloc[self._cables]
+        sent = links[:, self._cables]
+        lost = np.abs(part.built) * (1 - candidates.efficiency[chosen])
         first = np.concatenate([grid.bus0, candidates.node0[chosen], self._buses.get_indexer(cables.bus0)])
         second = np.concatenate([grid.bus1, candidates.node1[chosen], self._buses.get_indexer(cables.bus1)])
-        flow, price0, price1 = (
-            np.hstack([part.branches, part.built, sent]),
-            part.prices[:, first],
-            part.prices[:, second],
-        )
+        flow = np.hstack([part.branches, part.built, sent])
+        price0 = part.prices[:, first]
+        price1 = part.prices[:, second]
         halved = np.zeros(flow.shape)
         if part.losses is not None:
             halved[:, : part.losses.shape[1]] = part.losses / 2
@@ -175,19 +183,28 @@ class StatisticsCollector:
         }
 
     def count(self, parts: Iterable[Operation], built: Circuits) -> Statistics:
-        frames, flows, watched, levels, branches = [], [], [], [], len(self._problem.grid.branches)
-        prices, congested, time = np.zeros(len(self._buses)), np.zeros(branches), 0.0
+        frames = []
+        flows = []
+        watched = []
+        levels = []
+        branches = len(self._problem.grid.branches)
+        prices = np.zeros(len(self._buses))
+        congested = np.zeros(branches)
+        time = 0.0
         for part in parts:
             generators, links = np.split(self._with_scheduled(part), [len(self._generators)], axis=1)
-            transport, weight = self._transport(part, built, links), self.hours[part.states]
+            transport = self._transport(part, built, links)
+            weight = self.hours[part.states]
             congested += weight @ transport.pop("full")[:, :branches]
-            prices, time = prices + weight @ part.prices[:, : len(self._buses)], time + weight.sum()
+            prices = prices + weight @ part.prices[:, : len(self._buses)]
+            time = time + weight.sum()
             frames.append(
                 pd.DataFrame(
                     self._generation(part.states, generators, links, part.sizes) | transport, part.states
                 )
             )
-            measures, carried = self._problem.candidates.measures.built_in(built), part.built.copy()
+            measures = self._problem.candidates.measures.built_in(built)
+            carried = part.built.copy()
             loading = part.branches[:, measures.branch] / np.maximum(part.ratings[:, measures.branch], 1e-9)
             places = np.searchsorted(as_arrays(built)[0], measures.candidates)
             carried[:, places] = loading * self._problem.candidates.capacity[measures.candidates]
@@ -195,7 +212,8 @@ class StatisticsCollector:
             levels.append(self._levels(part))
             watched.append(part.prices[:, self._watched])
         hourly = pd.concat(frames)
-        order, time = np.argsort(hourly.index), time or 1.0
+        order = np.argsort(hourly.index)
+        time = time or 1.0
         return Statistics(
             hourly.iloc[order],
             np.vstack(flows)[order],
@@ -210,7 +228,8 @@ class StatisticsCollector:
 
     def totals(self, statistics: Statistics, scale: Array | float = 1.0) -> pd.Series:
         """Energies are weighted as in PyPSA's statistics, and only money is discounted."""
-        hourly, energies = statistics.hourly.mul(scale, axis=0), ["curtailment", "co2_emissions", "losses"]
+        hourly = statistics.hourly.mul(scale, axis=0)
+        energies = ["curtailment", "co2_emissions", "losses"]
         totals = self.weight[hourly.index] @ hourly
         times = ["unserved_energy", "congested_hours"]
         totals[times] = self.hours[hourly.index] @ hourly[times]

@@ -90,7 +90,8 @@ class PricedVariants(ExactVariants):
         "their prices, and benefits and effects are estimates. The columns that end in _error give the "
         "most by which a benefit can be off. tep_evaluate() costs one variant exactly."
     )
-    at_once, seconds_each = 1, 0.0
+    at_once = 1
+    seconds_each = 0.0
 
     def solve(
         self, engine: CaseEngine, built: Circuits, near: Evaluation, with_totals: bool = True

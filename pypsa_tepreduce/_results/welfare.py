@@ -47,7 +47,9 @@ class _Accounts:
     """Of a solved network. Each asset sells at the prices of its buses, and pays its own costs."""
 
     def __init__(self, n: pypsa.Network) -> None:
-        self._n, self._reader, self._buses = n, Reader(n), static(n, "Bus").index
+        self._n = n
+        self._reader = Reader(n)
+        self._buses = static(n, "Bus").index
         self._likelihood = likelihoods(n)
         # In PyPSA, a scenario's prices include its probability.
         included = np.where(self._likelihood > 0, self._likelihood, 1.0)
@@ -73,7 +75,9 @@ class _Accounts:
         )
 
     def _cost(self, component: str) -> Array:
-        n, table, size = self._n, static(self._n, component), _SIZES.get(component, "p_nom")
+        n = self._n
+        table = static(self._n, component)
+        size = _SIZES.get(component, "p_nom")
         dispatch = {"StorageUnit": "p_dispatch", "Link": "p0"}.get(component, "p")
         level = LEVELS.get(component, "e")
         cost = np.zeros(len(table))
@@ -99,7 +103,8 @@ class _Accounts:
 
     def entries(self) -> Iterator[pd.DataFrame]:
         """The `surplus` of each asset, with the `bus` and the `part` that it counts for."""
-        n, electric = self._n, electric_buses(self._n)
+        n = self._n
+        electric = electric_buses(self._n)
         for component in (*_ONE_PORT, *PASSIVE, "Link", *{"Process"} & n.all_components):
             if (table := static(n, component)).empty:
                 continue
@@ -119,7 +124,8 @@ class _Accounts:
 
 def surplus_by_zone(n: pypsa.Network, zones: pd.Series, sites: Array) -> pd.DataFrame:
     """`sites` has the place in `zones` of each bus of the solved network, DC terminals included."""
-    entries, zone = pd.concat(_Accounts(n).entries()), zones.iloc[sites].set_axis(static(n, "Bus").index)
+    entries = pd.concat(_Accounts(n).entries())
+    zone = zones.iloc[sites].set_axis(static(n, "Bus").index)
     table = entries.groupby(
         [entries.bus.map(zone).to_numpy(), entries.part.to_numpy()], sort=False
     ).surplus.sum()

@@ -19,7 +19,8 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#5b2a86")
 
 def chart(draw: Callable[[Axes], object], inches: tuple[float, float] = (4.9, 3.3)) -> str:
     """As a data URL."""
-    figure, picture = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=inches, layout="constrained")
+    picture = io.BytesIO()
     draw(ax := figure.subplots())
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_title("")

@@ -26,7 +26,8 @@ def _polyline(segments: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _add_land(figure: go.Figure, scene: Scene) -> None:
-    picture, (west, east, south, north) = io.BytesIO(), scene.extent
+    picture = io.BytesIO()
+    west, east, south, north = scene.extent
     image.imsave(
         picture,
         scene.land(1400),
@@ -50,7 +51,8 @@ def _add_land(figure: go.Figure, scene: Scene) -> None:
 
 
 def interactive_map(scene: Scene) -> go.Figure:
-    figure, few = go.Figure(), len(scene.positions) <= MOST_LABELS
+    figure = go.Figure()
+    few = len(scene.positions) <= MOST_LABELS
     if scene.is_geographic:
         _add_land(figure, scene)
     line = {"color": EXISTING, "width": 1.5 if few else 0.7}
@@ -73,7 +75,8 @@ def interactive_map(scene: Scene) -> go.Figure:
     )
     limit = "up to " * (scene.count != "circuits")
     for kind, (label, colour) in STYLES.items():
-        rows, is_point = scene.corridors[scene.corridors.kind == kind], kind in POINTS
+        rows = scene.corridors[scene.corridors.kind == kind]
+        is_point = kind in POINTS
         if rows.empty:
             continue
         for place, (count, alike) in enumerate(() if is_point else rows.groupby("circuits")):

@@ -37,7 +37,8 @@ def _project_count(chapters: Chapters) -> str:
 
 def _answer(scene: Scene, chapters: Chapters) -> str:
     costs = chapters.indicators
-    investment, (before, after) = costs.loc["investment", "with"], costs.loc["total_cost"]
+    investment = costs.loc["investment", "with"]
+    before, after = costs.loc["total_cost"]
     sentence = f"Build {_project_count(chapters)} for {scene.cash(investment)} {chapters.span}: "
     answer = scene.answer
     if not len(chapters.projects):
@@ -65,10 +66,12 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
 
 
 def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
-    costs, projects = chapters.indicators, chapters.projects
+    costs = chapters.indicators
+    projects = chapters.projects
     before, after = costs.loc["total_cost"]
     if spurs := scene.answer.spurs:
-        before, after = spurs.baseline_cost, spurs.plan_cost
+        before = spurs.baseline_cost
+        after = spurs.plan_cost
     size = [power(projects.capacity.sum())] + [kilometres(projects.length.sum())] * bool(
         projects.length.sum()
     )

@@ -53,12 +53,14 @@ def _tidy(group: ElementTree.Element, tips: list[str]) -> None:
         element.tag = element.tag.rpartition("}")[2]
         given = {name.rpartition("}")[2]: value for name, value in element.items()}
         element.attrib = {name: value for name, value in given.items() if name not in ("id", "clip-path")}
-        element.tail, element.text = None, element.text if element.tag == "text" else None
+        element.tail = None
+        element.text = element.text if element.tag == "text" else None
         if element.tag == "path":
             element.set("d", " ".join(re.sub(r"(\.\d)\d+", r"\1", given.get("d", "")).split()))
         _tidy(element, tips)
         if element.tag == "a":
-            element.tag, element.attrib = "g", {}
+            element.tag = "g"
+            element.attrib = {}
             ElementTree.SubElement(element, "title").text = printable(tips[int(given["href"])])
         elif given.get("id", "").startswith("project"):
             if (project := group.find(f"g[@id='{given['id']}']")) is None:
@@ -81,8 +83,10 @@ def _tidy(group: ElementTree.Element, tips: list[str]) -> None:
 
 class Drawing:
     def __init__(self, scene: Scene) -> None:
-        (west, east, south, north), count = scene.extent, len(scene.positions)
-        self._scene, self._tips = scene, list[str]()
+        west, east, south, north = scene.extent
+        count = len(scene.positions)
+        self._scene = scene
+        self._tips = list[str]()
         self._height = _WIDTH * (north - south) / (east - west) * scene.aspect
         self._size = 1.0 if count <= MOST_LABELS else 0.6 if count < 200 else 0.36
         self._figure = Figure(figsize=((1 + 2 * _BEYOND) * _WIDTH / 72, self._height / 72), frameon=False)
@@ -99,7 +103,8 @@ class Drawing:
 
     def add_buses(self, prices: pd.Series | None = None, norm: colors.Normalize | None = None) -> None:
         names = self._scene.positions.index
-        dots, zorder = pd.DataFrame({"bus0": names, "bus1": names}), 3 if self._size == 1 else 2.2
+        dots = pd.DataFrame({"bus0": names, "bus1": names})
+        zorder = 3 if self._size == 1 else 2.2
         if prices is None or norm is None:
             return self._strokes(dots, "#555555", 7 * self._size, list(names), zorder=zorder)
         tips = [f"{bus}: {self._scene.cash(price)} per MWh" for bus, price in prices.reindex(names).items()]
@@ -108,7 +113,8 @@ class Drawing:
     def add_gains(self, gains: pd.Series, zones: pd.Series) -> None:
         """Each bus in the colour of its zone's, which is deeper for a larger gain or loss."""
         names = self._scene.positions.index
-        zones, dots = zones.reindex(names), pd.DataFrame({"bus0": names, "bus1": names})
+        zones = zones.reindex(names)
+        dots = pd.DataFrame({"bus0": names, "bus1": names})
         own = zones.map(gains).fillna(0.0)
         tips = [f"{zone}: {self._scene.cash(gain)}" for zone, gain in zip(zones, own, strict=True)]
         depth = np.sign(own) * np.sqrt(own.abs() / (own.abs().max() or 1))
@@ -128,7 +134,9 @@ class Drawing:
 
     def add_circuits(self, rows: pd.DataFrame, project: int | None = None) -> None:
         for kind, alike in rows.groupby("kind"):
-            (label, colour), counts, is_point = STYLES[str(kind)], alike[self._scene.count], kind in _POINTS
+            label, colour = STYLES[str(kind)]
+            counts = alike[self._scene.count]
+            is_point = kind in _POINTS
             places = alike.bus0.where(alike.bus0 == alike.bus1, alike.bus0 + " – " + alike.bus1)
             is_shifter = kind == "phase_shifter"
             size = alike.max_angle.map("±{:g}°".format) if is_shifter else alike.capacity.map(power)
@@ -149,7 +157,8 @@ class Drawing:
         svg = ElementTree.fromstring(text.getvalue())
         _tidy(svg, self._tips)
         box = f"{_BEYOND * _WIDTH:.0f} 0 {_WIDTH:.0f} {self._height:.0f}"
-        svg.tag, svg.attrib = "svg", {"role": "img", "aria-label": f"Map. {title}", "viewBox": box}
+        svg.tag = "svg"
+        svg.attrib = {"role": "img", "aria-label": f"Map. {title}", "viewBox": box}
         return View(name, title, Markup(ElementTree.tostring(svg, "unicode")))  # ElementTree escapes all text
 
 
@@ -175,7 +184,8 @@ def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
         after.add_buses()
         after.add_circuits(scene.rows)
         return ReportMap([after.view("after", "")], legend, None)
-    before, norm = Drawing(scene), _price_range(scene, list(filter(None, (chapters.before, chapters.after))))
+    before = Drawing(scene)
+    norm = _price_range(scene, list(filter(None, (chapters.before, chapters.after))))
     for drawing, state in ((before, chapters.before), (after, chapters.after)):
         drawing.add_buses(state and state.prices, norm)
         if state:

@@ -114,7 +114,8 @@ class Scene:
 
     @cached_property
     def _placed(self) -> tuple[pd.DataFrame, bool]:
-        buses, edges = static(self.network, "Bus"), pd.concat([self.existing, self.rows[["bus0", "bus1"]]])
+        buses = static(self.network, "Bus")
+        edges = pd.concat([self.existing, self.rows[["bus0", "bus1"]]])
         names = buses.index[
             buses.index.isin(ac_buses(self.network).index) | buses.index.isin(edges.to_numpy().ravel())
         ]
@@ -144,7 +145,8 @@ class Scene:
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        low, high = self.positions.min(), self.positions.max()
+        low = self.positions.min()
+        high = self.positions.max()
         margin = 0.08 * max((high - low).max(), 1e-3)
         return low.x - margin, high.x + margin, low.y - margin / self.aspect, high.y + margin / self.aspect
 

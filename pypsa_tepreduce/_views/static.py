@@ -40,7 +40,8 @@ def draw_strokes(
 
 def draw_background(ax: Axes, scene: Scene, beyond: float = 0.0) -> None:
     """Land, also that share `beyond` the sides, the existing grid and, if they are few, the buses' names."""
-    (west, east, south, north), few = scene.extent, len(scene.positions) <= MOST_LABELS
+    west, east, south, north = scene.extent
+    few = len(scene.positions) <= MOST_LABELS
     extent = west - beyond * (east - west), east + beyond * (east - west), south, north
     if scene.is_geographic:
         shades: dict[str, Any] = {
@@ -97,7 +98,8 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
 
 def draw_convergence(scene: Scene, ax: Axes | None = None) -> Axes:
     ax = ax or plt.subplots(figsize=(7, 3.6), layout="constrained")[1]
-    curves, over_time = scene.curves, scene.curves.index.name == "seconds"
+    curves = scene.curves
+    over_time = scene.curves.index.name == "seconds"
     for (name, values), colour in zip(curves.items(), ("#0072b2", "#555555", "#d55e00"), strict=False):
         style: dict[str, Any] = (
             {"marker": "o", "markersize": 4} if name == curves.columns[0] else {"linestyle": "--"}
