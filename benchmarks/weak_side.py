@@ -16,20 +16,19 @@ import pypsa
 from common import load, show
 
 from pypsa_tepreduce import _strategy
-from pypsa_tepreduce._strategy import Bound, Costing, Relaxing, Search
+from pypsa_tepreduce._strategy import Bound, Costing, Picture, Relaxing
 
 LARGE = _strategy.Strategy(
     costing=Costing.PTDF,
     reason="a benchmark says so",
-    search=Search.SAMPLED_HOURS,
+    picture=Picture.SAMPLED_HOURS,
     relaxing=Relaxing.SUBGRADIENT,
     bounds=(Bound.FIRST_LP, Bound.CUT_SETS),
     bounding=Relaxing.SIMPLEX,
-    patience=0.1,
+    perturbations=3,
 )
 EXACT = replace(
     LARGE,
-    search=Search.WHOLE_LPS,
     relaxing=Relaxing.SIMPLEX,
     bounds=(Bound.FIRST_LP, Bound.MILP),
     copies_outages=True,

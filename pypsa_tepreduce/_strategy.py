@@ -1,4 +1,4 @@
-"""Decides once how a problem is solved. Each threshold stands here, with the measurement behind it."""
+"""Decides once how a problem is solved. The thresholds between the ways stand here, with their reasons."""
 
 from __future__ import annotations
 
@@ -31,7 +31,9 @@ _SCHEDULED_VARIABLES = 500_000
 _STAGED_SIZE = 20_000
 _SHORT_STAGED_SIZE = 500_000
 _INTERIOR_ROWS = 2500  # from which a relaxation is solved by interior point, and priced less closely
-_COPIED_FLOWS = 60_000  # outages × branches × states up to which an LP copies the flows for each outage
+# Outages × branches × states up to which an LP copies the flows for each outage. Only that proves an optimum
+# under N-1: without it, Garver's bound is 43% lower.
+_COPIED_FLOWS = 60_000
 _MILP_FLOWS = 8000  # flow variables up to which a MILP over all useful candidates is worth trying
 _BRANCHED_ROWS = 15_000  # up to which an LP is branched on: with 5,000, a node takes 0.7 s
 _DIVE_ROWS = 600_000  # in all the interior point LPs of a dive

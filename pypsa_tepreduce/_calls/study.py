@@ -67,7 +67,7 @@ def _least_worst_regret(model: StudyModel, runner: Runner) -> Found:
         "total_cost": cost,
         "dispatch_gap": float(probabilities @ found.dispatch_gaps),
         "status": found.status,
-        "method": "The search runs for each future alone, and for all with more weight on those of most regret.",
+        "method": "The search runs for each future alone, and for all with weights that follow regret.",
         "lower_bound": min(found.expected_bound, cost),
         "history": found.history,
         "regret_bound": found.bound,

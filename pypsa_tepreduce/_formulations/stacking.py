@@ -102,7 +102,7 @@ def stacked_system(cases: Sequence[WeightedSystem], grid: Grid, links: int) -> S
         program=_stacked_program(cases, first_state),
         grid=replace(grid, largest_angle=largest_angle, angles_proven=is_proven, _topologies={}),
         states=np.arange(first_state[-1]),
-        capacity=np.max([part.capacity for part in parts], axis=0),  # no two cases share an extendable branch
+        capacity=np.max([part.capacity for part in parts], axis=0),  # each case has its own
         units=np.vstack([part.units for part in parts]),
         unit_sizes=np.full(links, ABSENT),
         levels=np.vstack([part.levels for part in parts]),

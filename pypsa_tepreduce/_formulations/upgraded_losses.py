@@ -1,4 +1,4 @@
-"""The losses of a line that can be upgraded. PyPSA spreads its tangents over the rating, so they move with it.
+"""The losses of a line that can be upgraded. PyPSA spreads its tangents over the rating, so they move.
 
 PyPSA's own rows for such a line make way for two sets: one for today's rating and one for the higher. Each
 set is eased, while it does not apply, by the most that it lies above the other.

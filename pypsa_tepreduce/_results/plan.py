@@ -65,7 +65,7 @@ class Plan(Displayed):
     operating_cost : float
         All the rest: dispatch, lost load, and what other extendable assets add.
     unserved_energy : float
-        MWh of electricity over the modelled hours and years. It is expected over scenarios, and not discounted.
+        MWh of electricity over the modelled hours and years: expected over scenarios, and not discounted.
     dispatch_gap : float
         The most by which the best dispatch of these circuits could cost less. It is next to 0, unless time
         or memory did not hold the LP of coupled hours.

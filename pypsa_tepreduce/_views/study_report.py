@@ -135,7 +135,8 @@ def _answer(scene: Scene, chapters: StudyChapters) -> str:
     if np.isinf(chapters.savings):
         return f"{sentence}. Without them, the grid cannot run"
     direction = "less" if chapters.savings >= 0 else "more"
-    return f"{sentence}. The system then costs {scene.cash(abs(chapters.savings))} {direction} up to {chapters.last_year}"
+    change = f"{scene.cash(abs(chapters.savings))} {direction}"
+    return f"{sentence}. The system then costs {change} up to {chapters.last_year}"
 
 
 def _figures(scene: Scene, chapters: StudyChapters) -> dict[str, str]:

@@ -1,4 +1,7 @@
-"""Moves that add, remove, tap or relocate DC lines and their converters."""
+"""Moves that add, remove, tap or relocate DC lines and their converters.
+
+A DC grid changes only in steps of several rows, so additions and removals alone get stuck.
+"""
 
 from __future__ import annotations
 

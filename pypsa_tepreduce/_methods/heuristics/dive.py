@@ -1,4 +1,7 @@
-"""Turns a relaxed solution into whole circuits, a few at a time, with every candidate still available."""
+"""Turns a relaxed solution into whole circuits, a few at a time, with every candidate still available.
+
+It finds circuits that only pay together, which a search by single moves misses.
+"""
 
 from __future__ import annotations
 

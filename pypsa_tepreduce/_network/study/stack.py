@@ -116,7 +116,7 @@ def study_problem(model: StudyModel, shares: Array) -> Problem:
 
 
 def regret_problem(model: StudyModel, references: Array) -> Problem:
-    """Least worst excess of a future's present cost over its reference. Circuits must cost the same in all."""
+    """Least worst excess of a future's cost over its reference. Circuits must cost the same in all."""
     shares = [model.cases.shares_in(future) for future in model.cases.futures]
     problem = study_problem(model, np.sum(shares, axis=0))
     assert isinstance(problem.case, CaseStack)

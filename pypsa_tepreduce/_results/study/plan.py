@@ -28,7 +28,7 @@ from .timed_plan import TimedPlan
 class StudyPlan(Displayed):
     """What to build and when, its cost under exact DC power flow in every case, and a proven bound.
 
-    `Study.plan` and `Study.evaluate` return it. Money is in expected present values, unless it says otherwise.
+    `Study.plan` and `Study.evaluate` return it. Money is in expected present values, unless noted.
 
     Attributes
     ----------
