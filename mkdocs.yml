@@ -9,10 +9,9 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - index.md
-  - Planning: [candidates.md, measures.md, results.md, reduced.md, features.md]
-  - Real networks: [coupled.md, scale.md, pypsa-eur.md, matpower.md]
-  - Reference: [api.md, command-line.md, formats.md]
-  - How it works: [model.md, method.md, architecture.md, benchmarks.md]
+  - Guides: [time-and-gap.md, candidates.md, measures.md, results.md, studies.md, reduced.md, scale.md, pypsa-eur.md, matpower.md]
+  - Explanation: [method.md, coupled.md, model.md, architecture.md, benchmarks.md]
+  - Reference: [api.md, features.md, command-line.md, formats.md, glossary.md]
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.superfences

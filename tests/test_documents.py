@@ -69,7 +69,7 @@ def test_links_between_pages_resolve():
 
 
 def public_objects():
-    owners = tep.Plan, tep.Rules, Reduction
+    owners = tep.Plan, tep.Rules, Reduction, tep.Study, tep.StudyPlan
     members = (getattr(o, name) for o in owners for name in dir(o) if not name.startswith("_"))
     members = [member for member in members if callable(member) or hasattr(member, "__get__")]
     return [

@@ -1,4 +1,4 @@
-"""The keyword options of `tep_reduce` and `tep_plan`. `_option_docs` describes each."""
+"""The keyword options of `tep_reduce` and `tep_plan`. `option_docs` describes each."""
 
 from __future__ import annotations
 
