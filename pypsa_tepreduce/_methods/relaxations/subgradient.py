@@ -33,6 +33,7 @@ from .relaxation import Relaxation, RelaxedSolution
 from .subgradient_steps import Amounts
 
 _BATCH = 32  # states in a step
+_MOST_STEPS = 280  # in a pass over all states; beyond a year's hours, the steps get larger instead
 _STEPS_PER_PRICING = 8
 _NEW_PER_PRICING = 25
 _NOISE = 0.03  # circuits
@@ -299,7 +300,7 @@ class StochasticSubgradient(Relaxation):
         added = Additions.of(candidates, amounts.built, used, law.susceptance, corrective)
         capacity = candidates.capacity[used]
         own = slice(len(added.key) - len(used), None)
-        parts = max(len(sample) // _BATCH, 1 + (len(sample) > 8))
+        parts = max(min(len(sample) // _BATCH, _MOST_STEPS), 1 + (len(sample) > 8))
         passes = -(-least_steps // parts)
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
         prices = np.zeros((len(sites), len(sample)))

@@ -24,7 +24,7 @@ _URGENT_SHARE = 3.0
 _LATE_SHARE = 0.7
 # Plans gain fast if a round adds either of these shares.
 _OF_SAVING = 0.03
-_OF_GAP = 0.05
+_OF_GAP = 0.15
 _LEAST_RISE = 0.015  # of the gap, in three passes of the Lagrangian
 
 

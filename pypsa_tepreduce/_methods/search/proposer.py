@@ -157,6 +157,9 @@ class Proposer:
             has_changed = not self.is_descending and self._pictures.grow()
         else:
             has_changed = self._pictures.correct(proposal.promised, gained)
+            # Beyond a local optimum, a search on the same few hours would mostly fit their noise.
+            if self._idle_perturbations and not has_changed:
+                has_changed = self._pictures.grow()
             if gained > 0:
                 self._idle_perturbations = 0
             else:
