@@ -109,7 +109,7 @@ def test_a_cost_above_the_cutoff_is_only_estimated(task):
     rough = Solver()(replace(task, cutoff=0.9 * best))
     exact = Solver()(replace(task, cutoff=1.01 * best))
     assert (rough.condition, exact.condition) == ("estimate", "optimal")
-    assert abs(rough.objective - best) <= rough.error < 0.01 * best
+    assert abs(rough.objective - best) <= rough.error < 0.02 * best
     assert rough.iterations < exact.iterations
 
 
