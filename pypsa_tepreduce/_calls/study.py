@@ -208,7 +208,7 @@ class Study:
                 plan, figures = _least_worst_regret(model, runner)
             else:
                 plan, figures = _least_expected_cost(model, runner, adapts=adapt_from is not None)
-        decision = {"criterion": criterion, "adapt_from": adapt_from, "budget": budget}
+        decision: dict[str, Any] = {"criterion": criterion, "adapt_from": adapt_from, "budget": budget}
         return StudyPlan(plan, StudyFigures(**figures | decision, candidates=model.table, notices=notices))
 
     def _prepared(self, case: int, options: Options) -> pypsa.Network:

@@ -27,7 +27,7 @@ def _parse(text: str, decimal: str) -> float | None:
 
 def _telling_mark(cells: Iterable[object]) -> str | None:
     """The decimal mark that these cells call for, if they agree."""
-    marks = set()
+    marks: set[str] = set()
     for text in {cell for cell in cells if isinstance(cell, str)}:
         fitting = [mark for mark in ".," if _parse(text, mark) is not None]
         marks.update(fitting if len(fitting) == 1 else ())

@@ -97,7 +97,8 @@ def stacked_system(cases: Sequence[WeightedSystem], grid: Grid, links: int) -> S
     for case in cases:
         np.maximum.at(largest_angle, case.branches, case.system.grid.largest_angle)
     is_proven = all(case.system.grid.angles_proven for case in cases)
-    joined = "period weight balance limits cycles flow free_shift loss resistance rating shift shedding shed_energy"
+    joined = "period weight balance limits cycles flow free_shift loss"
+    joined += " resistance rating shift shedding shed_energy"
     return System(
         program=_stacked_program(cases, first_state),
         grid=replace(grid, largest_angle=largest_angle, angles_proven=is_proven, _topologies={}),

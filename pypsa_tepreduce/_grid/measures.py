@@ -39,7 +39,9 @@ class Measures(NamedTuple):
 
     @classmethod
     def none(cls) -> Measures:
-        return cls(no_indices(), no_indices(), *np.zeros((5, 0)), np.zeros((0, 1), dtype=bool))
+        empty = np.zeros(0)
+        never = np.zeros((0, 1), dtype=bool)
+        return cls(no_indices(), no_indices(), empty, empty, empty, empty, empty, never)
 
     @property
     def branches(self) -> Array:

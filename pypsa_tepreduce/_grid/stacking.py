@@ -171,7 +171,7 @@ def stacked_schedule(parts: Sequence[Schedule], weights: Array) -> Schedule:
             [spread(own, places, width) for own, places in zip(arrays, feeds.places, strict=True)]
         )
 
-    nothing = [Leeway(*[part.injection] * 3, np.zeros(0)) for part in parts]
+    nothing = [Leeway(part.injection, part.injection, part.injection, np.zeros(0)) for part in parts]
     prices, below, above, kinks = zip(
         *(part.leeway or none for part, none in zip(parts, nothing, strict=True)), strict=True
     )

@@ -93,7 +93,7 @@ class SampleEngine(Engine):
             + 0.25 * stress / (stress.sum() or 1)
             + 0.25 * weight / weight.sum()
         )
-        is_changed = candidates.active[:, list(difference(built, near.built))].any(axis=1)
+        is_changed = np.asarray(candidates.active[:, list(difference(built, near.built))].any(axis=1))
         return (stake + 1e-12) * is_changed[self._period]
 
     def _overloads(self, built: Circuits, near: HourlyEvaluation) -> Array | None:

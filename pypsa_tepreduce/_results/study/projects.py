@@ -95,8 +95,8 @@ def value_timed_projects(plan: TimedPlan) -> pd.DataFrame:
     if projects:
         benefits, errors = np.stack(plan.ask("valuing the projects", partial(benefits_of, rows)), axis=-1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            for project, *own in zip(projects, rows, benefits, errors, strict=True):
-                found.append(project.facts() | _figures(plan, *own))
+            for project, own, benefit, error in zip(projects, rows, benefits, errors, strict=True):
+                found.append(project.facts() | _figures(plan, own, benefit, error))
     table = pd.DataFrame(found).reindex(columns=_COLUMNS.split())
     if not (table.benefit_error > SURE * table.benefit.abs()).any():
         table = table.drop(columns="benefit_error")
