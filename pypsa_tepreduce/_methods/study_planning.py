@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
-import pypsa
 
 from .._candidates.table import MEASURES, labels
 from .._common.messages import listing, log
@@ -16,7 +14,7 @@ from .._network.checks.preparation import note_competing_expansion
 from .._network.checks.user_constraints import refuse_constraints_on_sample
 from .._network.study.cases import Cases
 from .._network.study.common_grid import CommonGrid
-from .._network.study.model import StudyModel
+from .._network.study.model import StudyModel, TableFor
 from .._network.study.reading import CaseReading, read_case, reference_network
 from .._network.study.vintages import Budget
 from .each_case import for_each_case
@@ -59,7 +57,7 @@ def without_changing_lines(table: pd.DataFrame, common: CommonGrid) -> pd.DataFr
 def read_study(
     cases: Cases,
     options: Options,
-    table_for: Callable[[pypsa.Network, CommonGrid], pd.DataFrame],
+    table_for: TableFor,
     adapt_from: int | None,
     budget: Budget,
 ) -> StudyModel:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,6 +23,8 @@ from .cases import Cases, naming_case
 from .common_grid import CommonGrid
 from .reading import CaseReading, prepared_case
 from .vintages import Budget, budget_limits, timed_ties, vintages_of
+
+TableFor = Callable[[pypsa.Network, CommonGrid], pd.DataFrame]  # the candidates of a study
 
 _OF_A_ROW = "node0 node1 is_ac capacity reactance resistance efficiency most least short_term group_most"
 
