@@ -103,10 +103,10 @@ class Study:
     --------
     >>> import pandas as pd
     >>> import pypsa_tepreduce as tep
-    >>> n, table = tep.example("garver")
-    >>> later = n.copy()
-    >>> n.loads["p_set"] *= 0.5
-    >>> study = tep.Study(pd.DataFrame({"network": [n, later], "year": [2030, 2040]}), last_year=2049)
+    >>> later, corridors = tep.example("garver")
+    >>> sooner = later.copy()
+    >>> sooner.loads["p_set"] *= 0.3
+    >>> study = tep.Study(pd.DataFrame({"network": [sooner, later], "year": [2030, 2040]}), last_year=2049)
     >>> study.cases.weight.round(2).tolist()
     [8.44, 5.7]
     """
@@ -183,7 +183,7 @@ class Study:
 
         Examples
         --------
-        >>> sorted(set(study.plan(table).circuits.build_year))
+        >>> sorted(set(study.plan(corridors).circuits.build_year))
         [2040]
         """
         given: dict[str, Any] = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
@@ -263,8 +263,8 @@ class Study:
 
         Examples
         --------
-        >>> early = study.evaluate(table.assign(circuits=1, build_year=2030))
-        >>> round(early.investment / table.annual_cost.sum(), 2)
+        >>> early = study.evaluate(corridors.assign(circuits=1, build_year=2030))
+        >>> round(early.investment / float(corridors.annual_cost.sum()), 2)
         14.13
         """
         refuse_unknown(options, CostingOptions.__annotations__, "option")

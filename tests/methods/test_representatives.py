@@ -25,6 +25,7 @@ def test_the_plan_is_costed_on_every_snapshot():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_model_of_independent_snapshots_is_checked_in_chunks(monkeypatch):
     monkeypatch.setattr(needs, "MODEL_BUS_STATES", 24)
     n, table = two_buses(24, load=list(np.linspace(100, 330, 24))), parallel(r=1.0)

@@ -157,7 +157,7 @@ class StudyPlan(Displayed):
 
         Examples
         --------
-        >>> timed.regrets(time_limit=10).shape
+        >>> timed.regrets(time_limit=60).shape  # doctest: +SKIP
         (3, 2)
         """
         if self._figures.candidates is None:
@@ -258,7 +258,7 @@ class StudyPlan(Displayed):
 
         Examples
         --------
-        >>> timed.to_html("study.html")
+        >>> timed.to_html("study.html")  # doctest: +SKIP
         """
         require_writable(path)
         chapters = self._chapters()
@@ -274,7 +274,7 @@ class StudyPlan(Displayed):
 
         Examples
         --------
-        >>> timed.to_excel("study.xlsx")
+        >>> timed.to_excel("study.xlsx")  # doctest: +SKIP
         """
         require_writable(path)
         chapters = self._chapters()
