@@ -19,6 +19,7 @@ from pypsa_tepreduce._results.accessor import Reduction
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+QUICK_NOTEBOOKS = {"garver-step-by-step", "your-own-network"}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -30,7 +31,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "path",
-    [(exhaustive if "year" in path.name else slow)(path) for path in NOTEBOOKS],
+    [(slow if path.stem in QUICK_NOTEBOOKS else exhaustive)(path) for path in NOTEBOOKS],
     ids=lambda path: path.name,
 )
 def test_notebook(path, tmp_path):

@@ -140,12 +140,12 @@ def modular_generator(n):
 
 
 FEATURES = [
-    storage,
+    exhaustive(storage),
     exhaustive(extendable_generator),
     extendable_line,
     exhaustive(co2_cap),
     exhaustive(dc_grid),
-    multi_port_link,
+    exhaustive(multi_port_link),
     exhaustive(varying_rating),
     exhaustive(fractional_parallel),
     pytest.param(inactive, marks=pytest.mark.core),
@@ -182,6 +182,7 @@ def test_angles_are_refused_where_pypsa_ignores_them(feature):
         n.tep_plan(parallel())
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_a_line_without_circuits_is_out_of_service():
     n = two_buses()
@@ -234,6 +235,7 @@ def test_a_subset_of_snapshots():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "per_mw", "freeze"),
     [
@@ -313,6 +315,7 @@ def test_two_circuit_types_in_one_corridor():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "losses", [exhaustive(3), exhaustive(True), {"mode": "secants", "atol": 0.2, "rtol": 0.3}]
 )
@@ -328,6 +331,7 @@ def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_dc_efficiency_works_both_ways():
     n = two_buses(2)
     n.generators_t["marginal_cost"] = pd.DataFrame({"cheap": [10.0, 90.0]})
@@ -345,6 +349,7 @@ def with_periods(loads):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), exhaustive(10, 2, None)])
 def test_periods_say_when_to_build(lifetime, most, years):
     n, table = with_periods([100.0, 200.0, 300.0]), parallel(most=most, lifetime=lifetime)

@@ -129,6 +129,7 @@ def test_a_reduced_network_solves_to_the_optimum_from_a_file_without_its_record(
     assert cost == pytest.approx(best) == n.tep_evaluate(rows, branch_outages=outages).total_cost
 
 
+@pytest.mark.slow
 def test_measures_show_in_every_result(tmp_path):
     n = triangle()
     n.buses["x"], n.buses["y"] = [9.0, 10.0, 9.5], [50.0, 50.0, 50.5]

@@ -67,6 +67,8 @@ def test_a_reduced_network_keeps_them_without_its_record(seed):
     assert reduced.objective == pytest.approx(best_cost(seed, budget))
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_frontier_is_the_best_saving_within_each_budget(tmp_path):
     n, table, _ = all_plans(0)
     plan = n.tep_plan(table)

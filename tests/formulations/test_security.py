@@ -103,6 +103,7 @@ def test_built_circuits_fail_even_if_no_line_is_listed():
     assert list(two_buses(load=200.0).tep_plan(parallel(), branch_outages=[]).circuits.circuits) == [2]
 
 
+@pytest.mark.slow
 def test_a_split_is_secured_where_a_candidate_can_and_else_reported(caplog):
     n = two_buses(load=50.0)
     n.add("Bus", "spur", v_nom=380.0)
@@ -156,6 +157,7 @@ def test_dc_lines_and_converters_fail_when_asked_for(converters, lines, imported
     assert n.tep_evaluate(table, branch_outages=[]).operating_cost < plan.operating_cost
 
 
+@pytest.mark.slow
 def test_a_plan_covers_the_loss_of_an_existing_link():
     n = two_buses(load=200.0)
     n.add("Link", "cable", bus0="a", bus1="b", p_nom=100.0, carrier="DC")
@@ -167,6 +169,7 @@ def test_a_plan_covers_the_loss_of_an_existing_link():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_outages_together_with_losses():
     n, table = triangle(), parallel(r=1.0)
     options = {"transmission_losses": 2}

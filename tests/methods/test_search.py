@@ -69,7 +69,7 @@ def test_the_limit_is_kept_and_every_project_pays(limit, force, clock):
     assert (plan.worth().worth >= 0).all()
 
 
-@pytest.mark.parametrize("path", ["simplex", "slow stages", slow("schedule")])
+@pytest.mark.parametrize("path", ["simplex", slow("slow stages"), exhaustive("schedule")])
 def test_ctrl_c_at_any_costing_gives_an_exactly_costed_plan(path, force, monkeypatch):
     force(path)
     n, table = coupled()

@@ -72,6 +72,8 @@ def test_a_carriers_growth_is_limited_in_each_period(relative, built):
     assert both_ways(n, parallel()) == pytest.approx([optimum] * 2)
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_overnight_costs_count_in_a_budget_and_in_clustered_rules():
     n = two_buses()
     n.buses[["x", "y"]] = [[8.0, 50.0], [9.0, 50.0]]
@@ -84,12 +86,15 @@ def test_overnight_costs_count_in_a_budget_and_in_clustered_rules():
     assert row.annual_cost / row.capacity == pytest.approx(4e4)
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_freezing_a_line_that_was_never_built_removes_it():
     n = two_buses()
     n.add("Line", "idea", bus0="a", bus1="b", x=5.0, s_nom_extendable=True, capital_cost=1.0)
     assert both_ways(n, parallel(), freeze_line_expansion=True) == pytest.approx([cost(2)] * 2)
 
 
+@pytest.mark.slow
 def test_a_snapshot_without_weight_is_served():
     n = two_buses(2, load=[80.0, 280.0])
     n.remove("Generator", "dear")

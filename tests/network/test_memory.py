@@ -46,6 +46,7 @@ def test_a_model_that_is_too_large(year, options, cause):
         year.tep_reduce(TABLE, **options)
 
 
+@pytest.mark.slow
 def test_optimize_on_a_reduced_year_points_to_tep_plan(year):
     reduced = year.tep_reduce(TABLE, method="paper", max_iterations=0, mip_gap=1)
     with two_more_gigabytes():

@@ -30,7 +30,7 @@ def evaluate_by_matrix(n, table):
     return n.tep_evaluate(table, extra_functionality=lambda n, snapshots: None)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.core), *seeds(2, 5)[1:]])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.core), *seeds(1, 5)[1:]])
 def test_ordinary_grids_cost_what_pypsa_says(seed, monkeypatch):
     n, table = ordinary_grid(seed)
     table = with_circuits(table, seed)

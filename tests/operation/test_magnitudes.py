@@ -43,7 +43,7 @@ def loose_energy_limit(n, size):
 ASSETS = [fuel_stock, ramping_link, ramping_import, empty_cavern, two_way_cable, loose_energy_limit]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize("path", ["stages", exhaustive("schedule")])
 def test_any_mix_of_sizes_costs_what_pypsa_finds(seed, path, force):
     rng = np.random.default_rng(seed)

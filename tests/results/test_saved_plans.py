@@ -78,7 +78,7 @@ def with_scenarios():
 
 
 @pytest.mark.parametrize(
-    "make", [secured, slow(with_storage), slow(with_periods), exhaustive(with_scenarios)]
+    "make", [slow(secured), exhaustive(with_storage), exhaustive(with_periods), exhaustive(with_scenarios)]
 )
 def test_a_read_plan_gives_the_same_results_and_repeats_no_solve(make, tmp_path, monkeypatch):
     plan = make()

@@ -56,7 +56,7 @@ def test_the_least_worst_regret(seed):
     ("seed", "path", "outages"),
     [
         slow(0, None, None),
-        slow(0, "samples", None),
+        exhaustive(0, "samples", None),
         slow(1, "samples", "all"),
         *(
             exhaustive(seed, path, outages)
@@ -79,11 +79,13 @@ def test_measures_and_outages(seed, path, outages, force):
     ("columns", "options", "allowed"),
     [
         ({"earliest_year": [2031, None, 2041]}, {}, lambda a, b, c: a != 2030 and c is None),
-        slow({"lead_time": [0, 3, 0]}, {}, lambda a, b, c: b != 2030),
-        slow({"build_year": [None, 2040, None], "min_circuits": [0, 1, 0]}, {}, lambda a, b, c: b == 2040),
-        slow({"build_together": ["x", "", "x"]}, {}, lambda a, b, c: a == c),
-        slow({"choose_one": ["x", "x", "x"]}, {}, lambda *years: years.count(None) >= 2),
-        (
+        exhaustive({"lead_time": [0, 3, 0]}, {}, lambda a, b, c: b != 2030),
+        exhaustive(
+            {"build_year": [None, 2040, None], "min_circuits": [0, 1, 0]}, {}, lambda a, b, c: b == 2040
+        ),
+        exhaustive({"build_together": ["x", "", "x"]}, {}, lambda a, b, c: a == c),
+        exhaustive({"choose_one": ["x", "x", "x"]}, {}, lambda *years: years.count(None) >= 2),
+        slow(
             {"build_together": ["", "", "x"], "needs": ["x", "x", ""]},
             {},
             lambda a, b, c: min(a or 9999, b or 9999) >= (c or 9999),
@@ -107,6 +109,8 @@ def test_costs_that_change_with_the_build_year_and_a_year_between_study_years():
     assert plan.operating_cost == pytest.approx(study.evaluate(rows.assign(build_year=2040)).operating_cost)
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("path", [slow("schedule"), *map(exhaustive, ("simplex", "each case", "stages"))])
 def test_cases_with_storage_beside_cases_without(path, force, monkeypatch):
     networks = [c.coupled_grid(3, *parts)[0] for parts in ([c.battery], [c.battery, c.reservoir], [])]

@@ -58,6 +58,7 @@ def test_a_bad_table_names_the_row(change, message):
         tep.Study(change(growing()))
 
 
+@pytest.mark.slow
 def test_a_file_a_frame_and_a_collection_are_the_same_study(on_disk):
     cases = growing()
     from_file = s.study_of(on_disk)
@@ -108,6 +109,7 @@ def test_indicators_are_not_discounted():
     assert table.unserved_energy_without[3] == pytest.approx(150 * 8760)
 
 
+@pytest.mark.slow
 def test_the_regret_of_each_plan_in_each_future(bet):
     weight = s.WEIGHTS[2040]
     regrets = bet.regrets()

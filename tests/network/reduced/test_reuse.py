@@ -135,6 +135,7 @@ def test_relaxed_circuits_are_not_rounded(reduced):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_plain_pypsa_calls_no_stored_reduction_optimal(reduced, tmp_path):
     reduced.export_to_netcdf(tmp_path / "open.nc")
     solved(reduced).optimize.fix_optimal_capacities()
