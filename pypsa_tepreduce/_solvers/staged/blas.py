@@ -13,6 +13,7 @@ import threadpoolctl
 from llvmlite import ir
 from numba import types
 from numba.extending import get_cython_function_address, intrinsic
+from numba.np.arrayobj import populate_array
 
 from ..._common.arrays import Array
 from ..._machine.compiled import inner
@@ -52,6 +53,37 @@ def _call(_: Any, routine: Any, addresses: Any) -> Any:
 @inner
 def _start(array: Array) -> int:
     return np.intp(array.ctypes.data)  # type: ignore[return-value]
+
+
+@intrinsic
+def as_matrix(_: Any, flat: Any, height: Any, width: Any) -> Any:
+    """The first numbers of a contiguous array. `reshape` would need numba's runtime, which kernels lack."""
+    kind = flat.copy(ndim=2, layout="C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(flat)(context, builder, values[0])
+        shape = [context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2)]
+        strides = [builder.mul(shape[1], source.itemsize), source.itemsize]
+        matrix = context.make_array(kind)(context, builder)
+        populate_array(matrix, source.data, shape, strides, source.itemsize, meminfo=None)
+        return matrix._getvalue()
+
+    return kind(flat, height, width), emit
+
+
+@inner
+def add_products(blas: Blas, vectors: Array, front: Array) -> None:
+    """Add vectorsᵀ × vectors to the upper triangle of the first rows and columns of `front`."""
+    lower = _start(blas.letters)
+    plain = lower + 1
+    one = _start(blas.numbers)
+    size = _start(blas.integers)
+    count = size + 4
+    stride = size + 8
+    blas.integers[0] = vectors.shape[1]
+    blas.integers[1] = len(vectors)
+    blas.integers[2] = len(front)
+    _call(blas.syrk, (lower, plain, size, count, one, _start(vectors), size, one, _start(front), stride))
 
 
 @inner
