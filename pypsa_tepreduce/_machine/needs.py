@@ -23,6 +23,21 @@ SECONDS_PER_ENTRY = 1.5e-7  # on top of that, for each entry of its matrix
 RENTS_PER_SECOND = 3e9  # candidates × states
 
 
+def block_iteration_seconds(columns: int, operations: float) -> float:
+    """Of the interior point method on a block LP, on two cores."""
+    return 1e-7 * columns + 5e-11 * operations
+
+
+def schedule_seconds(states: int, variables: int, links: int, with_outages: bool) -> float:
+    """On two cores, with these `variables` and `links` in each state. Outages make more rows bind."""
+    return states * (6e-7 * variables + 3e-5 * links + 3e-7 * links**2) * (2.5 if with_outages else 1)
+
+
+def schedule_bytes(states: int, variables: int, links: int, with_outages: bool) -> float:
+    """Likewise, beyond what the network itself takes."""
+    return states * (6 * variables + 1000 * links + 6 * links**2) * (2.5 if with_outages else 1)
+
+
 def iteration_seconds(stages: float, columns: int, links: int, border: int) -> float:
     """Of our interior point method on two cores: sparse work on each stage's columns, and its dense front."""
     front = 2 * links + border

@@ -10,6 +10,7 @@ from .._common.messages import log
 from .._machine import needs
 from .._machine.budget import OutOfTime, clock
 from .._machine.cores import cores
+from .blocks.method import solve_blocks
 from .program import Program
 from .staged.coarsening import Coarsening
 from .staged.lp import StagedLp
@@ -20,17 +21,38 @@ from .task import Solution, Task
 _MOST_BORDER_ROWS = 3000  # that reach beyond neighbouring snapshots; our method treats them as dense
 
 
-def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event | None) -> Solution:
+def _time_check(task: Task, began: float, stop: threading.Event | None) -> Callable[[], None]:
     def check() -> None:
         if clock() > began + task.seconds or (stop is not None and stop.is_set()):
             raise OutOfTime
 
-    found = solve_staged(lp, task.gap, task.cutoff, cores(), check)
+    return check
+
+
+def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event | None) -> Solution:
+    found = solve_staged(lp, task.gap, task.cutoff, cores(), _time_check(task, began, stop))
     work = found.iterations * needs.iteration_seconds(lp.stages, *lp.widths)
     if found.values is None or found.duals is None:
         return Solution(found.condition, bound=found.bound, work=work)
     answer = found.objective, found.bound, found.values.flat, found.duals.flat
     return Solution(found.condition, *answer, work=work, error=found.error, iterations=found.iterations)
+
+
+def solve_in_blocks(
+    task: Task, other: Callable[[Task], Solution], is_ours: bool, stop: threading.Event | None
+) -> Solution:
+    """As `solve_in_stages`, for a `BlockLp`. Its task's gap is absolute."""
+    began = clock()
+    if is_ours:
+        try:
+            solution = solve_blocks(task.program, task.gap, cores(), _time_check(task, began, stop))
+        except OutOfTime:
+            return Solution("time_limit")
+        if solution.found:
+            return solution
+        log.info("The interior point method found no solution, so HiGHS solves this LP.")
+    seconds = max(task.seconds - (clock() - began), 0.0)
+    return other(Task(task.program.program(), interior=True, seconds=seconds))
 
 
 def solve_in_stages(

@@ -13,8 +13,9 @@ from typing import Any
 import linopy
 
 from .._common.messages import InputError
+from .blocks.lp import BlockLp
 from .highs import new_highs, solve_with_highs
-from .in_stages import solve_in_stages
+from .in_stages import solve_in_blocks, solve_in_stages
 from .others import duals_prove_optimum, note_unusable_duals, solve_with_linopy
 from .task import Solution, Task
 
@@ -42,7 +43,8 @@ class Solver:
     def __call__(self, task: Task, stop: threading.Event | None = None) -> Solution:
         if task.staged:
             is_ours = self.name == "highs" and not self.options
-            return solve_in_stages(task, lambda general: self(general, stop), is_ours, stop)
+            solve = solve_in_blocks if isinstance(task.program, BlockLp) else solve_in_stages
+            return solve(task, lambda general: self(general, stop), is_ours, stop)
         solution = self._solve(task, stop)
         if solution.condition != "infeasible_or_unbounded":
             return solution
