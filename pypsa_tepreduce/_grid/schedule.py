@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,12 @@ class Schedule:
     @classmethod
     def empty(cls, states: int) -> Schedule:
         return cls(no_indices(), np.zeros((states, 0)))
+
+    def limited_to(self, is_free: Array) -> Schedule:
+        """With leeway only there, state × feed."""
+        own = self.leeway
+        assert own is not None
+        return replace(self, leeway=own._replace(below=own.below * is_free, above=own.above * is_free))
 
     def part(self, states: Array | slice) -> Schedule:
         own = self.leeway

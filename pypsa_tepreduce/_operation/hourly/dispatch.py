@@ -140,7 +140,7 @@ class _Workspace(threading.local):
         )
 
 
-_workspace = _Workspace()
+workspace = _Workspace()
 
 
 def _solve_by_highs(
@@ -190,7 +190,15 @@ def _solve_by_highs(
     many_hours.report(data, hour, bound, results, place)
 
 
-def _run(
+def empty_hour(layout: Layout, data: many_hours.Data) -> dual_simplex.Hour:
+    by_variable = np.zeros((5, len(layout.keys)))
+    by_node = np.zeros((3, layout.nodes))
+    return dual_simplex.Hour._make(
+        [np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
+    )
+
+
+def run_kernel(
     space: _Workspace, data: many_hours.Data, states: Array, starts: Array, wanted: tuple[Array, int, Array]
 ) -> many_hours.Results:
     layout = space.layout
@@ -200,11 +208,7 @@ def _run(
     padded = np.full((count, lengths.max() + 1), ABSENT)
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = layout.variables_of(np.concatenate(starts))
     padded[lengths == 0, 0] = many_hours.NO_START
-    by_variable = np.zeros((5, len(layout.keys)))
-    by_node = np.zeros((3, layout.nodes))
-    hour = dual_simplex.Hour._make(
-        [np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
-    )
+    hour = empty_hour(layout, data)
     while True:
         room = len(space.basis.binding)
         results = many_hours.Results.empty(count, 2 * room, price_nodes, angles, variables)
@@ -221,6 +225,20 @@ def _run(
     return results
 
 
+def laid_out(
+    token: str, hours: Hours, request: Request, states: Array, schedule: Schedule, elastic: bool
+) -> tuple[Hours, Layout, Outages | None]:
+    """The hours with the request's measures, and their grid in the period of these states."""
+    added = request.added
+    period = int(hours.period[states[0]])
+    hours = added.applied_to(hours, period)
+    secure = hours.outages is not None and not request.unlimited
+    if request.with_outage_duals or not secure:  # a bound holds without them
+        hours = replace(hours, dc_outages=None)
+    key = token, added.shape, period, elastic, secure, hours.dc_outages is None
+    return hours, *_layout(key, hours, added, schedule.buses, period, elastic, secure)
+
+
 def dispatch(
     token: str,
     hours: Hours,
@@ -234,15 +252,8 @@ def dispatch(
 
     `token` names the grid of `hours`. `starts` and `schedule` hold only these `states`.
     """
-    added = request.added
-    period = int(hours.period[states[0]])
     today = hours
-    hours = added.applied_to(today, period)
-    secure = hours.outages is not None and not request.unlimited
-    if request.with_outage_duals or not secure:  # a bound holds without them
-        hours = replace(hours, dc_outages=None)
-    key = token, added.shape, period, elastic, secure, hours.dc_outages is None
-    layout, outages = _layout(key, hours, added, schedule.buses, period, elastic, secure)
+    hours, layout, outages = laid_out(token, today, request, states, schedule, elastic)
     if outages is None:
         found = _dispatch(layout, hours, request, states, starts, schedule)
     else:
@@ -329,7 +340,7 @@ def _dispatch(
 ) -> Dispatch:
     added = request.added
     existing = len(hours.bus)
-    space = _workspace
+    space = workspace
     space.use(layout)
     price_nodes = layout.node[request.price_nodes]
     watched = layout.watched
@@ -350,7 +361,9 @@ def _dispatch(
     with_angles = request.with_angles or len(request.gauged_branches) > 0
     angles = layout.nodes if every_angle else len(hours.grid.buses) * with_angles
     wanted = price_nodes.clip(min=0), angles, variables
-    results = _run(space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted)
+    results = run_kernel(
+        space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted
+    )
 
     shape = len(states), *entries.shape
     values, reduced = (

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.arrays import Array
+from ..._formulations.binding import HourBlocks
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._grid.candidates import Candidates
 from ..._grid.hours import Hours
 from ..._grid.schedule import Schedule
 from ..._network.problem import Problem
 from ..._solvers.runner import Runner
+from .blocks import BlockRequest, dispatch_into_blocks
 from .dispatch import Dispatch, Request
 from .sample import Sample
 from .workers import Workers
@@ -22,6 +24,7 @@ from .workers import Workers
 _PER_DISPATCH = 0.002
 _PER_BUS_AND_PIVOT = 8e-9
 _PER_PAIR_OF_BRANCHES = 1e-8  # for the LODFs
+_WITH_BLOCKS = 3  # times as much as the dispatch alone
 _WITH_OUTAGES = 3  # times as much for each pivot
 
 
@@ -66,6 +69,19 @@ class Dispatcher:
                 self._latest = found.cost
         self.runner.work.add(self._work(found, request))
         return found
+
+    def blocks(
+        self, wanted: BlockRequest, states: Array, starts: Array, schedule: Schedule, keys: Array
+    ) -> HourBlocks | None:
+        """Dispatch these states, and boil each down to what matters in it. None if one cannot run."""
+        job = wanted, states, starts[states], schedule.part(states), keys[states]
+        dispatches, blocks = zip(*self._workers.on_chunks(dispatch_into_blocks, *job), strict=True)
+        found = Dispatch.joined(list(dispatches))
+        starts[states] = found.starts
+        self.runner.work.add(_WITH_BLOCKS * self._work(found, wanted.request))
+        if np.isinf(found.cost).any():
+            return None
+        return HourBlocks.joined(list(blocks)).among(states, len(self.states))
 
     def _work(self, found: Dispatch, request: Request) -> float:
         grid = self.hours.grid

@@ -24,6 +24,7 @@ from .additions import Additions
 
 _UNIT, _LINK, _BACK, _SLACK, _BRANCH, _ANGLE, _ADDED_ROW, _ISLAND, _LEEWAY, _WATCHED, _SHIFT = range(11)
 _KINDS = 11
+_LOSSES_OF_LINKS = 0.2  # a unit that gives back all but this share of what it takes only moves power
 
 
 class WatchedRows(NamedTuple):
@@ -101,6 +102,7 @@ class Layout:
         self._steady_nodes = np.concatenate([added.node0[shifting], added.node1[shifting], one_gauge])
         self._steady_feeds = np.concatenate([driven, -driven, np.ones(len(one_gauge))])
         self.nodes = buses + len(terminals) + len(gauges)
+        self._power_nodes = buses + len(terminals) - hours.accounts
         islands = island.max() + 1 + len(terminals)
 
         slacks = np.tile(np.arange(buses), 2) if elastic else np.zeros(0, dtype=int)
@@ -241,6 +243,29 @@ class Layout:
         other._order = np.argsort(other.keys, kind="stable")
         other._sorted = other.keys[other._order]
         return other
+
+    @property
+    def net_power(self) -> Array:
+        """What each unit brings to all buses together, for each unit of its value."""
+        is_bus = np.arange(self.nodes) < self._power_nodes
+        total = self._spread(self.network.ports) @ is_bus
+        return np.where(np.abs(total) > _LOSSES_OF_LINKS * np.abs(self.network.ports.factor), total, 0.0)
+
+    def rows_of(self, keys: Array) -> Array:
+        """The rows among these variables, and all balances."""
+        variables = self.variables_of(np.unique(keys))
+        balances = len(self.network.far) + np.arange(self.network.islands)
+        return np.union1d(variables[variables >= self.units] - self.units, balances)
+
+    def sensitivities(self, rows: Array) -> Array:
+        """Node × row: how the value of each of these rising rows changes with what is fed in."""
+        network = self.network
+        buses = len(self.physics.island)
+        is_flow = rows < len(network.far)
+        of_flows = self.row_matrix[rows[is_flow]].T.toarray()
+        of_flows[:buses] = self.physics.solved(of_flows[:buses])
+        of_balances = network.island[:, None] == rows[~is_flow] - len(network.far)
+        return np.ascontiguousarray(np.hstack([of_flows, of_balances]))
 
     def variables_of(self, keys: Array) -> Array:
         """Absent where this layout has no such variable."""

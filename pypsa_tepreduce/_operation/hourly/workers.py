@@ -28,14 +28,16 @@ def _own_copy(block: Hours) -> Hours:
     return copy.deepcopy(block)
 
 
-def _dispatch_kept(token: str, span: Span, block: Hours | None, *job: Any) -> Dispatch | None:
+def _on_kept_block(
+    function: Callable[..., Any], token: str, span: Span, block: Hours | None, *job: Any
+) -> Any:
     """None asks for the block."""
     if block is not None:
         _received.setdefault(token, {})[span] = _own_copy(block)
         for old in list(_received)[:-2]:
             _received.pop(old, None)
     block = _received.get(token, {}).get(span)
-    return None if block is None else dispatch(token, block, *job)
+    return None if block is None else function(token, block, *job)
 
 
 class Workers:
@@ -77,39 +79,53 @@ class Workers:
         is_large = len(states) * len(self.hours.grid.buses) >= needs.SENT_BUS_STATES
         return is_large or len(states) == len(self.hours)
 
-    def _send(self, span: Span, job: tuple[Any, ...], with_block: bool) -> futures.Future:
+    def _send(
+        self, function: Callable[..., Any], span: Span, job: tuple[Any, ...], with_block: bool
+    ) -> futures.Future:
         executor = self.runner.executor
         assert executor is not None
         if (client := dask_client(executor)) is not None:
             # Dask runs a task where its data is, and sends that again if the worker dies.
             if span not in self._placed:
                 self._placed[span] = client.submit(_own_copy, self.hours.part(slice(*span)), pure=False)
-            return executor.submit(dispatch, self._token, self._placed[span], *job)
+            return executor.submit(function, self._token, self._placed[span], *job)
         block = self.hours.part(slice(*span)) if with_block else None
-        return executor.submit(_dispatch_kept, self._token, span, block, *job)
+        return executor.submit(_on_kept_block, function, self._token, span, block, *job)
 
     def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
         """`states` rise."""
+        return Dispatch.joined(self.on_chunks(dispatch, request, states, starts, schedule))
+
+    def on_chunks(
+        self,
+        function: Callable[..., Any],
+        request: Any,
+        states: Array,
+        starts: Array,
+        schedule: Schedule,
+        *more: Array,
+    ) -> list[Any]:
+        """`function` is called like `dispatch`, and gets its part of any `more` arrays by state."""
         self.runner.budget.check()
         chunks = self._chunks(states)
         executor = self.runner.executor
         threads = executor if isinstance(executor, futures.ThreadPoolExecutor) else None
         remote = self._is_worth_sending(states)
         if len(chunks) == 1 and threads is None and not remote:
-            return dispatch(self._token, self.hours, request, states, starts, schedule)
+            return [function(self._token, self.hours, request, states, starts, schedule, *more)]
 
         def submit(chunk: slice, with_block: bool = False) -> futures.Future:
-            own = starts[chunk], schedule.part(chunk)
+            own = starts[chunk], schedule.part(chunk), *(values[chunk] for values in more)
             if remote:
                 span = self._block_of(states, chunk)
                 try:
-                    return self._send(span, (request, states[chunk] - span[0], *own), with_block)
+                    return self._send(function, span, (request, states[chunk] - span[0], *own), with_block)
                 except RuntimeError:
                     pass  # the pool is broken or shut down, so the local cores go on
-            return submitted(threads, dispatch, self._token, self.hours, request, states[chunk], *own)
+            return submitted(threads, function, self._token, self.hours, request, states[chunk], *own)
 
         pending: dict[futures.Future, slice] = {}
-        done: dict[int, Dispatch] = {}
+        done: dict[int, Any] = {}
         try:
             pending.update((submit(chunk), chunk) for chunk in chunks)
             while pending:
@@ -127,4 +143,4 @@ class Workers:
         finally:
             for future in pending:
                 future.cancel()
-        return Dispatch.joined([done.pop(chunk.start) for chunk in chunks])
+        return [done.pop(chunk.start) for chunk in chunks]
