@@ -11,7 +11,7 @@ from ._formulations.system import System
 from ._machine import needs
 from ._network.checks.coupling import has_extendables, is_coupled, obstacle
 from ._network.checks.memory import free_bytes
-from ._network.lp_shape import coarseness_for, lp_seconds
+from ._network.lp_shape import coarseness_for, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
 from ._network.study.stack import CaseStack, RegretStack
 
@@ -38,6 +38,9 @@ _MILP_FLOWS = 8000  # flow variables up to which a MILP over all useful candidat
 _BRANCHED_ROWS = 15_000  # up to which an LP is branched on: with 5,000, a node takes 0.7 s
 _DIVE_ROWS = 600_000  # in all the interior point LPs of a dive
 _SLOW_SECONDS = 10  # for one LP of all snapshots; beyond them, LPs are solved less closely
+# The gaps at which a schedule stands. On a year of hydro, the last digits would take as long as all before.
+_SCHEDULE_GAP = 1e-6
+_SLOW_SCHEDULE_GAP = 5e-4
 _SMALL_MILP_SHARE = 3 / 16  # of `_MILP_FLOWS`, in a reduction
 
 
@@ -88,7 +91,7 @@ class Strategy:
     reason: str
     lp_seconds: float = 0.0  # expected for one LP of all snapshots; 0 where each is an LP of its own
     coarseness: int = 1  # the states in one step of an LP that would else not fit the memory
-    costing_gap: float = 1e-7  # at which the interior point method stops
+    costing_gap: float = 1e-7  # at which the interior point method stops, or a schedule stands
 
     # Where given plans are only costed, there is no picture, and the fields below it do not apply.
     picture: Picture | None = None
@@ -175,6 +178,15 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     hindrance = obstacle(n, options, scheduling=why_schedule is not None)
     if hindrance is None and problem.case.has_gaps:
         hindrance = "a gap in the limits or costs"
+    if (
+        hindrance is None
+        and why_schedule
+        and not has_extendables(n)
+        and schedule_bytes(n, options) < free_bytes()
+    ):
+        seconds = schedule_seconds(n, options)
+        gap = _SLOW_SCHEDULE_GAP if seconds > _SLOW_SECONDS else _SCHEDULE_GAP
+        return Strategy(costing=Costing.SCHEDULED, reason=why_schedule, lp_seconds=seconds, costing_gap=gap)
     if hindrance is None and why_schedule:
         crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
         return Strategy(

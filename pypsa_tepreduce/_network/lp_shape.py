@@ -16,17 +16,38 @@ _FEWEST_STEPS = 16
 _SLACKS_OF_LOSSES = 7  # a line's loss, its tangents and its limits
 
 
-def lp_seconds(n: pypsa.Network, options: Options) -> float:
-    """On two cores, for all snapshots. It is good to a factor of two."""
-    lines = static(n, "Line")
+def _links(n: pypsa.Network) -> int:
+    """The rows that tie a snapshot to the next."""
     links = len(static(n, "Store")) + len(static(n, "StorageUnit"))
     for component in ("Generator", "Link"):
         links += int(static(n, component)[["ramp_limit_up", "ramp_limit_down"]].notna().sum(axis=None))
+    return links
+
+
+def _schedule_shape(n: pypsa.Network, options: Options) -> tuple[int, int, int, bool]:
+    states = len(n.snapshots) * max(len(n.scenarios), 1)
+    return states, model_variables(n, len(n.snapshots)) // states, _links(n), options.with_outages
+
+
+def schedule_seconds(n: pypsa.Network, options: Options) -> float:
+    """For all rounds of a schedule over what binds, on two cores."""
+    return needs.schedule_seconds(*_schedule_shape(n, options))
+
+
+def schedule_bytes(n: pypsa.Network, options: Options) -> float:
+    return needs.schedule_bytes(*_schedule_shape(n, options))
+
+
+def lp_seconds(n: pypsa.Network, options: Options) -> float:
+    """On two cores, for all snapshots. It is good to a factor of two."""
+    lines = static(n, "Line")
     sizes = sum(len(extendable(n, component)) for component in NOMINAL) + int(lines.s_nom_extendable.sum())
     scenarios = max(len(n.scenarios), 1)
     losses = _SLACKS_OF_LOSSES * bool(options.transmission_losses)
     columns = model_variables(n, 1) // scenarios + losses * len(lines)
-    return _USUAL_ITERATIONS * needs.iteration_seconds(len(n.snapshots) * scenarios, columns, links, sizes)
+    return _USUAL_ITERATIONS * needs.iteration_seconds(
+        len(n.snapshots) * scenarios, columns, _links(n), sizes
+    )
 
 
 def coarseness_for(slowdown: float, states: int) -> int:

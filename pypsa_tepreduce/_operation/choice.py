@@ -13,7 +13,8 @@ from .engine import CaseEngine
 from .hourly.dispatcher import Dispatcher, secured_hours
 from .hourly.engine import HourlyEngine
 from .matrix_engine import MatrixEngine
-from .scheduled.engine import ScheduledEngine
+from .scheduled.binding_engine import BindingEngine
+from .scheduled.whole_grid_engine import WholeGridEngine
 from .study_engine import StudyEngine
 
 
@@ -30,5 +31,9 @@ def engine_for(
         engines = [engine_for(case, case_strategy(case), runner, on_progress) for case in cases]
         return StudyEngine(problem.case, dispatcher, engines, variants_at_once(cases[0], strategy))
     if strategy.costing is Costing.SCHEDULED:
-        return ScheduledEngine(dispatcher, problem.case.asset_groups, strategy.coarseness)
+        groups = problem.case.asset_groups
+        has_sizes = len(dispatcher.hours.sized) or any(group.lp.shape.border_column for group in groups)
+        if has_sizes or strategy.coarseness > 1 or not groups:
+            return WholeGridEngine(dispatcher, groups, strategy.coarseness)
+        return BindingEngine(dispatcher, groups, strategy.costing_gap)
     return HourlyEngine(dispatcher)

@@ -17,7 +17,8 @@ def is_inexact(outcome: PlanOutcome) -> bool:
 
 
 def note_inexact_dispatch(outcome: PlanOutcome) -> None:
-    if not is_inexact(outcome):
+    is_as_meant = outcome.dispatch_gap <= outcome.strategy.costing_gap * abs(outcome.cost)
+    if not is_inexact(outcome) or is_as_meant:
         return
     steps = outcome.plan.coarseness
     cause = (

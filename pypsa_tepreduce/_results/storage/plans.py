@@ -53,7 +53,8 @@ def plan_archive(appraisal: Appraisal) -> Archive:
     tree = {
         "problem": pack_problem(outcome.problem),
         "strategy": {
-            name: getattr(strategy, name) for name in ("costing", "reason", "lp_seconds", "coarseness")
+            name: getattr(strategy, name)
+            for name in ("costing", "reason", "lp_seconds", "coarseness", "costing_gap")
         },
         "method": outcome.method,
         "plan": _pack_costing(outcome.plan),
