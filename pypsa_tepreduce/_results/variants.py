@@ -17,6 +17,7 @@ from .._operation.hourly.evaluation import HourlyEvaluation, starts_near
 from .._operation.hourly.passes import cost_all_hours, operate, operation_in_parts
 from .._operation.hourly.priced_hours import PricedHours
 from .._operation.hourly.sample import Sample
+from .._operation.scheduled.engine import ScheduledEngine
 from .._strategy import Variants, variants_at_once
 from .statistics import INDICATORS, StatisticsCollector
 
@@ -83,7 +84,7 @@ class ExactVariants:
 
 
 class PricedVariants(ExactVariants):
-    """The truth lies between the Lagrangian bound and the cost under the schedule of a near plan."""
+    """The truth lies between the Lagrangian bound and the cost under a near plan's schedule, once mended."""
 
     caveat = (
         "An LP for each variant of the plan would take too long, so storage and caps only answer to "
@@ -99,18 +100,20 @@ class PricedVariants(ExactVariants):
         near = cast(HourlyEvaluation, self._solved(near))
         hours = _priced_hours(engine, near)
         starts = near.starts.copy()
-        least, most, guess = (
+        least, guess = (
             cost_all_hours(hours.dispatcher, built, starts, schedule)
-            for schedule in (hours.relaxed, near.schedule, hours.guide)
+            for schedule in (hours.relaxed, hours.guide)
         )
-        if not guess.feasible:
+        most = cast(ScheduledEngine, engine).runnable(built, near) if guess.feasible else guess
+        if not most.feasible:
             return Variant(np.inf, _NOTHING)
+        cost = min(guess.cost, most.cost)
         parts = operation_in_parts(hours.dispatcher, cast(HourlyEvaluation, guess), hours.dispatcher.states)
         return Variant(
-            guess.cost - self._candidates.investment(built),
+            cost - self._candidates.investment(built),
             self._collector.totals(self._collector.count(parts, built)),
-            below=guess.cost - least.cost,
-            above=max(most.cost - guess.cost, 0) if most.feasible else np.inf,
+            below=cost - least.cost,
+            above=most.cost - cost,
         )
 
 

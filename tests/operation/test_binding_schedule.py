@@ -4,7 +4,7 @@ import couplings as c
 import numpy as np
 import pytest
 from couplings import coupled_grid
-from grids import exhaustive, seeds
+from grids import exhaustive, rows, seeds
 from reference import pypsa_cost
 
 from pypsa_tepreduce._operation.scheduled import binding_engine, binding_lps
@@ -84,3 +84,16 @@ def test_highs_gives_the_same_schedule(force):
     n, _ = coupled_grid(2, c.battery, many_plants)
     ours, theirs = (n.tep_evaluate(solver_options=options) for options in (None, {"threads": 1}))
     assert ours.total_cost == pytest.approx(theirs.total_cost, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_priced_variant_has_a_finite_error_where_the_plans_schedule_cannot_run(force):
+    force("schedule", lp_seconds=1e4)
+    n, _ = coupled_grid(1, c.battery, snapshots=120)
+    n.add("Bus", "valley", v_nom=380.0)
+    n.add("Line", "spur", bus0="b0", bus1="valley", x=10.0, s_nom=10.0)
+    n.add("StorageUnit", "dam", bus="valley", p_nom=60.0, max_hours=99, inflow=12.0, p_min_pu=0.0)
+    table = rows(("ac", "b0", "valley", 60.0, 2.0, 1e4))
+    worth = n.tep_evaluate(table.assign(circuits=1)).worth().iloc[0]
+    assert np.isfinite(worth.worth_error)
+    assert worth.cost_without == pytest.approx(pypsa_cost(n, table, [0]), abs=worth.worth_error + 1)

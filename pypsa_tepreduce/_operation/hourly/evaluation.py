@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, no_indices
 from ..._grid.schedule import Schedule
 from ..engine import Evaluation
 from .dispatch import no_starts
@@ -19,6 +19,7 @@ class HourlyEvaluation(Evaluation):
     costs: Array = field(default_factory=lambda: np.zeros(0))  # unweighted
     starts: Array = field(default_factory=lambda: no_starts(0))
     needed_ratings: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see `SampleEngine`
+    unbalanced: Array = field(default_factory=no_indices)  # the states that cannot run
     schedule: Schedule = field(default_factory=lambda: Schedule.empty(0))
 
 

@@ -33,6 +33,7 @@ def cost_all_hours(dispatcher: Dispatcher, built: Circuits, starts: Array, sched
         unserved_by_state=(weight * found.unserved).clip(min=0),
         costs=found.cost,
         starts=starts,
+        unbalanced=np.flatnonzero(found.imbalance >= BALANCED),
         schedule=schedule,
     )
 

@@ -129,6 +129,25 @@ class BindingEngine(ScheduledEngine):
             optimum = mended.optimum
         return best
 
+    def _runnable_from(self, plan: Evaluation, near: Evaluation) -> Evaluation:
+        """Mend the schedule only around the states that cannot run."""
+        built = plan.built
+        lps = self._lps(Request(Additions.of(self.candidates, built)), near)
+        breaches = no_indices()
+        for window in _WINDOWS:
+            if not isinstance(plan, ScheduledEvaluation):
+                break
+            lps.watch(plan.starts)
+            states = self._around(np.append(plan.unbalanced, breaches), window)
+            mended = None if states is None else lps.solve(optimum_of(plan), _ROUGH_GAP, False, states)
+            if mended is None:
+                break
+            breaches = lps.check_levels(mended.optimum)
+            plan = self._under(built, mended.optimum, lps.starts.copy())
+            if plan.feasible and not len(breaches):
+                return plan
+        return self.cost(built, near)
+
     def _learn_from(self, built: Circuits, lps: BindingLps, optimum: Optimum) -> None:
         """See which limits a schedule breaks, where that will not be used itself."""
         lps.check_levels(optimum)

@@ -45,6 +45,14 @@ class ScheduledEngine(CaseEngine):
         plan = cost_all_hours(self._dispatcher, built, starts, self._scheduler.fixed(optimum))
         return ScheduledEvaluation(**vars(plan), optimum=optimum) if np.isfinite(plan.cost) else plan
 
+    def runnable(self, built: Circuits, near: Evaluation) -> Evaluation:
+        """Some dispatch that can run, if any can: that under the `near` plan's schedule, or else the best."""
+        plan = self._under(built, optimum_of(near), starts_near(near, len(self.hours)))
+        return plan if plan.feasible else self._runnable_from(plan, near)
+
+    def _runnable_from(self, plan: Evaluation, near: Evaluation) -> Evaluation:
+        return self.cost(plan.built, near)
+
     @cached_property
     @abstractmethod
     def _free_candidates(self) -> tuple[float, Optimum]:
