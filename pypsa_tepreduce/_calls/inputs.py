@@ -112,7 +112,7 @@ def costing_problem(
     _note_assumed_resistance(table, options)
     record = None if "branch_outages" in given else read_record(n)
     splits = None if record is None else record.splitting_outages
-    free_table = table.drop(columns="min_circuits", errors="ignore")
+    free_table = table.drop(columns=["min_circuits", "max_bays0", "max_bays1"], errors="ignore")
     problem = new_problem(network, free_table, options, known_splits=splits)
     candidates = problem.candidates
     counts = counts.round()[problem.candidates.row]

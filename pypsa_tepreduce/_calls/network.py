@@ -128,6 +128,10 @@ def tep_reduce(
         raise InputError(
             "A reduced network cannot hold dc_outages in optimize(). Pass them to tep_plan() instead."
         )
+    if problem.candidates.bays is not None:
+        raise InputError(
+            "A reduced network cannot hold a limit on bays. Use tep_plan(), or clear that limit."
+        )
     has_one_grid = not problem.network.has_periods and not problem.network.has_scenarios
     refuse_rows(
         problem.table,

@@ -18,7 +18,7 @@ from .sheets import FORMULA, Sheet, TableKind, as_name, naming_file, read_sheet
 from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table, yearly_costs
 
 _CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
-_CANDIDATES = TableKind("candidates", COLUMNS, REQUIRED, amounts=("annual_cost",))
+_CANDIDATES = TableKind("candidates", COLUMNS, REQUIRED, amounts=("annual_cost", "overnight_cost"))
 
 
 def _table_of(sheet: Sheet) -> pd.DataFrame:

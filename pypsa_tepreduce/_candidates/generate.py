@@ -13,7 +13,7 @@ from scipy import spatial
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
-from .levels import SITE_KM, are_two_levels, circuit_for, shifted_lines, transformer_rows
+from .levels import SITE_KM, are_two_levels, bay_cost, circuit_for, is_cable, shifted_lines, transformer_rows
 from .links import dc_corridors
 from .measures import measure_rows
 from .rows import Rows
@@ -36,6 +36,7 @@ class _Pairs:
     existing: Array
     existing_dc: Array
     neighbours: Array
+    cabled: Array  # all its lines run underground
 
 
 class Sites:
@@ -89,6 +90,12 @@ class Sites:
         self.vectors = unit_vectors(self.places)
         lines = pd.concat(own[["bus0", "bus1"]] for own in (static(n, "Line"), shifted_lines(n, places)))
         self._existing = self._codes(self.names.get_indexer(lines.bus0), self.names.get_indexer(lines.bus1))
+        overhead = static(n, "Line")[~is_cable(static(n, "Line"))]
+        in_the_air = self._codes(self.names.get_indexer(overhead.bus0), self.names.get_indexer(overhead.bus1))
+        cables = static(n, "Line").drop(overhead.index)
+        buried = self._codes(self.names.get_indexer(cables.bus0), self.names.get_indexer(cables.bus1))
+        self._cabled = np.setdiff1d(buried, in_the_air)
+        self._bay_cost = bay_cost(rules, self.voltage)
         linked = np.array(dc_corridors(n) if rules.voltages is None else [], dtype=object).reshape(-1, 2)
         self._existing_dc = self._codes(*(self.names.get_indexer(end) for end in linked.T))
         self._neighbours = self._find_neighbours() if rules.neighbours else np.zeros(0, dtype=int)
@@ -170,7 +177,10 @@ class Sites:
         direct = distance(self.places[first], self.places[second])
         in_full = in_full or rules.mixed_routes
         code = first * len(self.names) + second
-        known = [np.isin(code, codes) for codes in (self._existing, self._existing_dc, self._neighbours)]
+        known = [
+            np.isin(code, codes)
+            for codes in (self._existing, self._existing_dc, self._neighbours, self._cabled)
+        ]
         enough = np.where(
             (coastal[first] & coastal[second]) | known[1] | in_full, np.inf, rules.max_sea_crossing
         )
@@ -287,6 +297,10 @@ class Sites:
             length
             * np.where(is_mixed, self.voltage[pairs.first] / self.voltage[self._lower_ends(pairs)], 1) ** 2
         )
+        bays = self._bay_cost[pairs.first] + self._bay_cost[pairs.second]
+        route = length
+        if rules.cable_cost_per_km is not None and rules.ac_cost_per_km:
+            route = length * np.where(pairs.cabled, rules.cable_cost_per_km / rules.ac_cost_per_km, 1)
         for circuit, members in self._types:
             transformer = (
                 is_mixed * rules.transformer_cost_per_mva * circuit["capacity"] / circuit["s_max_pu"]
@@ -299,7 +313,7 @@ class Sites:
                     "x": circuit["reactance_per_km"] * ohms,
                     "r": circuit["resistance_per_km"] * ohms,
                     "s_max_pu": circuit["s_max_pu"],
-                    "annual_cost": (circuit["cost_per_km"] * length + transformer) * rules.charge_rate,
+                    "annual_cost": (circuit["cost_per_km"] * route + transformer + bays) * rules.charge_rate,
                 },
             )
         for submarine in (False, True):
@@ -341,15 +355,14 @@ class Sites:
             "length": 0.0,
             "capacity": rules.converter_capacity,
             "efficiency": rules.converter_efficiency,
-            "annual_cost": rules.converter_cost * rules.charge_rate,
+            "annual_cost": (rules.converter_cost + self._bay_cost) * rules.charge_rate,
         }
         has_dc = self.has_dc | np.isin(sites, np.divmod(self._existing_dc, len(sites)))
         rows.append("converter", has_dc & has_dc_lines, {"bus0": sites, "bus1": sites, **converter})
         if transformers is not None:
             ends = {end: self.names.get_indexer(transformers[end]) for end in ("bus0", "bus1")}
             rows.append("transformer", np.ones(len(transformers), dtype=bool), {**transformers, **ends})
-        table = rows.frame()
-        return table if rules.lifetime == OPTIONAL["lifetime"] else table.assign(lifetime=rules.lifetime)
+        return rows.frame()
 
     def objections(self, bus0: str, bus1: str) -> dict[str, str]:
         """The first rule that excludes each kind of circuit between two buses; allowed kinds are left out."""
@@ -374,6 +387,20 @@ class Sites:
             for kind, found in reasons.items()
             if all(found)
         }
+
+
+def common_columns(table: pd.DataFrame, rules: Rules) -> dict[str, object]:
+    """What the rules say of all rows alike, where that is not what an empty cell means."""
+    columns: dict[str, object] = {
+        name: getattr(rules, name)
+        for name in ("lifetime", "charge_rate")
+        if getattr(rules, name) != OPTIONAL[name]
+    }
+    if rules.max_new_bays is not None:
+        columns |= dict.fromkeys(("max_bays0", "max_bays1"), float(rules.max_new_bays))
+    if rules.lead_times:
+        columns["lead_time"] = table.kind.astype(str).map(rules.lead_times).fillna(0.0).astype(float)
+    return columns
 
 
 def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.DataFrame:
@@ -409,6 +436,4 @@ def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.Data
             "Raise ac_max_length, check the coordinates "
             "and voltages, or use Rules.clustered(n) for a clustered network."
         )
-    if rules is not None and rules.lead_times:
-        table["lead_time"] = table.kind.astype(str).map(rules.lead_times).fillna(0.0).astype(float)
-    return table
+    return table if rules is None else table.assign(**common_columns(table, rules))

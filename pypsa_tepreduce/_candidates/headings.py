@@ -22,6 +22,8 @@ _UNITS = {
     "r": _OHMS,
     "efficiency": _SHARE,
     "s_max_pu": _SHARE,
+    "charge_rate": _SHARE,
+    "b": {"s": 1.0, "siemens": 1.0, "µs": 1e-6, "us": 1e-6},
     "lifetime": dict.fromkeys(("years", "year", "yr", "yrs", "y", "a"), 1.0),
     "build_year": {"year": 1.0},
     **dict.fromkeys(("min_circuits", "max_circuits", "circuits"), _COUNT),
@@ -30,6 +32,7 @@ _SIZES = {"": 1.0, "k": 1e3, "t": 1e3, "thousand": 1e3, "tsd": 1e3, "bn": 1e9, "
 _SIZES |= dict.fromkeys(("m", "mn", "mio", "mln", "million", "millions"), 1e6)
 _CURRENCY = r"[€$£¥₹]|us\$|euros?|eur|usd|gbp|chf|jpy|cny|inr|aud|cad|[dns][eko]k|pln|czk|brl|zar"
 _MONEY = re.compile(rf"(\w*?)(?:{_CURRENCY})(\w*?)(?:(?:/|per|p)(?:a|y|yr|year|annum))?")
+_COSTS = ("annual_cost", "overnight_cost")
 _SYNONYMS = {"resistance": "r", "reactance": "x", "km": "length", "distance": "length", "year": "build_year"}
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.+)[)\]]|(?:\sin\s|/)(.+))")
 
@@ -40,7 +43,7 @@ def _squeezed(text: str) -> str:
 
 def _factor(name: str, unit: str) -> float | None:
     unit = re.sub(r"[\s._]", "", unit.lower())
-    if name != "annual_cost":
+    if name not in _COSTS:
         return _UNITS.get(name, {}).get(unit)
     money = _MONEY.fullmatch(unit)
     return _SIZES.get(money[1] + money[2]) if money else None
@@ -53,7 +56,7 @@ def meaning(heading: object, columns: Sequence[str]) -> tuple[str, float | None]
     if _squeezed(text) in known:
         return known[_squeezed(text)], 1.0
     if (parts := _WITH_UNIT.fullmatch(text)) and (name := known.get(_squeezed(parts[1]))):
-        is_label = name != "annual_cost" and name not in _UNITS
+        is_label = name not in _COSTS and name not in _UNITS
         return name, 1.0 if is_label else _factor(name, parts[2] or parts[3])
     for gap in re.finditer(r"[\s_]", text):  # without brackets, only a known unit makes it one
         name = known.get(_squeezed(text[: gap.start()]))

@@ -10,6 +10,7 @@ from scipy import spatial
 from .._common.frames import static
 from .geography import Array, distance, unit_vectors
 from .rules import Rules
+from .table import labels
 
 LEAST_KV = 50.0  # below it is distribution, which gets no new corridors
 # Cost per km over that at 345 to 400 kV. docs/candidates.md names the source.
@@ -30,6 +31,19 @@ _TRANSFORMER_X = 0.12  # per unit of its rating
 def are_two_levels(first: Array, second: Array) -> Array:
     """380 and 400 kV are one."""
     return np.maximum(first, second) > 1.1 * np.minimum(first, second)
+
+
+def bay_cost(rules: Rules, voltage: Array) -> Array:
+    """That of the nearest level."""
+    if not rules.bay_costs:
+        return np.zeros(len(voltage))
+    levels, costs = np.array(list(rules.bay_costs.items()), dtype=float).T
+    return costs[np.abs(np.log(voltage[:, None] / levels)).argmin(axis=1)]
+
+
+def is_cable(lines: pd.DataFrame) -> pd.Series:
+    """By PyPSA-Eur's column `underground`, which files hold as flags, numbers or text."""
+    return labels(lines, "underground").str.lower().isin(["true", "t", "1", "yes"])
 
 
 def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.DataFrame:
@@ -109,8 +123,13 @@ def _with_moving_shift(n: pypsa.Network) -> pd.Index:
     return n.transformers_t.get("phase_shift", pd.DataFrame()).columns.get_level_values(-1)
 
 
-def _existing_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFrame:
-    """One unit of each, with its impedance per unit of its rating."""
+def _unit_rating(table: pd.DataFrame, largest: float) -> pd.Series:
+    rating = table.s_nom / table.num_parallel.clip(lower=1)
+    return rating.mask(np.isfinite(rating) & (rating > largest), largest)
+
+
+def _existing_transformers(n: pypsa.Network, places: pd.DataFrame, largest: float) -> pd.DataFrame:
+    """One unit of each, with its impedance per unit of its rating. Only a type may exceed the `largest`."""
     table = static(n, "Transformer").drop(shifted_lines(n, places).index)
     table = table[~(table.get("phase_shift_min", 0) < table.get("phase_shift_max", 0 * table.x))]
     table = table[~table.index.isin(_with_moving_shift(n))]
@@ -120,7 +139,7 @@ def _existing_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFra
     table = table[table.active & table.bus0.isin(sites) & table.bus1.isin(sites) & (table.bus0 != table.bus1)]
     types = static(n, "TransformerType").reindex(table.type).set_axis(table.index)
     units = table[["bus0", "bus1"]].assign(
-        nominal=types.s_nom.fillna(table.s_nom / table.num_parallel.clip(lower=1)),
+        nominal=types.s_nom.fillna(_unit_rating(table, largest)),
         s_max_pu=table.s_max_pu.clip(upper=1),
         x=(types.vsc / 100).fillna(table.x * table.tap_ratio),
         r=(types.vscr / 100).fillna(table.r * table.tap_ratio),
@@ -140,7 +159,7 @@ def transformer_rows(
 ) -> pd.DataFrame:
     """One beside each existing one, and new ones where two levels share a site. `capacity` is by level."""
     kv = static(n, "Bus").v_nom
-    units = _existing_transformers(n, places)
+    units = _existing_transformers(n, places, rules.transformer_unit_mva)
     sites = places[kv[places.index] >= LEAST_KV]
     pairs = spatial.KDTree(unit_vectors(sites.to_numpy()).T).query_pairs(
         SITE_KM / 6371, output_type="ndarray"
@@ -159,10 +178,12 @@ def transformer_rows(
     for pair in sorted(pairs.tolist()):
         low, high = sorted(sites.index[pair], key=kv.__getitem__)
         if are_two_levels(kv[high], kv[low]) and frozenset((low, high)) not in joined:
-            usual = {"nominal": 2 * capacity[kv[low]], "s_max_pu": 1.0, "x": _TRANSFORMER_X, "r": 0.0}
+            nominal = min(2 * capacity[kv[low]], rules.transformer_unit_mva)
+            usual = {"nominal": nominal, "s_max_pu": 1.0, "x": _TRANSFORMER_X, "r": 0.0}
             known = (kv[low], kv[high]) in by_levels.index
             new.append({"bus0": high, "bus1": low, **(by_levels.loc[kv[low], kv[high]] if known else usual)})
     units = pd.concat([units, pd.DataFrame(new)] if new else [units], ignore_index=True)
+    bays = bay_cost(rules, kv[units.bus0].to_numpy()) + bay_cost(rules, kv[units.bus1].to_numpy())
     ohms = kv[units.bus0].to_numpy() ** 2 / units.nominal
     return units[["bus0", "bus1", "s_max_pu"]].assign(
         length=0.0,
@@ -170,5 +191,5 @@ def transformer_rows(
         capacity=units.nominal * units.s_max_pu,
         x=units.x * ohms,
         r=units.r * ohms,
-        annual_cost=units.nominal * rules.transformer_cost_per_mva * rules.charge_rate,
+        annual_cost=(units.nominal * rules.transformer_cost_per_mva + bays) * rules.charge_rate,
     )

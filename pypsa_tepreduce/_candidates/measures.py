@@ -9,6 +9,7 @@ import pypsa
 from .._common.frames import ac_buses, static
 from .._common.messages import listing, log
 from .geography import distance, locate
+from .levels import is_cable
 from .rules import Rules
 
 # Germany's grid development plan NEP 2025 restrings a circuit for 0.2 M€ per km at 380 kV, and 0.15 at 220.
@@ -57,7 +58,8 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
         )
         capacity = rules.upgrade_share * lines.s_nom * usable_share(n)[lines.index]
         cost = per_km * length * lines.num_parallel.clip(lower=1) * rules.charge_rate
-        parts.append(rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost))
+        upgrades = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost)
+        parts.append(upgrades[~is_cable(lines)])
     if rules.phase_shifters:
         cost = rules.phase_shifter_cost_per_mva * lines.s_nom * rules.charge_rate
         angle = rules.phase_shifter_max_angle

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
@@ -23,6 +24,17 @@ PAPER_VOLTAGES = (380.0, 400.0)
 _TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
 _OPTIONAL_TYPE_KEYS = ("resistance_per_km", "max_length", "s_max_pu")
 _POSITIVE = ("ac_capacity", "dc_capacity", "submarine_capacity", "converter_capacity", "ac_reactance_per_km")
+_NEP = {
+    "ac_cost_per_km": 4.5e6 / 2,  # the source prices routes of two circuits
+    "cable_cost_per_km": 16e6 / 2,
+    "dc_cost_per_km": 3.5e6,
+    "submarine_cost_per_km": 3.5e6,
+    "converter_cost": 300e6,
+    "transformer_cost_per_mva": 8.5e6 / 600,
+    "bay_costs": {220: 2.5e6, 380: 4e6},
+    "max_new_bays": 4,
+    "cost_basis": "Germany's grid development plan NEP 2037/2045 (2023), and assumed bays",
+}
 _SHARES = ("ac_s_max_pu", "converter_efficiency", "min_sea_share")
 
 
@@ -59,6 +71,16 @@ class Rules:
         Of one converter. A DC line needs one at each end.
     transformer_cost_per_mva : float, default 13330
         Of its nominal rating.
+    transformer_unit_mva : float, default 600
+        The rating of a new transformer, where the network's own is larger and so stands for several.
+    bay_costs : dict, optional
+        The cost of a switchgear bay by kV, such as `{220: 2.5e6, 380: 4e6}`. The nearest level counts. An AC
+        circuit or a transformer needs a bay at each end, and a converter needs one.
+    max_new_bays : int, optional
+        The most bays that a plan may add at any one bus.
+    cable_cost_per_km : float, optional
+        Of an underground AC circuit at 380 or 400 kV. With it, a corridor whose lines are all `underground`
+        is reinforced by cable.
     charge_rate : float, default 0.0739
         The share of the overnight cost that is paid each year.
     lifetime : float, default 40
@@ -81,7 +103,7 @@ class Rules:
     mixed_routes : bool, default False
         Allow any DC route, priced by its share under water.
     upgrades : bool, default False
-        Offer to restring each existing line.
+        Offer to restring each existing line that is not `underground`.
     upgrade_share, upgrade_cost_per_km : float, default 0.5 and 0.2e6
         The share of its usable rating that a line gains, and the cost for each of its circuits. Below
         300 kV, it is three quarters of that.
@@ -121,6 +143,10 @@ class Rules:
     converter_capacity: float = 1000.0
     converter_efficiency: float = 1.0
     transformer_cost_per_mva: float = 13_330.0
+    transformer_unit_mva: float = 600.0
+    bay_costs: Mapping[float, float] | None = dataclasses.field(default=None, hash=False)
+    max_new_bays: int | None = None
+    cable_cost_per_km: float | None = None
 
     charge_rate: float = 0.0739
     lifetime: float = 40.0
@@ -161,6 +187,7 @@ class Rules:
                     *_SHARES,
                     "min_length",
                     "lifetime",
+                    "transformer_unit_mva",
                     "upgrade_share",
                     "phase_shifter_max_angle",
                 )
@@ -179,6 +206,7 @@ class Rules:
         for kind, years in (self.lead_times or {}).items():
             refuse_unknown([kind], KINDS, "kind in Rules.lead_times")
             require_number(f"The lead time of {kind}", years)
+        self._check_equipment()
         for voltage in self.voltages or ():
             require_number("Each of Rules.voltages", voltage, strictly=True)
         for circuit in self.circuit_types:
@@ -189,6 +217,46 @@ class Rules:
             refuse_unknown(circuit, _TYPE_KEYS + _OPTIONAL_TYPE_KEYS, "key in Rules.circuit_types")
             for key in dict.fromkeys([*_TYPE_KEYS, *circuit]):
                 require_number(f"{key} in Rules.circuit_types", circuit.get(key))
+
+    def _check_equipment(self) -> None:
+        if self.max_new_bays is not None:
+            require_number("Rules.max_new_bays", self.max_new_bays, whole=True)
+        if self.cable_cost_per_km is not None:
+            require_number("Rules.cable_cost_per_km", self.cable_cost_per_km)
+        if not isinstance(self.bay_costs, Mapping | None):
+            raise InputError(f"Rules.bay_costs must map kV to a cost, not {self.bay_costs!r}.")
+        costs = {}
+        for voltage, cost in (self.bay_costs or {}).items():
+            with contextlib.suppress(ValueError, TypeError):  # JSON has only text for keys
+                voltage = float(voltage)
+            require_number("Each voltage in Rules.bay_costs", voltage, strictly=True)
+            require_number(f"The cost of a bay at {voltage:g} kV", cost)
+            costs[voltage] = cost
+        object.__setattr__(self, "bay_costs", costs or None)
+
+    @classmethod
+    def nep(cls, **overrides: Any) -> Rules:
+        """Whole costs in euros, after Germany's grid development plan (NEP): with bays, units and cables.
+
+        The manual's page on candidates gives the source of each figure.
+
+        Parameters
+        ----------
+        **overrides
+            Other values for any field.
+
+        Returns
+        -------
+        Rules
+            For `rules=`.
+
+        Examples
+        --------
+        >>> import pypsa_tepreduce as tep
+        >>> tep.Rules.nep(max_new_bays=2).cable_cost_per_km
+        8000000.0
+        """
+        return rules_from(_NEP | overrides)
 
     @classmethod
     def paper(cls, **overrides: Any) -> Rules:

@@ -31,6 +31,11 @@ OPTIONAL = {
     "build_year": np.nan,
     "max_angle": np.nan,
     "phase_shift": 0.0,
+    "b": np.nan,
+    "overnight_cost": np.nan,
+    "charge_rate": 0.0739,
+    "max_bays0": np.inf,
+    "max_bays1": np.inf,
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 TIES = ("build_together", "choose_one", "needs")
@@ -184,6 +189,8 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     margin = column(table, "s_max_pu")
     shifter = (table.kind == "phase_shifter").to_numpy()
     angle = column(table, "max_angle")
+    rate = column(table, "charge_rate")
+    bays = np.array([column(table, "max_bays0"), column(table, "max_bays1")])
     for bad, problem in (
         (
             table.kind.isin(MEASURES) & (labels(table, "line") == ""),
@@ -222,6 +229,13 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
             "min_circuits must be a whole number between 0 and max_circuits, or empty.",
         ),
         (column(table, "short_term_rating") < 1, "short_term_rating is a factor of 1 or more, or empty."),
+        (column(table, "b") < 0, "b is negative. Give the charging susceptance in siemens."),
+        (column(table, "overnight_cost") < 0, "overnight_cost is negative. Give a cost of 0 or more."),
+        (~((rate > 0) & (rate <= 1)), "charge_rate is a share, such as 0.07, or empty."),
+        (
+            ((bays < 0) | (bays != np.floor(bays))).any(axis=0),
+            "max_bays0 and max_bays1 must be whole numbers of 0 or more, or empty.",
+        ),
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)

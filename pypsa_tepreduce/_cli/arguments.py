@@ -96,6 +96,11 @@ def build_parser() -> argparse.ArgumentParser:
             "--underground", action="store_true", help="with --costs: DC over land runs underground"
         )
         sub.add_argument(
+            "--preset",
+            choices=["default", "paper", "nep"],
+            help="of the rules; nep has bays, units and cables",
+        )
+        sub.add_argument(
             "--clustered",
             action="store_true",
             help="use the rules for clustered networks, such as PyPSA-Eur's",
@@ -196,6 +201,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         *_RULE_FLAGS,
         "frontier",
         "clustered",
+        "preset",
         "transmission_projects",
         "build_year",
         "generator_costs",
@@ -206,7 +212,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {
         **{name: getattr(args, name, False) for name in _RULE_FLAGS},
-        "preset": getattr(args, "clustered", False) and "clustered",
+        "preset": "clustered" if getattr(args, "clustered", False) else getattr(args, "preset", None),
     }
     if any(flags.values()):
         config["rules"] = (config.get("rules") or {}) | {

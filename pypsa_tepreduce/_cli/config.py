@@ -115,6 +115,7 @@ def rules_for(n: pypsa.Network, values: Mapping[str, Any]) -> Rules:
     presets: dict[str | None, Callable[[], Rules]] = {
         "default": lambda: rules_from(values),
         "paper": lambda: Rules.paper(**values),
+        "nep": lambda: Rules.nep(**values),
         "clustered": lambda: Rules.clustered(n, **values),
     }
     refuse_unknown([] if preset is None else [preset], map(str, presets), "preset of rules")

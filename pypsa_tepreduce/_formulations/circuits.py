@@ -287,6 +287,19 @@ class Formulation:
                 f"row limit {future}", candidates[is_held[candidates]], amount[is_held[candidates]]
             )
 
+    def define_bays(self) -> None:
+        """Only a MILP has these rows. Without them, an LP is a relaxation all the same."""
+        limits = self.candidates.bays
+        if limits is None:
+            return
+        candidates, amount, _ = (np.concatenate(part) for part in zip(*self._counted, strict=True))
+        buses = self.candidates.bay_buses[:, candidates]
+        is_limited = np.isfinite(limits) & np.isin(np.arange(len(limits)), buses)
+        for future, is_held in enumerate(self.candidates.futures):
+            ids = np.where(is_limited, np.arange(len(limits)), ABSENT)
+            rows = np.append(self.builder.rows(f"bays {future}", ids, upper=limits), ABSENT)
+            self.builder.add(rows[buses], amount, 1.0 * is_held[candidates])
+
     def _limit_vintages(self, name: str, candidates: Array, amount: Array) -> None:
         rows, first, group, members = np.unique(
             self.candidates.group[candidates], return_index=True, return_inverse=True, return_counts=True

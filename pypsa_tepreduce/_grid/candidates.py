@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import ABSENT, Array
 from .measures import Measures
 from .ties import Ties
 from .topology import Grid
@@ -76,6 +76,7 @@ class Candidates:
     ties: Ties = field(default_factory=Ties)
     future: Array | None = None  # where plans adapt: the only future that builds it, or else `COMMON`
     phase_shift: Array | None = None  # in radians, if any transformer has one
+    bays: Array | None = None  # by bus: how many a plan may add, if any bus has a limit
 
     def __len__(self) -> int:
         return len(self.row)
@@ -133,7 +134,7 @@ class Candidates:
     @cached_property
     def unlimited(self) -> Candidates:
         """For asking what a plan would cost without a required circuit, or with a part of a project."""
-        return replace(self, least=0 * self.least, ties=Ties())
+        return replace(self, least=0 * self.least, ties=Ties(), bays=None)
 
     def completed(self, built: Circuits) -> Circuits:
         """With one circuit in each row that its projects lack or need."""
@@ -196,7 +197,25 @@ class Candidates:
         for is_held in self.futures if self.has_vintages else ():
             taken = np.bincount(self.group[candidates], counts * is_held[candidates], self.group.max() + 1)
             room = np.where(is_held, np.minimum(room, self.group_most - taken[self.group]), room)
+        if self.bays is None:
+            return room
+        for is_held in self.futures:
+            free = np.append(self._free_bays(built, is_held), np.inf)
+            room = np.where(is_held, np.minimum(room, free[self.bay_buses].min(axis=0)), room)
         return room
+
+    @cached_property
+    def bay_buses(self) -> Array:
+        """2 × candidate: where each circuit takes a bay. A converter takes one, and a DC line none."""
+        has_bay = [self.is_ac | self.is_converter, self.is_ac]
+        return np.where(has_bay, [self.node0, self.node1], ABSENT)
+
+    def _free_bays(self, built: Circuits, is_held: Array) -> Array:
+        assert self.bays is not None
+        candidates, counts = as_arrays(built)
+        buses = self.bay_buses[:, candidates].ravel()
+        circuits = np.tile(counts * is_held[candidates], 2)
+        return self.bays - np.bincount(buses[buses >= 0], circuits[buses >= 0], self.buses)
 
     def may_fit(self, built: Circuits) -> bool:
         """Whether these circuits could fit along with more, since one can ease a later limit on growth."""
@@ -216,7 +235,9 @@ class Candidates:
         return bool(has_all and self.ties.hold(built) and within.all()) and self.keeps_limits(built)
 
     def keeps_limits(self, built: Circuits) -> bool:
-        """The expansion limits and the budget."""
+        """The expansion limits, the budget and the bays."""
+        if self.bays is not None and any((self._free_bays(built, own) < 0).any() for own in self.futures):
+            return False
         candidates, counts = as_arrays(built)
         return bool((self.usage[:, candidates] @ counts <= self.allowance * (1 + 1e-9)).all())
 

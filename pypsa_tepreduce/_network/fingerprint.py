@@ -16,8 +16,8 @@ from .study.stack import CaseStack
 
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
-mip_gap saving_gap seed progress executor checkpoint"""
-_OTHER_FIELDS = ("measures", "ties", "future", "phase_shift")  # of the candidates
+mip_gap saving_gap seed progress executor checkpoint max_unserved"""
+_OTHER_FIELDS = ("measures", "ties", "future", "phase_shift", "bays")  # of the candidates
 
 
 def _frame(frame: pd.DataFrame) -> Iterator[Array | str]:
@@ -66,7 +66,8 @@ def _of_study(problem: Problem, stack: CaseStack) -> str:
     candidates = problem.candidates
     arrays = stack.weights, candidates.cost, candidates.active, candidates.least, candidates.most
     digest = hashlib.sha256(repr((candidates.ties, *map(fingerprint, stack.problems))).encode())
-    for values in (*arrays, candidates.usage, candidates.allowance):
+    bays = [] if candidates.bays is None else [candidates.bays]
+    for values in (*arrays, candidates.usage, candidates.allowance, *bays):
         digest.update(np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()
 
@@ -85,7 +86,7 @@ def fingerprint(problem: Problem) -> str:
         *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),
         *(values for name, values in candidates.measures._asdict().items() if name != "active"),
         repr(candidates.ties),
-        *([] if candidates.phase_shift is None else [candidates.phase_shift]),
+        *(values for values in (candidates.phase_shift, candidates.bays) if values is not None),
     ]
     for source in (parts, _inputs(problem.network), _model(problem) if options.extra_functionality else ()):
         for part in source:

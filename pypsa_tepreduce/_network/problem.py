@@ -11,6 +11,7 @@ import pypsa
 from .._candidates.table import column, refuse_rows
 from .._candidates.ties import ties_of
 from .._common.arrays import Array
+from .._common.frames import static
 from .._common.options import Options
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages, spurs
@@ -66,6 +67,16 @@ class Problem:
         return Formulation(system or self.case.system, self.candidates, self.losses)
 
 
+def _bay_limits(network: pypsa.Network, table: pd.DataFrame) -> Array | None:
+    """By bus: the strictest that any row gives it."""
+    buses = static(network, "Bus").index
+    limits = np.full(len(buses), np.inf)
+    for end in "01":
+        if f"max_bays{end}" in table:
+            np.minimum.at(limits, buses.get_indexer(table[f"bus{end}"]), column(table, f"max_bays{end}"))
+    return limits if np.isfinite(limits).any() else None
+
+
 def new_problem(
     network: pypsa.Network,
     table: pd.DataFrame,
@@ -86,7 +97,8 @@ def new_problem(
     candidates = candidates_of(network, rows)
     if groups is not None:
         candidates = replace(candidates, group=groups[0], group_most=groups[1])
-    candidates = replace(candidates, ties=ties_of(table, candidates.row, candidates.group))
+    ties = ties_of(table, candidates.row, candidates.group)
+    candidates = replace(candidates, ties=ties, bays=_bay_limits(network, table))
     case = Case(network, candidates, options)
     if not options.with_outages:
         return Problem(case, table, rows, candidates, options, None, [])
@@ -105,6 +117,11 @@ def capped_candidates(problem: Problem) -> Candidates:
     if ties.clash(set(ties.started(candidates.required))) or (candidates.most[required] == 0).any():
         reason = "min_circuits requires it, but choose_one or a limit rules that out. Clear one."
         refuse_rows(table, is_required, reason)
+
+    if not replace(candidates, usage=candidates.usage[:0], allowance=np.zeros(0)).keeps_limits(
+        candidates.required
+    ):
+        refuse_rows(table, is_required, "what is required takes more bays than a bus has. Raise its limit.")
 
     limits = len(expansion_limits(problem.network))
     candidates = replace(candidates, usage=candidates.usage[:limits], allowance=candidates.allowance[:limits])

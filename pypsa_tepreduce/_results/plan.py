@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
+from .._candidates.capital import with_voltage_and_capital
 from .._candidates.files import write_workbook
 from .._candidates.rules import Rules
 from .._candidates.table import labels
@@ -57,7 +58,8 @@ class Plan(Displayed):
     Attributes
     ----------
     circuits : pandas.DataFrame
-        The table's built rows, plus `circuits` and, with investment periods, `build_year`.
+        The table's built rows, plus `circuits`, the voltage `v_nom`, the `overnight_cost` of each circuit
+        and, with investment periods, `build_year`.
     total_cost : float
         `investment` + `operating_cost`.
     investment : float
@@ -99,7 +101,8 @@ class Plan(Displayed):
         outcome = appraisal.outcome
         self._appraisal = appraisal
         self._outcome = outcome
-        self.circuits = rows_of(outcome.problem, outcome.built, "circuits")
+        rows = rows_of(outcome.problem, outcome.built, "circuits")
+        self.circuits = with_voltage_and_capital(rows, outcome.problem.network)
         self.total_cost = float(outcome.cost)
         self.lower_bound = None if outcome.bound is None else float(outcome.bound)
         self.investment = appraisal.investment

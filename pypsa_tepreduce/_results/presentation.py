@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._candidates.capital import capital_text
 from .._candidates.rules import describe_costs
 from .._common.frames import hours_by_period, static
 from .._grid.candidates import Circuits
@@ -125,6 +126,7 @@ def _assumptions(appraisal: Appraisal) -> dict[str, str]:
         if rules is None
         else describe_costs(rules),
         **({} if options.max_investment is None else {"Budget": f"{options.max_investment:,.0f} a year"}),
+        **capital_text(problem.table.iloc[problem.candidates.row[list(appraisal.plan.built)]]),
         "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
         "Security": "intact grid"
         if problem.outages is None
@@ -132,6 +134,11 @@ def _assumptions(appraisal: Appraisal) -> dict[str, str]:
         "Method": appraisal.outcome.method,
         "Value of lost load": f"{options.value_of_lost_load:,g} per MWh",
     }
+
+
+def _has_losses(appraisal: Appraisal) -> bool:
+    """Else a report's "0 MWh" would pass for a result."""
+    return appraisal.problem.losses is not None or bool(appraisal.indicators().loc["losses"].max() > 0)
 
 
 def chapters_of(
@@ -157,7 +164,7 @@ def chapters_of(
         else "a year"
         if abs(hours / 8760 - 1) < 0.01
         else f"in {hours:,.0f} hours",
-        indicators=appraisal.indicators(),
+        indicators=appraisal.indicators().drop([] if _has_losses(appraisal) else ["losses"]),
         projects=table,
         project_rows=[project.rows for project in projects],
         before=_grid_state(appraisal, appraisal.before, outages, "hours_without"),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._candidates.capital import with_voltage_and_capital
 from .._candidates.table import MEASURES, labels
 from .._grid.candidates import Circuits, as_arrays, changed, difference
 from .._grid.projects import projects_in
@@ -18,8 +19,8 @@ from .variants import Variant
 
 _EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]
 _ERRORS = ["benefit_toot_error", "benefit_pint_error"]
-_COLUMNS = """name kind length capacity annual_cost investment benefit_toot benefit_pint benefit_cost_ratio
-utilisation"""
+_COLUMNS = """name kind v_nom length capacity overnight_cost annual_cost investment benefit_toot benefit_pint
+benefit_cost_ratio utilisation"""
 _SCOUTED_STATES = 400
 _KINDS = {
     "ac": "AC",
@@ -87,16 +88,22 @@ class Project:
             "kind": self.kind,
             "length": lines.drop_duplicates(["bus0", "bus1"]).length.sum(min_count=1),
             "capacity": min(capacity, converters.sum() / 2) if len(converters) > 1 else capacity,
+            "v_nom": rows.v_nom.max(),
+            "overnight_cost": float(rows.overnight_cost @ rows.circuits),
             "annual_cost": float(rows.annual_cost @ rows.circuits),
             "investment": float(rows.cost @ rows.circuits),
         }
 
 
+def _rows_of(problem: Problem, circuits: Circuits) -> pd.DataFrame:
+    rows = problem.candidate_rows.iloc[list(circuits)]
+    described = with_voltage_and_capital(problem.table.iloc[rows.row], problem.network)
+    more = {name: described[name].to_numpy() for name in ("v_nom", "overnight_cost")}
+    return rows.assign(circuits=list(circuits.values()), **more)
+
+
 def projects_of(problem: Problem, built: Circuits) -> list[Project]:
-    return [
-        Project(part, problem.candidate_rows.iloc[list(part)].assign(circuits=list(part.values())))
-        for part in projects_in(problem.candidates, built)
-    ]
+    return [Project(part, _rows_of(problem, part)) for part in projects_in(problem.candidates, built)]
 
 
 def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:
@@ -196,6 +203,15 @@ def value_runners_up(appraisal: Appraisal, count: int) -> pd.DataFrame:
                 "benefit_to_cost": benefit_to_cost(appraisal)[project.lines.index[0]],
             }
             rows.append(project.facts() | figures)
-    columns = ["name", "length", "capacity", "investment", "benefit", "benefit_to_cost"]
+    columns = [
+        "name",
+        "v_nom",
+        "length",
+        "capacity",
+        "overnight_cost",
+        "investment",
+        "benefit",
+        "benefit_to_cost",
+    ]
     table = pd.DataFrame(rows).reindex(columns=columns)
     return table.iloc[np.argsort((-table.benefit / table.investment).to_numpy())].reset_index(drop=True)

@@ -16,7 +16,7 @@ from .report_map import Drawing, ReportMap, View, legend_of
 from .scene import Scene
 from .tables import Columns, Table, table_of
 from .timeline import MOST_PROJECTS, draw_timeline
-from .units import captured_text, energy, gap_text, mass, money, share
+from .units import captured_text, energy, gap_text, kilovolts, mass, money, share
 
 _YEAR = "{:.0f}".format
 
@@ -62,6 +62,8 @@ def _projects(scene: Scene, projects: pd.DataFrame) -> Table:
         "build_year": ("In service", _YEAR),
         "future": ("Only in", str),
         "start": ("Start", str),
+        "v_nom": ("Voltage", kilovolts),
+        "overnight_cost": ("Capital cost", scene.cash),
         "investment": ("Cost", scene.cash),
         "net_present_value": ("Net present value", scene.cash),
         "benefit_error": ("± (estimate)", scene.cash),

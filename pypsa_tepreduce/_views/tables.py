@@ -11,7 +11,7 @@ import pandas as pd
 
 from .chapters import Chapters
 from .scene import STYLES, Scene
-from .units import energy, kilometres, mass, money, power, share, whole
+from .units import energy, kilometres, kilovolts, mass, money, power, share, whole
 
 # For each column of a frame: its heading, and what turns a value into text. `str` marks a text column.
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
@@ -64,9 +64,11 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
         "build_year": ("Year", "{:.0f}".format),
         "future": ("Only in", str),
         scene.count: ("Circuits" if scene.count == "circuits" else "Most circuits", "{:.0f}".format),
+        "v_nom": ("Voltage", kilovolts),
         "capacity": ("Each", power),
         "max_angle": ("Range", lambda angle: "–" if pd.isna(angle) else f"±{angle:g}°"),
         "length": ("Length", kilometres),
+        "overnight_cost": ("Capital cost of each", scene.cash),
         "annual_cost": ("Annual cost of each", scene.cash),
         "origin": ("Origin", str),
     }
@@ -76,8 +78,10 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
 def _projects(scene: Scene, chapters: Chapters) -> Table:
     columns: Columns = {
         "name": ("Project", str),
+        "v_nom": ("Voltage", kilovolts),
         "length": ("Length", kilometres),
         "capacity": ("Capacity", power),
+        "overnight_cost": ("Capital cost", scene.cash),
         "investment": ("Cost", scene.cash),
         "benefit_toot": ("Benefit in the plan", scene.cash),
         "benefit_toot_error": ("± (estimate)", scene.cash),
@@ -182,6 +186,8 @@ def _runners_up(scene: Scene, chapters: Chapters) -> Table:
     others = chapters.runners_up
     columns: Columns = {
         "name": ("Candidate", str),
+        "v_nom": ("Voltage", kilovolts),
+        "overnight_cost": ("Capital cost", scene.cash),
         "investment": ("Cost", scene.cash),
         "benefit": ("Benefit", scene.cash),
         "benefit_to_cost": ("First MW, at the plan's prices", "{:.2f} × its cost".format),

@@ -61,6 +61,10 @@ def kilometres(value: float) -> str:
     return whole(value, "km")
 
 
+def kilovolts(value: float) -> str:
+    return whole(value, "kV")
+
+
 def share(value: float) -> str:
     return f"{value:.0%}" if np.isfinite(value) else "–"
 

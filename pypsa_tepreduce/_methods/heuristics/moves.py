@@ -49,7 +49,7 @@ class Moves:
         if candidates.is_dc.any():
             moves += self._dc.additions(built, flows, room) + self._dc.changes(built, flows)
         moves = [move for move in self._within_ties(built, moves) if move.change]
-        if len(candidates.usage):  # a perturbation makes room for the others
+        if len(candidates.usage) or candidates.bays is not None:  # a perturbation makes room for the others
             moves = [move for move in moves if candidates.keeps_limits(changed(built, move.change))]
         return _ranked(moves)
 

@@ -61,6 +61,7 @@ def solve_integer(
         builder.rows("only if full", both, (further[at_beyond], 1), (full, -room[both]), upper=0)
     measures = formulation.define_measures()
     formulation.define_row_limits()
+    formulation.define_bays()
     define_contingencies(formulation.angles, formulation.bundles, measures, cases, problem.losses)
     known = (
         np.concatenate([amount, further]),

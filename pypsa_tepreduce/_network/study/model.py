@@ -31,7 +31,9 @@ _OF_A_ROW = "node0 node1 is_ac capacity reactance resistance efficiency most lea
 
 def without_timing(table: pd.DataFrame) -> pd.DataFrame:
     """As one case sees its rows: free of years, commitments and ties."""
-    return table.drop(columns=[*TIES, "build_year", "min_circuits"], errors="ignore")
+    return table.drop(
+        columns=[*TIES, "build_year", "min_circuits", "max_bays0", "max_bays1"], errors="ignore"
+    )
 
 
 class StudyModel:
@@ -113,6 +115,7 @@ class StudyModel:
             measures=measures,
             ties=ties,
             future=future,
+            bays=by_row.bays,
             phase_shift=None if by_row.phase_shift is None else by_row.phase_shift[row],
         )
         candidates.most[too_early] = 0

@@ -31,7 +31,10 @@ GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one
 TIE_MARKS = {name: f"tep_{name}" for name in TIES}  # the labels of ties, as numbers
 BUDGET = "tep_max_investment"
 PHASE_SHIFT = "tep_phase_shift"  # in degrees, of a transformer while it is a line
-_R_OVER_X = 0.03 / 0.246  # PyPSA's 380 kV four-bundle line
+# Of PyPSA's 380 kV four-bundle line, at 50 Hz.
+_OHMS_PER_KM = 0.246
+_R_OVER_X = 0.03 / _OHMS_PER_KM
+_SIEMENS_PER_KM = 2 * np.pi * 50 * 13.8e-9
 
 
 def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float = 1.0) -> pd.DataFrame:
@@ -52,6 +55,8 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
     )
     candidates = candidates.assign(row=candidates.index, **{name: column(table, name) for name in names})
     candidates = with_their_lines(n, table, candidates)
+    if "b" in table:
+        candidates["charging"] = column(table, "b")
     for name in table.columns.intersection(TIES):
         candidates[name] = labels(table, name).to_numpy()
     candidates["short_term"] = np.nan_to_num(column(table, "short_term_rating"), nan=short_term)
@@ -76,6 +81,13 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
     candidates["nominal"] = candidates.capacity / candidates.s_max_pu
     candidates["capital_cost"] = candidates.cost / np.maximum(weights @ active, 1e-300) / candidates.nominal
     return candidates
+
+
+def charging_of(candidates: pd.DataFrame) -> pd.Series:
+    """In siemens. Without a given one, it is that of an overhead line of its length, or of its reactance."""
+    length = candidates.length.fillna(candidates.x / _OHMS_PER_KM)
+    overhead = (_SIEMENS_PER_KM * length).where(candidates.kind == "ac", 0.0)
+    return candidates.charging.fillna(overhead) if "charging" in candidates else overhead
 
 
 def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
@@ -167,7 +179,8 @@ def _add_components(n: pypsa.Network, candidates: pd.DataFrame, prefix: str, **s
         shared[SHORT_TERM] = candidates.short_term
     if lines.phase_shift.any():
         shared[PHASE_SHIFT] = candidates.phase_shift
-    add_rows("Line", lines, carrier=lines.kind.map(CARRIERS), **lines[["bus0", "bus1", "x", "r", "s_max_pu"]])
+    attributes = lines.filter(["bus0", "bus1", "x", "r", "b", "s_max_pu"])
+    add_rows("Line", lines, carrier=lines.kind.map(CARRIERS), **attributes)
     if links.empty:
         return
     shared = shared.drop(columns=["v_nom", SHORT_TERM, PHASE_SHIFT], errors="ignore")
@@ -229,7 +242,8 @@ def add_circuits(n: pypsa.Network, candidates: pd.DataFrame, counts: Array) -> p
     """
     prefix = free_prefix(n)
     use_up(n, usage_of(n, candidates) @ counts)
-    candidates = candidates.assign(circuits=counts).set_axis(_names(n, candidates, prefix).to_numpy())
+    candidates = candidates.assign(circuits=counts, b=charging_of(candidates))
+    candidates = candidates.set_axis(_names(n, candidates, prefix).to_numpy())
     measures, candidates = (candidates[candidates.kind.isin(MEASURES) == wanted] for wanted in (True, False))
     copies = candidates.circuits.where(candidates.kind.isin(AC_KINDS), 1).astype(int)
     candidates = candidates.loc[candidates.index.repeat(copies)]

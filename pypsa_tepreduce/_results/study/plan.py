@@ -33,8 +33,8 @@ class StudyPlan(Displayed):
     Attributes
     ----------
     circuits : pandas.DataFrame
-        The table's built rows, plus `circuits` and `build_year`. With `adapt_from` also `future`, which is
-        empty for what all futures build.
+        The table's built rows, plus `circuits`, `build_year`, `v_nom` and the `overnight_cost` of each
+        circuit. With `adapt_from` also `future`, which is empty for what all futures build.
     total_cost, investment, operating_cost : float
         The first is the sum of the others.
     dispatch_gap : float
@@ -61,7 +61,7 @@ class StudyPlan(Displayed):
     def __init__(self, plan: TimedPlan, figures: StudyFigures) -> None:
         self._plan = plan
         self._figures = figures
-        self.circuits = plan.circuits.copy()
+        self.circuits = plan.described_circuits
         self.total_cost = figures.total_cost
         self.investment = plan.investment(plan.cases.probability)
         self.operating_cost = self.total_cost - self.investment
@@ -278,7 +278,7 @@ class StudyPlan(Displayed):
         """
         require_writable(path)
         chapters = self._chapters()
-        write_workbook({"candidates": self._plan.circuits, **chapters.sheets(self._scene())}, path)
+        write_workbook({"candidates": self._plan.described_circuits, **chapters.sheets(self._scene())}, path)
 
     def to_geojson(self, path: PathLike) -> None:
         """Write the built rows as lines, and converters as points, in WGS 84.
@@ -292,7 +292,7 @@ class StudyPlan(Displayed):
         --------
         >>> timed.to_geojson("study.geojson")
         """
-        exports.write_geojson(self._plan.grid, self._plan.circuits, path)
+        exports.write_geojson(self._plan.grid, self._plan.described_circuits, path)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to one file, with all cases, the candidates, the options and all results so far.

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._candidates.capital import charge_rates
 from ..._candidates.table import labels
 from ..._common.arrays import Array
 from ..._network.problem import new_problem
@@ -18,9 +19,9 @@ from ..projects import Project, projects_of
 from .case_questions import benefits_of
 from .timed_plan import TimedPlan
 
-_COLUMNS = """name kind build_year future start_year start_now length capacity annual_cost investment benefit
-net_present_value least_net_present_value most_net_present_value benefit_cost_ratio least_ratio most_ratio
-pays_in is_robust delay_cost benefit_error"""
+_COLUMNS = """name kind build_year future start_year start_now v_nom length capacity overnight_cost
+annual_cost investment benefit net_present_value least_net_present_value most_net_present_value
+benefit_cost_ratio least_ratio most_ratio pays_in is_robust delay_cost benefit_error"""
 
 
 def timed_projects(plan: TimedPlan) -> list[Project]:
@@ -72,6 +73,7 @@ def _figures(plan: TimedPlan, rows: list[int], benefit: Array, error: Array) -> 
         "start_year": int(np.floor(start_year)),
         "start_now": bool(np.floor(start_year) <= timeline.decision_year),
         "annual_cost": float(plan.annual_costs[rows].sum()),
+        "overnight_cost": float(plan.annual_costs[rows] @ (1 / charge_rates(plan.circuits)[rows])),
         "investment": investment,
         "benefit": expected,
         "net_present_value": expected - investment,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..._candidates.capital import capital_text
 from ..._methods.outcome import relative_gap, saving_captured
 from ..._views.scene import Answer, Scene
 from ..._views.units import captured_text, figure_text, gap_text, saving_text
@@ -56,7 +57,7 @@ def scene_of(plan: TimedPlan, figures: StudyFigures, currency: str | None) -> Sc
     return Scene(
         title="Transmission expansion study",
         network=plan.grid,
-        rows=plan.circuits,
+        rows=plan.described_circuits,
         count="circuits",
         figures=facts,
         curves=curves.rename(columns=names).replace([np.inf, -np.inf], np.nan),
@@ -85,6 +86,7 @@ def assumptions_of(plan: TimedPlan, figures: StudyFigures) -> dict[str, str]:
         "Discount rate": f"{100 * timeline.discount_rate:g}%, to {timeline.years[0]}",
         "Weights of the study years": ", ".join(weights),
         "Extendable assets": "each case sizes its own",
+        **capital_text(plan.circuits),
         **settings_text(plan.options),
         "Method": figures.method,
     }

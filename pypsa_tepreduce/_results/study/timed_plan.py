@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.table import labels
+from ..._candidates.capital import charge_rates, with_voltage_and_capital
+from ..._candidates.table import labels, yearly_costs
 from ..._common.arrays import Array
 from ..._common.options import Options
 from ..._methods.each_case import for_each_case
@@ -60,6 +61,15 @@ class TimedPlan:
         """By row, for all its circuits."""
         each = annual_costs(self.circuits, np.arange(len(self.circuits)), self.build_years)
         return each * self.circuits.circuits.to_numpy()
+
+    @property
+    def described_circuits(self) -> pd.DataFrame:
+        """With the voltage, and the overnight cost in the year of construction."""
+        rows = with_voltage_and_capital(self.circuits, self.grid)
+        if not yearly_costs(rows):
+            return rows
+        rates = charge_rates(self.circuits)
+        return rows.assign(charge_rate=rates, overnight_cost=self.annual_costs / rows.circuits / rates)
 
     def _case_plan(self, case: int) -> CasePlan:
         in_service = self.is_meant_for[case] & (self.build_years <= self.cases.table.year.iloc[case])
