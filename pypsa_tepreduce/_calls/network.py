@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import pandas as pd
@@ -26,12 +27,14 @@ from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome
 from .._methods.representatives import plan_on_representatives
 from .._methods.run import Run
+from .._methods.standard import searched
 from .._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
 from .._network.notices import note_splitting_outages
 from .._network.problem import Problem
 from .._network.record import Record, pack_frame
 from .._network.reduced import all_at_once
 from .._network.reduced.all_at_once import ExtraFunctionality
+from .._network.surcharge import surcharged
 from .._results.explanation import Verdicts
 from .._results.networks import reduced_network, rows_of
 from .._results.notices import note_burning
@@ -128,6 +131,8 @@ def tep_reduce(
         raise InputError(
             "A reduced network cannot hold dc_outages in optimize(). Pass them to tep_plan() instead."
         )
+    if problem.options.max_unserved is not None:
+        raise InputError("A reduced network cannot hold max_unserved. Pass it to tep_plan() instead.")
     if problem.candidates.bays is not None:
         raise InputError(
             "A reduced network cannot hold a limit on bays. Use tep_plan(), or clear that limit."
@@ -168,9 +173,7 @@ def tep_reduce(
 
 def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutcome:
     refuse_constraints_on_sample(problem)
-    with Run(problem, _strategy.choose_strategy(problem, Job.SEARCH), runner) as run:
-        planning.announce(run)
-        outcome = run.outcome(planning.plan(run, stored))
+    outcome = searched(problem, partial(surcharged, problem), runner, stored)
     refuse_constraints_on_result(problem, outcome.built)
     return outcome
 
@@ -231,6 +234,8 @@ def tep_plan(
             require_number(name, value, 1, whole=True)
     if period_length is not None and representative_periods is None:
         raise InputError("period_length only applies with representative_periods. Pass both or neither.")
+    if representative_periods is not None and options.get("max_unserved") is not None:
+        raise InputError("Representative periods miss the hours that max_unserved is about. Leave them out.")
     with collected_notices() as notices, planning.noting_compilation(time_limit):
         given = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
         rules = rules_of(n, candidates, rules)

@@ -35,6 +35,8 @@ executor : concurrent.futures.Executor, optional
     Where independent solves run, such as Dask's `client.get_executor()`. By default, on local threads.
 max_investment : float or dict, optional
     A cap on the sum of `annual_cost` over all that is built. A study also takes a dict, with a cap by year.
+max_unserved : float, optional
+    The most MWh of load that a plan may shed in a year, in every case. `tep_reduce` refuses it.
 saving_gap : float, optional
     Stop once at most this share of the possible saving can be missing. It replaces the default `mip_gap`.
 seed : int, default 0

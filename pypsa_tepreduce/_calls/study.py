@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from .. import _strategy
 from .._candidates.files import read_table
 from .._candidates.rules import Rules
 from .._candidates.table import column, labels, refuse_rows
@@ -19,18 +19,24 @@ from .._common.options import CostingOptions, Options, PlanOptions, refuse_unkno
 from .._formulations.outages import requested_names
 from .._methods import planning
 from .._methods.regret import RegretSearch, future_probabilities
-from .._methods.run import Run
+from .._methods.standard import searched
 from .._methods.study_planning import note_modelled_hours, read_study, without_changing_lines
+from .._network.problem import Problem
 from .._network.study.cases import naming_case, read_cases
 from .._network.study.common_grid import CommonGrid
 from .._network.study.model import StudyModel
 from .._network.study.reading import prepared_case, reference_network
 from .._network.study.stack import study_problem
-from .._results.study.outcome import StudyFigures, plan_of_model, regret_table, timed_plan
+from .._results.study.outcome import (
+    StudyFigures,
+    note_missed_standard,
+    plan_of_model,
+    regret_table,
+    timed_plan,
+)
 from .._results.study.plan import StudyPlan
 from .._results.study.timed_plan import TimedPlan
 from .._solvers.runner import Runner
-from .._strategy import Job
 from .inputs import TableOrPath, candidate_table, circuit_table, rules_of
 from .option_docs import with_options
 
@@ -39,13 +45,18 @@ Found = tuple[TimedPlan, dict[str, Any]]  # a plan, and fields of its `StudyFigu
 
 def _least_expected_cost(model: StudyModel, runner: Runner, adapts: bool) -> Found:
     problem = study_problem(model, model.cases.probability)
-    with Run(problem, _strategy.choose_strategy(problem, Job.SEARCH), runner) as run:
-        planning.announce(run)
-        outcome = run.outcome(planning.plan(run))
-    plan = plan_of_model(model, outcome.built, adapts)
+
+    def with_surcharge(surcharge: float) -> Problem:
+        return study_problem(model.surcharged(surcharge), model.cases.probability) if surcharge else problem
+
+    outcome = searched(problem, with_surcharge, runner, None)
+    options = replace(model.options, value_of_lost_load=outcome.problem.options.value_of_lost_load)
+    plan = plan_of_model(model, outcome.built, adapts, options)
     if outcome.baseline is not None:
         plan.known["baseline"] = float(outcome.baseline.cost) if outcome.baseline.feasible else np.inf
-    if outcome.plan.unserved > 1e-3:
+    if outcome.meets_standard is False:
+        note_missed_standard(plan)
+    elif outcome.plan.unserved > 1e-3 and outcome.meets_standard is None:
         log.warning("The plan sheds load in some cases. plan.indicators() says in which, and how much.")
     return plan, {
         "total_cost": float(outcome.cost),
@@ -54,12 +65,13 @@ def _least_expected_cost(model: StudyModel, runner: Runner, adapts: bool) -> Fou
         "method": outcome.method,
         "lower_bound": outcome.bound,
         "history": outcome.trace,
+        "meets_standard": outcome.meets_standard,
     }
 
 
 def _least_worst_regret(model: StudyModel, runner: Runner) -> Found:
     found = RegretSearch(model, runner, seeks_compromise=True).find()
-    plan = plan_of_model(model, found.built, adapts=False)
+    plan = plan_of_model(model, found.built, False, model.options)
     plan.known["regrets"] = regret_table(model.cases.futures, found.costs, found)
     probabilities = future_probabilities(model.cases)
     cost = float(probabilities @ found.costs)
@@ -138,6 +150,8 @@ class Study:
             future_probabilities(self._cases)
         if criterion == "regret" and (adapt_from is not None or options.checkpoint is not None):
             raise InputError("criterion='regret' takes neither adapt_from nor a checkpoint. Leave that out.")
+        if criterion == "regret" and options.max_unserved is not None:
+            raise InputError("criterion='regret' cannot hold max_unserved. Leave one of them out.")
         if not options.pricing:
             raise InputError("pricing=False is for comparing with the paper on one network. Leave it out.")
 

@@ -120,6 +120,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--max-investment", type=float, metavar="COST", help="a cap on the annual cost of the plan"
         )
+        sub.add_argument(
+            "--max-unserved", type=float, metavar="MWH", help="the most load that a plan may shed in a year"
+        )
         sub.add_argument("--seed", type=int, help="of the search; default 0")
     for sub in (reduce, plan, evaluate, study):
         sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")

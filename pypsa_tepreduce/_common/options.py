@@ -57,6 +57,7 @@ class CostingOptions(TypedDict, total=False):
 
 class PlanOptions(CostingOptions, total=False):
     max_investment: float | Mapping[int, float] | None
+    max_unserved: float | None
     saving_gap: float | None
     seed: int
     checkpoint: str | os.PathLike[str] | None
@@ -90,6 +91,7 @@ class Options:
     mip_gap: float = 1e-4
     saving_gap: float | None = None
     max_investment: float | None = None
+    max_unserved: float | None = None
     seed: int = 0
     progress: bool = True
     executor: Executor | None = None
@@ -110,16 +112,20 @@ class Options:
     def __post_init__(self) -> None:
         require_number("value_of_lost_load", self.value_of_lost_load, strictly=True)
         if self.value_of_lost_load == float("inf"):
-            raise InputError("value_of_lost_load must be finite. Use a high price to rule out shedding.")
+            raise InputError("value_of_lost_load must be finite. To rule out shedding, pass max_unserved=0.")
         for name in ("mip_gap", "investment_threshold", "convergence_threshold"):
             require_number(name, getattr(self, name))
         for name in ("seed", "max_iterations"):
             require_number(name, getattr(self, name), whole=True)
         for name in ("freeze_line_expansion", "pricing", "progress", "dc_outages"):
             require_flag(name, getattr(self, name))
-        for name in ("time_limit", "max_investment"):
+        for name in ("time_limit", "max_investment", "max_unserved"):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name))
+        if self.max_unserved is not None and self.saving_gap is not None:
+            raise InputError(
+                "saving_gap compares with today's grid, which need not meet max_unserved. Use mip_gap."
+            )
         if self.saving_gap is not None:
             require_number("saving_gap", self.saving_gap)
             if self.saving_gap > 1:

@@ -59,6 +59,7 @@ class PlanOutcome:
     trace: list[dict[str, Any]]
     baseline: Evaluation | None = None  # today's grid, if the run has costed it
     estimate: dict[str, Any] | None = None
+    meets_standard: bool | None = None  # None without one
     executor_hint: ExecutorHint = field(default_factory=ExecutorHint)
 
     @classmethod

@@ -18,7 +18,7 @@ from .relaxations.subgradient import StochasticSubgradient
 from .run import Run
 from .search import lp_steps
 from .search.bounding import bound_after_first_lp
-from .search.loop import search
+from .search.loop import GivesUp, never, search
 
 _NOTICEABLE_SECONDS = 1.0
 _KEPT_LIMIT = 1.1  # times the limit
@@ -73,9 +73,9 @@ def _note_unproven_saving(run: Run) -> None:
         log.warning("Time ran out before today's grid was costed exactly, so plan.savings may be negative.")
 
 
-def plan(run: Run, stored: Circuits | None = None) -> str:
+def plan(run: Run, stored: Circuits | None = None, gives_up: GivesUp = never) -> str:
     """Find the best plan in the time allowed, and return the status."""
-    status = search(run, stored)
+    status = search(run, stored, gives_up)
     run.found.require_plan()
     if status == "time_limit":
         _note_short_limit(run)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from .._grid.candidates import Candidates, Circuits, changed
 from .._grid.projects import tidy
 from .._machine.budget import Budget
 from .._network.problem import Problem, capped_candidates
+from .._network.surcharge import surcharged
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
-from . import planning
 from .outcome import PlanOutcome, is_refuted
 from .run import Run
 from .search.loop import search
+from .standard import searched
 
 DIFFERENT = 0.1  # the share of the investment in which two plans must differ
 _REPAIRED_VARIABLES = 5_000  # above them, a first LP for each alternative would take over ten seconds
@@ -51,9 +53,8 @@ def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:
 
 
 def replan(outcome: PlanOutcome, problem: Problem, start: Circuits | None = None) -> PlanOutcome:
-    strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
-    with Run(problem, strategy, Runner.of(problem.options)) as run:
-        return run.outcome(planning.plan(run, _kept(outcome, problem) if start is None else start))
+    start = _kept(outcome, problem) if start is None else start
+    return searched(problem, partial(surcharged, problem), Runner.of(problem.options), start, is_quiet=True)
 
 
 def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) -> list[PlanOutcome]:
@@ -123,7 +124,8 @@ def _without(
     options = {"time_limit": seconds, "progress": False, "mip_gap": max(margin / 4, problem.options.mip_gap)}
     try:
         other = restricted(outcome, np.flatnonzero(np.isin(ends, ends[ban])), {}, **options)
-        return (_repair if problem.case.variables > _REPAIRED_VARIABLES else replan)(outcome, other)
+        is_repaired = problem.case.variables > _REPAIRED_VARIABLES and problem.options.max_unserved is None
+        return (_repair if is_repaired else replan)(outcome, other)
     except (SolveError, InputError):  # the second where the ban rules out what is required
         return None
 
@@ -149,7 +151,7 @@ def alternatives(outcome: PlanOutcome, margin: float, count: int, seconds: float
                 budget = Budget(0)
                 break
             is_new = min(distance(problem.candidates, trial.built, plan) for plan in plans) >= DIFFERENT
-            if trial.cost <= ceiling and is_new:
+            if trial.cost <= ceiling and is_new and trial.meets_standard is not False:
                 bound = outcome.bound
                 if bound is not None:
                     bound = -np.inf if is_refuted(bound, trial.cost) else min(bound, trial.cost)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
+from .._common.messages import listing, log
 from .._formulations.outages import Security
 from .._grid.candidates import as_arrays
 from .._operation.engine import Evaluation
@@ -17,12 +20,15 @@ _COLUMNS = ["outage", "limits", "hours_without", "hours_with", "answered_by"]
 _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whatever fails
 
 
-def _hours_binding(appraisal: Appraisal, plan: Evaluation, security: Security) -> pd.Series:
+def _hours_binding(
+    appraisal: Appraisal, plan: Evaluation, security: Security, states: Array | None = None
+) -> pd.Series:
     """By failing element and limited element. In each state, only a branch's worst outage counts."""
     weight = appraisal.collector.hours
     period = appraisal.collector.period
     found = []
-    for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), np.arange(len(weight))):
+    states = np.arange(len(weight)) if states is None else states
+    for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), states):
         for number in np.unique(period[part.states]):
             own = period[part.states] == number
             grid = security.grids[number]
@@ -75,6 +81,49 @@ def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array
     return answers
 
 
+def _project_names(appraisal: Appraisal) -> dict[int, str]:
+    """By built candidate."""
+    projects = projects_of(appraisal.problem, appraisal.plan.built)
+    return {candidate: project.name for project in projects for candidate in project.circuits}
+
+
+def _name_of(appraisal: Appraisal, built: dict[int, str], element: int) -> str:
+    branches = appraisal.problem.grid.branches
+    return " ".join(branches[element]) if element < len(branches) else built[element - len(branches)]
+
+
+def outages_behind_shedding(appraisal: Appraisal) -> list[str]:
+    """Those that bind in the states with lost load, the most frequent first."""
+    problem = appraisal.problem
+    plan = appraisal.plan
+    states = np.flatnonzero(plan.unserved_by_state > 1e-6 * plan.unserved)
+    if problem.outages is None or not len(states):
+        return []
+    security = Security(problem.grid, problem.candidates, plan.built, problem.outages)
+    hours = _hours_binding(appraisal, plan, security, states).groupby("outage").sum()
+    built = _project_names(appraisal)
+    return [_name_of(appraisal, built, outage) for outage in hours.sort_values(ascending=False).index]
+
+
+def shortfall_text(appraisal: Appraisal) -> str:
+    """Where load is shed, and under which outages."""
+    buses = appraisal.shed.energy.sort_values(ascending=False).loc[
+        lambda energy: energy > 1e-6 * energy.sum()
+    ]
+    outages = outages_behind_shedding(appraisal)
+    return f"at {listing(buses.index)}" + f", in hours when the outages of {listing(outages)} bind" * bool(
+        outages
+    )
+
+
+def note_missed_standard(appraisal: Appraisal) -> None:
+    if appraisal.outcome.meets_standard is False:
+        log.warning(
+            "No plan was found that meets max_unserved=%g. This is the closest: it sheds load %s.",
+            *(appraisal.problem.options.max_unserved, shortfall_text(appraisal)),
+        )
+
+
 def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
     problem = appraisal.problem
     plan = appraisal.plan
@@ -88,16 +137,8 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
     if baseline.feasible:
         hours["hours_without"] = _hours_binding(appraisal, baseline, then)
     table = pd.DataFrame(hours).fillna(0.0)
-    branches = problem.grid.branches
-    built = {
-        candidate: project.name
-        for project in projects_of(problem, plan.built)
-        for candidate in project.circuits
-    }
-
-    def name(element: int) -> str:
-        return " ".join(branches[element]) if element < len(branches) else built[element - len(branches)]
-
+    built = _project_names(appraisal)
+    name = partial(_name_of, appraisal, built)
     table = table.assign(
         outage=[name(outage) for outage, _ in table.index],
         limits=[name(line) for _, line in table.index],

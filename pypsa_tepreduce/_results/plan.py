@@ -30,7 +30,7 @@ from .._views.scene import Scene
 from .._views.static import draw_frontier
 from . import exports
 from .appraisal import SURE, Appraisal
-from .binding import binding_outages
+from .binding import binding_outages, note_missed_standard
 from .corridors import Corridors, forbidden_candidates, required_circuits
 from .explanation import Verdicts
 from .frontier import frontier_table
@@ -78,7 +78,10 @@ class Plan(Displayed):
     gap : float or None
         1 - lower_bound / total_cost.
     status : str
-        "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative" or "evaluated".
+        "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative", "evaluated" or
+        "standard_missed".
+    meets_standard : bool or None
+        Whether it keeps to `max_unserved`, and None without that. If not, it is the closest plan found.
     history : pandas.DataFrame
         The best cost and bound over time.
     splitting_outages : list of (str, str)
@@ -111,6 +114,7 @@ class Plan(Displayed):
         self.gap = appraisal.gap
         self.bound_scope = appraisal.bound_scope
         self.status = outcome.status
+        self.meets_standard = outcome.meets_standard
         self.estimate = outcome.estimate
         self.history = outcome.history
         self.splitting_outages = list(outcome.problem.splitting_outages)
@@ -304,7 +308,8 @@ class Plan(Displayed):
         Returns
         -------
         pandas.DataFrame
-            One row per project, that with the highest benefit less cost first.
+            One row per project, that with the highest benefit less cost first. With `max_unserved`, its
+            `driver` is "standard" if the plan misses that without it, and else "pays" or "neither".
 
         Examples
         --------
@@ -660,4 +665,5 @@ def new_plan(
     note_burning(outcome)
     note_required_loss(appraisal.outcome, appraisal.known_baseline)
     note_shedding(outcome, appraisal.shed)
+    note_missed_standard(appraisal)
     return plan

@@ -9,9 +9,11 @@ import pandas as pd
 
 from .._candidates.capital import with_voltage_and_capital
 from .._candidates.table import MEASURES, labels
+from .._common.arrays import Array
 from .._grid.candidates import Circuits, as_arrays, changed, difference
 from .._grid.projects import projects_in
 from .._methods.heuristics.moves import Moves
+from .._methods.standard import NOTICEABLE, Standard
 from .._network.problem import Problem
 from .appraisal import SURE, Appraisal
 from .own_prices import benefit_to_cost, own_flows
@@ -127,6 +129,18 @@ def _toot_and_pint(
     return whole, nothing, list(zip(others[::2], others[1::2], strict=True))
 
 
+def misses_standard(appraisal: Appraisal, variants: list[Variant]) -> Array:
+    """Whether each sheds more than the standard allows, and more than the plan."""
+    standard = Standard.of(appraisal.problem)
+    allowed = max(standard.allowance, appraisal.plan.unserved) + NOTICEABLE * standard.years.sum()
+    return np.array([not variant.unserved <= allowed for variant in variants], dtype=bool)
+
+
+def drivers(is_needed: Array | pd.Series, pays: Array | pd.Series) -> Array:
+    """As regulators sort projects: the need comes before the benefit."""
+    return np.select([is_needed, pays], ["standard", "pays"], "neither")
+
+
 def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
     """Both in the order of benefit less cost."""
     projects = projects_of(appraisal.problem, appraisal.plan.built)
@@ -147,6 +161,10 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
     if not appraisal.coster.caveat and not (table[_ERRORS].to_numpy(dtype=float) > SURE * benefits).any():
         table = table.drop(columns=_ERRORS)
     table["benefit_cost_ratio"] = table.benefit_toot / table.investment
+    if appraisal.problem.options.max_unserved is not None:
+        rests = [(difference(appraisal.plan.built, project.circuits), appraisal.plan) for project in projects]
+        is_needed = misses_standard(appraisal, appraisal.variants(rests, with_totals=False))
+        table["driver"] = drivers(is_needed, table.benefit_toot >= table.investment)
     order = np.argsort((table.investment - table.benefit_toot).to_numpy(), kind="stable")
     return table.iloc[order].reset_index(drop=True), [projects[place] for place in order]
 

@@ -19,3 +19,10 @@ def settings_text(options: Options) -> dict[str, str]:
         "Security": security,
         "AC losses": "piecewise linear" if options.transmission_losses else "not modelled",
     }
+
+
+def standard_text(options: Options, is_met: bool | None) -> dict[str, str]:
+    if is_met is None:
+        return {}
+    verdict = "met" if is_met else "missed; this is the closest plan that was found"
+    return {"Standard": f"at most {options.max_unserved:,g} MWh unserved a year: {verdict}"}

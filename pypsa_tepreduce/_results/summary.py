@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._views.scene import Answer, Scene, Spurs
-from .._views.units import captured_text, figure_text, gap_text, money, saving_text
+from .._views.units import captured_fact, figure_text, gap_text, money, saving_text
 from .appraisal import SURE, Appraisal
 from .notices import is_inexact
+from .settings import standard_text
 
 _SOURCES = {
     "running_costs": "running costs",
@@ -48,9 +49,8 @@ def _saving(appraisal: Appraisal, answer: Answer, currency: str) -> dict[str, st
             *map(figure_text, appraisal.savings_interval)
         )
     if answer.has_captured:
-        facts["Saving captured"] = (
-            f"at least {captured_text(appraisal.saving_captured)} of what any plan could save"
-        )
+        left = appraisal.plan.cost - (appraisal.outcome.bound or 0.0)
+        facts["Saving captured"] = captured_fact(answer.captured, left, appraisal.investment, currency)
     sources = appraisal.savings_by_source[lambda saved: saved.abs() > 1e-7 * abs(appraisal.plan.cost)]
     if len(sources):
         parts = (f"{_SOURCES[str(name)]} {money(saved, currency)}" for name, saved in sources.items())
@@ -66,6 +66,7 @@ def _costs(appraisal: Appraisal) -> dict[str, str]:
         "Operation": figure_text(appraisal.plan.cost - appraisal.investment),
         "Unserved energy": f"{appraisal.unserved_energy:,.1f} MWh",
     }
+    facts |= standard_text(appraisal.problem.options, appraisal.outcome.meets_standard)
     if is_inexact(appraisal.outcome):
         facts["Operation"] += (
             f", at most {figure_text(appraisal.outcome.dispatch_gap)} above the best dispatch"

@@ -34,6 +34,7 @@ class Variant:
     by_state: Array | None = None  # the weighted costs of a sample
     below: float = 0.0  # by how much the true cost can be lower
     above: float = 0.0
+    unserved: float = np.nan  # MWh of any carrier, weighted as in the objective
 
 
 def _priced_hours(engine: CaseEngine, plan: Evaluation) -> PricedHours:
@@ -76,7 +77,8 @@ class ExactVariants:
             return Variant(np.inf, _NOTHING)
         if with_totals:
             totals = self._collector.totals(self._collector.of_plan(engine, self._solved(plan)))
-        return Variant(plan.cost - self._candidates.investment(built), totals, below=plan.gap)
+        operating_cost = plan.cost - self._candidates.investment(built)
+        return Variant(operating_cost, totals, below=plan.gap, unserved=plan.unserved)
 
     def error(self, first: Variant, second: Variant) -> float:
         """The most by which the difference in their costs can be off."""
@@ -114,6 +116,7 @@ class PricedVariants(ExactVariants):
             self._collector.totals(self._collector.count(parts, built)),
             below=cost - least.cost,
             above=most.cost - cost,
+            unserved=guess.unserved,
         )
 
 

@@ -58,7 +58,9 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
             sentence += f", {answer.lost_load_share:.0%} of it in avoided lost load"
     if answer.has_captured and len(chapters.projects):
         part = captured_text(answer.captured)
-        return f"{sentence}. That is at least {part} of what any plan from these candidates could save"
+        left = scene.cash((scene.gap or 0) * abs(after))
+        sentence += f". That is at least {part} of what any plan from these candidates could save"
+        return f"{sentence}, so at most {left} may be left"
     if scene.gap is not None and np.isfinite(scene.gap):
         margin = f"more than {gap_text(scene.gap)} " * (scene.gap > 1e-7)
         sentence += f", and no plan from these candidates is {margin}cheaper"

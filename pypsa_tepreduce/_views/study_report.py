@@ -73,11 +73,14 @@ def _projects(scene: Scene, projects: pd.DataFrame) -> Table:
         "least_ratio": ("Least", _ratio),
         "most_ratio": ("Most", _ratio),
         "pays_in": ("Pays in", str),
+        "driver": ("Built for", str),
         "delay_cost": ("A year's delay costs", scene.cash),
     }
     start = np.where(projects.start_now, "now", projects.start_year.astype(str))
     pays_in = np.where(projects.is_robust, "every future", projects.pays_in.replace("", "no future"))
-    return table_of(projects.assign(start=start, pays_in=pays_in), columns)
+    return table_of(
+        projects.assign(start=start, pays_in=pays_in).replace({"driver": tables.DRIVERS}), columns
+    )
 
 
 def _indicators(scene: Scene, figures: pd.DataFrame) -> Table:

@@ -17,6 +17,7 @@ from .units import energy, kilometres, kilovolts, mass, money, power, share, who
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
 _MOST_OUTAGES = 40
 _HOURS = partial(whole, unit="h")
+DRIVERS = {"standard": "the standard", "pays": "its benefit", "neither": "neither"}
 _INDICATORS = {
     "total_cost": ("Total cost", None),
     "investment": ("Investment", None),
@@ -87,12 +88,13 @@ def _projects(scene: Scene, chapters: Chapters) -> Table:
         "benefit_toot_error": ("± (estimate)", scene.cash),
         "benefit_pint": ("Benefit alone", scene.cash),
         "benefit_cost_ratio": ("Benefit over cost", lambda ratio: money(round(ratio, 2))),
+        "driver": ("Built for", str),
         "utilisation": ("Use", share),
         "co2_emissions": ("CO₂", mass),
         "curtailment": ("Curtailed", energy),
         "unserved_energy": ("Unserved", energy),
     }
-    return table_of(chapters.projects, columns)
+    return table_of(chapters.projects.replace({"driver": DRIVERS}), columns)
 
 
 def _indicators(scene: Scene, chapters: Chapters) -> Table:

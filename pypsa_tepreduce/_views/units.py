@@ -69,6 +69,16 @@ def share(value: float) -> str:
     return f"{value:.0%}" if np.isfinite(value) else "–"
 
 
+def captured_fact(captured: float | None, left: float, investment: float, currency: str) -> str:
+    """A share of a large saving can hide more money than the whole plan costs."""
+    amounts = (money(amount, currency).replace("\u00a0", " ") for amount in (max(left, 0), investment))
+    return (
+        "at least {} of what any plan could save; at most {} may be left, beside an investment of {}".format(
+            captured_text(captured), *amounts
+        )
+    )
+
+
 def saving_text(savings: float, baseline: float, currency: str) -> str:
     if np.isinf(savings):
         return "without the plan, the grid cannot run"

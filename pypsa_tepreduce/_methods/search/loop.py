@@ -6,6 +6,7 @@ No step knows the time limit. It only ends the run, so a longer one continues th
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 
 from ..._common.messages import log
 from ..._common.steps import Steps, finish
@@ -16,9 +17,16 @@ from .bounding import Bounding
 from .proposer import Proposal, Proposer
 
 _ESTIMATES_PER_ANSWER = 3.3  # the time of one more estimate and an exact costing, over that of an estimate
+_SETTLED = 1e-3  # of its cost; a plan that gains less in a round has all but settled
+
+GivesUp = Callable[[bool], bool]  # it is asked after each round, and told whether the plan still improves
 
 
-def rounds(run: Run, proposer: Proposer) -> Steps[str]:
+def never(is_improving: bool) -> bool:
+    return False
+
+
+def rounds(run: Run, proposer: Proposer, gives_up: GivesUp = never) -> Steps[str]:
     """Pause after each round. Returns why no further one is needed."""
     bounding = Bounding(run, proposer)
     while True:
@@ -26,6 +34,8 @@ def rounds(run: Run, proposer: Proposer) -> Steps[str]:
             proposal = proposer.propose()
             gained = _cost(run, proposal)
         proposer.learn(proposal, gained)
+        if gives_up(proposer.is_descending and gained > _SETTLED * abs(run.current.cost)):
+            return "stalled"
         bounding.catch_up(gained)
         _check_against_today(run)
         run.note_progress()
@@ -88,14 +98,14 @@ def _finish_after_interrupt(run: Run, proposer: Proposer) -> None:
             raise
 
 
-def search(run: Run, stored: Circuits | None = None) -> str:
+def search(run: Run, stored: Circuits | None = None, gives_up: GivesUp = never) -> str:
     """Improve the run's plan and bound, beginning with a `stored` plan. Returns why it stopped."""
     run.start(stored)
     proposer = Proposer(run)
     try:
         if run.found.incumbent is not None:
             run.budget.check()
-        status = finish(rounds(run, proposer))
+        status = finish(rounds(run, proposer, gives_up))
     except OutOfTime:
         status = "optimal" if run.is_proven else "time_limit"
     except KeyboardInterrupt:

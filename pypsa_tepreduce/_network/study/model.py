@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from ..._grid.candidates import COMMON, Candidates, Circuits
 from ..._grid.measures import Measures
 from ..._grid.stacking import link_slots
 from ..problem import BranchName, Problem, new_problem
+from ..surcharge import surcharged
 from .cases import Cases, naming_case
 from .common_grid import CommonGrid
 from .reading import CaseReading, prepared_case
@@ -55,10 +57,12 @@ class StudyModel:
         self.reference = reference
         self.table = table
         self.options = options
+        self._options_as_given = options
         self.common = common
         self.links, self.link_slots = link_slots([reading.failing_links for reading in readings])
         self.modelled_hours = np.array([reading.modelled_hours for reading in readings])
         self._budget = budget
+        self._surcharge = 0.0  # on lost load, over the price in the cases' own networks
         self._case_problems: dict[int, tuple[Problem, Array]] = {}
         refuse_rows(
             table,
@@ -71,6 +75,15 @@ class StudyModel:
         rows = np.arange(len(table))
         self._row_ties = ties_of(table, rows, rows)
         self.vintages = vintages_of(table, self._row_ties, cases, adapt_from)
+
+    def surcharged(self, surcharge: float) -> StudyModel:
+        """The same study, in which each MWh of lost load costs this much more."""
+        other = copy.copy(self)
+        other.options = replace(self.options, value_of_lost_load=self.options.value_of_lost_load + surcharge)
+        other._surcharge = self._surcharge + surcharge
+        other._case_problems = {}
+        other.readings = [reading.surcharged(surcharge) for reading in self.readings]
+        return other
 
     def _timed_measures(self, active: Array) -> Measures:
         by_row = self._by_row.candidates.measures
@@ -144,8 +157,9 @@ class StudyModel:
             with naming_case(self.cases.name_of(case)):
                 n = reading.network
                 if n is None:
-                    n = prepared_case(self.cases.sources[case], self.cases.buses, self.options)
+                    n = prepared_case(self.cases.sources[case], self.cases.buses, self._options_as_given)
                 problem = new_problem(n, table[is_there], self._options_of_a_case, known_splits=[])
+                problem = surcharged(problem, self._surcharge)
             outages = self.outages[0]
             if outages is not None:
                 outages = outages[[self.common.period[case]]][:, self.common.places[case]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,13 @@ class CaseReading:
     series_bytes: float
     has_extendables: bool
     network: pypsa.Network | None  # kept only if more than its arrays will be needed
+
+    def surcharged(self, surcharge: float) -> CaseReading:
+        """With dearer lost load in its hours. Its network stays as it is."""
+        hours = self.hours
+        if hours is None:
+            return self
+        return replace(self, hours=replace(hours, cost=hours.cost.raised(surcharge * hours.shed)))
 
 
 def prepared_case(source: Source, buses: pd.Index, options: Options) -> pypsa.Network:

@@ -64,6 +64,7 @@ def plan_archive(appraisal: Appraisal) -> Archive:
         "status": outcome.status,
         "history": outcome.trace,
         "estimate": outcome.estimate,
+        "meets_standard": outcome.meets_standard,
         "rules": pack_rules(appraisal.rules, network),
         "notices": list(appraisal.notices),
         "known": known,
@@ -84,6 +85,7 @@ def stored_appraisal(archive: Archive, extra_functionality: Callable[..., None] 
         trace=tree["history"],
         baseline=_unpack_costing(tree["baseline"]),
         estimate=tree["estimate"],
+        meets_standard=tree["meets_standard"],
     )
     appraisal = Appraisal(outcome, unpack_rules(tree["rules"]), tree["bound_scope"], tree["notices"])
     appraisal.known.update(tree["known"])

@@ -17,6 +17,7 @@ from ..._common.options import Options
 from ..._formulations.outages import requested_names
 from ..._grid.candidates import Circuits
 from ..._methods.costing import cost_plan
+from ..._methods.standard import Standard
 from ..._network.checks.user_constraints import refuse_constraints_on_sample
 from ..._network.limits import expansion_limits
 from ..._network.problem import BranchName, Problem, new_problem
@@ -25,6 +26,8 @@ from ..._network.study.reading import prepared_case
 from ..._network.study.sources import Source
 from ..._solvers.runner import Runner
 from ..appraisal import Appraisal
+from ..binding import shortfall_text
+from ..projects import misses_standard
 
 Answer = TypeVar("Answer")
 INDICATORS = ["operating_cost", "unserved_energy", "co2_emissions", "curtailment"]
@@ -89,13 +92,18 @@ def cost_without_a_plan(source: Source, buses: pd.Index, plan: CasePlan) -> floa
         return np.inf
 
 
+def shortfall_of(appraisal: Appraisal) -> str:
+    """Empty if the case meets the standard."""
+    return "" if Standard.of(appraisal.problem).is_met_by(appraisal.plan) else shortfall_text(appraisal)
+
+
 def indicators_of(appraisal: Appraisal) -> pd.Series:
     table = appraisal.indicators().loc[INDICATORS]
     return pd.concat([table["with"], table["without"].add_suffix("_without")])
 
 
 def benefits_of(projects: list[list[int]], appraisal: Appraisal) -> Array:
-    """The operating cost that taking out each project adds, and the most by which that can be off."""
+    """For taking out each project: the operating cost that adds, its error, and if it misses the standard."""
     plan = appraisal.plan
     labels_of_rows = appraisal.problem.table.index
     rests = [
@@ -103,9 +111,11 @@ def benefits_of(projects: list[list[int]], appraisal: Appraisal) -> Array:
         for rows in projects
     ]
     whole, *others = appraisal.variants([(built, plan) for built in (plan.built, *rests)], with_totals=False)
-    found = np.zeros((2, len(projects)))
+    found = np.zeros((3, len(projects)))
+    if appraisal.problem.options.max_unserved is not None:
+        found[2] = misses_standard(appraisal, others)
     for place, (rest, other) in enumerate(zip(rests, others, strict=True)):
         if rest != plan.built:
             error = np.nan_to_num(appraisal.coster.error(other, whole), posinf=np.inf)
-            found[:, place] = other.operating_cost - whole.operating_cost, error
+            found[:2, place] = other.operating_cost - whole.operating_cost, error
     return found

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ..._common.messages import log
 from ..._common.options import Options
 from ..._grid.candidates import Circuits, as_arrays
 from ..._methods.regret import Regrets, RegretSearch
@@ -19,6 +20,7 @@ from ..._network.study.model import StudyModel
 from ..._network.study.vintages import Budget
 from ..._solvers.executors import ExecutorHint
 from ..._solvers.runner import Runner
+from .case_questions import shortfall_of
 from .timed_plan import TimedPlan
 
 THIS_PLAN = "this plan"
@@ -39,6 +41,7 @@ class StudyFigures:
     candidates: pd.DataFrame | None = None
     budget: Budget = None
     regret_bound: float | None = None
+    meets_standard: bool | None = None
     notices: list[str] = field(default_factory=list)
 
 
@@ -53,7 +56,7 @@ def timed_plan(
     )
 
 
-def plan_of_model(model: StudyModel, built: Circuits, adapts: bool) -> TimedPlan:
+def plan_of_model(model: StudyModel, built: Circuits, adapts: bool, options: Options) -> TimedPlan:
     chosen, counts = as_arrays(built)
     vintages = model.vintages.iloc[chosen]
     rows = model.table.iloc[vintages.row].assign(
@@ -64,10 +67,19 @@ def plan_of_model(model: StudyModel, built: Circuits, adapts: bool) -> TimedPlan
         rows["future"] = np.array([*model.cases.futures, ""], dtype=object)[vintages.future]
     spared = [model.spared_branches(case) for case in range(len(model.cases))]
     plan = timed_plan(
-        model.cases, model.reference, rows.sort_values("build_year", kind="stable"), model.options, spared
+        model.cases, model.reference, rows.sort_values("build_year", kind="stable"), options, spared
     )
     plan.known["hours"] = model.modelled_hours
     return plan
+
+
+def note_missed_standard(plan: TimedPlan) -> None:
+    texts = plan.ask("finding the lost load", shortfall_of)
+    missed = [f"{plan.cases.name_of(case)} sheds load {text}" for case, text in enumerate(texts) if text]
+    log.warning(
+        "No plan was found that meets max_unserved=%g. This is the closest. In %d cases it does not: %s.",
+        *(plan.options.max_unserved, len(missed), "; ".join(missed[:3])),
+    )
 
 
 def regret_table(
@@ -84,7 +96,7 @@ def find_regrets(plan: TimedPlan, figures: StudyFigures, time_limit: float | Non
     """Plan for each future alone, on the same candidates."""
     cases = plan.cases
     costs = np.array([plan.present_cost(cases.shares_in(future)) for future in cases.futures])
-    options = replace(plan.live_options, time_limit=time_limit, checkpoint=None)
+    options = replace(plan.live_options, time_limit=time_limit, checkpoint=None, max_unserved=None)
     runner = Runner.of(options)
     table = figures.candidates
     model = read_study(cases, options, lambda *_: table, None, figures.budget)

@@ -44,7 +44,9 @@ class StudyPlan(Displayed):
     regret_bound : float or None
         With `criterion="regret"`: no plan has a worst regret below it.
     status : str
-        "optimal", "time_limit", "stalled", "interrupted" or "evaluated".
+        "optimal", "time_limit", "stalled", "interrupted", "evaluated" or "standard_missed".
+    meets_standard : bool or None
+        Whether it keeps to `max_unserved` in every case, and None without that.
     history : pandas.DataFrame
         The best cost and bound over time. With `criterion="regret"`, those of the worst regret.
 
@@ -70,6 +72,7 @@ class StudyPlan(Displayed):
         self.gap = None if self.lower_bound is None else relative_gap(self.total_cost, self.lower_bound)
         self.regret_bound = figures.regret_bound
         self.status = figures.status
+        self.meets_standard = figures.meets_standard
         self.history = pd.DataFrame(figures.history).replace([np.inf, -np.inf], np.nan)
 
     @property

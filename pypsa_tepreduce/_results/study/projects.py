@@ -15,7 +15,7 @@ from ..._network.problem import new_problem
 from ..._network.study.model import without_timing
 from ..._network.study.vintages import years_column
 from ..appraisal import SURE
-from ..projects import Project, projects_of
+from ..projects import Project, drivers, projects_of
 from .case_questions import benefits_of
 from .timed_plan import TimedPlan
 
@@ -94,14 +94,19 @@ def value_timed_projects(plan: TimedPlan) -> pd.DataFrame:
     projects = timed_projects(plan)
     rows = [list(project.circuits) for project in projects]
     found = []
+    is_needed = np.zeros(0, dtype=bool)
     if projects:
-        benefits, errors = np.stack(plan.ask("valuing the projects", partial(benefits_of, rows)), axis=-1)
+        answers = plan.ask("valuing the projects", partial(benefits_of, rows))
+        benefits, errors, misses = np.stack(answers, axis=-1)
+        is_needed = misses.any(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             for project, own, benefit, error in zip(projects, rows, benefits, errors, strict=True):
                 found.append(project.facts() | _figures(plan, own, benefit, error))
     table = pd.DataFrame(found).reindex(columns=_COLUMNS.split())
     if not (table.benefit_error > SURE * table.benefit.abs()).any():
         table = table.drop(columns="benefit_error")
+    if plan.options.max_unserved is not None:
+        table["driver"] = drivers(is_needed, table.net_present_value >= 0)
     if "future" not in plan.circuits:
         table = table.drop(columns="future")
     return table.sort_values(["build_year", "net_present_value"], ascending=[True, False], ignore_index=True)

@@ -8,8 +8,8 @@ import pandas as pd
 from ..._candidates.capital import capital_text
 from ..._methods.outcome import relative_gap, saving_captured
 from ..._views.scene import Answer, Scene
-from ..._views.units import captured_text, figure_text, gap_text, saving_text
-from ..settings import settings_text
+from ..._views.units import captured_fact, figure_text, gap_text, saving_text
+from ..settings import settings_text, standard_text
 from .outcome import THIS_PLAN, StudyFigures
 from .timed_plan import TimedPlan
 
@@ -42,13 +42,14 @@ def scene_of(plan: TimedPlan, figures: StudyFigures, currency: str | None) -> Sc
         is_cut_short=figures.status in ("time_limit", "interrupted"),
     )
     if answer.has_captured:
-        facts["Saving captured"] = f"at least {captured_text(answer.captured)} of what any plan could save"
+        facts["Saving captured"] = captured_fact(answer.captured, cost - (bound or 0.0), investment, currency)
     facts |= _regret(plan, figures) | {
         "Status": figures.status,
         "Total cost": f"{figure_text(cost)}, the expected present value over {len(plan.cases)} cases",
         "Investment": figure_text(investment),
         "Operation": figure_text(cost - investment),
     }
+    facts |= standard_text(plan.options, figures.meets_standard)
     gap = None if bound is None else relative_gap(cost, bound)
     if bound is not None and gap is not None:
         facts |= {"Lower bound": figure_text(bound), "Gap": gap_text(gap)}
