@@ -1,0 +1,77 @@
+"""Lowers usable ratings, and keeps note of the factor, so that an AC check knows the true ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from .._candidates.table import column
+from .._common.frames import PASSIVE
+from .problem import Problem, capped_candidates, new_problem
+from .pypsa_model import copy_network, quiet
+
+DERATING = "tep_derating"  # a column of branches and of candidates: the usable rating over the true one
+
+
+def _factors(table: pd.DataFrame) -> pd.Series:
+    return table.reindex(columns=[DERATING])[DERATING].astype(float).fillna(1.0)
+
+
+def _derated_network(n: pypsa.Network, shares: pd.Series) -> pypsa.Network:
+    with quiet():
+        n = copy_network(n)
+    for component in PASSIVE:
+        own = {name: share for (kind, name), share in shares.items() if kind == component}
+        table = n.components[component].static
+        before = _factors(table)
+        table[DERATING] = np.fmin(before, table.index.get_level_values(-1).map(own).astype(float))
+        change = table[DERATING] / before
+        table["s_max_pu"] *= change
+        series = n.components[component].dynamic
+        series["s_max_pu"] = series["s_max_pu"] * change[series["s_max_pu"].columns]
+    return n
+
+
+def _derated_table(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
+    if shares.empty:
+        return table
+    before = _factors(table).to_numpy()
+    after = np.fmin(before, shares.reindex(np.arange(len(table))).to_numpy())
+    change = after / before
+    return table.assign(
+        capacity=table.capacity * change, s_max_pu=column(table, "s_max_pu") * change, **{DERATING: after}
+    )
+
+
+def derated(problem: Problem, shares: pd.Series) -> Problem:
+    """With at most these shares of the true ratings. They are by existing branch, and then by candidate."""
+    branches = problem.grid.branches
+    is_new = shares.index >= len(branches)
+    of_branches = shares[~is_new].set_axis(branches[shares.index[~is_new]])
+    of_rows = shares[is_new].groupby(problem.candidates.row[shares.index[is_new] - len(branches)]).min()
+    old = problem.candidates
+    network = _derated_network(problem.network, of_branches)
+    other = new_problem(
+        network, _derated_table(problem.table, of_rows), problem.options, (old.group, old.group_most)
+    )
+    other = replace(
+        other,
+        candidates=replace(other.candidates, most=old.most, least=old.least),
+        outages=problem.outages,
+        splitting_outages=problem.splitting_outages,
+    )
+    return replace(other, candidates=capped_candidates(other))
+
+
+def derating_text(problem: Problem) -> dict[str, str]:
+    """For a plan's summary."""
+    tables = [problem.network.lines, problem.network.transformers, problem.table]
+    factors = np.concatenate([_factors(table) for table in tables if DERATING in table] or [[]])
+    if not (factors < 1).any():
+        return {}
+    count = int((factors < 1).sum())
+    text = f"{count:,} lowered after an AC check, by up to {1 - factors.min():.0%}"
+    return {"Ratings": f"{text}; the costs and the bound hold for these"}

@@ -1,0 +1,1 @@
+"""The check of a plan under AC power flow."""
