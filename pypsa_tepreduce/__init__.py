@@ -21,11 +21,13 @@ from ._common.messages import InputError, SolveError
 from ._network.reduced import wrapping as _wrapping
 from ._network.reduced.model import extra_functionality
 from ._results import accessor as _accessor
+from ._results.ac.check import AcCheck
 from ._results.plan import Plan
 from ._results.study.plan import StudyPlan
 
 __version__ = _version("pypsa-tepreduce")
 __all__ = [
+    "AcCheck",
     "InputError",
     "Plan",
     "Rules",

@@ -10,6 +10,7 @@ from .. import __version__
 from .._calls.examples import EXAMPLES
 from .._common.messages import InputError
 from .._methods.planning import REDUCTIONS
+from .._results.ac.checking import USUAL_SNAPSHOTS
 from .config import read_config
 from .files import FORMATS
 
@@ -188,7 +189,18 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--save", metavar="FILE.nc", help="keep the whole plan, for `report` and read_plan()"
         )
+        sub.add_argument(
+            "--check-ac",
+            nargs="?",
+            const=USUAL_SNAPSHOTS,
+            type=lambda text: int(text) if text.isdigit() else text,
+            metavar="COUNT|all",
+            help=f"run AC power flow on the most stressed snapshots; default {USUAL_SNAPSHOTS}",
+        )
         sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
+    plan.add_argument(
+        "--replan-ac", action="store_true", help="lower the ratings that AC flow exceeds, and plan again"
+    )
     plan.add_argument("--build-year", type=int, help="for those project files")
     return parser
 
@@ -211,6 +223,8 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "alternatives",
         "currency",
         "save",
+        "check_ac",
+        "replan_ac",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {

@@ -26,6 +26,7 @@ from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .._results.storage.archive import is_archive
 from .._results.study.plan import StudyPlan
+from .._solvers.ac_flow import require_solver
 from .arguments import build_parser, options_from
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
 from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
@@ -55,6 +56,10 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
         plan = tep_plan(n, **options)
         if args.save:  # at once, so that no failure of a report loses the run
             plan.save(args.save)
+        if args.replan_ac and plan.status != "interrupted":
+            if args.check_ac is not None:
+                plan.check_ac(args.check_ac)
+            plan = plan.replan(ac=True, time_limit=options.get("time_limit", 600))
         if args.alternatives is not None and plan.status != "interrupted":
             plan.alternatives(args.alternatives)
         if args.frontier and plan.status != "interrupted":
@@ -86,6 +91,8 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         return 0
     config = options_from(args)
     check_outputs(args, config)
+    if getattr(args, "check_ac", None) is not None or getattr(args, "replan_ac", False):
+        require_solver()  # before a long run, and not after it
     if args.command == "report" and is_archive(args.network):
         saved = read_plan(args.network)
         write_outputs(saved, saved.circuits, None, args)

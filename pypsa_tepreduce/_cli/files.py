@@ -99,6 +99,9 @@ def write_outputs(
     network: Callable[[], pypsa.Network] | None,
     args: argparse.Namespace,
 ) -> None:
+    snapshots = None if getattr(args, "replan_ac", False) else getattr(args, "check_ac", None)
+    if snapshots is not None and isinstance(result, Plan | StudyPlan) and result.status != "interrupted":
+        result.check_ac(snapshots)
     # A plan's network still has to be solved, so it goes last.
     for output in sorted(args.output, key=lambda path: suffix_of(path, args.command) == ".nc"):
         suffix = suffix_of(output, args.command)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,17 +19,23 @@ from .._candidates.table import labels
 from .._common.files import PathLike, require_writable, write_text
 from .._common.frames import static
 from .._common.messages import collected_notices, log
-from .._common.options import require_number
+from .._common.options import require_flag, require_number
 from .._grid.candidates import as_arrays, changed
 from .._methods.outcome import PlanOutcome
 from .._methods.replanning import alternatives, replan, restricted
+from .._network.problem import Problem
 from .._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
+from .._solvers.ac_flow import require_solver
 from .._views.chapters import Chapters
 from .._views.display import Displayed
 from .._views.report import report_html
 from .._views.scene import Scene
 from .._views.static import draw_frontier
 from . import exports
+from .ac.check import AcCheck, ac_chapter
+from .ac.checking import USUAL_SNAPSHOTS, check_of
+from .ac.replanning import check_after_replanning, replanned_for_ac
+from .ac.settings import AcSettings
 from .appraisal import SURE, Appraisal
 from .binding import binding_outages, note_missed_standard
 from .corridors import Corridors, forbidden_candidates, required_circuits
@@ -453,6 +460,71 @@ class Plan(Displayed):
     def _outages(self) -> pd.DataFrame:
         return self._appraisal.remembered("outages", lambda: binding_outages(self._appraisal))
 
+    def check_ac(
+        self,
+        snapshots: int | Literal["all"] | Iterable[Any] = USUAL_SNAPSHOTS,
+        *,
+        power_factor: float | None = None,
+        voltage_set_point: float | None = None,
+        voltage_band: tuple[float, float] | None = None,
+        slack_bus: str | None = None,
+        tolerance: float = 0.01,
+    ) -> AcCheck:
+        """Run AC power flow on the plan's dispatch, intact and under its outages. It needs the extra `ac`.
+
+        Parameters
+        ----------
+        snapshots : int, "all" or labels, default 24
+            A number picks those of the highest and the lowest demand, and those that load the grid most.
+        power_factor : float, optional
+            Of all loads, lagging. By default, their `q_set` if any has one, and else 0.95.
+        voltage_set_point : float, optional
+            Per unit, wherever a plant holds the voltage. By default, the buses' `v_mag_pu_set`.
+        voltage_band : tuple of float, optional
+            The least and the most per unit. By default the buses' own, and else 0.9 and 1.1.
+        slack_bus : str, optional
+            The bus that covers the losses. By default, the plants share them by their output.
+        tolerance : float, default 0.01
+            The share by which a current may exceed the usable rating.
+
+        Returns
+        -------
+        AcCheck
+            The report and the workbook show the latest, and `replan(ac=True)` takes its settings.
+
+        Examples
+        --------
+        >>> check = plan.check_ac(3, power_factor=0.98)
+        >>> check.summary.snapshots.tolist()
+        [3, 3]
+        """
+        band = None if voltage_band is None else tuple(voltage_band)
+        settings = AcSettings(power_factor, voltage_set_point, band, slack_bus, tolerance)  # type: ignore[arg-type]
+        snapshots = (
+            list(snapshots)
+            if isinstance(snapshots, Iterable) and not isinstance(snapshots, str)
+            else snapshots
+        )
+        check = check_of(self._appraisal, snapshots, settings)
+        self._appraisal.known |= {"ac check": check, "ac settings": (snapshots, settings)}
+        return check
+
+    @property
+    def ac_check(self) -> AcCheck | None:
+        """The latest `check_ac()`, or that which `replan(ac=True)` has ended with.
+
+        Returns
+        -------
+        AcCheck or None
+            None if there was none.
+
+        Examples
+        --------
+        >>> plan.ac_check is check
+        True
+        """
+        return self._appraisal.known.get("ac check")
+
     def _plan_of(self, outcome: PlanOutcome) -> Plan:
         inherited = [notice for notice in self._appraisal.notices if "sheds" not in notice]
         with collected_notices() as notices:
@@ -497,6 +569,7 @@ class Plan(Displayed):
         *,
         forbid: Corridors = (),
         require: Corridors = (),
+        ac: bool = False,
         time_limit: float | None = 600,
         mip_gap: float | None = None,
     ) -> Plan:
@@ -506,6 +579,9 @@ class Plan(Displayed):
         ----------
         forbid, require : list of tuple, optional
             Corridors, as `(bus0, bus1)` or `(bus0, bus1, kind)`. A required one gets at least one circuit.
+        ac : bool, default False
+            Lower the usable rating of each branch that AC power flow overloads, and repeat that in up to five
+            rounds. The new plan's `ac_check` says what is left.
         time_limit : float or None, default 600
             Seconds.
         mip_gap : float, optional
@@ -530,7 +606,17 @@ class Plan(Displayed):
             "time_limit": time_limit,
             "mip_gap": problem.options.mip_gap if mip_gap is None else mip_gap,
         }
-        return self._plan_of(replan(self._outcome, restricted(self._outcome, forbidden, required, **options)))
+        require_flag("ac", ac)
+        other = restricted(self._outcome, forbidden, required, **options)
+        return self._replanned_for_ac(other) if ac else self._plan_of(replan(self._outcome, other))
+
+    def _replanned_for_ac(self, problem: Problem) -> Plan:
+        require_solver()
+        chosen = self._appraisal.known.get("ac settings", (USUAL_SNAPSHOTS, AcSettings()))
+        plan = self._plan_of(replanned_for_ac(self._outcome, problem, *chosen))
+        plan._appraisal.known["ac settings"] = chosen
+        check_after_replanning(plan._appraisal, *chosen)
+        return plan
 
     def to_html(self, path: PathLike, *, currency: str | None = None) -> None:
         """Write a report that opens offline. It includes the latest `alternatives()` and `frontier()`.
@@ -584,7 +670,7 @@ class Plan(Displayed):
             self._frontier,
             [*self._appraisal.notices, *notices],
         )
-        return replace(chapters, welfare=welfare, zones=countries)
+        return replace(chapters, welfare=welfare, zones=countries, ac=ac_chapter(self.ac_check))
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """Say why a corridor is built, excluded by a rule, or priced out.

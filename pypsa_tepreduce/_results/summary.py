@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._network.derating import derating_text
 from .._views.scene import Answer, Scene, Spurs
 from .._views.units import captured_fact, figure_text, gap_text, money, saving_text
+from .ac.check import verdict_of
 from .appraisal import SURE, Appraisal
 from .notices import is_inexact
 from .settings import standard_text
@@ -77,6 +79,9 @@ def _costs(appraisal: Appraisal) -> dict[str, str]:
             "Lower bound": f"{figure_text(appraisal.outcome.bound)}, over {scope}",
             "Gap": gap_text(appraisal.gap),
         }
+    facts |= derating_text(appraisal.problem)
+    if "ac check" in appraisal.known:
+        facts["AC check"] = verdict_of(appraisal.known["ac check"])
     if appraisal.outcome.estimate is not None:
         snapshots = len(appraisal.outcome.estimate["snapshots"])
         facts["Estimated gap"] = (

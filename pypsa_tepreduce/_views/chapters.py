@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .ac_chapter import AcChapter
 from .scene import Scene
 
 
@@ -37,6 +38,7 @@ class Chapters:
     notices: list[str]
     welfare: pd.DataFrame = field(default_factory=pd.DataFrame)  # by country
     zones: pd.Series = field(default_factory=pd.Series)  # the country of each bus
+    ac: AcChapter | None = None
 
     def sheets(self, scene: Scene) -> dict[str, pd.DataFrame]:
         facts = [*(scene.facts | self.assumptions).items(), *(("Notice", notice) for notice in self.notices)]
@@ -55,4 +57,5 @@ class Chapters:
             "projects": self.projects,
             "indicators": self.indicators.rename_axis("indicator").reset_index(),
             **{name: table for name, table in optional.items() if len(table)},
+            **(self.ac.sheets() if self.ac else {}),
         }

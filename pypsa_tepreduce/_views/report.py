@@ -10,6 +10,7 @@ import numpy as np
 
 from .._network.record import FORMAT_VERSION
 from . import tables
+from .ac_report import ac_section
 from .chapters import Chapters
 from .charts import chart, draw_durations, draw_timing
 from .report_map import report_map
@@ -133,6 +134,7 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
         return render("page.html", shared)
     top = {"answer": _answer(scene, chapters), "figures": _figures(scene, chapters)}
     rest = {"chapters": chapters, "charts": _charts(scene, chapters), **tables.of_plan(scene, chapters)}
+    rest["ac"] = ac_section(scene, chapters.ac)
     if len(chapters.frontier):
         rest["frontier_chart"] = {
             "The best saving found, by budget": chart(partial(draw_frontier, chapters.frontier))

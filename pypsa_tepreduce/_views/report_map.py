@@ -22,6 +22,8 @@ from .units import power, printable, share
 _WIDTH = 1000.0  # points
 _BEYOND = 0.7  # land is drawn this share further on both sides, for wide screens
 _CONGESTION = ((0.2, "#a50f15", "congested over 20% of the time"), (0.01, "#fb8072", "1 to 20%"))
+_OVERLOADED = "#d7191c"
+_OUT_OF_BAND = "#7b3294"
 _PRICES = colormaps["viridis"]
 _GAINS = colormaps["PuOr"]
 _NEW = {"ac": "#111111", "transformer": "#111111"}  # red stands for congestion here
@@ -131,6 +133,13 @@ class Drawing:
             for row in full.itertuples()
         ]
         self._strokes(full, shades, 2 + 3 * self._size, tips, zorder=2.5)
+
+    def add_violations(self, overloads: pd.DataFrame, voltages: pd.DataFrame) -> None:
+        tips = [f"{row.branch}: {share(row.loading)}" for row in overloads.itertuples()]
+        self._strokes(overloads, _OVERLOADED, 4 + 3 * self._size, tips, zorder=6)
+        tips = [f"{row.bus}: {row.voltage:.3f} per unit" for row in voltages.itertuples()]
+        dots = pd.DataFrame({"bus0": voltages.bus, "bus1": voltages.bus})
+        self._strokes(dots, _OUT_OF_BAND, 8 + 8 * self._size, tips, zorder=6)
 
     def add_circuits(self, rows: pd.DataFrame, project: int | None = None) -> None:
         for kind, alike in rows.groupby("kind"):

@@ -10,6 +10,8 @@ import pandas as pd
 
 from .._candidates.table import labels
 from . import tables
+from .ac_chapter import AcChapter
+from .ac_report import ac_section
 from .charts import chart
 from .report import page_parts, render
 from .report_map import Drawing, ReportMap, View, legend_of
@@ -33,6 +35,7 @@ class StudyChapters:
     regrets: pd.DataFrame
     assumptions: dict[str, str]
     notices: list[str]
+    ac: AcChapter | None
 
     @property
     def by_year(self) -> pd.DataFrame:
@@ -49,6 +52,7 @@ class StudyChapters:
             "by year": self.by_year,
             "by case": self.indicators,
         }
+        sheets |= self.ac.sheets() if self.ac else {}
         return sheets | ({"regrets": self.regrets.reset_index()} if len(self.regrets) else {})
 
 
@@ -164,6 +168,7 @@ def study_html(scene: Scene, chapters: StudyChapters) -> str:
         "title": scene.title,
         "picture": _year_map(scene, chapters),
         "chapters": chapters,
+        "ac": ac_section(scene, chapters.ac),
         "answer": _answer(scene, chapters),
         "figures": _figures(scene, chapters),
         "timeline": chart(partial(draw_timeline, chapters.projects, chapters.last_year), (9, height)),

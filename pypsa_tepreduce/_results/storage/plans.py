@@ -10,6 +10,8 @@ from ..._operation.engine import Evaluation, StoredEvaluation
 from ..._operation.hourly.sample import Sample
 from ..._strategy import Costing, Strategy
 from ..._views.scene import Spurs
+from ..ac.check import AcCheck
+from ..ac.settings import AcSettings
 from ..appraisal import Appraisal
 from ..explanation import pack_rules, unpack_rules
 from ..statistics import Statistics
@@ -21,6 +23,8 @@ KIND = "plan"
 
 # The names and the fields of these are a part of the format.
 CLASSES: dict[str, type] = {
+    "ac check": AcCheck,
+    "ac settings": AcSettings,
     "costing": Costing,
     "sample": Sample,
     "spurs": Spurs,

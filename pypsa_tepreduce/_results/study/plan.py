@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any, Literal
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,14 +12,18 @@ from matplotlib.axes import Axes
 from ..._candidates.files import write_workbook
 from ..._common.files import PathLike, require_writable, write_text
 from ..._common.messages import InputError
-from ..._common.options import require_number
+from ..._common.options import refuse_unknown, require_number
 from ..._methods.outcome import relative_gap, saving_captured
 from ..._views.display import Displayed
 from ..._views.scene import Scene
 from ..._views.study_report import StudyChapters, study_html
 from ..._views.timeline import draw_timeline
 from .. import exports
+from ..ac.check import AcCheck, ac_chapter, of_cases
+from ..ac.checking import USUAL_SNAPSHOTS, check_of
+from ..ac.settings import AcSettings
 from ..storage.archive import write_archive
+from ..storage.plans import CLASSES
 from ..storage.studies import study_archive
 from .case_questions import indicators_of
 from .outcome import THIS_PLAN, StudyFigures, find_regrets
@@ -210,6 +217,35 @@ class StudyPlan(Displayed):
 
         return self._plan.remembered("indicators", work_out).copy()
 
+    def check_ac(self, snapshots: int | Literal["all"] = USUAL_SNAPSHOTS, **settings: Any) -> AcCheck:
+        """Run AC power flow in each case, with the circuits that are in service in it.
+
+        Parameters
+        ----------
+        snapshots : int or "all", default 24
+            Of each case.
+        **settings
+            As for `Plan.check_ac`.
+
+        Returns
+        -------
+        AcCheck
+            The report and the workbook show the latest.
+
+        Examples
+        --------
+        >>> timed.check_ac(3).summary.case.nunique()  # doctest: +SKIP
+        12
+        """
+        refuse_unknown(settings, AcSettings.__annotations__, "setting")
+        question = partial(check_of, snapshots=snapshots, settings=AcSettings(**settings))
+        cases = self._plan.cases.table[["year", "future", "weather"]].astype(str)
+        names = [" ".join(filter(None, labels)) for labels in cases.to_numpy()]
+        if len(set(names)) < len(names):
+            names = [f"{name} ({number})" for number, name in enumerate(names)]
+        self._plan.known["ac check"] = of_cases(self._plan.ask("checking AC flows", question), names)
+        return self._plan.known["ac check"]
+
     def plot_timeline(self, ax: Axes | None = None) -> Axes:
         """Draw when each project is started, and from when it is in service.
 
@@ -244,6 +280,7 @@ class StudyPlan(Displayed):
             regrets=self.regrets() if has_regrets else pd.DataFrame(),
             assumptions=assumptions_of(self._plan, self._figures),
             notices=self._figures.notices,
+            ac=ac_chapter(self._plan.known.get("ac check")),
         )
 
     def _scene(self, currency: str | None = None) -> Scene:
@@ -310,4 +347,4 @@ class StudyPlan(Displayed):
         >>> timed.save("study.nc")
         """
         require_writable(path)
-        write_archive(path, study_archive(self._plan, self._figures), {})
+        write_archive(path, study_archive(self._plan, self._figures), CLASSES)

@@ -9,6 +9,7 @@ from ..._candidates.capital import capital_text
 from ..._methods.outcome import relative_gap, saving_captured
 from ..._views.scene import Answer, Scene
 from ..._views.units import captured_fact, figure_text, gap_text, saving_text
+from ..ac.check import verdict_of
 from ..settings import settings_text, standard_text
 from .outcome import THIS_PLAN, StudyFigures
 from .timed_plan import TimedPlan
@@ -53,6 +54,8 @@ def scene_of(plan: TimedPlan, figures: StudyFigures, currency: str | None) -> Sc
     gap = None if bound is None else relative_gap(cost, bound)
     if bound is not None and gap is not None:
         facts |= {"Lower bound": figure_text(bound), "Gap": gap_text(gap)}
+    if "ac check" in plan.known:
+        facts["AC check"] = verdict_of(plan.known["ac check"])
     names = {"total_cost": "best plan", "lower_bound": "lower bound"}
     curves = pd.DataFrame(figures.history, columns=["seconds", *names]).set_index("seconds")
     return Scene(
