@@ -92,6 +92,8 @@ class Run:
     def saving_captured(self) -> float:
         """At least, while today's grid is only known to within its `gap`."""
         today = self.found.baseline
+        if self.problem.options.max_unserved is not None:  # today's grid pays a surcharge that saves nothing
+            return np.nan
         if today is None or (today.exact and not today.feasible) or self.found.incumbent is None:
             return np.nan
         return saving_captured(self.found.cost, self.bound, today.cost - today.gap)

@@ -106,7 +106,7 @@ def _packing(rows: sparse.csr_array, limits: Array, most: Array) -> tuple[Array,
     is_kept = np.zeros(len(limits), dtype=bool)
     for number in range(_MOST_ROUNDS + 1):
         used = rows @ prices
-        excess = np.where(used > limits, 1 - limits / np.maximum(used, 1e-300), 0)
+        excess = np.where(used > limits, 1 - limits / np.where(used > limits, np.maximum(used, 1e-300), 1), 0)
         worst = (sparse.diags_array(excess) @ sparse.csr_array(rows != 0, dtype=float)).tocsc()
         shrinking = worst.max(axis=0).toarray()
         new = worst.argmax(axis=0)[shrinking > 1e-4]
