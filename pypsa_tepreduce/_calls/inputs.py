@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.files import read_table
 from .._candidates.generate import generate_candidates
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import REQUIRED, checked_table, column, refuse_rows
@@ -36,19 +34,14 @@ from .._network.reduced.components import (
     stored_settings,
 )
 from .._network.reduced.guard import is_reduced
+from .._network.substations import with_substations
 from .._network.writing.components import MARKER, has_candidates
 from .._results.networks import with_fixed_candidates
+from .._results.settings import without_record_of_settings
 from .._solvers.runner import Runner
+from .tables import given_table
 
 TableOrPath: TypeAlias = pd.DataFrame | PathLike | None
-
-
-def _given_table(n: pypsa.Network, source: object, name: str, allow_empty: bool = False) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return checked_table(source, n, allow_empty)
-    if isinstance(source, str | os.PathLike):
-        return read_table(source, n, allow_empty)
-    raise InputError(f"{name} must be a DataFrame or the path of a file, not {type(source).__name__}.")
 
 
 def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd.DataFrame:
@@ -61,15 +54,18 @@ def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | No
         return table.fillna({"line": ""}).astype(
             {name: str if name in (*REQUIRED[:3], "line") else float for name in table}
         )
-    if rules is not None:
-        raise InputError("Pass candidates or rules, not both: rules only say how to derive candidates.")
-    return _given_table(n, candidates, "candidates")
+    return given_table(n, candidates, "candidates", rules)
 
 
 def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
     if read_record(n) or is_reduced(n):
         return prepared(with_fixed_candidates(n), options, is_ours=True)
     return prepared(n, options, is_ours=PLAN_KEY in n.meta)
+
+
+def derived_candidates(n: pypsa.Network, rules: Rules, options: Options) -> pd.DataFrame:
+    """Those that `tep_plan` would derive."""
+    return candidate_table(_base_network(n, options), None, rules)
 
 
 def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
@@ -82,7 +78,7 @@ def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
 def circuit_table(n: pypsa.Network, circuits: TableOrPath) -> pd.DataFrame:
     """A checked table with a whole number of `circuits` in each row."""
     nothing = pd.DataFrame(columns=[*REQUIRED, "circuits"])
-    table = _given_table(n, nothing if circuits is None else circuits, "circuits", allow_empty=True)
+    table = given_table(n, nothing if circuits is None else circuits, "circuits", allow_empty=True)
     if "circuits" not in table:
         raise InputError(
             "The table lacks the column 'circuits'. Add it, with the number to build of each row."
@@ -105,6 +101,8 @@ def costing_problem(
     runner = Runner.of(options)
     network = _base_network(n, options)
     table = circuit_table(network, circuits)
+    network = with_substations(network, table)
+    table = without_record_of_settings(table, options)
     counts = table.circuits.to_numpy(dtype=float)
     if len(period_weights(network)) > 1:
         undated = (counts > 0) & np.isnan(column(table, "build_year"))
@@ -178,6 +176,7 @@ def problem_of(
     network = _base_network(n, options)
     if own is None:
         table = candidate_table(network, candidates, rules)
+        network = with_substations(network, table)
         groups = None
         stored = None
     else:

@@ -14,8 +14,8 @@ from .._common.frames import static
 from .._common.messages import InputError
 from .._common.options import refuse_unknown
 from .numbers import with_numbers
-from .sheets import FORMULA, Sheet, TableKind, as_name, naming_file, read_sheet
-from .table import COLUMNS, NUMERIC, REQUIRED, checked_table, clean_table, yearly_costs
+from .sheets import FORMULA, Sheet, TableKind, as_name, read_sheet
+from .table import COLUMNS, NUMERIC, REQUIRED, typed_table, yearly_costs
 
 _CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 _CANDIDATES = TableKind("candidates", COLUMNS, REQUIRED, amounts=("annual_cost", "overnight_cost"))
@@ -32,38 +32,12 @@ def _table_of(sheet: Sheet) -> pd.DataFrame:
     return table.assign(**{name: table[name] * factor for name, factor in sheet.factors.items()})
 
 
-def read_candidates(path: PathLike, n: pypsa.Network | None = None) -> pd.DataFrame:
-    """Read a candidate table.
-
-    Parameters
-    ----------
-    path : path
-        CSV, gzipped CSV or xlsx.
-    n : pypsa.Network, optional
-        With it, the buses are checked too.
-
-    Returns
-    -------
-    pandas.DataFrame
-        With typed columns, in MW and km.
-
-    Examples
-    --------
-    >>> import pypsa_tepreduce as tep
-    >>> tep.example("garver")[1].to_csv("candidates.csv", index=False)
-    >>> len(tep.read_candidates("candidates.csv"))
-    15
-    """
-    return read_table(path, n)
-
-
-def read_table(path: PathLike, n: pypsa.Network | None, allow_empty: bool = False) -> pd.DataFrame:
-    with naming_file(path):
-        table = _table_of(read_sheet(path, _CANDIDATES, [] if n is None else static(n, "Bus").index))
-        if n is not None:
-            return checked_table(table, n, allow_empty).reset_index(drop=True)
-        ends = {end: table[end].str.strip() for end in ("bus0", "bus1") if end in table}
-        return clean_table(table.assign(**ends), allow_empty).reset_index(drop=True)
+def read_rows(path: PathLike, n: pypsa.Network | None, allow_empty: bool = False) -> pd.DataFrame:
+    """A typed table, labelled by the rows' numbers in the file."""
+    table = _table_of(read_sheet(path, _CANDIDATES, [] if n is None else static(n, "Bus").index))
+    if n is None:
+        table = table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})
+    return typed_table(table, allow_empty)
 
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".xlsx")

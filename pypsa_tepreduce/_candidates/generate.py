@@ -176,7 +176,7 @@ class Sites:
         rules = self.rules
         direct = distance(self.places[first], self.places[second])
         in_full = in_full or rules.mixed_routes
-        code = first * len(self.names) + second
+        code = np.minimum(first, second) * len(self.names) + np.maximum(first, second)
         known = [
             np.isin(code, codes)
             for codes in (self._existing, self._existing_dc, self._neighbours, self._cabled)
@@ -363,6 +363,21 @@ class Sites:
             ends = {end: self.names.get_indexer(transformers[end]) for end in ("bus0", "bus1")}
             rows.append("transformer", np.ones(len(transformers), dtype=bool), {**transformers, **ends})
         return rows.frame()
+
+    def usual_circuits(self, bus0: pd.Series, bus1: pd.Series, lengths: Array) -> dict[str, pd.DataFrame]:
+        """By kind: what the rules would put between these buses, wherever they are. A length may be NaN."""
+        first, second = (self.names.get_indexer(end) for end in (bus0, bus1))
+        coast = Coast(self._shape, self.places, 0)
+        everywhere = np.ones(len(self.names), dtype=bool)
+        pairs = self._measure(first, second, coast, everywhere, in_full=True)
+        pairs.length = np.where(np.isnan(lengths), pairs.length, lengths)
+        route = {"length": pairs.length, "sea": pairs.sea, "sea_share": pairs.sea_share}
+        *ac, dc, submarine = (
+            pd.DataFrame(route | own) for _, _, own in self._circuit_kinds(pairs, everywhere)
+        )
+        own_type = np.argmax([members[self._lower_ends(pairs)] for _, members in self._types], axis=0)
+        chosen = pd.concat([rows[own_type == number] for number, rows in enumerate(ac)]).sort_index()
+        return {"ac": chosen, "dc": dc, "dc_submarine": submarine}
 
     def objections(self, bus0: str, bus1: str) -> dict[str, str]:
         """The first rule that excludes each kind of circuit between two buses; allowed kinds are left out."""

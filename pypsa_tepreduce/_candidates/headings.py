@@ -15,7 +15,10 @@ _COUNT = dict.fromkeys(("-", "#", "count", "number"), 1.0)
 _DEGREES = {**dict.fromkeys(("°", "deg", "degree", "degrees"), 1.0), "rad": math.degrees(1)}
 _UNITS = {
     "capacity": {"mw": 1.0, "mva": 1.0, "gw": 1e3, "gva": 1e3, "kw": 1e-3, "kva": 1e-3},
+    "v_nom": {"kv": 1.0},
     "length": {"km": 1.0, "m": 1e-3, **dict.fromkeys(("mi", "mile", "miles"), 1.609344)},
+    "distance0": {"km": 1.0},
+    "distance1": {"km": 1.0},
     "max_angle": _DEGREES,
     "phase_shift": _DEGREES,
     "x": _OHMS,
@@ -30,7 +33,7 @@ _UNITS = {
 }
 _SIZES = {"": 1.0, "k": 1e3, "t": 1e3, "thousand": 1e3, "tsd": 1e3, "bn": 1e9, "billion": 1e9, "mrd": 1e9}
 _SIZES |= dict.fromkeys(("m", "mn", "mio", "mln", "million", "millions"), 1e6)
-_CURRENCY = r"[€$£¥₹]|us\$|euros?|eur|usd|gbp|chf|jpy|cny|inr|aud|cad|[dns][eko]k|pln|czk|brl|zar"
+_CURRENCY = r"[€$£¥₹]|us\$|euros?|eur|usd|gbp|chf|jpy|cny|inr|aud|cad|[dns][eko]k|pln|czk|brl|zar|currency"
 _MONEY = re.compile(rf"(\w*?)(?:{_CURRENCY})(\w*?)(?:(?:/|per|p)(?:a|y|yr|year|annum))?")
 _COSTS = ("annual_cost", "overnight_cost")
 _SYNONYMS = {"resistance": "r", "reactance": "x", "km": "length", "distance": "length", "year": "build_year"}

@@ -25,7 +25,7 @@ _STANDARD_TYPES = {
 _USABLE = 0.6  # of a standard type's thermal rating, as in the paper's circuit
 _MOST_KA = 4.2  # of any standard type; a line with more stands for several circuits
 SITE_KM = 1.0
-_TRANSFORMER_X = 0.12  # per unit of its rating
+TRANSFORMER_X = 0.12  # per unit of its rating
 
 
 def are_two_levels(first: Array, second: Array) -> Array:
@@ -179,7 +179,7 @@ def transformer_rows(
         low, high = sorted(sites.index[pair], key=kv.__getitem__)
         if are_two_levels(kv[high], kv[low]) and frozenset((low, high)) not in joined:
             nominal = min(2 * capacity[kv[low]], rules.transformer_unit_mva)
-            usual = {"nominal": nominal, "s_max_pu": 1.0, "x": _TRANSFORMER_X, "r": 0.0}
+            usual = {"nominal": nominal, "s_max_pu": 1.0, "x": TRANSFORMER_X, "r": 0.0}
             known = (kv[low], kv[high]) in by_levels.index
             new.append({"bus0": high, "bus1": low, **(by_levels.loc[kv[low], kv[high]] if known else usual)})
     units = pd.concat([units, pd.DataFrame(new)] if new else [units], ignore_index=True)

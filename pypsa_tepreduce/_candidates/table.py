@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._common.arrays import Array
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
 from .headings import note_near_misses, read_headings
@@ -32,14 +33,17 @@ OPTIONAL = {
     "max_angle": np.nan,
     "phase_shift": 0.0,
     "b": np.nan,
+    **dict.fromkeys(("v_nom", "distance0", "distance1"), np.nan),  # they only describe a row
     "overnight_cost": np.nan,
     "charge_rate": 0.0739,
     "max_bays0": np.inf,
     "max_bays1": np.inf,
+    **dict.fromkeys(("x0", "y0", "x1", "y1"), np.nan),
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 TIES = ("build_together", "choose_one", "needs")
-COLUMNS = ("kind", "bus0", "bus1", "line", *NUMERIC, *TIES, "keep", "circuits")
+COLUMNS = ("kind", "bus0", "bus1", "line", "name", *NUMERIC, *TIES, "keep", "circuits")
+_KIND_REMEDY = f"kind must be one of {', '.join(KINDS)}."
 _TOTAL = r"(?i)total|^\W*sum|gesamt"
 _TRUTH = {
     "true": True,
@@ -137,8 +141,8 @@ def _with_one_spelling(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return table.assign(**{name: values.replace(spelling) for name, values in columns.items()})
 
 
-def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
-    """A copy with typed columns, after the checks that need no network."""
+def typed_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
+    """A copy with all required columns, each of its type. Its rows may have gaps."""
     headings = read_headings(table.columns, COLUMNS)
     table = table.set_axis([name for name, _ in headings], axis=1)
     note_near_misses(table.columns.drop(list(yearly_costs(table).values())), COLUMNS)
@@ -148,15 +152,11 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
             "Keep one."
         )
     kinds = labels(table, "kind").str.lower()
-    if kinds.isin(MEASURES).any():
-        blanks = {"bus0": "", "bus1": ""} | ({"capacity": np.nan} if (kinds == "phase_shifter").all() else {})
-        table = table.assign(**{name: blank for name, blank in blanks.items() if name not in table})
-    missing = [name for name in REQUIRED if name not in table]
-    if missing:
-        raise InputError(
-            f"The candidates lack the column {listing(missing)}. "
-            f"They need {', '.join(REQUIRED)} and, for AC rows, x."
-        )
+    missing = [name for name in ("bus0", "bus1") if name not in table]
+    if missing and not kinds.isin(MEASURES).any():
+        raise InputError(f"The candidates lack the column {listing(missing)}. Each row needs its two ends.")
+    blanks = {"kind": "", "bus0": "", "bus1": "", "capacity": np.nan, "annual_cost": np.nan}
+    table = table.assign(**{name: blank for name, blank in blanks.items() if name not in table})
     if table.empty and not allow_empty:
         raise InputError("There are no candidates: the table has no rows.")
     table = table.copy()
@@ -166,7 +166,7 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     is_total = table.kind.str.contains(_TOTAL) | table.bus0.astype(str).str.contains(_TOTAL)
     is_total |= table.kind.isin(["", "nan"]) & (table.bus0.isna() | (table.bus0 == ""))
     refuse_rows(table, is_total & ~table.kind.isin(KINDS), "this looks like a row of totals. Remove it.")
-    refuse_rows(table, ~table.kind.isin(KINDS), f"kind must be one of {', '.join(KINDS)}.")
+    refuse_rows(table, ~table.kind.isin([*KINDS, ""]), _KIND_REMEDY)
     for name in [*table.columns.intersection(NUMERIC), *yearly_costs(table).values()]:
         numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
         refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
@@ -179,7 +179,16 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         )
         refuse_rows(table, keep.isna(), "keep must be true, false or empty.")
         table["keep"] = keep.astype(bool)
+    return table
 
+
+def refuse_unfit_rows(table: pd.DataFrame, allow_gaps: bool = False) -> None:
+    """The checks that need no network. Gaps are what rules could fill."""
+
+    def is_missing(values: Array | pd.Series) -> Array:
+        return np.asarray(~np.isfinite(values) & ~(np.isnan(values) & allow_gaps))
+
+    refuse_rows(table, (table.kind == "") & (not allow_gaps), _KIND_REMEDY)
     ac = table.kind.isin(AC_KINDS).to_numpy()
     least = column(table, "min_circuits")
     cost = table.annual_cost
@@ -201,14 +210,14 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
             (table.kind == "upgrade") & ((x <= 0) | np.isinf(x)),
             "x must be a positive reactance in ohms, or empty.",
         ),
-        (~np.isfinite(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
+        (is_missing(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
         (cost < 0, "annual_cost is negative. Give a cost of 0 or more."),
         (
-            ~(np.isfinite(table.capacity) & (table.capacity > 0)) & ~shifter,
+            (is_missing(table.capacity) | (table.capacity <= 0)) & ~shifter,
             "capacity must be a positive number of MW.",
         ),
         (
-            ac & ~(np.isfinite(x) & (x > 0)),
+            ac & (is_missing(x) | (x <= 0)),
             "an AC circuit needs a positive reactance x in ohms; it is zero, negative or missing.",
         ),
         (
@@ -239,7 +248,6 @@ def clean_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)
-    return table
 
 
 def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
@@ -260,15 +268,30 @@ def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
     return table
 
 
+def with_known_names(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
+    """A typed table whose lines and buses are spelt as in the network, where that has them."""
+    table = _with_ends_of_lines(table, n)
+    return table.assign(**{end: _known_names(table[end], static(n, "Bus").index) for end in ("bus0", "bus1")})
+
+
 def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = False) -> pd.DataFrame:
-    """A clean copy whose rows all fit the network."""
-    table = _with_ends_of_lines(clean_table(table, allow_empty), n)
+    """A clean copy whose rows are whole, and all fit the network."""
+    table = typed_table(table, allow_empty)
+    refuse_unfit_rows(table)
+    table = with_known_names(table, n)
+    refuse_misplaced_rows(table, n)
+    return table
+
+
+def refuse_misplaced_rows(table: pd.DataFrame, n: pypsa.Network) -> None:
     buses = static(n, "Bus")
     for end in ("bus0", "bus1"):
-        table[end] = _known_names(table[end], buses.index)
         unknown = ~table[end].isin(buses.index)
         refuse_rows(
-            table, unknown, f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses."
+            table,
+            unknown,
+            f"unknown bus {listing(table[end][unknown].unique())}. Use the names in n.buses, "
+            f"or give a new substation its x{end[-1]} and y{end[-1]}.",
         )
     ac = table.kind.isin([*AC_KINDS, *MEASURES])
     converter = table.kind == "converter"
@@ -289,4 +312,3 @@ def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = Fal
             ~is_ac & ~table[end].isin(buses.index[buses.carrier == "DC"]),
             f"{end} is not an electrical bus. Set its carrier to 'AC' or 'DC', or drop the row.",
         )
-    return table

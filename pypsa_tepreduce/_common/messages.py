@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 from collections.abc import Iterable, Iterator
 
 log = logging.getLogger("pypsa_tepreduce")
@@ -66,3 +67,18 @@ def collected_notices(once: bool = False) -> Iterator[list[str]]:
         yield notices
     finally:
         log.removeFilter(keep)
+
+
+@contextlib.contextmanager
+def no_notices() -> Iterator[None]:
+    """Drop those of this thread."""
+    thread = threading.get_ident()
+
+    def is_of_another_thread(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    log.addFilter(is_of_another_thread)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_of_another_thread)

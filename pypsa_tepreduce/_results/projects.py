@@ -66,7 +66,7 @@ class Project:
 
     @property
     def name(self) -> str:
-        if label := labels(self.rows, "build_together").iloc[0]:
+        if label := labels(self.rows, "name").iloc[0] or labels(self.rows, "build_together").iloc[0]:
             return str(label)
         sites = self.sites
         more = len(self.sites) - 3
@@ -105,7 +105,13 @@ def _rows_of(problem: Problem, circuits: Circuits) -> pd.DataFrame:
 
 
 def projects_of(problem: Problem, built: Circuits) -> list[Project]:
-    return [Project(part, _rows_of(problem, part)) for part in projects_in(problem.candidates, built)]
+    """Rows of one `name` are one project, wherever they are."""
+    names = labels(problem.candidate_rows.iloc[sorted(built)], "name").set_axis(sorted(built))
+    parts = [
+        {own: built[own] for own in rows.index} for name, rows in names.groupby(names, sort=False) if name
+    ]
+    parts += projects_in(problem.candidates, {own: built[own] for own in names.index[names == ""]})
+    return [Project(part, _rows_of(problem, part)) for part in parts]
 
 
 def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:

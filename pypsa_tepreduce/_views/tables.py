@@ -58,6 +58,7 @@ def table_of(frame: pd.DataFrame, columns: Columns) -> Table:
 def circuits(scene: Scene, most: int | None = None) -> Table:
     rows = scene.rows.sort_values("kind", kind="stable")[:most]
     columns: Columns = {
+        "name": ("Name", str),
         "kind": ("Kind", str),
         "bus0": ("From", str),
         "bus1": ("To", str),
@@ -72,6 +73,7 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
         "overnight_cost": ("Capital cost of each", scene.cash),
         "annual_cost": ("Annual cost of each", scene.cash),
         "origin": ("Origin", str),
+        "assumed": ("Assumed", str),
     }
     return table_of(rows.assign(kind=[STYLES[kind][0] for kind in rows.kind]), columns)
 

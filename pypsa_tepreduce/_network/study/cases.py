@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,9 @@ from ..._candidates.numbers import with_numbers
 from ..._candidates.sheets import TableKind, as_name, naming_file, read_sheet
 from ..._candidates.table import labels
 from ..._common.arrays import Array
+from ..._common.frames import static
 from ..._common.messages import InputError, SolveError, listing
+from ..substations import new_substations
 from .sources import Source
 from .timeline import Timeline
 
@@ -35,6 +37,15 @@ class Cases:
     sources: list[Source]
     buses: pd.Index  # those of all cases
     timeline: Timeline
+
+    def with_substations(self, table: pd.DataFrame) -> Cases:
+        """Each case gets the new ones at which the rows of this typed table end."""
+        if "x0" not in table and "x1" not in table:
+            return self
+        first = self.sources[0].load()
+        new = new_substations(table, static(first, "Bus"))
+        sources = [replace(source, substations=new) for source in self.sources]
+        return replace(self, sources=sources, buses=self.buses.append(new.index).unique())
 
     def __len__(self) -> int:
         return len(self.table)

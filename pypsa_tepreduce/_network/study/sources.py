@@ -14,6 +14,7 @@ import pypsa
 from ..._common.frames import ac_buses, static
 from ..._common.messages import InputError
 from ..pypsa_model import copy_network, quiet
+from ..substations import with_buses
 
 _BUS_DEFAULTS = {"v_nom": 1.0, "carrier": "AC"}
 
@@ -27,6 +28,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 class Source:
     origin: Path | pypsa.Network
     stamp: tuple[int, int] | None = None  # of a file, when the study was made
+    substations: pd.DataFrame | None = None  # new buses, at which candidates end
 
     @classmethod
     def of(cls, given: object, folder: Path) -> Source:
@@ -45,6 +47,11 @@ class Source:
 
     def load(self) -> pypsa.Network:
         """The caller must not change it."""
+        return (
+            self._as_given() if self.substations is None else with_buses(self._as_given(), self.substations)
+        )
+
+    def _as_given(self) -> pypsa.Network:
         if isinstance(self.origin, pypsa.Network):
             return self.origin
         if not self.origin.exists() or _stamp(self.origin) != self.stamp:

@@ -57,7 +57,7 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
     candidates = with_their_lines(n, table, candidates)
     if "b" in table:
         candidates["charging"] = column(table, "b")
-    for name in table.columns.intersection(TIES):
+    for name in table.columns.intersection([*TIES, "name"]):
         candidates[name] = labels(table, name).to_numpy()
     candidates["short_term"] = np.nan_to_num(column(table, "short_term_rating"), nan=short_term)
     candidates["r"] = candidates.r.fillna(candidates.x * _R_OVER_X * (candidates.kind == "ac"))
@@ -204,6 +204,8 @@ def _add_components(n: pypsa.Network, candidates: pd.DataFrame, prefix: str, **s
 def _names(n: pypsa.Network, candidates: pd.DataFrame, prefix: str) -> pd.Series:
     ends = candidates.bus0.where(candidates.kind == "converter", candidates.bus0 + "-" + candidates.bus1)
     ends = ends.mask(candidates.kind.isin(MEASURES), labels(candidates, "line"))
+    given = labels(candidates, "name")
+    ends = ends.mask(given != "", given + (" " + candidates.bus0).where(candidates.kind == "converter", ""))
     names = f"{prefix} " + candidates.kind + " " + ends
     if n.has_periods:
         names += " " + candidates.build_year.astype(int).astype(str)
