@@ -39,6 +39,7 @@ class TableKind:
     columns: tuple[str, ...]
     required: tuple[str, ...]
     amounts: tuple[str, ...] = ()  # columns in which a merged cell could be meant for each row or for all
+    index: str = ""  # the name of a first column without a heading, which is else dropped
 
     def column_of(self, cell: object) -> str | None:
         return (meaning(cell, self.columns) or (None,))[0]
@@ -122,6 +123,7 @@ def _sheet_of(rows: Rows, separator: str, kind: TableKind) -> Sheet:
     spelled = ["" if cell is None else cell_text(cell).replace("\ufeff", "").strip() for cell in rows[0][1]]
     meanings = read_headings(spelled, kind.columns)
     header = [str(name) for name, _ in meanings]
+    header[0] = header[0] or (kind.index if kind.index not in header else "")
     named = [place for place, name in enumerate(header) if name]
     body = {}
     for number, given in rows[1:]:
