@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable, Sequence
 from itertools import permutations
 from pathlib import Path
 
@@ -15,9 +16,11 @@ from .._candidates.files import write_table
 from .._candidates.geography import distance, locate, unplaced
 from .._candidates.table import MEASURES, column
 from .._common.files import PathLike, write_text
-from .._common.frames import ac_buses, static
+from .._common.frames import ac_buses, electric_buses, static
 from .._common.messages import InputError, log
+from .._common.options import Options
 from .._network.record import FORMAT_VERSION
+from .settings import record_text, settings_text
 
 # PyPSA-Eur makes every new line of its 380 kV four-bundle type, which is rated at 2.58 kA.
 _EUR_CIRCUIT_KA = 2.58
@@ -40,22 +43,46 @@ def _line(here: list[float], there: list[float]) -> dict[str, object]:
     return {"type": "MultiLineString", "coordinates": [[here, [edge, latitude]], [[-edge, latitude], there]]}
 
 
-def write_geojson(n: pypsa.Network, rows: pd.DataFrame, path: PathLike) -> None:
+def with_projects(
+    rows: pd.DataFrame, projects: Sequence[tuple[Sequence[int] | np.ndarray, str]], benefits: Iterable[float]
+) -> pd.DataFrame:
+    """Each project is given by the places of its rows, and its name."""
+    names = np.full(len(rows), "", dtype=object)
+    values = np.full(len(rows), np.nan)
+    for (places, name), benefit in zip(projects, benefits, strict=True):
+        names[places] = name
+        values[places] = benefit
+    return rows.assign(project=names, benefit=values)
+
+
+def _existing_grid(n: pypsa.Network) -> pd.DataFrame:
+    buses = static(n, "Bus").loc[electric_buses(n)].drop(unplaced(n), errors="ignore")
+    parts = []
+    for component, size in (("Line", "s_nom"), ("Transformer", "s_nom"), ("Link", "p_nom")):
+        table = static(n, component)
+        table = table[table.active & table.bus0.isin(buses.index) & table.bus1.isin(buses.index)]
+        columns = {"name": table.index, "v_nom": table.bus0.map(buses.v_nom), "nominal": table[size]}
+        parts.append(table[["bus0", "bus1"]].assign(kind=f"existing_{component.lower()}", **columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _features(n: pypsa.Network, rows: pd.DataFrame) -> list[dict[str, object]]:
     start, end = _ends(n, rows)
-    features = []
-    for properties, here, there in zip(
-        json.loads(rows.to_json(orient="records", date_format="iso")),
-        start.tolist(),
-        end.tolist(),
-        strict=True,
-    ):
+    records = json.loads(rows.to_json(orient="records", date_format="iso"))
+    features: list[dict[str, object]] = []
+    for properties, here, there in zip(records, start.tolist(), end.tolist(), strict=True):
         is_point = properties["kind"] == "converter"
         geometry = {"type": "Point", "coordinates": here} if is_point else _line(here, there)
         features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-    write_text(
-        path,
-        json.dumps({"type": "FeatureCollection", "format_version": FORMAT_VERSION, "features": features}),
-    )
+    return features
+
+
+def write_geojson(
+    n: pypsa.Network, rows: pd.DataFrame, path: PathLike, options: Options, existing: bool
+) -> None:
+    features = _features(n, rows) + (_features(n, _existing_grid(n)) if existing else [])
+    head = {"type": "FeatureCollection", "format_version": FORMAT_VERSION, "settings": settings_text(options)}
+    write_text(path, json.dumps(head | {"features": features}))
 
 
 def _apart_from_existing(n: pypsa.Network, rows: pd.DataFrame, ends: np.ndarray) -> list[np.ndarray]:
@@ -92,7 +119,7 @@ def _apart_from_existing(n: pypsa.Network, rows: pd.DataFrame, ends: np.ndarray)
 
 
 def write_transmission_projects(
-    n: pypsa.Network, rows: pd.DataFrame, directory: PathLike, build_year: int | None
+    n: pypsa.Network, rows: pd.DataFrame, directory: PathLike, build_year: int | None, options: Options
 ) -> None:
     if (rows.kind == "transformer").any():
         log.warning("PyPSA-Eur's projects have no transformers, so those of this plan are left out.")
@@ -120,7 +147,7 @@ def write_transmission_projects(
             "v_nom": voltage,
             "p_nom": nominal,
             "tags": [
-                f"{{source:pypsa-tepreduce, from:{a}, to:{b}}}"
+                f"{{source:pypsa-tepreduce, from:{a}, to:{b}, costed with:{record_text(options)}}}"
                 for a, b in zip(rows.bus0, rows.bus1, strict=True)
             ],
             "x0": start[:, 0],

@@ -53,9 +53,9 @@ class Chapters:
             "not built": self.runners_up,
         }
         return {
-            "summary": pd.DataFrame(facts, columns=["item", "value"]),
             "projects": self.projects,
             "indicators": self.indicators.rename_axis("indicator").reset_index(),
             **{name: table for name, table in optional.items() if len(table)},
+            "assumptions": pd.DataFrame(facts, columns=["item", "value"]),
             **(self.ac.sheets() if self.ac else {}),
         }

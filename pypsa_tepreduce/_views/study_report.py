@@ -47,7 +47,7 @@ class StudyChapters:
     def sheets(self, scene: Scene) -> dict[str, pd.DataFrame]:
         facts = [*(scene.facts | self.assumptions).items(), *(("Notice", notice) for notice in self.notices)]
         sheets = {
-            "summary": pd.DataFrame(facts, columns=["item", "value"]),
+            "assumptions": pd.DataFrame(facts, columns=["item", "value"]),
             "projects": self.projects,
             "by year": self.by_year,
             "by case": self.indicators,

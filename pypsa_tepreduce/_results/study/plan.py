@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from ..._candidates.files import write_workbook
 from ..._common.files import PathLike, require_writable, write_text
 from ..._common.messages import InputError
-from ..._common.options import refuse_unknown, require_number
+from ..._common.options import Options, refuse_unknown, require_number
 from ..._methods.outcome import relative_gap, saving_captured
 from ..._views.display import Displayed
 from ..._views.scene import Scene
@@ -25,9 +25,10 @@ from ..ac.settings import AcSettings
 from ..storage.archive import write_archive
 from ..storage.plans import CLASSES
 from ..storage.studies import study_archive
+from ..workbook import FIGURES, plan_sheets
 from .case_questions import indicators_of
 from .outcome import THIS_PLAN, StudyFigures, find_regrets
-from .projects import value_timed_projects
+from .projects import timed_projects, value_timed_projects
 from .summary import assumptions_of, scene_of
 from .timed_plan import TimedPlan
 
@@ -283,6 +284,10 @@ class StudyPlan(Displayed):
             ac=ac_chapter(self._plan.known.get("ac check")),
         )
 
+    @property
+    def _options(self) -> Options:
+        return self._plan.options
+
     def _scene(self, currency: str | None = None) -> Scene:
         return scene_of(self._plan, self._figures, currency)
 
@@ -318,21 +323,35 @@ class StudyPlan(Displayed):
         """
         require_writable(path)
         chapters = self._chapters()
-        write_workbook({"candidates": self._plan.described_circuits, **chapters.sheets(self._scene())}, path)
+        scene = self._scene()
+        figures = {name: getattr(self, name) for name in FIGURES}
+        write_workbook(plan_sheets(scene, self._options, figures, chapters.sheets(scene)), path)
 
-    def to_geojson(self, path: PathLike) -> None:
+    def to_geojson(self, path: PathLike, *, existing: bool = False, benefits: bool | None = None) -> None:
         """Write the built rows as lines, and converters as points, in WGS 84.
 
         Parameters
         ----------
         path : path
             It is replaced only once the new file is whole.
+        existing : bool, default False
+            Add the lines, transformers and DC links of the first case.
+        benefits : bool, optional
+            Give each row its project's `benefit`. By default, only if `projects()` has worked that out.
 
         Examples
         --------
         >>> timed.to_geojson("study.geojson")
         """
-        exports.write_geojson(self._plan.grid, self._plan.described_circuits, path)
+        require_writable(path)
+        projects = timed_projects(self._plan)
+        values = [np.nan] * len(projects)
+        if benefits or (benefits is None and "projects" in self._plan.known):
+            self.projects()
+            values = self._plan.known["benefits"]
+        parts = [(list(own.circuits), own.name) for own in projects]
+        rows = exports.with_projects(self._plan.described_circuits, parts, values)
+        exports.write_geojson(self._plan.grid, rows, path, self._options, existing)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to one file, with all cases, the candidates, the options and all results so far.

@@ -103,6 +103,7 @@ def value_timed_projects(plan: TimedPlan) -> pd.DataFrame:
             for project, own, benefit, error in zip(projects, rows, benefits, errors, strict=True):
                 found.append(project.facts() | _figures(plan, own, benefit, error))
     table = pd.DataFrame(found).reindex(columns=_COLUMNS.split())
+    plan.known["benefits"] = table.benefit.tolist()  # in the order of `timed_projects`
     if not (table.benefit_error > SURE * table.benefit.abs()).any():
         table = table.drop(columns="benefit_error")
     if plan.options.max_unserved is not None:
