@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pypsa
 
 from .._candidates.table import column
 from .._common.frames import PASSIVE
-from .problem import Problem, capped_candidates, new_problem
+from .problem import Problem, with_other_inputs
 from .pypsa_model import copy_network, quiet
 
 DERATING = "tep_derating"  # a column of branches and of candidates: the usable rating over the true one
@@ -52,18 +50,8 @@ def derated(problem: Problem, shares: pd.Series) -> Problem:
     is_new = shares.index >= len(branches)
     of_branches = shares[~is_new].set_axis(branches[shares.index[~is_new]])
     of_rows = shares[is_new].groupby(problem.candidates.row[shares.index[is_new] - len(branches)]).min()
-    old = problem.candidates
     network = _derated_network(problem.network, of_branches)
-    other = new_problem(
-        network, _derated_table(problem.table, of_rows), problem.options, (old.group, old.group_most)
-    )
-    other = replace(
-        other,
-        candidates=replace(other.candidates, most=old.most, least=old.least),
-        outages=problem.outages,
-        splitting_outages=problem.splitting_outages,
-    )
-    return replace(other, candidates=capped_candidates(other))
+    return with_other_inputs(problem, network, _derated_table(problem.table, of_rows), problem.options)
 
 
 def derating_text(problem: Problem) -> dict[str, str]:

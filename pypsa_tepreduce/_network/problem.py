@@ -141,6 +141,21 @@ def capped_candidates(problem: Problem) -> Candidates:
     )
 
 
+def with_other_inputs(
+    problem: Problem, network: pypsa.Network, table: pd.DataFrame, options: Options
+) -> Problem:
+    """The same rows, limits on them and outages, but with other ratings or prices."""
+    old = problem.candidates
+    other = new_problem(network, table, options, (old.group, old.group_most))
+    other = replace(
+        other,
+        candidates=replace(other.candidates, most=old.most, least=old.least),
+        outages=problem.outages,
+        splitting_outages=problem.splitting_outages,
+    )
+    return replace(other, candidates=capped_candidates(other))
+
+
 def on_other_snapshots(problem: Problem, network: pypsa.Network, options: Options) -> Problem:
     """The same candidates and outages for a network that differs only in its snapshots."""
     groups = problem.candidates.group, problem.candidates.group_most

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -19,10 +19,11 @@ from .._candidates.table import labels
 from .._common.files import PathLike, require_writable, write_text
 from .._common.frames import static
 from .._common.messages import collected_notices, log
-from .._common.options import require_flag, require_number
+from .._common.options import Options, require_flag, require_number
 from .._grid.candidates import as_arrays, changed
 from .._methods.outcome import PlanOutcome
 from .._methods.replanning import alternatives, replan, restricted
+from .._methods.variation import USUAL_MARGIN, note_variation, replan_with_margin, varied
 from .._network.problem import Problem
 from .._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
 from .._solvers.ac_flow import require_solver
@@ -45,13 +46,16 @@ from .networks import rows_of
 from .notices import note_burning, note_inexact_dispatch, note_required_loss
 from .own_prices import benefit_to_cost, verdict_on
 from .presentation import chapters_of
-from .projects import Project, value_kinds, value_projects, value_runners_up
+from .projects import Project, projects_of, value_kinds, value_projects, value_runners_up
+from .sensitivity import sensitivity_table, variations
+from .settings import settings_text
 from .shedding import note_shedding
 from .solved import solved_network
 from .storage.archive import write_archive
 from .storage.plans import CLASSES, plan_archive
 from .summary import scene_of
 from .welfare import zones_of
+from .workbook import FIGURES, plan_sheets
 from .zonal import welfare_change
 
 _RUNNERS_UP = 6
@@ -85,8 +89,8 @@ class Plan(Displayed):
     gap : float or None
         1 - lower_bound / total_cost.
     status : str
-        "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative", "evaluated" or
-        "standard_missed".
+        "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative", "evaluated",
+        "kept" or "standard_missed".
     meets_standard : bool or None
         Whether it keeps to `max_unserved`, and None without that. If not, it is the closest plan found.
     history : pandas.DataFrame
@@ -175,6 +179,7 @@ class Plan(Displayed):
             "format_version": FORMAT_VERSION,
             **summary,
             "circuits": pack_frame(self.circuits),
+            "settings": settings_text(self._outcome.problem.options),
         }
         return n
 
@@ -525,11 +530,13 @@ class Plan(Displayed):
         """
         return self._appraisal.known.get("ac check")
 
-    def _plan_of(self, outcome: PlanOutcome) -> Plan:
+    def _plan_of(self, outcome: PlanOutcome, has_rules: bool = True) -> Plan:
         inherited = [notice for notice in self._appraisal.notices if "sheds" not in notice]
         with collected_notices() as notices:
             notices += inherited
-            return new_plan(outcome, self._appraisal.rules, self.bound_scope or "table", notices)
+            return new_plan(
+                outcome, self._appraisal.rules if has_rules else None, self.bound_scope or "table", notices
+            )
 
     def alternatives(
         self, margin: float = 0.01, *, count: int = 5, time_limit: float | None = 300
@@ -569,6 +576,9 @@ class Plan(Displayed):
         *,
         forbid: Corridors = (),
         require: Corridors = (),
+        cost_factor: float | Mapping[str, float] = 1.0,
+        value_of_lost_load: float | None = None,
+        margin: float | None = None,
         ac: bool = False,
         time_limit: float | None = 600,
         mip_gap: float | None = None,
@@ -579,6 +589,13 @@ class Plan(Displayed):
         ----------
         forbid, require : list of tuple, optional
             Corridors, as `(bus0, bus1)` or `(bus0, bus1, kind)`. A required one gets at least one circuit.
+        cost_factor : float or dict, default 1
+            On the cost of every candidate, or by kind, such as `{"ac": 1.3}`.
+        value_of_lost_load : float, optional
+            By default, that of this plan.
+        margin : float, optional
+            Keep this plan, unless another saves more than this share of its investment. By default 0.01 with
+            other costs or another value, and else none.
         ac : bool, default False
             Lower the usable rating of each branch that AC power flow overloads, and repeat that in up to five
             rounds. The new plan's `ac_check` says what is left.
@@ -608,7 +625,55 @@ class Plan(Displayed):
         }
         require_flag("ac", ac)
         other = restricted(self._outcome, forbidden, required, **options)
-        return self._replanned_for_ac(other) if ac else self._plan_of(replan(self._outcome, other))
+        changed_problem = varied(other, cost_factor, value_of_lost_load)
+        if ac:
+            return self._replanned_for_ac(changed_problem)
+        if margin is None and changed_problem is other:
+            return self._plan_of(replan(self._outcome, other))
+        margin = USUAL_MARGIN if margin is None else margin
+        require_number("margin", margin)
+        variation = replan_with_margin(self._outcome, changed_problem, margin)
+        note_variation(self._outcome, variation, margin)
+        # The rules no longer give the costs.
+        return self._plan_of(variation.outcome, has_rules=cost_factor == 1)
+
+    def sensitivity(
+        self,
+        cost_factors: Sequence[float | Mapping[str, float]] = (0.7, 1.3),
+        values_of_lost_load: Sequence[float] = (),
+        *,
+        margin: float = USUAL_MARGIN,
+        time_limit: float | None = 600,
+    ) -> pd.DataFrame:
+        """Plan again from this plan for each of several changes, and see which projects stay.
+
+        Parameters
+        ----------
+        cost_factors : list, default (0.7, 1.3)
+            Each gives one run, as the `cost_factor` of `replan`.
+        values_of_lost_load : list of float, optional
+            Likewise.
+        margin : float, default 0.01
+            A run keeps this plan, unless another saves more than this share of its investment.
+        time_limit : float or None, default 600
+            Seconds for them all. An executor takes several at once.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each project of this plan or of a run: whether each run builds it, and the `share_of_runs` that
+            do. One of this plan also has the `break_even_cost`, the overnight cost at which its benefit just
+            pays for it. `attrs["runs"]` has each run's cost, bound and gain, and if that is within its gap.
+
+        Examples
+        --------
+        >>> plan.sensitivity([1.3], time_limit=5).share_of_runs.max()  # doctest: +SKIP
+        1.0
+        """
+        require_number("margin", margin)
+        require_number("time_limit", 0 if time_limit is None else time_limit)
+        runs = variations(self._outcome, cost_factors, values_of_lost_load, margin, time_limit)
+        return sensitivity_table(self._outcome, *self._projects, runs)
 
     def _replanned_for_ac(self, problem: Problem) -> Plan:
         require_solver()
@@ -650,7 +715,11 @@ class Plan(Displayed):
         """
         require_writable(path)
         chapters = self._chapters()
-        write_workbook({"candidates": self.circuits, **chapters.sheets(self._scene())}, path)
+        scene = self._scene()
+        figures = {name: getattr(self, name) for name in (*FIGURES, "unserved_energy")}
+        write_workbook(
+            plan_sheets(scene, self._outcome.problem.options, figures, chapters.sheets(scene)), path
+        )
 
     @property
     def _runners_up(self) -> pd.DataFrame:
@@ -705,19 +774,32 @@ class Plan(Displayed):
         verdicts = Verdicts.of(problem, ratio, appraisal.rules)
         return verdicts.explain(problem.network, bus0, bus1, verdict_on_row)
 
-    def to_geojson(self, path: PathLike) -> None:
+    def to_geojson(self, path: PathLike, *, existing: bool = False, benefits: bool | None = None) -> None:
         """Write the built rows as lines, and converters as points, in WGS 84.
 
         Parameters
         ----------
         path : path
             It is replaced only once the new file is whole.
+        existing : bool, default False
+            Add today's lines, transformers and DC links.
+        benefits : bool, optional
+            Give each row its project's `benefit` in the plan. By default, unless that takes a long LP each.
 
         Examples
         --------
-        >>> plan.to_geojson("plan.geojson")
+        >>> plan.to_geojson("plan.geojson", existing=True)
         """
-        exports.write_geojson(self._outcome.problem.network, self.circuits, path)
+        require_writable(path)
+        problem = self._outcome.problem
+        if benefits is None:
+            benefits = not self._outcome.strategy.is_slow or "_projects" in vars(self)
+        projects = self._projects[1] if benefits else projects_of(problem, self._outcome.built)
+        values = self._projects[0].benefit_toot if benefits else [np.nan] * len(projects)
+        places = as_arrays(self._outcome.built)[0]
+        parts = [(np.searchsorted(places, list(own.circuits)), own.name) for own in projects]
+        rows = exports.with_projects(self.circuits, parts, values)
+        exports.write_geojson(problem.network, rows, path, problem.options, existing)
 
     def to_transmission_projects(self, directory: PathLike, build_year: int | None = None) -> None:
         """Write PyPSA-Eur's `new_lines.csv` and `new_links.csv`.
@@ -733,9 +815,14 @@ class Plan(Displayed):
         --------
         >>> plan.to_transmission_projects("projects", build_year=2035)
         """
+        problem = self._outcome.problem
         exports.write_transmission_projects(
-            self._outcome.problem.network, self.circuits, directory, build_year
+            problem.network, self.circuits, directory, build_year, problem.options
         )
+
+    @property
+    def _options(self) -> Options:
+        return self._outcome.problem.options
 
     def _scene(self, currency: str | None = None) -> Scene:
         return scene_of(self._appraisal, self.circuits, currency)
