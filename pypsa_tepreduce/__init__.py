@@ -9,11 +9,13 @@ from importlib.metadata import version as _version
 
 import pypsa as _pypsa
 
+from ._calls.assessment import assess
 from ._calls.examples import example, example_study
 from ._calls.network import paper_lp, tep_evaluate, tep_plan, tep_reduce
+from ._calls.official_lists import read_projects
 from ._calls.saved import read_plan
 from ._calls.study import Study
-from ._candidates.files import read_candidates
+from ._calls.tables import read_candidates
 from ._candidates.generate import generate_candidates
 from ._candidates.matpower import read_matpower
 from ._candidates.rules import Rules
@@ -22,18 +24,22 @@ from ._network.reduced import wrapping as _wrapping
 from ._network.reduced.model import extra_functionality
 from ._results import accessor as _accessor
 from ._results.ac.check import AcCheck
+from ._results.comparison import Comparison, compare
 from ._results.plan import Plan
 from ._results.study.plan import StudyPlan
 
 __version__ = _version("pypsa-tepreduce")
 __all__ = [
     "AcCheck",
+    "Comparison",
     "InputError",
     "Plan",
     "Rules",
     "SolveError",
     "Study",
     "StudyPlan",
+    "assess",
+    "compare",
     "example",
     "example_study",
     "extra_functionality",
@@ -42,6 +48,7 @@ __all__ = [
     "read_candidates",
     "read_matpower",
     "read_plan",
+    "read_projects",
     "tep_evaluate",
     "tep_plan",
     "tep_reduce",

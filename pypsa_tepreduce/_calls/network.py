@@ -178,6 +178,15 @@ def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutc
     return outcome
 
 
+def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], start: Plan | None) -> Plan:
+    """As `tep_plan`, but from an earlier plan, whose candidates are the first rows of this table."""
+    with collected_notices() as notices:
+        problem, runner, _ = problem_of(n, table, None, given)
+        return new_plan(
+            _plan(problem, runner, start._outcome.built if start else None), None, "table", notices
+        )
+
+
 @with_options(PlanOptions)
 def tep_plan(
     n: pypsa.Network,

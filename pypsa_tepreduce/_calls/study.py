@@ -10,23 +10,24 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.files import read_table
 from .._candidates.rules import Rules
 from .._candidates.table import column, labels, refuse_rows
 from .._common.files import PathLike
-from .._common.messages import InputError, collected_notices, listing, log
+from .._common.messages import InputError, collected_notices, listing, log, no_notices
 from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown, require_number
 from .._formulations.outages import requested_names
+from .._grid.candidates import Circuits
 from .._methods import planning
 from .._methods.regret import RegretSearch, future_probabilities
 from .._methods.standard import searched
 from .._methods.study_planning import note_modelled_hours, read_study, without_changing_lines
 from .._network.problem import Problem
-from .._network.study.cases import naming_case, read_cases
+from .._network.study.cases import Cases, naming_case, read_cases
 from .._network.study.common_grid import CommonGrid
 from .._network.study.model import StudyModel
 from .._network.study.reading import prepared_case, reference_network
 from .._network.study.stack import study_problem
+from .._results.settings import without_record_of_settings
 from .._results.study.outcome import (
     StudyFigures,
     note_missed_standard,
@@ -39,17 +40,27 @@ from .._results.study.timed_plan import TimedPlan
 from .._solvers.runner import Runner
 from .inputs import TableOrPath, candidate_table, circuit_table, rules_of
 from .option_docs import with_options
+from .tables import given_table
 
 Found = tuple[TimedPlan, dict[str, Any]]  # a plan, and fields of its `StudyFigures`
 
 
-def _least_expected_cost(model: StudyModel, runner: Runner, adapts: bool) -> Found:
+def _circuits_of(model: StudyModel, rows: pd.DataFrame) -> Circuits:
+    """From those of a plan for all futures, whose labels are their places in the model's table."""
+    vintages = pd.MultiIndex.from_frame(model.vintages[["row", "build_year"]])
+    places = vintages.get_indexer(pd.MultiIndex.from_arrays([rows.index, rows.build_year]))
+    return dict(zip(places.tolist(), rows.circuits.tolist(), strict=True))
+
+
+def _least_expected_cost(
+    model: StudyModel, runner: Runner, adapts: bool, start: pd.DataFrame | None
+) -> Found:
     problem = study_problem(model, model.cases.probability)
 
     def with_surcharge(surcharge: float) -> Problem:
         return study_problem(model.surcharged(surcharge), model.cases.probability) if surcharge else problem
 
-    outcome = searched(problem, with_surcharge, runner, None)
+    outcome = searched(problem, with_surcharge, runner, None if start is None else _circuits_of(model, start))
     options = replace(model.options, value_of_lost_load=outcome.problem.options.value_of_lost_load)
     plan = plan_of_model(model, outcome.built, adapts, options)
     if outcome.baseline is not None:
@@ -84,6 +95,17 @@ def _least_worst_regret(model: StudyModel, runner: Runner) -> Found:
         "history": found.history,
         "regret_bound": found.bound,
     }
+
+
+def _prepared(cases: Cases, case: int, options: Options) -> pypsa.Network:
+    with naming_case(cases.name_of(case)):
+        return prepared_case(cases.sources[case], cases.buses, options)
+
+
+def _quietly_read(table: TableOrPath) -> pd.DataFrame:
+    """Its notices come when it is read again, with the network."""
+    with no_notices():
+        return given_table(None, table, "the table", allow_empty=True)
 
 
 class Study:
@@ -201,6 +223,17 @@ class Study:
         [2040]
         """
         given: dict[str, Any] = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
+        return self._plan(candidates, rules, given, adapt_from, criterion, None)
+
+    def _plan(
+        self,
+        candidates: TableOrPath,
+        rules: Rules | None,
+        given: dict[str, Any],
+        adapt_from: int | None,
+        criterion: str,
+        start: pd.DataFrame | None,
+    ) -> StudyPlan:
         budget = given.pop("max_investment", None)
         budget = dict(budget) if isinstance(budget, Mapping | pd.Series) else budget
         settings = Options.of(given)
@@ -216,30 +249,28 @@ class Study:
                 )
             return table if candidates is not None else without_changing_lines(table, common)
 
-        with collected_notices(once=True) as notices, planning.noting_compilation(time_limit):
-            model = read_study(self._cases, settings, table_for, adapt_from, budget)
+        with collected_notices(once=True) as notices, planning.noting_compilation(settings.time_limit):
+            model = read_study(self._cases_for(candidates), settings, table_for, adapt_from, budget)
             if criterion == "regret":
                 plan, figures = _least_worst_regret(model, runner)
             else:
-                plan, figures = _least_expected_cost(model, runner, adapts=adapt_from is not None)
+                plan, figures = _least_expected_cost(model, runner, adapt_from is not None, start)
         decision: dict[str, Any] = {"criterion": criterion, "adapt_from": adapt_from, "budget": budget}
         return StudyPlan(plan, StudyFigures(**figures | decision, candidates=model.table, notices=notices))
 
-    def _prepared(self, case: int, options: Options) -> pypsa.Network:
-        with naming_case(self._cases.name_of(case)):
-            return prepared_case(self._cases.sources[case], self._cases.buses, options)
+    def _cases_for(self, table: TableOrPath) -> Cases:
+        return self._cases if table is None else self._cases.with_substations(_quietly_read(table))
 
-    def _reference(self, circuits: TableOrPath, options: Options) -> pypsa.Network:
+    def _reference(self, cases: Cases, circuits: TableOrPath, options: Options) -> pypsa.Network:
         """Later cases are read only for the lines that have measures, and that the first lacks."""
-        first = self._prepared(0, options)
-        is_file = circuits is not None and not isinstance(circuits, pd.DataFrame)
-        rows = read_table(circuits, None, allow_empty=True) if is_file else circuits  # type: ignore[arg-type]
+        first = _prepared(cases, 0, options)
+        rows = None if circuits is None else _quietly_read(circuits)
 
         def further_lines() -> Iterator[pd.DataFrame]:
             missing = set(labels(rows, "line")) - {"", *first.lines.index[first.lines.active]}
             for case in range(1, len(self._cases)):
                 if missing:
-                    lines = self._prepared(case, options).lines.query("active")
+                    lines = _prepared(cases, case, options).lines.query("active")
                     missing -= set(lines.index)
                     yield lines
 
@@ -284,9 +315,10 @@ class Study:
         refuse_unknown(options, CostingOptions.__annotations__, "option")
         settings = Options.of(options)
         with collected_notices(once=True) as notices:
-            reference = self._reference(circuits, settings)
-            rows = self._timed_rows(circuit_table(reference, circuits))
-            plan = timed_plan(self._cases, reference, rows, settings, None)
+            cases = self._cases_for(circuits)
+            reference = self._reference(cases, circuits, settings)
+            rows = without_record_of_settings(self._timed_rows(circuit_table(reference, circuits)), settings)
+            plan = timed_plan(cases, reference, rows, settings, None)
             del reference
             costs = plan.cost_cases()
             note_modelled_hours([cost.hours for cost in costs])
@@ -303,6 +335,13 @@ class Study:
             notices=notices,
         )
         return StudyPlan(plan, figures)
+
+
+def plan_study_from(
+    study: Study, table: pd.DataFrame, given: dict[str, Any], start: StudyPlan | None
+) -> StudyPlan:
+    """As `Study.plan`, but from an earlier plan, whose candidates are the first rows of this table."""
+    return study._plan(table, None, given, None, "expected", start.circuits if start else None)
 
 
 def first_network(study: Study) -> pypsa.Network:

@@ -27,10 +27,26 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def _add_study_flags(study: argparse.ArgumentParser) -> None:
+def _add_timeline_flags(study: argparse.ArgumentParser) -> None:
     study.add_argument("--discount-rate", type=float, metavar="SHARE", help="default: 0.04")
     study.add_argument("--last-year", type=int, metavar="YEAR", help="the last year that counts")
     study.add_argument("--decision-year", type=int, metavar="YEAR", help="from which lead times count")
+
+
+def _add_assessment_flags(assess: argparse.ArgumentParser) -> None:
+    assess.add_argument("projects", help="a table of candidates, or a folder of PyPSA-Eur's project files")
+    assess.add_argument(
+        "--committed",
+        nargs="*",
+        metavar="STATUS",
+        help="the statuses of what is built in any case; default: under_construction completed",
+    )
+    assess.add_argument("--currency", metavar="LABEL", help="shown beside costs")
+    _add_timeline_flags(assess)
+
+
+def _add_study_flags(study: argparse.ArgumentParser) -> None:
+    _add_timeline_flags(study)
     study.add_argument("--adapt-from", type=int, metavar="YEAR", help="from when the plan follows the future")
     study.add_argument("--criterion", choices=["expected", "regret"], help="default: expected")
     study.add_argument("--circuits", metavar="FILE", help="cost this timed plan, in place of planning")
@@ -71,6 +87,8 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--circuits", metavar="FILE", help="a candidate table with the column 'circuits'")
     study = command("study", "find what to build and when, over years, futures and weather", _CASES, "cases")
     _add_study_flags(study)
+    assess = command("assess", "judge a list of projects", f"{_NETWORK}; or the table of a study's cases")
+    _add_assessment_flags(assess)
     report = command("report", "draw or list a saved plan, or a reduced network, solved or not")
     report.add_argument(
         "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
@@ -80,13 +98,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
     workflow.add_argument("directory")
-    for sub in (derive, reduce, plan, evaluate, study):
+    for sub in (derive, reduce, plan, evaluate, study, assess):
         sub.add_argument(
             "--config",
             metavar="FILE.yaml",
             help="the Python options, under the same names; flags override it",
         )
-    for sub in (derive, reduce, plan, study):
+    for sub in (derive, reduce, plan, study, assess):
         sub.add_argument("--ac-only", action="store_true", help="derive no DC lines or converters")
         sub.add_argument("--upgrades", action="store_true", help="also derive an upgrade for each line")
         sub.add_argument(
@@ -108,6 +126,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for sub in (reduce, plan, study):
         sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
+    for sub in (reduce, plan, study, assess):
         sub.add_argument(
             "--time-limit", type=float, metavar="SECONDS", help="default: 600, and none for reduce"
         )
@@ -125,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
             "--max-unserved", type=float, metavar="MWH", help="the most load that a plan may shed in a year"
         )
         sub.add_argument("--seed", type=int, help="of the search; default 0")
-    for sub in (reduce, plan, evaluate, study):
+    for sub in (reduce, plan, evaluate, study, assess):
         sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
         sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
         sub.add_argument(
@@ -197,6 +216,7 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="COUNT|all",
             help=f"run AC power flow on the most stressed snapshots; default {USUAL_SNAPSHOTS}",
         )
+        sub.add_argument("--existing-grid", action="store_true", help="add today's grid to a GeoJSON file")
         sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
     plan.add_argument(
         "--replan-ac", action="store_true", help="lower the ratings that AC flow exceeds, and plan again"
@@ -224,6 +244,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "currency",
         "save",
         "check_ac",
+        "existing_grid",
         "replan_ac",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}

@@ -16,7 +16,8 @@ import pypsa
 
 from .._calls.network import tep_evaluate, tep_plan, tep_reduce
 from .._calls.saved import read_plan
-from .._candidates.files import read_candidates, write_table
+from .._calls.tables import read_candidates
+from .._candidates.files import write_table
 from .._candidates.generate import generate_candidates
 from .._candidates.geography import locate
 from .._candidates.rules import fitting_rules
@@ -28,6 +29,7 @@ from .._results.storage.archive import is_archive
 from .._results.study.plan import StudyPlan
 from .._solvers.ac_flow import require_solver
 from .arguments import build_parser, options_from
+from .assess import run_assessment
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
 from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
 from .study import run_study
@@ -96,6 +98,9 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     if args.command == "report" and is_archive(args.network):
         saved = read_plan(args.network)
         write_outputs(saved, saved.circuits, None, args)
+        return 0
+    if args.command == "assess":
+        run_assessment(args, config)
         return 0
     if args.command == "study":
         return _INTERRUPTED if run_study(args, config) else 0

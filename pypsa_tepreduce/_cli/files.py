@@ -21,6 +21,7 @@ from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
 from .._results.accessor import Reduction
 from .._results.plan import Plan
+from .._results.settings import with_record_of_settings
 from .._results.study.plan import StudyPlan
 
 _PICTURES = (".html", ".png", ".svg", ".pdf")
@@ -30,6 +31,7 @@ FORMATS = {
     "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "study": (*TABLE_SUFFIXES, ".geojson", *_PICTURES),
+    "assess": (*TABLE_SUFFIXES, *_PICTURES),
     "report": (*_PICTURES, *TABLE_SUFFIXES),
 }
 
@@ -66,6 +68,7 @@ def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
         args.network,
         getattr(args, "config", None),
         config.get("reduced"),
+        config.get("projects"),
         config.get("candidates"),
         config.get("circuits"),
         *((config.get("rules") or {}).get(name) for name in ("land", "costs")),
@@ -108,12 +111,13 @@ def write_outputs(
         if suffix == ".xlsx" and isinstance(result, Plan | StudyPlan):
             result.to_excel(output)
         elif suffix in TABLE_SUFFIXES:
-            write_table(rows, output)
+            is_plan = isinstance(result, Plan | StudyPlan)
+            write_table(with_record_of_settings(rows, result._options) if is_plan else rows, output)  # type: ignore[union-attr]
         elif suffix == ".html":
             label = {"currency": args.currency} if getattr(args, "currency", None) else {}
             result.to_html(output, **label)
         elif suffix == ".geojson" and isinstance(result, Plan | StudyPlan):
-            result.to_geojson(output)
+            result.to_geojson(output, existing=getattr(args, "existing_grid", False))
         elif suffix == ".nc" and network is not None:
             n = network()
             with replacing(output) as draft, quiet():
