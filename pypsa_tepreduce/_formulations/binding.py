@@ -46,7 +46,7 @@ class HourBlocks(NamedTuple):
         return self._replace(**by_hour)
 
 
-def _starts(lengths: Array) -> Array:
+def _starts(lengths: Array | list[int]) -> Array:
     return np.append(0, np.cumsum(lengths))
 
 

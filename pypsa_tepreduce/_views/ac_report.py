@@ -53,7 +53,7 @@ def ac_section(scene: Scene, chapter: AcChapter | None) -> dict[str, Any] | None
     drawing.add_buses()
     drawing.add_circuits(scene.rows)
     drawing.add_violations(overloads.drop_duplicates("branch"), voltages.drop_duplicates("bus"))
-    lists = (
+    lists: tuple[tuple[str, pd.DataFrame, Any], ...] = (
         ("Overloads", overloads, _OVERLOADS),
         ("Voltages out of band", voltages, _VOLTAGES),
         ("Flows that did not converge", failures, {}),

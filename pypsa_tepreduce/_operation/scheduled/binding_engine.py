@@ -188,6 +188,7 @@ class BindingEngine(ScheduledEngine):
                     f"In {_MOST_ROUNDS} rounds, no schedule of storage was found that the grid can carry. "
                     "Check must-run generation and set levels of storage."
                 )
+        assert proof is not None
         return self._proven(best, lps, proof)
 
     def _disagreement(self, built: Circuits, found: Scheduled, proof: _Proof) -> float:
@@ -196,8 +197,16 @@ class BindingEngine(ScheduledEngine):
     def _estimate(self, built: Circuits, lps: BindingLps, found: Scheduled, proof: _Proof) -> Evaluation:
         """The bound is closer to the truth than the LP's objective."""
         error = self._disagreement(built, found, proof)
-        figures = {"exact": False, "gap": error, "starts": lps.starts, "optimum": found.optimum}
-        return BindingEvaluation(built, proof.bound, **figures, watched=lps.watched, checks=lps.checks)
+        return BindingEvaluation(
+            built,
+            proof.bound,
+            exact=False,
+            gap=error,
+            starts=lps.starts,
+            optimum=found.optimum,
+            watched=lps.watched,
+            checks=lps.checks,
+        )
 
     def _proven(self, plan: Evaluation, lps: BindingLps, proof: _Proof) -> Evaluation:
         gap = dispatch_gap(plan.cost, proof.bound) if plan.feasible else 0.0

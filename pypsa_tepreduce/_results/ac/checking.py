@@ -42,7 +42,8 @@ def chosen_states(appraisal: Appraisal, snapshots: Snapshots) -> Array:
     count = appraisal.problem.case.states
     if isinstance(snapshots, Integral):
         require_number("snapshots", snapshots, 1, whole=True)
-        return np.arange(count) if snapshots >= count else _stressed_states(appraisal, int(snapshots))
+        wanted = int(snapshots)
+        return np.arange(count) if wanted >= count else _stressed_states(appraisal, wanted)
     if isinstance(snapshots, str) and snapshots == "all":
         return np.arange(count)
     if isinstance(snapshots, str) or not isinstance(snapshots, Iterable) or not (labels := list(snapshots)):

@@ -91,7 +91,7 @@ class AcFlows:
         names = circuits.elements.name.to_numpy()[circuits.element]
         cases = np.append(INTACT, names[circuits.outages])
         voltages = solve_ac(grid, hour, circuits.outages)
-        has_failed = np.isnan(voltages).any(axis=1)
+        has_failed = np.isnan(voltages).sum(axis=1) > 0
         failures = cases[:1] if has_failed[0] else cases[has_failed]
 
         first, second = branch_currents(grid, hour.shift, voltages)
