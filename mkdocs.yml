@@ -9,7 +9,19 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - index.md
-  - Guides: [time-and-gap.md, candidates.md, measures.md, results.md, studies.md, reduced.md, scale.md, pypsa-eur.md, matpower.md]
+  - Guides:
+      - time-and-gap.md
+      - assess.md
+      - security.md
+      - studies.md
+      - results.md
+      - vary.md
+      - candidates.md
+      - measures.md
+      - reduced.md
+      - scale.md
+      - pypsa-eur.md
+      - matpower.md
   - Explanation: [method.md, coupled.md, model.md, architecture.md, benchmarks.md]
   - Reference: [api.md, features.md, command-line.md, formats.md, glossary.md]
 markdown_extensions:
