@@ -36,18 +36,24 @@ def _read(path: Path) -> pd.DataFrame:
             axis=1
         )
         is_unfit |= (table[["v_nom", "num_parallel", "p_nom"]] <= 0).any(axis=1)
+        is_unfit |= np.isinf(table).any(axis=1)
         if is_unfit.any():
             raise InputError(
                 f"row {listing(table.index[is_unfit])} needs degrees in x0, y0, x1 and y1, and positive "
                 "numbers in its other numeric columns."
             )
     texts = cells.reindex(columns=["name", "project_status", "type"], fill_value="").map(as_name)
-    names = texts["name"].str.strip()
+    texts = texts.map(lambda text: " ".join(text.split()))
+    names = texts["name"]
+    if path.stem.endswith("lines") and (is_untyped := texts["type"] == "").any():
+        log.warning(
+            "%d lines in %s have no type, and are taken as %r.", is_untyped.sum(), path.name, _USUAL_TYPE
+        )
     return table.assign(
         name=names.mask(names == "", path.stem + " " + cells.index.astype(str)),
         file=path.stem,
-        status=texts.project_status.str.strip().str.lower().str.replace(" ", "_"),
-        line_type=texts["type"].str.strip().replace("", _USUAL_TYPE),
+        status=texts.project_status.str.lower().str.replace(" ", "_"),
+        line_type=texts["type"].replace("", _USUAL_TYPE),
     )
 
 

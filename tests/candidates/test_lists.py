@@ -84,3 +84,15 @@ def test_a_faulty_official_file_is_named(tmp_path, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(tep.InputError, match=message):
         tep.read_projects(tmp_path, coast())
+
+
+def test_a_line_type_is_read_whatever_its_spaces_and_a_missing_one_gets_a_notice(tmp_path, caplog):
+    n = coast()
+    path = write_list(tmp_path) / "new_lines.csv"
+    lines = pd.read_csv(path, index_col=0)
+    lines.assign(type="Al/St\u00a0240/40  2-bundle 220.0").to_csv(path)
+    assert tep.read_projects(path.parent, n).capacity[0] == pytest.approx(0.7 * np.sqrt(3) * 380 * 1.29)
+    caplog.clear()
+    lines.assign(type="").to_csv(path)
+    tep.read_projects(path.parent, n)
+    assert "in new_lines.csv have no type" in caplog.text

@@ -40,7 +40,7 @@ def test_bad_rows(change, message):
 
 def test_bad_tables():
     refused(two_buses(), "no candidates", parallel()[:0])
-    refused(two_buses(), "lack the column 'annual_cost'", parallel().drop(columns="annual_cost"))
+    refused(two_buses(), "annual_cost is missing", parallel().drop(columns="annual_cost"))
     refused(two_buses(), "missing.csv", "missing.csv")
     refused(two_buses(), "DataFrame", [1, 2])
     refused(two_buses(), "not both", parallel(), rules=tep.Rules())
