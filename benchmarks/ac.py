@@ -21,15 +21,18 @@ def ours(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _for_power_flow(solved: pypsa.Network) -> pypsa.Network:
-    """With the assumptions of `check_ac`. The plan must have no DC lines."""
+    """The largest AC island, with the assumptions of `check_ac`. `pf()` fails on a bus of a DC link."""
     n = solved.copy()
     is_plant = ~n.generators.carrier.str.contains("load|shed")
     n.generators["control"] = np.where(is_plant, "PV", "PQ")
     n.generators_t.p_set = n.generators_t.p
     n.storage_units_t.p_set = n.storage_units_t.p
-    n.links_t.p_set = n.links_t.p0
     n.loads_t.q_set = n.get_switchable_as_dense("Load", "p_set") * np.tan(np.arccos(0.95))
-    return n
+    for end in "01":
+        drawn = n.links_t[f"p{end}"].add_suffix(end)
+        n.add("Load", drawn.columns, bus=n.links[f"bus{end}"].add_suffix(end)[drawn.columns], p_set=drawn)
+    n.determine_network_topology()
+    return n[n.buses.sub_network == n.buses.sub_network.mode()[0]]
 
 
 def plain(args: argparse.Namespace) -> dict[str, Any]:
@@ -47,6 +50,6 @@ if __name__ == "__main__":
     parser.add_argument("--snapshots", type=int, default=100)
     parser.add_argument("--plain-snapshots", type=int, default=50, help="for pf()")
     args = parser.parse_args()
-    own, other = (measure(job, None, args) for job in (ours, plain))
+    other, own = (measure(job, None, args) for job in (plain, ours))
     ratio = (other["seconds"] / other["flows"]) / (own["seconds"] / own["flows"])
     print("ours", own, "\nplain", other, f"\n{ratio:.1f} times as fast for each flow")
