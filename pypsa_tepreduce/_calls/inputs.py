@@ -120,7 +120,7 @@ def costing_problem(
         if used > left * (1 + 1e-9):
             raise InputError(
                 f"These circuits take {used:.6g} of the limit {name!r}, which leaves them {left:.6g}. "
-                "Raise its constant, or remove it."
+                "Raise its constant, or remove it. On the command line, --lift-limit does that."
             )
     built = {int(candidate): int(counts[candidate]) for candidate in np.flatnonzero(counts)}
     ties = candidates.ties

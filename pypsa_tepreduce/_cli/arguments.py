@@ -167,6 +167,12 @@ def build_parser() -> argparse.ArgumentParser:
         )
         sub.add_argument("--generator-costs", action="store_true", help="read them from a MATPOWER case")
         sub.add_argument(
+            "--lift-limit",
+            action="append",
+            metavar="NAME",
+            help="leave out this global constraint of the network, such as lv_limit; may be repeated",
+        )
+        sub.add_argument(
             "--extra-functionality",
             metavar="FILE.py:FUNCTION",
             help="your own constraints: a function of (n, snapshots), as in PyPSA",
@@ -240,6 +246,7 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "transmission_projects",
         "build_year",
         "generator_costs",
+        "lift_limit",
         "alternatives",
         "currency",
         "save",

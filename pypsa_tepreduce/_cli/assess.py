@@ -16,7 +16,7 @@ from .._common.files import replacing
 from .._results.comparison import Comparison
 from .._results.settings import with_record_of_settings
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, TIMELINE, function_of, rules_for, snapshots_for
-from .files import read_network, suffix_of
+from .files import lift_limits, read_network, suffix_of
 
 
 def _write(result: Comparison, output: str, currency: str | None) -> None:
@@ -42,6 +42,7 @@ def run_assessment(args: argparse.Namespace, config: dict[str, Any]) -> None:
     subject = (
         Study(args.network, **timeline) if is_study else read_network(args.network, args.generator_costs)[0]
     )
+    lift_limits(None if isinstance(subject, Study) else subject, args)
     n = first_network(subject) if isinstance(subject, Study) else subject
     unused = (*STUDY_ONLY, *PLAN_ONLY, *REDUCE_ONLY, "candidates", "circuits", "projects", "committed")
     options = {name: value for name, value in config.items() if name not in unused}

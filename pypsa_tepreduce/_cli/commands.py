@@ -31,7 +31,7 @@ from .._solvers.ac_flow import require_solver
 from .arguments import build_parser, options_from
 from .assess import run_assessment
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
-from .files import check_outputs, read_network, suffix_of, write_outputs, write_workflow
+from .files import check_outputs, lift_limits, read_network, suffix_of, write_outputs, write_workflow
 from .study import run_study
 
 _BAD_INPUT = 2
@@ -103,9 +103,11 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         run_assessment(args, config)
         return 0
     if args.command == "study":
+        lift_limits(None, args)
         return _INTERRUPTED if run_study(args, config) else 0
     config = {name: value for name, value in config.items() if name not in STUDY_ONLY}
     n, own_table = read_network(args.network, getattr(args, "generator_costs", False))
+    lift_limits(n, args)
     if getattr(args, "currency", None):
         n.meta["currency"] = args.currency
     if args.command == "report":

@@ -16,7 +16,7 @@ from .._calls.examples import EXAMPLES, example
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._candidates.matpower import read_matpower
 from .._common.files import replacing, require_writable
-from .._common.messages import InputError
+from .._common.messages import InputError, listing
 from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
 from .._results.accessor import Reduction
@@ -54,6 +54,18 @@ def read_network(source: str, generator_costs: bool = False) -> tuple[pypsa.Netw
     if n.buses.empty:
         raise InputError(f"{source!r} holds no buses. Give a network that PyPSA exported.")
     return n, None
+
+
+def lift_limits(subject: pypsa.Network | None, args: argparse.Namespace) -> None:
+    """The network is the command's own copy. A study has none, as it reads its cases later."""
+    if not (names := getattr(args, "lift_limit", None)):
+        return
+    if subject is None:
+        raise InputError("--lift-limit takes a single network. Remove the limit from each case's file.")
+    known = subject.global_constraints.index.get_level_values(-1)
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"The network has no global constraint {listing(unknown)}. Correct --lift-limit.")
+    subject.remove("GlobalConstraint", list(dict.fromkeys(names)))
 
 
 def suffix_of(path: str, command: str) -> str:

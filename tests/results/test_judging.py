@@ -120,3 +120,19 @@ def test_a_study_says_from_when_a_project_pays():
     assert table.verdict.tolist() == ["pays", "does not pay"]
     assert table.from_year.tolist() == pytest.approx([2040, np.nan], nan_ok=True)
     assert result.summary.total_cost.is_monotonic_decreasing
+
+
+def test_the_command_lifts_a_limit_and_leaves_the_file_alone(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    n = coast()
+    limit = {"type": "transmission_volume_expansion_limit", "carrier_attribute": "AC, DC", "sense": "<="}
+    n.add("GlobalConstraint", "lv_limit", constant=float(n.lines.s_nom @ n.lines.length), **limit)
+    n.export_to_netcdf("coast.nc")
+    stored = (tmp_path / "coast.nc").read_bytes()
+    TABLE.assign(circuits=1, length=300.0).to_csv("plan.csv", index=False)
+    command = ["evaluate", "coast.nc", "--circuits", "plan.csv"]
+    assert main(command) == 2
+    assert "--lift-limit" in capsys.readouterr().err
+    assert main([*command, "--lift-limit", "lc_limit"]) == 2
+    assert main([*command, "--lift-limit", "lv_limit"]) == 0
+    assert (tmp_path / "coast.nc").read_bytes() == stored
