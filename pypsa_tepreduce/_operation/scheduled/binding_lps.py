@@ -11,6 +11,7 @@ from ..._common.arrays import Array
 from ..._formulations.binding import BindingLp
 from ..._formulations.checked_levels import CheckedLevels, Levels
 from ..._formulations.horizon import Optimum
+from ..._machine.heap import release_freed_memory
 from ..._solvers.task import Task, require_optimal
 from ..hourly.blocks import BlockRequest
 from ..hourly.dispatch import Request
@@ -86,10 +87,12 @@ class BindingLps:
         if blocks is None:
             return None
         self.watch(self.starts)
+        release_freed_memory()
 
         scale = float(hours.weight @ (np.abs(blocks.dispatch_cost) + hours.typical_cost))
         binding = BindingLp(blocks, assets, hours.weight, hours.most_power)
         del blocks, assets, guide
+        release_freed_memory()
         lp = replace(
             binding.lp, guessed_gap=scale * (_COLD_GAP if is_cold else _WARM_GAP), must_hold=not is_rough
         )
@@ -98,6 +101,7 @@ class BindingLps:
             if solution.condition != "infeasible":
                 require_optimal(solution, "the schedule of storage")
             return None
+        release_freed_memory()
         parts = binding.of_assets(solution.values, solution.duals)
         values, duals = zip(
             *(own.restored(*part) for own, part in zip(reductions, parts, strict=True)), strict=True
