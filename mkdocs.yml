@@ -9,6 +9,7 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - index.md
+  - Tutorial: tutorial.md
   - Guides:
       - time-and-gap.md
       - assess.md
@@ -32,6 +33,7 @@ extra_javascript:
   - https://unpkg.com/mathjax@3/es5/tex-mml-chtml.js
 plugins:
   - search
+  - markdown-exec
   - mkdocstrings:
       handlers:
         python:

@@ -11,7 +11,7 @@ from ._formulations.system import System
 from ._machine import needs
 from ._network.checks.coupling import has_extendables, is_coupled, obstacle
 from ._network.checks.memory import free_bytes
-from ._network.lp_shape import coarseness_for, lp_seconds, schedule_bytes, schedule_seconds
+from ._network.lp_shape import coarseness_for, links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
 from ._network.study.stack import CaseStack, RegretStack
 
@@ -41,6 +41,9 @@ _SLOW_SECONDS = 10  # for one LP of all snapshots; beyond them, LPs are solved l
 # The gaps at which a schedule stands. On a year of hydro, the last digits would take as long as all before.
 _SCHEDULE_GAP = 1e-6
 _SLOW_SCHEDULE_GAP = 5e-4
+# Storage units and ramps for each bus. A row that binds has an entry for each of them, so from here on the
+# sparse rows of the whole grid are less work: at 0.6 they take half the time, and at 0.09 three times it.
+_DENSE_LINKS = 0.3
 _SMALL_MILP_SHARE = 3 / 16  # of `_MILP_FLOWS`, in a reduction
 
 
@@ -90,6 +93,7 @@ class Strategy:
     costing: Costing
     reason: str
     lp_seconds: float = 0.0  # expected for one LP of all snapshots; 0 where each is an LP of its own
+    holds_whole_grid: bool = False  # in the LP of a schedule, and not only what binds
     coarseness: int = 1  # the states in one step of an LP that would else not fit the memory
     costing_gap: float = 1e-7  # at which the interior point method stops, or a schedule stands
 
@@ -171,6 +175,24 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
     return None
 
 
+def _for_scheduling(problem: Problem, reason: str) -> Strategy:
+    n = problem.network
+    options = problem.options
+    crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
+    is_sparser = links_per_bus(n) > _DENSE_LINKS and not options.with_outages and crowding <= 1
+    if is_sparser or has_extendables(n) or schedule_bytes(n, options) >= free_bytes():
+        return Strategy(
+            costing=Costing.SCHEDULED,
+            reason=reason,
+            lp_seconds=lp_seconds(n, options),
+            holds_whole_grid=True,
+            coarseness=coarseness_for(crowding, problem.case.states),
+        )
+    seconds = schedule_seconds(n, options)
+    gap = _SLOW_SCHEDULE_GAP if seconds > _SLOW_SECONDS else _SCHEDULE_GAP
+    return Strategy(costing=Costing.SCHEDULED, reason=reason, lp_seconds=seconds, costing_gap=gap)
+
+
 def _for_costing(problem: Problem, job: Job) -> Strategy:
     n = problem.network
     options = problem.options
@@ -178,23 +200,8 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     hindrance = obstacle(n, options, scheduling=why_schedule is not None)
     if hindrance is None and problem.case.has_gaps:
         hindrance = "a gap in the limits or costs"
-    if (
-        hindrance is None
-        and why_schedule
-        and not has_extendables(n)
-        and schedule_bytes(n, options) < free_bytes()
-    ):
-        seconds = schedule_seconds(n, options)
-        gap = _SLOW_SCHEDULE_GAP if seconds > _SLOW_SECONDS else _SCHEDULE_GAP
-        return Strategy(costing=Costing.SCHEDULED, reason=why_schedule, lp_seconds=seconds, costing_gap=gap)
     if hindrance is None and why_schedule:
-        crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
-        return Strategy(
-            costing=Costing.SCHEDULED,
-            reason=why_schedule,
-            lp_seconds=lp_seconds(n, options),
-            coarseness=coarseness_for(crowding, problem.case.states),
-        )
+        return _for_scheduling(problem, why_schedule)
     is_tiny = (
         job is not Job.COST and problem.case.variables < _COMPILED_VARIABLES and not _needs_samples(problem)
     )

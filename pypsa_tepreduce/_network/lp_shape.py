@@ -24,6 +24,10 @@ def _links(n: pypsa.Network) -> int:
     return links
 
 
+def links_per_bus(n: pypsa.Network) -> float:
+    return _links(n) / len(static(n, "Bus"))
+
+
 def _schedule_shape(n: pypsa.Network, options: Options) -> tuple[int, int, int, bool]:
     states = len(n.snapshots) * max(len(n.scenarios), 1)
     return states, model_variables(n, len(n.snapshots)) // states, _links(n), options.with_outages

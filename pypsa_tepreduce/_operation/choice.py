@@ -33,7 +33,7 @@ def engine_for(
     if strategy.costing is Costing.SCHEDULED:
         groups = problem.case.asset_groups
         has_sizes = len(dispatcher.hours.sized) or any(group.lp.shape.border_column for group in groups)
-        if has_sizes or strategy.coarseness > 1 or not groups:
+        if has_sizes or strategy.holds_whole_grid or not groups:
             return WholeGridEngine(dispatcher, groups, strategy.coarseness)
         return BindingEngine(dispatcher, groups, strategy.costing_gap)
     return HourlyEngine(dispatcher)

@@ -97,3 +97,10 @@ def test_a_priced_variant_has_a_finite_error_where_the_plans_schedule_cannot_run
     worth = n.tep_evaluate(table.assign(circuits=1)).worth().iloc[0]
     assert np.isfinite(worth.worth_error)
     assert worth.cost_without == pytest.approx(pypsa_cost(n, table, [0]), abs=worth.worth_error + 1)
+
+
+def test_storage_at_most_buses_gets_one_lp_of_the_whole_grid(monkeypatch):
+    monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_BUSES", 0)
+    monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_VARIABLES", 0)
+    n, table = coupled_grid(1, slow_stores, c.battery, snapshots=24)
+    assert assert_is_the_optimum(n, table, [1, 0])._outcome.strategy.holds_whole_grid

@@ -123,6 +123,7 @@ def test_cases_with_storage_beside_cases_without(path, force, monkeypatch):
         force(path)
         monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_BUSES", 0)
         monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_SEARCH_VARIABLES", 0)
+        monkeypatch.setattr("pypsa_tepreduce._strategy._DENSE_LINKS", float("inf"))
     plan = study.plan(table, time_limit=10)
     by_pypsa = 0.0
     for case, weight in zip(cases.itertuples(), study.cases.weight, strict=True):

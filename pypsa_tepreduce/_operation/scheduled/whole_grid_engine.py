@@ -1,6 +1,7 @@
 """Schedules assets by one LP that holds the whole grid in every state.
 
-Only this LP can choose sizes, and only it can be put on coarser time where the memory is short.
+Only this LP can choose sizes, and only it can be put on coarser time where the memory is short. It is
+also the faster one where most buses have storage.
 """
 
 from __future__ import annotations

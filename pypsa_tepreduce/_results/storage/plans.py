@@ -58,7 +58,7 @@ def plan_archive(appraisal: Appraisal) -> Archive:
         "problem": pack_problem(outcome.problem),
         "strategy": {
             name: getattr(strategy, name)
-            for name in ("costing", "reason", "lp_seconds", "coarseness", "costing_gap")
+            for name in ("costing", "reason", "lp_seconds", "holds_whole_grid", "coarseness", "costing_gap")
         },
         "method": outcome.method,
         "plan": _pack_costing(outcome.plan),
