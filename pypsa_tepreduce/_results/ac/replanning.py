@@ -20,6 +20,7 @@ from .flows import Findings
 from .settings import AcSettings
 
 _MOST_ROUNDS = 5
+_CHECKS_PER_ROUND = 3  # the least time for a round, over that of its AC check
 _MARGIN = 0.98  # without it, the next dispatch would often exceed the same rating by a hair
 _LEAST_SHARE = 0.3  # of a rating. What would need less is overloaded by reactive power, which no plan changes
 
@@ -40,18 +41,22 @@ def replanned_for_ac(
     """The first round plans on this `problem`, which has the time limit for all."""
     budget = Budget(problem.options.time_limit)
     states = np.zeros(0, dtype=int)
-    for rounds_left in range(_MOST_ROUNDS, 0, -1):
+    check_seconds = 0.0
+    for count in range(1, _MOST_ROUNDS + 1):
+        # Lower ratings without the time to plan for them would only make the plan worse.
+        has_time = budget.seconds_left > _CHECKS_PER_ROUND * check_seconds
+        if count > 1 and (not has_time or outcome.status == "interrupted"):
+            break
+        began = budget.elapsed
         appraisal = Appraisal(outcome, None, None, [])
         states = np.union1d(states, chosen_states(appraisal, snapshots))
         shares = _usable_shares(findings_of(appraisal, outcome.plan, states, settings))
-        is_first = rounds_left == _MOST_ROUNDS
-        if not is_first and (shares.empty or not budget.seconds_left or outcome.status == "interrupted"):
+        check_seconds = budget.elapsed - began
+        if count > 1 and shares.empty:
             break
-        seconds = (
-            None
-            if problem.options.time_limit is None
-            else budget.seconds_left / (1 if shares.empty else rounds_left)
-        )
+        # Each round has less to mend than the one before.
+        share_of_time = 1.0 if shares.empty or count == _MOST_ROUNDS else 0.5
+        seconds = None if problem.options.time_limit is None else share_of_time * budget.seconds_left
         problem = derated(replace(problem, options=replace(problem.options, time_limit=seconds)), shares)
         outcome = replan(outcome, problem)
     return outcome
