@@ -525,7 +525,7 @@ class Plan(Displayed):
 
         Examples
         --------
-        >>> plan.ac_check is check
+        >>> plan.check_ac(2) is plan.ac_check
         True
         """
         return self._appraisal.known.get("ac check")

@@ -56,6 +56,7 @@ def test_unfit_rules_are_named(rules):
         tep.Rules(**rules)
 
 
+@pytest.mark.slow
 def test_a_limit_on_bays_gives_the_best_plan_within_it(garver):
     n, table = garver
     table = table[table.bus1.isin(["5", "6"]) & table.bus0.isin(["2", "3", "4"])].assign(max_circuits=2)

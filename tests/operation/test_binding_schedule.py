@@ -99,6 +99,7 @@ def test_a_priced_variant_has_a_finite_error_where_the_plans_schedule_cannot_run
     assert worth.cost_without == pytest.approx(pypsa_cost(n, table, [0]), abs=worth.worth_error + 1)
 
 
+@pytest.mark.slow
 def test_storage_at_most_buses_gets_one_lp_of_the_whole_grid(monkeypatch):
     monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_BUSES", 0)
     monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_VARIABLES", 0)

@@ -45,6 +45,7 @@ def test_a_comparison_has_what_is_shared_and_what_differs(plan, tmp_path, caplog
         tep.compare(plan)
 
 
+@pytest.mark.slow
 def test_a_plan_is_kept_up_to_its_break_even_cost_and_the_margin(plan, caplog):
     table = plan.sensitivity([0.5, 1.5], [500]).set_index("name")
     worth = pypsa_cost(coast(), TABLE, [1, 0]) - pypsa_cost(coast(), TABLE, [1, 1]) + 9e7
