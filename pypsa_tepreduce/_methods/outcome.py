@@ -27,6 +27,11 @@ def relative_gap(cost: float, bound: float) -> float:
     return (cost - bound) / abs(cost) if cost and np.isfinite(cost) else np.inf
 
 
+def is_within(cost: float, bound: float, mip_gap: float) -> bool:
+    """A gap of 0 is asked for only up to the solvers' tolerances."""
+    return relative_gap(cost, bound) <= max(mip_gap, 1e-7)
+
+
 def is_refuted(bound: float, cost: float) -> bool:
     """A plan that costs less than a bound, beyond the solvers' tolerances, shows a fault."""
     if not bound > cost + _ROUNDING * abs(cost) + 1e-3:

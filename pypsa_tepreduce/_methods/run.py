@@ -13,7 +13,7 @@ from .._operation.hourly.priced_hours import PricedHours
 from .._solvers.runner import Runner
 from .._strategy import Relaxing, Strategy
 from .checkpoint import Checkpoint
-from .outcome import PlanOutcome, is_refuted, relative_gap, saving_captured
+from .outcome import PlanOutcome, is_refuted, is_within, saving_captured
 from .progress import Progress
 from .relaxations.all_at_once import AllAtOnce
 from .relaxations.column_generation import ColumnGeneration
@@ -109,7 +109,7 @@ class Run:
         today = self.found.baseline
         if self.meets_saving_gap and today is not None and today.exact:
             return True
-        return relative_gap(self.found.cost, self.bound) <= max(self.problem.options.mip_gap, 1e-7)
+        return is_within(self.found.cost, self.bound, self.problem.options.mip_gap)
 
     def tick(self) -> None:
         self._progress.show(self.found.cost, self.bound, self.saving_captured)

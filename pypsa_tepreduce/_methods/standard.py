@@ -26,7 +26,7 @@ from .._operation.engine import Evaluation
 from .._solvers.runner import Runner
 from . import planning
 from .heuristics.moves import Moves
-from .outcome import PlanOutcome, relative_gap
+from .outcome import PlanOutcome, is_within
 from .run import Run
 
 NOTICEABLE = 1e-3  # MWh a year
@@ -201,7 +201,7 @@ class _StandardSearch:
             )
         self._record()
         bound = min(self._bound(), plan.cost)
-        is_proven = relative_gap(plan.cost, bound) <= max(problem.options.mip_gap, 1e-7)
+        is_proven = is_within(plan.cost, bound, problem.options.mip_gap)
         if status not in ("time_limit", "interrupted"):
             status = MISSED if best.excess else "optimal" if is_proven else "stalled"
         strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)

@@ -12,7 +12,7 @@ from .._common.options import refuse_unknown, require_number
 from .._network.checks.preparation import add_lost_load
 from .._network.problem import Problem, with_other_inputs
 from .._network.pypsa_model import copy_network, quiet
-from .outcome import PlanOutcome, relative_gap
+from .outcome import PlanOutcome, is_within
 from .replanning import replan
 from .standard import Standard
 
@@ -61,7 +61,7 @@ def replan_with_margin(outcome: PlanOutcome, problem: Problem, margin: float) ->
     if gain > margin * problem.candidates.investment(outcome.built):
         return Variation(found, gain)
     bound = min(found.bound or 0.0, kept.cost)
-    is_proven = relative_gap(kept.cost, bound) <= max(problem.options.mip_gap, 1e-7)
+    is_proven = is_within(kept.cost, bound, problem.options.mip_gap)
     status = "kept" if found.status == "optimal" and not is_proven else found.status
     return Variation(replace(found, plan=kept, bound=bound, status=status), gain)
 
