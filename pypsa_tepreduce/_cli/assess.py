@@ -6,17 +6,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from .._calls.assessment import assess
 from .._calls.official_lists import read_projects
 from .._calls.study import Study, first_network
 from .._candidates.files import TABLE_SUFFIXES, write_table
-from .._common.files import replacing
 from .._results.comparison import Comparison
 from .._results.settings import with_record_of_settings
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, TIMELINE, function_of, rules_for, snapshots_for
-from .files import lift_limits, read_network, suffix_of
+from .files import lift_limits, read_network, suffix_of, write_picture
 
 
 def _write(result: Comparison, output: str, currency: str | None) -> None:
@@ -30,10 +27,7 @@ def _write(result: Comparison, output: str, currency: str | None) -> None:
         options = next(iter(result.plans.values()))._options
         write_table(with_record_of_settings(result.projects, options), output)
     else:
-        figure = Figure(figsize=(9, 7), layout="constrained")
-        result.plot(figure.subplots())
-        with replacing(output) as draft:
-            figure.savefig(draft, dpi=130, bbox_inches="tight")
+        write_picture(result.plot, output)
 
 
 def run_assessment(args: argparse.Namespace, config: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 import pypsa
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._calls.examples import EXAMPLES, example
@@ -108,6 +109,13 @@ def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
                 )
 
 
+def write_picture(plot: Callable[[Axes], Axes], output: str) -> None:
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    plot(figure.subplots())
+    with replacing(output) as draft:
+        figure.savefig(draft, dpi=130, bbox_inches="tight")
+
+
 def write_outputs(
     result: Plan | StudyPlan | Reduction,
     rows: pd.DataFrame,
@@ -135,10 +143,7 @@ def write_outputs(
             with replacing(output) as draft, quiet():
                 n.export_to_netcdf(draft)
         else:
-            figure = Figure(figsize=(9, 7), layout="constrained")
-            result.plot(figure.subplots())
-            with replacing(output) as draft:
-                figure.savefig(draft, dpi=130, bbox_inches="tight")
+            write_picture(result.plot, output)
     if isinstance(result, Plan | StudyPlan) and result.status != "interrupted":
         _ = result.savings  # the summary leads with it once it is known
     written = list(args.output)
