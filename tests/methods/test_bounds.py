@@ -50,6 +50,17 @@ def test_a_run_that_is_cut_short_has_a_bound_and_gives_no_advice(tmp_path, caplo
     assert "Build nothing" not in (tmp_path / "plan.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("strategy", ["samples", "schedule"])
+def test_a_run_on_samples_that_is_cut_short_has_the_copper_plates_bound(strategy, force):
+    n = two_buses()
+    if strategy == "schedule":
+        n.add("StorageUnit", "empty", bus="b", p_nom=1.0)
+    force(strategy)
+    plan = n.tep_plan(parallel(), time_limit=0)
+    without_a_grid = 250 * 10 * 8760
+    assert 0.98 * without_a_grid < plan.lower_bound <= without_a_grid * (1 + 1e-9)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["slow stages", "schedule"])
 def test_a_plan_with_its_own_sizes_is_no_worse_than_building_nothing(strategy, force):

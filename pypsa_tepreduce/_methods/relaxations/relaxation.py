@@ -50,7 +50,7 @@ class Relaxation(ABC):
 
     @property
     def trivial_bound(self) -> float:
-        """One that takes next to no time, for a run that ends without any."""
+        """One that takes less than a costing, for a run that ends without any."""
         return -np.inf
 
     @abstractmethod

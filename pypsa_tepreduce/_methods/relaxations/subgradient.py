@@ -99,6 +99,11 @@ class StochasticSubgradient(Relaxation):
     def copper_plate_cost(self) -> float:
         return self._priced_hours().copper_plate_cost
 
+    @property
+    def trivial_bound(self) -> float:
+        with self.runner.budget.overrunning():
+            return self.copper_plate_cost
+
     def resume(self, first: RelaxedSolution | None, last: RelaxedSolution | None) -> None:
         if first is not None and last is not None:
             self._amounts.amount = first.amount.copy()
