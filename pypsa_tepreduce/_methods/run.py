@@ -47,6 +47,7 @@ class Run:
         self._checkpoint = Checkpoint(problem)
         self._checkpoint.restore(self.found, self.relaxation)
         self._saved_at = -np.inf
+        self._required_cost = np.inf
 
     def _new_relaxation(self) -> ColumnGeneration | StochasticSubgradient:
         shared = self.problem, self.strategy, self.runner
@@ -84,9 +85,10 @@ class Run:
 
     @property
     def saving(self) -> float:
-        """That of the current plan, as far as it is known."""
+        """That of the current plan over the grid with only its required circuits, as far as it is known."""
         today = self.found.baseline
-        return np.inf if today is None or np.isinf(today.cost) else today.cost - self.current.cost
+        start = self._required_cost if today is None else today.cost
+        return np.inf if np.isinf(start) else start - self.current.cost
 
     @property
     def saving_captured(self) -> float:
@@ -145,6 +147,7 @@ class Run:
         with self.budget.overrunning():
             if self.found.baseline is None or required:
                 self.try_plan(required, roughly)
+                self._required_cost = self.current.cost
             else:
                 self._consider(self.found.baseline)
             if required and self.problem.options.saving_gap is not None:
