@@ -27,13 +27,15 @@ def _co2_budget(n: pypsa.Network, snapshots: Any) -> None:
 
 def ours(args: argparse.Namespace) -> dict[str, Any]:
     n, began = _network(args), time.perf_counter()
-    plan = tep.tep_evaluate(n, transmission_losses=args.losses, progress=False)
+    plan = tep.tep_evaluate(n, transmission_losses=args.losses, freeze_line_expansion=True, progress=False)
     return {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "error": plan.dispatch_gap}
 
 
 def plain(args: argparse.Namespace) -> dict[str, Any]:
     n = _network(args)
     add_shedding(n)
+    n.lines["s_nom_extendable"] = False
+    n.links.loc[n.links.carrier == "DC", "p_nom_extendable"] = False
     options = {"time_limit": args.limit} | ({"solver": "ipm", "run_crossover": "off"} if args.ipm else {})
     began = time.perf_counter()
     _, condition = n.optimize(
@@ -55,6 +57,10 @@ if __name__ == "__main__":
     parser.add_argument("--losses", type=int, default=0, help="transmission_losses")
     parser.add_argument("--limit", type=float, default=600, help="seconds for HiGHS")
     parser.add_argument("--ipm", action="store_true", help="HiGHS's interior point method, without crossover")
+    parser.add_argument("--alone", action="store_true", help="without PyPSA, which cannot finish a year")
     args = parser.parse_args()
-    own, other = (measure(job, None, args) for job in (ours, plain))
-    print("ours", own, "\nplain", other, f"\n{other['seconds'] / own['seconds']:.1f} times as fast")
+    own = measure(ours, None, args)
+    print("ours", own, flush=True)
+    if not args.alone:
+        other = measure(plain, None, args)
+        print("plain", other, f"\n{other['seconds'] / own['seconds']:.1f} times as fast")
