@@ -55,11 +55,13 @@ class Job(Enum):
 
 
 class Costing(Enum):
-    PTDF = "Each snapshot is costed by itself, as a small LP in PTDFs"
-    SCHEDULED = "One LP schedules the storage, and each snapshot is then costed in PTDFs"
-    SIMPLEX = "Plans are costed on PyPSA's model, by the simplex method"
-    STAGED = "Plans are costed on PyPSA's model, by an interior point method along time"
-    CHUNKED = "Plans are costed on PyPSA's model, a few snapshots at a time"
+    """Each value is what the log and the report say."""
+
+    PTDF = "Each snapshot is dispatched by itself"
+    SCHEDULED = "Storage is scheduled over all snapshots, and each is then dispatched on the full grid"
+    SIMPLEX = "PyPSA's model dispatches all snapshots together"
+    STAGED = "PyPSA's model dispatches all snapshots together, by an interior point method"
+    CHUNKED = "PyPSA's model dispatches a few snapshots at a time"
 
 
 class Relaxing(Enum):
@@ -81,9 +83,9 @@ class Bound(Enum):
 class Picture(Enum):
     """What plans are compared on, before the best of a round is costed on the real horizon."""
 
-    WHOLE = "local search on all snapshots"
-    SAMPLED_HOURS = "local search on growing samples of the snapshots"
-    PRICED_HOURS = "local search on independent snapshots, at the prices of the best plan's LP"
+    WHOLE = "on all snapshots"
+    SAMPLED_HOURS = "on a growing sample of the snapshots, and the best are costed on all"
+    PRICED_HOURS = "at the prices of the last dispatch, and the best are dispatched in full"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,15 +120,11 @@ class Strategy:
         return self.lp_seconds > _SLOW_SECONDS
 
     def __str__(self) -> str:
-        costing = f"{self.costing.value}, as {self.reason}"
+        """For a planner. The `repr` has the algorithms."""
+        costing = f"{self.costing.value}, as {self.reason}."
         if self.picture is None or not self.bounds:
-            return f"{costing}."
-        first, *further = (bound.value for bound in self.bounds)
-        bounds = first + f", raised by {' or '.join(further)}" * bool(further)
-        return (
-            f"{costing}; the relaxation is solved by {self.relaxing.value}, the bound comes from {bounds}, "
-            f"and plans from {self.picture.value}."
-        )
+            return costing
+        return f"{costing} Plans are compared {self.picture.value}."
 
 
 def _suits_stages(system: System) -> bool:

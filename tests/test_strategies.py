@@ -58,4 +58,4 @@ def test_the_log_names_the_strategy_and_its_reason(caplog):
     n, table = c.coupled_grid(1, c.battery)
     with caplog.at_level("INFO", tep.__name__):
         n.tep_evaluate(table.assign(circuits=0))
-    assert "by the simplex method, as StorageUnit 'x'" in caplog.text
+    assert "all snapshots together, as StorageUnit 'x'" in caplog.text

@@ -26,9 +26,9 @@ dc_outages : bool, default False
 extra_functionality : callable, optional
     Your own constraints, as a function of `(n, snapshots)`. They cannot refer to candidates.
 solver_name : str, default "highs"
-    Any solver of linopy. Another one than HiGHS also gets the long LPs of coupled hours.
+    Any solver of linopy. It also replaces the package's own solver for coupled hours, which is often faster.
 solver_options : dict, optional
-    For that solver. With any, it also gets the long LPs.
+    For that solver. Giving any has the same effect on coupled hours.
 progress : bool, default True
     Show a status line on runs of over three seconds.
 executor : concurrent.futures.Executor, optional
@@ -40,7 +40,7 @@ max_unserved : float, optional
 saving_gap : float, optional
     Stop once at most this share of the possible saving can be missing. It replaces the default `mip_gap`.
 seed : int, default 0
-    Of the search.
+    For the search's random choices. The same seed gives the same plans.
 checkpoint : path, optional
     A file to save the run to, and to resume it from.
 pricing : bool, default True
@@ -48,9 +48,9 @@ pricing : bool, default True
 investment_threshold : float, default 0.001
     The circuits from which the paper's loop counts a corridor as used.
 convergence_threshold : float, default 0.01
-    The loop stops when no corridor changes by more circuits than this.
+    The paper's loop stops when no corridor changes by more circuits than this.
 max_iterations : int, default 20
-    Of the loop, after its first LP.
+    The most LPs of the paper's loop, after its first one.
 time_limit : float, optional
     Seconds for the whole call.
 mip_gap : float, default 0.0001

@@ -29,8 +29,10 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_timeline_flags(study: argparse.ArgumentParser) -> None:
     study.add_argument("--discount-rate", type=float, metavar="SHARE", help="default: 0.04")
-    study.add_argument("--last-year", type=int, metavar="YEAR", help="the last year that counts")
-    study.add_argument("--decision-year", type=int, metavar="YEAR", help="from which lead times count")
+    study.add_argument("--last-year", type=int, metavar="YEAR", help="the last year whose costs count")
+    study.add_argument(
+        "--decision-year", type=int, metavar="YEAR", help="the year from which lead times count"
+    )
 
 
 def _add_assessment_flags(assess: argparse.ArgumentParser) -> None:
@@ -39,16 +41,22 @@ def _add_assessment_flags(assess: argparse.ArgumentParser) -> None:
         "--committed",
         nargs="*",
         metavar="STATUS",
-        help="the statuses of what is built in any case; default: under_construction completed",
+        help="projects with these statuses are in every plan; default: under_construction completed",
     )
-    assess.add_argument("--currency", metavar="LABEL", help="shown beside costs")
+    assess.add_argument("--currency", metavar="LABEL", help="a label to show beside costs")
     _add_timeline_flags(assess)
 
 
 def _add_study_flags(study: argparse.ArgumentParser) -> None:
     _add_timeline_flags(study)
-    study.add_argument("--adapt-from", type=int, metavar="YEAR", help="from when the plan follows the future")
-    study.add_argument("--criterion", choices=["expected", "regret"], help="default: expected")
+    study.add_argument(
+        "--adapt-from", type=int, metavar="YEAR", help="let each future have its own plan from then"
+    )
+    study.add_argument(
+        "--criterion",
+        choices=["expected", "regret"],
+        help="minimise the expected cost (default) or the worst regret",
+    )
     study.add_argument("--circuits", metavar="FILE", help="cost this timed plan, in place of planning")
 
 
@@ -93,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
     )
-    command("explain", "say why a corridor is or is not in a reduced network").add_argument(
+    command("explain", "say why a corridor is or is not in a saved plan or a reduced network").add_argument(
         "buses", nargs=2, metavar="BUS"
     )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
@@ -117,7 +125,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--preset",
             choices=["default", "paper", "nep"],
-            help="of the rules; nep has bays, units and cables",
+            help="the rules that derive candidates; nep has Germany's costs, with bays and cables",
         )
         sub.add_argument(
             "--clustered",
@@ -128,14 +136,19 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--candidates", metavar="FILE", help="your own table: CSV, gzip or xlsx")
     for sub in (reduce, plan, study, assess):
         sub.add_argument(
-            "--time-limit", type=float, metavar="SECONDS", help="default: 600, and none for reduce"
+            "--time-limit",
+            type=float,
+            metavar="SECONDS",
+            help="end with the best plan by then; default 600, and none for reduce",
         )
-        sub.add_argument("--mip-gap", type=float, help="stop at this proven relative gap; default 1e-4")
+        sub.add_argument(
+            "--mip-gap", type=float, help="stop once no plan can be this share cheaper; default 0.0001"
+        )
         sub.add_argument(
             "--saving-gap",
             type=float,
             metavar="SHARE",
-            help="stop once at most this much of the saving is missing",
+            help="stop once the plan lacks at most this share of the possible saving",
         )
         sub.add_argument(
             "--max-investment", type=float, metavar="COST", help="a cap on the annual cost of the plan"
@@ -143,12 +156,20 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--max-unserved", type=float, metavar="MWH", help="the most load that a plan may shed in a year"
         )
-        sub.add_argument("--seed", type=int, help="of the search; default 0")
+        sub.add_argument("--seed", type=int, help="for the search's random choices; default 0")
     for sub in (reduce, plan, evaluate, study, assess):
         sub.add_argument("--snapshots", metavar="START:STOP", help="use these snapshots, by position")
-        sub.add_argument("--value-of-lost-load", type=float, metavar="PRICE", help="per MWh; default 10000")
         sub.add_argument(
-            "--freeze-line-expansion", action="store_true", default=None, help="build whole circuits only"
+            "--value-of-lost-load",
+            type=float,
+            metavar="PRICE",
+            help="the price of shed load per MWh; default 10000",
+        )
+        sub.add_argument(
+            "--freeze-line-expansion",
+            action="store_true",
+            default=None,
+            help="fix extendable lines and DC links at today's size",
         )
         sub.add_argument(
             "--transmission-losses", type=int, metavar="TANGENTS", help="model AC losses, as PyPSA does"
@@ -157,7 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
             "--branch-outages",
             nargs="+",
             metavar="LINE",
-            help="secure against these outages, or 'meshed' or 'all'",
+            help="plan under N-1: 'meshed' for all outages that do not split the grid, 'all', or line names",
         )
         sub.add_argument(
             "--short-term-rating",
@@ -165,7 +186,9 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="FACTOR|COLUMN",
             help="what a branch may carry after an outage, over its rating",
         )
-        sub.add_argument("--generator-costs", action="store_true", help="read them from a MATPOWER case")
+        sub.add_argument(
+            "--generator-costs", action="store_true", help="read a MATPOWER case's generator costs"
+        )
         sub.add_argument(
             "--lift-limit",
             action="append",
@@ -184,7 +207,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs=2,
         action="append",
         metavar="BUS",
-        help="keep this corridor in the space; may be repeated",
+        help="never prune the corridor between these two buses; may be repeated",
     )
     plan.add_argument(
         "--representative-periods",
@@ -202,7 +225,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--alternatives",
         type=float,
         metavar="MARGIN",
-        help="also search for other plans, up to this share dearer",
+        help="also search for other plans that cost up to this share more",
     )
     plan.add_argument(
         "--frontier", action="store_true", help="also plan within smaller budgets, for the report"
@@ -223,11 +246,11 @@ def build_parser() -> argparse.ArgumentParser:
             help=f"run AC power flow on the most stressed snapshots; default {USUAL_SNAPSHOTS}",
         )
         sub.add_argument("--existing-grid", action="store_true", help="add today's grid to a GeoJSON file")
-        sub.add_argument("--currency", metavar="LABEL", help="shown beside costs")
+        sub.add_argument("--currency", metavar="LABEL", help="a label to show beside costs")
     plan.add_argument(
         "--replan-ac", action="store_true", help="lower the ratings that AC flow exceeds, and plan again"
     )
-    plan.add_argument("--build-year", type=int, help="for those project files")
+    plan.add_argument("--build-year", type=int, help="the year in the files of --transmission-projects")
     return parser
 
 

@@ -27,6 +27,7 @@ _KEPT_LIMIT = 1.1  # times the limit
 def announce(run: Run) -> None:
     """Say what the strategy is, what it relaxes, and whether one costing outlasts the limit."""
     log.info("%s", run.strategy)
+    log.debug("%r", run.strategy)
     note_splitting_outages(run.problem)
     if run.strategy.relaxing is not Relaxing.SUBGRADIENT:
         note_relaxed_parts(run.problem)

@@ -13,7 +13,7 @@ def note_relaxed_parts(problem: Problem) -> None:
         note_assumed_flows()
     if system.program.integer.any():
         log.warning(
-            "Unit commitment and modular assets are relaxed in the LPs, and exact in the cost of a plan."
+            "The bound treats unit commitment and modular assets as continuous. A plan's cost is exact."
         )
 
 

@@ -193,7 +193,7 @@ class Appraisal:
         seconds = len(missing) * coster.seconds_each
         if seconds > _strategy.VARIANT_SECONDS:
             log.warning(
-                "These are %d LPs, of about %.0f minutes in all. An executor shares them out.",
+                "This takes %d more costings, about %.0f minutes in all. An executor= shares them out.",
                 *(len(missing), seconds / 60),
             )
         solved = engine.runner.side_by_side(coster.solve, missing.values(), coster.at_once)

@@ -22,8 +22,7 @@ def note_inexact_dispatch(outcome: PlanOutcome) -> None:
         return
     steps = outcome.plan.coarseness
     cause = (
-        f"The memory does not hold the LP of all snapshots, so storage is scheduled on steps of {steps}, "
-        "and so are the prices."
+        f"Memory is short, so storage is scheduled on steps of {steps} snapshots, and prices are approximate."
         if steps > 1
         else "The solver stopped short of the optimum, so the prices are approximate too."
     )

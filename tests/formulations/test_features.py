@@ -168,7 +168,7 @@ def test_feature(feature, caplog):
     optimum = brute_force(n, parallel())
     assert optimum != pytest.approx(PLAIN)
     agree(n, parallel(), optimum)
-    assert ("relaxed in the LPs" in caplog.text) == (feature in (unit_commitment, modular_generator))
+    assert ("as continuous" in caplog.text) == (feature in (unit_commitment, modular_generator))
     assert ("competes with the candidates" in caplog.text) == (feature is extendable_line)
 
 

@@ -223,8 +223,8 @@ class BindingEngine(ScheduledEngine):
             found = lps.solve(optimum, gap, is_rough=True)
             if found is None:
                 raise Infeasible(
-                    "The model is infeasible in the relaxation with free candidates, even with load "
-                    "shedding. Check must-run generation, negative loads and global constraints."
+                    "The model is infeasible whatever is built, even with load shedding. "
+                    "Check must-run generation, negative loads and global constraints."
                 )
             optimum = found.optimum
             lps.check_levels(optimum)
