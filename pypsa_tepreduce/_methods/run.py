@@ -13,7 +13,7 @@ from .._operation.hourly.priced_hours import PricedHours
 from .._solvers.runner import Runner
 from .._strategy import Relaxing, Strategy
 from .checkpoint import Checkpoint
-from .outcome import PlanOutcome, is_refuted, is_within, saving_captured
+from .outcome import PlanOutcome, is_refuted, is_within, saving_captured, start_for_baseline
 from .progress import Progress
 from .relaxations.all_at_once import AllAtOnce
 from .relaxations.column_generation import ColumnGeneration
@@ -157,7 +157,7 @@ class Run:
                     self.try_plan(widened(built, required))
 
     def cost_baseline(self) -> None:
-        today = self.engine.cost({}, self.current)
+        today = self.engine.cost({}, start_for_baseline(self.strategy, self.found.baseline, self.current))
         self.found.baseline = today
         self._consider(today)
 
@@ -218,4 +218,5 @@ class Run:
             status=status,
             trace=self._progress.history,
             baseline=today if today is not None and today.exact else None,
+            rough_baseline=today if today is not None and not today.exact else None,
         )

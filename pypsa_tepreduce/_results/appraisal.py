@@ -88,7 +88,7 @@ class Appraisal:
     @property
     def baseline(self) -> Evaluation:
         if self._baseline is None:
-            self._baseline = self.outcome.new_engine().cost({}, self.plan)
+            self._baseline = self.outcome.cost_baseline()
         return self._baseline
 
     @property

@@ -43,7 +43,7 @@ def note_required_loss(outcome: PlanOutcome, baseline: Evaluation | None) -> Non
             "Some circuits are required, by min_circuits or by require=, so plan.savings may be negative."
         )
         return
-    today = baseline or outcome.new_engine().cost({}, outcome.plan)
+    today = baseline or outcome.cost_baseline()
     if today.feasible and today.cost < outcome.cost - outcome.plan.gap:
         log.warning(
             "The plan costs %s more than building nothing, because some circuits are required, by "

@@ -4,7 +4,7 @@ import couplings as c
 import numpy as np
 import pytest
 from couplings import coupled_grid
-from grids import exhaustive, rows, seeds
+from grids import exhaustive, parallel, rows, seeds, two_buses
 from reference import pypsa_cost
 
 from pypsa_tepreduce._operation.scheduled import binding_engine, binding_lps
@@ -105,3 +105,18 @@ def test_storage_at_most_buses_gets_one_lp_of_the_whole_grid(monkeypatch):
     monkeypatch.setattr("pypsa_tepreduce._strategy._SCHEDULED_VARIABLES", 0)
     n, table = coupled_grid(1, slow_stores, c.battery, snapshots=24)
     assert assert_is_the_optimum(n, table, [1, 0])._outcome.strategy.holds_whole_grid
+
+
+@pytest.mark.parametrize("is_planned", [True, False])
+def test_a_slow_lp_of_todays_grid_never_starts_from_a_plan(is_planned, force, monkeypatch):
+    n, table = two_buses(2), parallel()
+    n.add("StorageUnit", "battery", bus="b", p_nom=10.0)
+    force("schedule", lp_seconds=100, perturbations=0, bounds=())
+    plan = n.tep_plan(table) if is_planned else n.tep_evaluate(table.assign(circuits=1))
+    starts = []
+    cost = binding_engine.BindingEngine.cost
+    monkeypatch.setattr(
+        binding_engine.BindingEngine, "cost", lambda *own: starts.append(own[2]) or cost(*own)
+    )
+    assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, (0,) * len(table)), rel=1e-5)
+    assert len(plan.circuits) and [near and near.built for near in starts] == [{} if is_planned else None]
