@@ -27,7 +27,13 @@ def _co2_budget(n: pypsa.Network, snapshots: Any) -> None:
 
 def ours(args: argparse.Namespace) -> dict[str, Any]:
     n, began = _network(args), time.perf_counter()
-    plan = tep.tep_evaluate(n, transmission_losses=args.losses, freeze_line_expansion=True, progress=False)
+    plan = tep.tep_evaluate(
+        n,
+        transmission_losses=args.losses,
+        branch_outages=args.outages,
+        freeze_line_expansion=True,
+        progress=False,
+    )
     return {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "error": plan.dispatch_gap}
 
 
@@ -58,9 +64,10 @@ if __name__ == "__main__":
     parser.add_argument("--limit", type=float, default=600, help="seconds for HiGHS")
     parser.add_argument("--ipm", action="store_true", help="HiGHS's interior point method, without crossover")
     parser.add_argument("--alone", action="store_true", help="without PyPSA, which cannot finish a year")
+    parser.add_argument("--outages", choices=["meshed", "all"], help="branch_outages; it implies --alone")
     args = parser.parse_args()
     own = measure(ours, None, args)
     print("ours", own, flush=True)
-    if not args.alone:
+    if not args.alone and not args.outages:
         other = measure(plain, None, args)
         print("plain", other, f"\n{other['seconds'] / own['seconds']:.1f} times as fast")

@@ -87,7 +87,8 @@ def plan(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> Res
     if args.save:
         found.circuits.to_csv(args.save, index=False)
     result = {"seconds": seconds, "cost": found.total_cost, "bound": found.lower_bound, "gap": found.gap}
-    result |= {"nothing_built": found.baseline_cost, "captured": found.saving_captured}
+    result["nothing_built"], result["baseline_seconds"] = _timed(lambda: found.baseline_cost)
+    result["captured"] = found.saving_captured
     if args.with_network:
         result["network_seconds"] = _timed(lambda: found.network)[1]
     if args.with_projects:
