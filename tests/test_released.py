@@ -121,6 +121,32 @@ def test_reduced_network(name):
     assert list(found.circuits.circuits) == [1, 2, 2, 2]
 
 
+@pytest.mark.parametrize(("release", "version", "upgrades"), [("0.2.0", 2, 0), ("0.3.0", 3, 1)])
+def test_later_reduced_networks(release, version, upgrades):
+    reduced = pypsa.Network(STORED.with_name(release) / "reduced.nc")
+    assert reduced.meta["pypsa_tepreduce"]["format_version"] == version
+    assert (
+        list(reduced.tep.candidates.kind) == ["ac", "dc", "converter", "converter"] + ["upgrade"] * upgrades
+    )
+    reduced.optimize(**EXACT)
+    assert (reduced.objective, reduced.tep.plan_cost) == pytest.approx((OPTIMUM, OPTIMUM))
+
+
+def test_a_saved_plan():
+    plan = tep.read_plan(STORED.with_name("0.4.0") / "plan.nc")
+    assert (plan.total_cost, plan.lower_bound) == pytest.approx((OPTIMUM, OPTIMUM))
+    assert list(plan.projects().name) == ["DC a – b", "AC a – b"]
+    assert plan.indicators().loc["total_cost", "with"] == pytest.approx(OPTIMUM)
+    assert plan.network.generators_t.p.sum().sum() > 0  # it was not stored, so it is solved again
+
+
+def test_a_saved_study():
+    plan = tep.read_plan(STORED.with_name("0.4.0") / "study.nc")  # that network twice, undiscounted
+    assert plan.total_cost == pytest.approx(2 * OPTIMUM)
+    assert list(plan.projects().build_year) == [2030, 2030]
+    assert len(plan.indicators()) == 2
+
+
 def test_network_of_a_plan():
     n = pypsa.Network(STORED / "plan.nc")
     stored = n.meta["pypsa_tepreduce_plan"]
