@@ -1,4 +1,7 @@
-"""What the search has learnt about its moves: how their first-order estimates compare with the truth."""
+"""What the search has learnt about its moves: how their first-order estimates compare with the truth.
+
+Prices overrate some kinds of move far more than others. Uncorrected, those would be tried first, in vain.
+"""
 
 from __future__ import annotations
 

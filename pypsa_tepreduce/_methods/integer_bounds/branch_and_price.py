@@ -2,7 +2,7 @@
 
 A corridor either gets one more real circuit, which obeys the voltage law, or no more than it has. All that
 is undecided stays mere capacity, so each node's LP is a bound for its plans, and the least is one for all.
-It pays on meshed grids, which have few weak spots for cut sets to find.
+It pays on meshed grids, where cut sets find few groups of buses that are hard to supply.
 """
 
 from __future__ import annotations

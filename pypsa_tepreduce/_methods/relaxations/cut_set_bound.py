@@ -1,5 +1,6 @@
-"""Raises a dual bound by cut-set inequalities: a weak spot gets a whole circuit, or pays for going without.
+"""Raises a dual bound by cut-set inequalities: a set of buses gets a whole circuit, or pays without one.
 
+It counts most under N-1, where an LP secures each spur and each thin ring with a sliver of a circuit.
 Any plan costs the dual value, plus the reduced costs of its circuits and of its dispatch. So a bound on those
 reduced costs may be added (Fischetti and Toth, Operations Research 37(2), 1989).
 """

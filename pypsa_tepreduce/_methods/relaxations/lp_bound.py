@@ -14,11 +14,11 @@ from .cut_set_bound import CutSetBound
 from .relaxation import Relaxation, RelaxedSolution
 
 _MOST_ROUNDS = 20  # of pricing, in one LP
-_LPS_WITH_COVER = 2
+_LPS_WITH_COVER = 2  # the first one still pays for slivers at cuts that only its own prices show
 
 
 def raise_bound(owner: Relaxation) -> Steps[None]:
-    """First for the intact grid, and then with the outages and the circuits that weak spots ask for."""
+    """First for the intact grid, and then with the outages and the circuits that cut sets ask for."""
     problem = owner.problem
     system = problem.case.system
     strategy = replace(owner.strategy, relaxing=owner.strategy.bounding or owner.strategy.relaxing)
