@@ -51,10 +51,8 @@ def saving_captured(cost: float, bound: float, baseline: float) -> float:
     return (baseline - cost) / (baseline - bound) if bound < baseline < np.inf else np.nan
 
 
-def start_for_baseline(strategy: Strategy, rough: Evaluation | None, plan: Evaluation) -> Evaluation | None:
+def start_for_baseline(strategy: Strategy, plan: Evaluation) -> Evaluation | None:
     """A slow LP of today's grid starts better from nothing than from the prices of a plan that is far off."""
-    if rough is not None:
-        return rough
     return None if strategy.is_slow else plan
 
 
@@ -70,7 +68,6 @@ class PlanOutcome:
     status: str
     trace: list[dict[str, Any]]
     baseline: Evaluation | None = None  # today's grid, if the run has costed it
-    rough_baseline: Evaluation | None = None  # the same, if the run has only estimated it
     estimate: dict[str, Any] | None = None
     meets_standard: bool | None = None  # None without one
     executor_hint: ExecutorHint = field(default_factory=ExecutorHint)
@@ -94,8 +91,7 @@ class PlanOutcome:
         return engine_for(self.problem, self.strategy, self.new_runner())
 
     def cost_baseline(self) -> Evaluation:
-        near = start_for_baseline(self.strategy, self.rough_baseline, self.plan)
-        return self.new_engine().cost({}, near)
+        return self.new_engine().cost({}, start_for_baseline(self.strategy, self.plan))
 
     @property
     def built(self) -> Circuits:

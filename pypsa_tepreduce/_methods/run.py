@@ -157,7 +157,7 @@ class Run:
                     self.try_plan(widened(built, required))
 
     def cost_baseline(self) -> None:
-        today = self.engine.cost({}, start_for_baseline(self.strategy, self.found.baseline, self.current))
+        today = self.engine.cost({}, start_for_baseline(self.strategy, self.current))
         self.found.baseline = today
         self._consider(today)
 
@@ -218,5 +218,4 @@ class Run:
             status=status,
             trace=self._progress.history,
             baseline=today if today is not None and today.exact else None,
-            rough_baseline=today if today is not None and not today.exact else None,
         )

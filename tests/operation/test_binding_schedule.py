@@ -119,4 +119,4 @@ def test_a_slow_lp_of_todays_grid_never_starts_from_a_plan(is_planned, force, mo
         binding_engine.BindingEngine, "cost", lambda *own: starts.append(own[2]) or cost(*own)
     )
     assert plan.baseline_cost == pytest.approx(pypsa_cost(n, table, (0,) * len(table)), rel=1e-5)
-    assert len(plan.circuits) and [near and near.built for near in starts] == [{} if is_planned else None]
+    assert len(plan.circuits) and starts == [None]
