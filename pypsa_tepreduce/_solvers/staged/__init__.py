@@ -1,1 +1,1 @@
-"""The interior point method for LPs whose snapshots are coupled. docs/coupled.md describes it."""
+"""The interior point method for LPs whose snapshots are coupled. docs/costing.md describes it."""
