@@ -12,19 +12,20 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - time-and-gap.md
+      - results.md
       - assess.md
       - security.md
+      - pypsa-eur.md
       - studies.md
-      - results.md
       - vary.md
       - candidates.md
       - measures.md
-      - reduced.md
+      - coupled.md
       - scale.md
-      - pypsa-eur.md
+      - reduced.md
       - matpower.md
-  - Explanation: [method.md, coupled.md, model.md, architecture.md, benchmarks.md]
-  - Reference: [api.md, features.md, command-line.md, formats.md, glossary.md]
+  - Explanation: [method.md, costing.md, model.md, benchmarks.md, architecture.md]
+  - Reference: [api.md, command-line.md, tables.md, features.md, formats.md, glossary.md]
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.superfences
