@@ -4,12 +4,14 @@ import doctest
 import inspect
 import re
 import shlex
+import shutil
 from dataclasses import fields
 from pathlib import Path
 
 import pypsa
 import pytest
 from grids import exhaustive, slow
+from readers_files import write_readers_files
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._cli.commands import main
@@ -41,26 +43,47 @@ def test_notebook(path, tmp_path):
     assert notebook.cells[-1].outputs
 
 
+def commands(page):
+    """The benchmarks' commands take hours, on networks that the repository lacks."""
+    lines = [] if page.stem == "benchmarks" else "".join(blocks(page, "sh")).splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("pypsa-tepreduce ")]
+
+
+@pytest.fixture(scope="session")
+def readers_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reader")
+    write_readers_files(folder, blocks(ROOT / "docs" / "studies.md", "csv")[0])
+    (folder / "config.yaml").write_text(blocks(ROOT / "docs" / "command-line.md", "yaml")[0])
+    return folder
+
+
+@pytest.fixture
+def readers_folder(readers_files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_python_examples(page, readers_folder):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert "tep" in names
 
 
 @pytest.mark.slow
-def test_command_line_examples(tmp_path, monkeypatch):
-    page = ROOT / "docs" / "command-line.md"
-    monkeypatch.chdir(tmp_path)
-    Path("study.yaml").write_text(blocks(page, "yaml")[0])
-    for line in "".join(blocks(page, "sh")).splitlines():
-        command, *arguments = shlex.split(line)
-        assert (command, main(arguments)) == ("pypsa-tepreduce", 0)
-    assert Path("plan.html").exists()
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_command_line_examples(page, readers_folder):
+    for arguments in commands(page):
+        assert main(arguments) == 0
+        assert "-o" not in arguments or Path(arguments[arguments.index("-o") + 1]).exists()
+
+
+def test_the_only_code_that_is_not_run_is_quoted_from_the_source():
+    source = (ROOT / "pypsa_tepreduce/_methods/search/loop.py").read_text(encoding="utf-8")
+    lines = [line for page in PAGES for block in blocks(page, "py") for line in block.splitlines()]
+    assert lines and not [line for line in lines if line.split("  #")[0].strip() not in source]
 
 
 def test_links_between_pages_resolve():
