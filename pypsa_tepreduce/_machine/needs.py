@@ -38,16 +38,7 @@ def schedule_bytes(states: int, variables: int, links: int, with_outages: bool) 
     return states * (6 * variables + 1000 * links + 6 * links**2) * (2.5 if with_outages else 1)
 
 
-def column_seconds(columns: int) -> float:
-    """The sparse work on one stage, in an iteration of the staged method on two cores."""
-    return 1.2e-7 * columns
-
-
-def front_seconds(links: int, border: int) -> float:
-    """Likewise, the work on its dense front."""
-    front = 2 * links + border
-    return 1.8e-11 * links * front * (front + links)
-
-
 def iteration_seconds(stages: float, columns: int, links: int, border: int) -> float:
-    return stages * (column_seconds(columns) + front_seconds(links, border))
+    """Of our interior point method on two cores: sparse work on each stage's columns, and its dense front."""
+    front = 2 * links + border
+    return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._machine import needs
 from . import barrier, lanes
 from .barrier import Aim, Damping, Point, Step
 from .form import Form
@@ -30,10 +29,6 @@ _FREE_DAMPING = 0.01
 _INFLATION = 3e-15
 _LEAST_PIVOT = 1e-14
 _CENTRINGS = 2
-# Where the dense front is this many times the sparse work, a centring costs next to nothing beside the
-# factor. On three such networks, more of them save up to a fifth of the iterations.
-_WIDE_FRONT = 10
-_WIDE_CENTRINGS = 6
 _REFINEMENTS = 4
 _TO_BOUNDARY = 0.9
 _LONG_STEP = 0.5  # from which no column is held back
@@ -102,8 +97,6 @@ class Iteration:
         self._row_sizes = abs(self._border.matrix).max(axis=1).toarray() if sizes else 0.0
         self._in_stages = np.maximum(np.abs(self._border.cost) / price, form.stages)  # what a size is worth
         self._least_damping = _DAMPING
-        is_wide = needs.front_seconds(form.width, sizes) > _WIDE_FRONT * needs.column_seconds(count)
-        self._centrings = _WIDE_CENTRINGS if is_wide else _CENTRINGS
         self._start()
         self._without_duals: tuple[float, Array] | None = None
 
@@ -276,7 +269,7 @@ class Iteration:
         goal = aim.goal
         reach = self._find_direction(aim, accuracy)
         self._accept()
-        for _ in range(self._centrings):
+        for _ in range(_CENTRINGS):
             if min(reach.steps()) > 0.8:
                 break
             longer = (float(min(1.3 * step + 0.2, 1.0)) for step in reach.steps())
