@@ -61,6 +61,10 @@ class Levels:
         self.own = entries.value.chosen(own[slow])
         self.onward = entries.value.chosen(onward[slow])
         self._first_spacing = spacing[slow]
+        targets = lp.row_lower.dense()
+        is_equation = targets == lp.row_upper.dense()
+        # The most that an initial level and inflows bring to one store.
+        self.given_energy = np.abs(targets).sum(axis=0, where=is_equation).max(initial=0.0)
 
     def _spacing(self, columns: Array, rows: Array) -> Array:
         lp = self.group.lp
@@ -128,7 +132,7 @@ class CheckedLevels:
         levels = self._levels
         group = levels.group
         lower, upper = group.lp.columns.limits(np.zeros(0))
-        most = np.full(lower.shape[1], levels.most * len(lower))
+        most = np.full(lower.shape[1], levels.most * len(lower) + levels.given_energy)
         most[group.feeds] = levels.most
         lower = lower.clip(min=np.minimum(-most, upper))
         upper = upper.clip(max=np.maximum(most, lower))
@@ -197,8 +201,9 @@ class CheckedLevels:
         guess = self._reduced(self._near)
         cost = lp.columns.cost.dense()
         states = np.broadcast_to(np.arange(lp.stages)[:, None], self._row.shape)
-        is_empty = np.bincount(matrix.indices, minlength=shape[0]) == 0
-        is_idle = is_empty & (least < _TOLERANCE) & (most > -_TOLERANCE)
+        lowest, highest = _reach(matrix, self._lower, self._upper)
+        # A row that cannot bind must have a dual of exactly 0, as the bound multiplies that by its limit.
+        is_idle = (least < lowest + _TOLERANCE) & (most > highest - _TOLERANCE)
         self._kept = kept = ~is_idle
         return _with_slacks(
             AssetLp(
@@ -234,16 +239,33 @@ class CheckedLevels:
         found[:, levels.columns] += unchecked
         of_all_rows = np.zeros(len(self._kept))
         of_all_rows[self._kept] = duals
-        border = of_all_rows[len(of_all_rows) - lp.shape.border_row :].copy()
-        return Staged(found, np.zeros(0)), Staged(self._factor * of_all_rows[self._row], border)
+        of_stages = self._factor * of_all_rows[self._row]
+        of_border = of_all_rows[len(of_all_rows) - lp.shape.border_row :]
+        signed = Staged(
+            _signed(of_stages, lp.row_lower.dense(), lp.row_upper.dense()),
+            _signed(of_border, lp.border.row_lower, lp.border.row_upper),
+        )
+        return Staged(found, np.zeros(0)), signed
+
+
+def _signed(duals: Array, lower: Array, upper: Array) -> Array:
+    """A slack has two ends where its row may have one. A dual on the other would prove no finite bound."""
+    priced_end = np.where(duals > 0, lower, upper)
+    return np.where(np.isinf(priced_end), 0.0, duals)
+
+
+def _reach(matrix: sparse.csc_array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The least and the most that each row can be, with its columns within their limits."""
+    rising = matrix.maximum(0)
+    falling = matrix - rising
+    return rising @ lower + falling @ upper, rising @ upper + falling @ lower
 
 
 def _with_slacks(lp: AssetLp, most: Array, row_stage: Array) -> AssetLp:
     """Turn the rows that may lie between `lp.target` and `most` into equations."""
-    rising = lp.matrix.maximum(0)
-    falling = lp.matrix - rising
-    least = np.maximum(lp.target, np.minimum(rising @ lp.lower + falling @ lp.upper, most))
-    most = np.minimum(most, np.maximum(rising @ lp.upper + falling @ lp.lower, least))
+    lowest, highest = _reach(lp.matrix, lp.lower, lp.upper)
+    least = np.maximum(lp.target, np.minimum(lowest, most))
+    most = np.minimum(most, np.maximum(highest, least))
     ranged = np.flatnonzero(least < most)
     slacks = -sparse.eye_array(len(least), format="csc")[:, ranged]
     return lp._replace(

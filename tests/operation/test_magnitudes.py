@@ -46,15 +46,32 @@ ASSETS = [fuel_stock, ramping_link, ramping_import, empty_cavern, two_way_cable,
 @pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize("path", ["stages", exhaustive("schedule")])
 def test_any_mix_of_sizes_costs_what_pypsa_finds(seed, path, force):
+    # A network with a link's ramp never takes the schedule.
+    assets = [asset for asset in ASSETS if path == "stages" or asset is not ramping_link]
     rng = np.random.default_rng(seed)
     n, table = c.coupled_grid(seed, c.battery, snapshots=40)
     modest = n.copy()
-    for asset in rng.choice(ASSETS, 4, replace=False):
+    for asset in rng.choice(assets, 4, replace=False):
         size = 10.0 ** rng.choice([0, 2, 6, 9, 11, 12])
         asset(n, size)
         asset(modest, min(size, AMPLE))
     best = pypsa_cost(modest, table, [0, 0])
     force(path)
+    today = n.tep_evaluate()
+    assert today.total_cost == pytest.approx(best, rel=3e-6)
+    assert 0 <= today.dispatch_gap < 3e-6 * best
+
+
+def test_a_schedule_takes_ramps_a_vast_stock_and_a_loose_limit(force):
+    n, table = c.coupled_grid(7, c.battery, snapshots=40)
+    ramping_import(n, 100.0)
+    empty_cavern(n, 1.0)
+    modest = n.copy()
+    for asset in (fuel_stock, loose_energy_limit):
+        asset(n, 1e9)
+        asset(modest, AMPLE)
+    best = pypsa_cost(modest, table, [0, 0])
+    force("schedule")
     today = n.tep_evaluate()
     assert today.total_cost == pytest.approx(best, rel=3e-6)
     assert 0 <= today.dispatch_gap < 3e-6 * best
