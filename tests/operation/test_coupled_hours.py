@@ -181,7 +181,7 @@ def test_scenarios_and_a_checkpoint_of_other_storage(path, force, tmp_path, capl
     best = n.tep_evaluate().total_cost
     force(path)
     assert n.tep_evaluate().total_cost == pytest.approx(best, rel=2e-6)
-    plan = n.tep_plan(table, mip_gap=0.5, checkpoint=tmp_path / "run")
+    plan = n.tep_plan(table, mip_gap=0.01, checkpoint=tmp_path / "run")
     assert plan.network.storage_units_t.state_of_charge["low"].max(axis=None) <= 160 + 1e-6
     n.storage_units["p_nom"] = 50.0
     n.tep_plan(table, time_limit=0, checkpoint=tmp_path / "run")
