@@ -55,6 +55,14 @@ def test_plans_and_bounds_keep_to_ties_and_budget(seed, strategy, force):
         assert (plan.total_cost, plan.lower_bound) == pytest.approx((best, best), rel=1e-3)
 
 
+def test_cut_sets_may_ask_for_more_than_the_budget(force):
+    n, table, _ = all_plans(1)
+    budget = 0.45 * table.annual_cost.sum()
+    force("search alone")
+    plan = n.tep_plan(table.assign(**TIES), max_investment=budget)
+    assert plan.lower_bound <= best_cost(1, budget) * (1 + 1e-7)
+
+
 @pytest.mark.core
 @pytest.mark.parametrize("seed", seeds(1, 2))
 def test_a_reduced_network_keeps_them_without_its_record(seed):

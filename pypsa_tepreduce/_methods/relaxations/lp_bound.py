@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.arrays import take
+from ..._common.messages import Infeasible
 from ..._common.steps import Steps
 from .column_generation import ColumnGeneration
 from .cut_set_bound import CutSetBound
@@ -47,4 +48,9 @@ def raise_bound(owner: Relaxation) -> Steps[None]:
         if np.allclose(lp.floor, cut_sets.cover) and (number or outages is None):
             break
         lp.floor = cut_sets.cover
-        yield from with_cut_sets(lp.solve(most_rounds=_MOST_ROUNDS))
+        try:
+            yield from with_cut_sets(lp.solve(most_rounds=_MOST_ROUNDS))
+        except Infeasible:  # the cover knows nothing of a budget or of ties
+            lp.floor = np.zeros(len(lp.floor))
+            yield from with_cut_sets(lp.solve(most_rounds=_MOST_ROUNDS))
+            break
