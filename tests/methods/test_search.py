@@ -62,8 +62,8 @@ def test_the_limit_is_kept_and_every_project_pays(limit, force, clock):
     force("samples")
     n, table = independent()
     plan = n.tep_plan(table, time_limit=limit, mip_gap=0)
-    assert plan.status == "time_limit" and limit <= plan.history.seconds.max() + 0.5 * limit
-    assert clock[0] <= 1.1 * limit
+    assert plan.status == "time_limit"
+    assert 0.9 * limit <= clock[0] <= 1.1 * limit
     projects = plan.projects()
     assert len(projects) and (projects.benefit_toot >= projects.investment).all()
     assert (plan.worth().worth >= 0).all()
