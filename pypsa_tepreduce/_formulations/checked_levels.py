@@ -205,6 +205,8 @@ class CheckedLevels:
         # A row that cannot bind must have a dual of exactly 0, as the bound multiplies that by its limit.
         is_idle = (least < lowest + _TOLERANCE) & (most > highest - _TOLERANCE)
         self._kept = kept = ~is_idle
+        least = np.maximum(least, np.minimum(lowest, most))
+        most = np.minimum(most, np.maximum(highest, least))
         return _with_slacks(
             AssetLp(
                 cost=self._summed(cost * self._share),
@@ -263,9 +265,7 @@ def _reach(matrix: sparse.csc_array, lower: Array, upper: Array) -> tuple[Array,
 
 def _with_slacks(lp: AssetLp, most: Array, row_stage: Array) -> AssetLp:
     """Turn the rows that may lie between `lp.target` and `most` into equations."""
-    lowest, highest = _reach(lp.matrix, lp.lower, lp.upper)
-    least = np.maximum(lp.target, np.minimum(lowest, most))
-    most = np.minimum(most, np.maximum(highest, least))
+    least = lp.target
     ranged = np.flatnonzero(least < most)
     slacks = -sparse.eye_array(len(least), format="csc")[:, ranged]
     return lp._replace(
