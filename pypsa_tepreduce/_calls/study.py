@@ -12,7 +12,7 @@ import pypsa
 
 from .._candidates.rules import Rules
 from .._candidates.table import column, labels, refuse_rows
-from .._common.files import PathLike
+from .._common.files import PathLike, refuse_overwriting
 from .._common.messages import InputError, collected_notices, listing, log, no_notices
 from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown, require_number
 from .._formulations.outages import requested_names
@@ -238,6 +238,7 @@ class Study:
         budget = dict(budget) if isinstance(budget, Mapping | pd.Series) else budget
         settings = Options.of(given)
         self._check_decision(criterion, adapt_from, settings)
+        refuse_overwriting(filter(None, [settings.checkpoint]), self._cases.files)
         runner = Runner.of(settings)
 
         def table_for(reference: pypsa.Network, common: CommonGrid) -> pd.DataFrame:
@@ -347,3 +348,7 @@ def plan_study_from(
 def first_network(study: Study) -> pypsa.Network:
     """For the command line, whose rules and snapshots refer to it."""
     return study._cases.sources[0].load()
+
+
+def refuse_overwriting_cases(study: Study, outputs: list[str]) -> None:
+    refuse_overwriting(outputs, study._cases.files)

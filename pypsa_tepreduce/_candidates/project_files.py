@@ -57,10 +57,14 @@ def _read(path: Path) -> pd.DataFrame:
     )
 
 
+def line_types_beside(folder: Path) -> Path:
+    return folder.resolve().parent / "line_types.csv"
+
+
 def _line_types(folder: Path, n: pypsa.Network, names: pd.Series) -> pd.DataFrame:
     """The network's, then those of `line_types.csv` beside the folder, and then PyPSA's."""
     known = [static(n, "LineType"), pypsa.Network().line_types]
-    if (path := folder.resolve().parent / "line_types.csv").is_file():
+    if (path := line_types_beside(folder)).is_file():
         with naming_file(path):
             known.insert(1, pd.read_csv(path, index_col=0))
     types = pd.concat(known)[["i_nom", "x_per_length", "r_per_length"]].groupby(level=0).first()

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._calls.assessment import assess
 from .._calls.official_lists import read_projects
-from .._calls.study import Study, first_network
+from .._calls.study import Study, first_network, refuse_overwriting_cases
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._results.comparison import Comparison
 from .._results.settings import with_record_of_settings
@@ -36,6 +36,8 @@ def run_assessment(args: argparse.Namespace, config: dict[str, Any]) -> None:
     subject = (
         Study(args.network, **timeline) if is_study else read_network(args.network, args.generator_costs)[0]
     )
+    if isinstance(subject, Study):
+        refuse_overwriting_cases(subject, args.output)
     lift_limits(None if isinstance(subject, Study) else subject, args)
     n = first_network(subject) if isinstance(subject, Study) else subject
     unused = (*STUDY_ONLY, *PLAN_ONLY, *REDUCE_ONLY, "candidates", "circuits", "projects", "committed")

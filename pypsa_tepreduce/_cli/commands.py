@@ -41,7 +41,7 @@ _INTERRUPTED = 130
 
 def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -> int:
     config.pop("circuits", None)
-    checkpoint = Path(config.setdefault("checkpoint", f"{args.output[0]}.checkpoint") or "")
+    checkpoint = Path(config["checkpoint"] or "")
     options = {
         k: v for k, v in config.items() if k not in (PLAN_ONLY if args.command == "reduce" else REDUCE_ONLY)
     }
@@ -92,6 +92,8 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
             print(f"{row.kind}: {row.verdict}: {row.reason}")
         return 0
     config = options_from(args)
+    if args.command in ("reduce", "plan"):
+        config.setdefault("checkpoint", f"{args.output[0]}.checkpoint")
     check_outputs(args, config)
     if getattr(args, "check_ac", None) is not None or getattr(args, "replan_ac", False):
         require_solver()  # before a long run, and not after it

@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 from .._calls.examples import EXAMPLES, example
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._candidates.matpower import read_matpower
-from .._common.files import replacing, require_writable
+from .._candidates.project_files import line_types_beside
+from .._common.files import PathLike, refuse_overwriting, replacing, require_writable
 from .._common.messages import InputError, listing
 from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
@@ -76,37 +77,40 @@ def suffix_of(path: str, command: str) -> str:
     return suffix
 
 
-def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
+def _named_inputs(args: argparse.Namespace, config: dict[str, Any]) -> list[PathLike]:
+    rules = config.get("rules") or {}
     inputs = [
         args.network,
         getattr(args, "config", None),
-        config.get("reduced"),
-        config.get("projects"),
-        config.get("candidates"),
-        config.get("circuits"),
-        *((config.get("rules") or {}).get(name) for name in ("land", "costs")),
+        *(config.get(name) for name in ("reduced", "projects", "candidates", "circuits", "target")),
+        str(config.get("extra_functionality") or "").rpartition(":")[0],
+        rules.get("land"),
+        rules.get("costs"),
     ]
-    outputs = list(args.output)
-    for output in outputs:
+    if config.get("projects"):
+        inputs.append(line_types_beside(Path(config["projects"])))
+    return [path for path in inputs if path]
+
+
+def written_files(args: argparse.Namespace, config: dict[str, Any]) -> list[str]:
+    outputs = [*args.output, getattr(args, "save", None), config.get("checkpoint")]
+    if folder := getattr(args, "transmission_projects", None):
+        outputs += [str(Path(folder, name)) for name in ("new_lines.csv", "new_links.csv")]
+    return [path for path in outputs if path]
+
+
+def check_outputs(args: argparse.Namespace, config: dict[str, Any]) -> None:
+    """A study's cases are known only once its table is read, so its command checks those."""
+    for output in args.output:
         suffix_of(output, args.command)
         require_writable(output)
     if saved := getattr(args, "save", None):
         require_writable(saved)
-        if Path(saved).resolve() in [Path(output).resolve() for output in outputs]:
+        if Path(saved).resolve() in [Path(output).resolve() for output in args.output]:
             raise InputError(f"--save and -o both name {saved!r}. Give each its own file.")
-        outputs.append(saved)
     if folder := getattr(args, "transmission_projects", None):
-        outputs += [str(Path(folder, name)) for name in ("new_lines.csv", "new_links.csv")]
-        require_writable(outputs[-1] if Path(folder).exists() else folder)
-    for output in map(Path, outputs):
-        for source in (Path(source) for source in inputs if source and Path(source).exists()):
-            if (output.exists() and output.samefile(source)) or (
-                output.suffix == ".csv" and output.resolve().parent == source.resolve()
-            ):
-                raise InputError(
-                    f"{str(output)!r} would overwrite the input {str(source)!r}. "
-                    "Choose another name or folder."
-                )
+        require_writable(Path(folder, "new_links.csv") if Path(folder).exists() else folder)
+    refuse_overwriting(written_files(args, config), _named_inputs(args, config))
 
 
 def write_picture(plot: Callable[[Axes], Axes], output: str) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from .._calls.examples import example_study
-from .._calls.study import Study, first_network
+from .._calls.study import Study, first_network, refuse_overwriting_cases
 from .._common.messages import InputError
 from .._common.options import CostingOptions
 from .config import PLAN_ONLY, REDUCE_ONLY, TIMELINE, function_of, rules_for, snapshots_for
-from .files import write_outputs
+from .files import write_outputs, written_files
 
 
 def run_study(args: argparse.Namespace, config: dict[str, Any]) -> bool:
@@ -20,6 +20,7 @@ def run_study(args: argparse.Namespace, config: dict[str, Any]) -> bool:
     if args.network == "example" and timeline:
         raise InputError(f"The example has its own {next(iter(timeline))}. Leave that out.")
     study = example_study() if args.network == "example" else Study(args.network, **timeline)
+    refuse_overwriting_cases(study, written_files(args, config))
     if config.get("snapshots") is not None:
         config["snapshots"] = snapshots_for(first_network(study), config["snapshots"])
     if config.get("extra_functionality") is not None:

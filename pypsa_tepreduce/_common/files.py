@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .messages import InputError
@@ -38,6 +39,21 @@ def require_writable(path: PathLike) -> None:
         raise InputError(
             f"Cannot write {str(target)!r}: {error.strerror}. Choose an existing, writable directory."
         ) from error
+
+
+def _would_overwrite(output: Path, source: Path) -> bool:
+    """A folder is a network or a list of projects, whose reader takes any table in it."""
+    if source.is_dir():
+        return output.suffix in (".csv", ".json") and output.resolve().parent == source.resolve()
+    return source.exists() and output.exists() and output.samefile(source)
+
+
+def refuse_overwriting(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    for output, source in itertools.product(map(Path, outputs), map(Path, inputs)):
+        if _would_overwrite(output, source):
+            raise InputError(
+                f"{str(output)!r} would overwrite the input {str(source)!r}. Choose another name or folder."
+            )
 
 
 @contextlib.contextmanager

@@ -158,3 +158,28 @@ def test_evaluate(folder, capsys):
     assert run("evaluate grid.nc") == 0
     assert f"{(100 * 10 + 150 * 50) * 8760:,}" in capsys.readouterr().out
     assert run("evaluate grid.nc --circuits official.csv -o official.csv") == 2
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "study cases.csv -o plan.csv --save 2030.nc",
+        "study cases.csv -o 2040/buses.csv",
+        "study cases.csv -o plan.csv --config resumed.yaml",
+        "assess cases.csv list.csv -o 2040/lines.csv",
+        "plan 2030.nc -o plan.csv --config resumed.yaml",
+        "plan 2030.nc -o plan.csv --extra-functionality own.py:limit --save own.py",
+    ],
+)
+def test_no_command_writes_over_a_file_that_it_reads(arguments, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    two_buses().export_to_netcdf("2030.nc")
+    two_buses().export_to_csv_folder("2040")
+    parallel().to_csv("list.csv")
+    (tmp_path / "cases.csv").write_text("network,year\n2030.nc,2030\n2040,2040\n")
+    (tmp_path / "resumed.yaml").write_text("checkpoint: 2030.nc")
+    (tmp_path / "own.py").write_text("def limit(n, snapshots): pass")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    assert main(arguments.split()) == 2
+    assert "would overwrite the input" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before

@@ -47,6 +47,11 @@ class Cases:
         sources = [replace(source, substations=new) for source in self.sources]
         return replace(self, sources=sources, buses=self.buses.append(new.index).unique())
 
+    @property
+    def files(self) -> list[Path]:
+        """Those from which the cases are read, each time that a result needs one."""
+        return [source.origin for source in self.sources if isinstance(source.origin, Path)]
+
     def __len__(self) -> int:
         return len(self.table)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..._candidates.files import write_workbook
-from ..._common.files import PathLike, require_writable, write_text
+from ..._common.files import PathLike, refuse_overwriting, require_writable, write_text
 from ..._common.messages import InputError
 from ..._common.options import Options, refuse_unknown, require_number
 from ..._methods.outcome import relative_gap, saving_captured
@@ -366,4 +366,5 @@ class StudyPlan(Displayed):
         >>> timed.save("study.nc")
         """
         require_writable(path)
+        refuse_overwriting([path], self._plan.cases.files)
         write_archive(path, study_archive(self._plan, self._figures), CLASSES)
