@@ -61,6 +61,7 @@ class Record:
     table: dict[str, Any]  # see `Verdicts`
     every_outage: bool = False  # this and the next are new in version 2
     checksums: dict[str, float] | None = None
+    placement_checksum: float | None = None  # None where the bound rests on an extra_functionality
 
     def store_in(self, n: pypsa.Network) -> None:
         def plain(value: Any) -> Any:

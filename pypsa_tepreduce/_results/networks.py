@@ -26,6 +26,7 @@ from .._network.reduced.components import (
     existing_counts,
     fix_candidates,
     mark_outages,
+    placement_checksum,
 )
 from .._network.reduced.guard import add_guard
 from .._network.writing.components import add_candidates, add_circuits
@@ -49,7 +50,8 @@ def reduced_network(problem: Problem, space: Circuits, record: Record) -> pypsa.
         if problem.outage_names is not None:
             mark_outages(n, problem.outage_names)
         add_guard(n, problem.outages is not None)
-    replace(record, checksums=checksums(n)).store_in(n)
+    placement = None if problem.options.extra_functionality else placement_checksum(n)
+    replace(record, checksums=checksums(n), placement_checksum=placement).store_in(n)
     return n
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -38,6 +41,7 @@ from .guard import remove_guard
 
 OUTAGE = "tep_outage"  # a column of lines and transformers: 1 where the branch may fail
 _LETTERS = {"Line": "s", "Link": "p"}
+_CHECKED = (*PASSIVE, "Link", "Generator", "Load", "StorageUnit", "Store", "GlobalConstraint")
 
 
 def link_pairs(links: pd.DataFrame) -> pd.Series:
@@ -339,23 +343,47 @@ def stored_settings(n: pypsa.Network) -> Settings:
     return settings
 
 
-def checksums(n: pypsa.Network) -> dict[str, float]:
-    """The sum of each component's numeric inputs. They tell whether a network is still the one reduced."""
-    sums = {"weights": float(n.snapshot_weightings.to_numpy().sum())}
-    for name in (*PASSIVE, "Link", "Generator", "Load", "StorageUnit", "Store", "GlobalConstraint"):
-        component = n.components[name]
-        defaults = n.components[name].defaults
-        inputs = defaults.index[(defaults.status != "Output") & defaults.typ.isin([float, bool])]
-        series = {
-            key: component.dynamic[key].to_numpy(dtype=float) for key in inputs if key in component.dynamic
-        }
+def _numeric_inputs(n: pypsa.Network, name: str) -> Iterator[pd.DataFrame]:
+    """Yield a component's inputs as (snapshots or attributes) × name."""
+    component = n.components[name]
+    defaults = component.defaults
+    inputs = defaults.index[(defaults.status != "Output") & defaults.typ.isin([float, bool])]
+    for key in inputs.intersection(list(component.dynamic)):
+        series = component.dynamic[key].astype(float)
         # PyPSA stores no series that is its default throughout.
-        frames = [values[:, (values != defaults.default[key]).any(axis=0)] for key, values in series.items()]
-        # Less the defaults, which another PyPSA may have more of.
-        inputs = inputs.intersection(component.static.columns)
-        frames.append(component.static[inputs].to_numpy(dtype=float))
-        frames[-1] = frames[-1] - np.nan_to_num(
-            defaults.default[inputs].to_numpy(dtype=float), posinf=0, neginf=0
-        )
-        sums[name] = sum(float(values.sum(where=np.isfinite(values))) for values in frames)
+        yield series.loc[:, (series != defaults.default[key]).any()]
+    # Less the defaults, which another PyPSA may have more of.
+    inputs = inputs.intersection(component.static.columns)
+    usual = np.nan_to_num(defaults.default[inputs].to_numpy(dtype=float), posinf=0, neginf=0)
+    yield (component.static[inputs].astype(float) - usual).T
+
+
+def _finite_sum(values: Array) -> float:
+    return float(values.sum(where=np.isfinite(values)))
+
+
+def checksums(n: pypsa.Network) -> dict[str, float]:
+    """The sum of each component's numeric inputs. They tell a user what has changed since the reduction."""
+    sums = {"weights": float(n.snapshot_weightings.to_numpy().sum())}
+    for name in _CHECKED:
+        sums[name] = sum(_finite_sum(frame.to_numpy()) for frame in _numeric_inputs(n, name))
     return sums
+
+
+def placement_checksum(n: pypsa.Network) -> float:
+    """A sum that also changes when a value moves to another snapshot, asset or bus."""
+
+    def weighted(frame: pd.DataFrame, columns: Array) -> float:
+        rows = np.cos(np.arange(len(frame)))
+        return _finite_sum(np.arcsinh(frame.to_numpy(dtype=float)) * np.outer(rows, np.sin(1 + columns)))
+
+    total = 0.0
+    for frame in (n.snapshot_weightings, n.investment_period_weightings):
+        total += weighted(frame, np.arange(frame.shape[1]))
+    for name in (*_CHECKED, "Bus", "Carrier"):
+        table = n.components[name].static
+        total += sum(weighted(own, table.index.get_indexer(own.columns)) for own in _numeric_inputs(n, name))
+        texts = table.filter(regex=r"^(bus\d*|carrier|carrier_attribute|sense|type)$").sort_index(axis=1)
+        codes = texts.fillna("").map(lambda text: zlib.crc32(str(text).encode()) % 1000)
+        total += weighted(codes.T, np.arange(len(table)))
+    return total

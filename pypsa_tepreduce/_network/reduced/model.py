@@ -35,8 +35,8 @@ from ..writing.components import GROUP, GROUP_LIMIT, MARKER, candidates_in, phas
 from ..writing.measures import is_placeholder, measures_of, placeholder_rows, refuse_unfit_measures
 from .components import candidate_components, link_pairs, solved_counts, stored_settings
 from .guard import disarm_guard, is_reduced
-from .mip_start import start_from
 from .project_list import define_project_list
+from .solving import start_from
 
 _APPLIED = "tep_applied"
 
@@ -347,9 +347,7 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     if read_record(n) is None and not settings:
         log.warning("This network lost the record of its reduction in n.meta, and with it any older outages.")
     if settings.get("transmission_losses") and "Line-loss" not in n.model.variables:
-        log.warning(
-            "This network was reduced with transmission_losses, but is being solved without. Pass them again."
-        )
+        log.warning("This network was reduced with transmission_losses, but is being solved without.")
     candidates = model.candidates
     record = read_record(n)
     splits = [] if record is None else record.splitting_outages

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,9 +19,10 @@ from ..pypsa_model import name_snapshots, without_voltage_law
 from ..writing.components import candidates_in
 from ..writing.editing import remove
 from ..writing.measures import is_placeholder
-from .components import candidate_components, solved_counts
+from .components import candidate_components, solved_counts, stored_settings
 from .guard import is_reduced
 from .model import arm_model, correct_solution, extra_functionality
+from .proof import attach_proof, mark_solution
 
 Method = Callable[..., Any]
 
@@ -39,25 +41,34 @@ def _wrap(owner: type, name: str, wrapper: Method) -> None:
     setattr(owner, name, method)
 
 
-def _create_model(
-    n: pypsa.Network,
-    create: Method,
-    snapshots: Any = None,
-    multi_investment_periods: bool = False,
-    *args: Any,
-    **kwargs: Any,
-) -> Any:
+def _with_stored_losses(n: pypsa.Network, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    """They are the third parameter of both `optimize` and `create_model`."""
+    losses = stored_settings(n).get("transmission_losses", False)
+    return kwargs if len(args) > 2 else {"transmission_losses": losses, **kwargs}
+
+
+def _optimize(n: pypsa.Network, optimize: Method, *args: Any, **kwargs: Any) -> Any:
+    return optimize(*args, **_with_stored_losses(n, args, kwargs))
+
+
+def _create_model(n: pypsa.Network, create: Method, *args: Any, **kwargs: Any) -> Any:
+    given = inspect.signature(create).bind(*args, **_with_stored_losses(n, args, kwargs))
+    options = given.arguments
+    options["multi_investment_periods"] = n.has_periods  # build years mean nothing in a single period
     name_snapshots(n)
     remove(n, "SubNetwork", n.sub_networks.index)  # stale ones would be used, as PyPSA finds no cycles here
-    count = len(n.snapshots if snapshots is None else snapshots)
+    count = len(n.snapshots if options.get("snapshots") is None else options["snapshots"])
     require_memory(
         needs.BYTES_PER_VARIABLE * model_variables(n, count),
         f"PyPSA's model of {count:,} snapshots",
         "Call tep_plan() on this network, or pass fewer snapshots to optimize().",
     )
-    with without_voltage_law(n):  # candidates with build years mean nothing in a single-period model
-        model = create(snapshots, n.has_periods, *args, **kwargs)
+    with without_voltage_law(n):
+        model = create(*given.args, **given.kwargs)
     extra_functionality(n)
+    has_same_losses = options["transmission_losses"] == stored_settings(n).get("transmission_losses", False)
+    if count == len(n.snapshots) and has_same_losses and not options.get("linearized_unit_commitment"):
+        attach_proof(n)
     return model
 
 
@@ -70,6 +81,7 @@ def _solve_model(n: pypsa.Network, solve: Method, *args: Any, **kwargs: Any) -> 
 def _post_processing(n: pypsa.Network, process: Method) -> None:
     process()
     correct_solution(n)
+    mark_solution(n)
 
 
 def _after_ours(theirs: Method | None, n: pypsa.Network, snapshots: Any) -> None:
@@ -135,6 +147,7 @@ def _refusal(name: str, remedy: str) -> Method:
 
 def wrap_pypsa() -> None:
     for name, wrapper in {
+        "__call__": _optimize,
         "create_model": _create_model,
         "solve_model": _solve_model,
         "post_processing": _post_processing,
