@@ -208,13 +208,7 @@ def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
         keep |= rows.to_numpy()
     candidates = problem.candidates
     kept = (keep[candidates.row] & (candidates.most > 0)) | (candidates.least > 0)
-    # A DC line could not be used without a converter at each end.
-    dc_lines = kept & candidates.is_dc & ~candidates.is_converter
-    kept |= (
-        candidates.is_converter
-        & (candidates.most > 0)
-        & np.isin(candidates.node1, [candidates.node0[dc_lines], candidates.node1[dc_lines]])
-    )
+    kept[candidates.converters_of(np.flatnonzero(kept))] = True
     return {
         int(o): int(candidates.most[o])
         if np.isfinite(candidates.most[o])

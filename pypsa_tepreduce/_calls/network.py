@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -12,6 +13,7 @@ import pypsa
 from .. import _strategy
 from .._candidates.rules import Rules
 from .._candidates.table import MEASURES, refuse_rows
+from .._common.arrays import Array
 from .._common.messages import InputError, collected_notices, log
 from .._common.options import (
     CostingOptions,
@@ -25,6 +27,7 @@ from .._grid.candidates import Circuits, as_arrays
 from .._methods import planning
 from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome
+from .._methods.reductions import room
 from .._methods.representatives import plan_on_representatives
 from .._methods.run import Run
 from .._methods.standard import searched
@@ -35,9 +38,11 @@ from .._network.record import Record, pack_frame
 from .._network.reduced import all_at_once
 from .._network.reduced.all_at_once import ExtraFunctionality
 from .._network.surcharge import surcharged
+from .._results.appraisal import Appraisal
 from .._results.explanation import Verdicts
 from .._results.networks import reduced_network, rows_of
 from .._results.notices import note_burning
+from .._results.own_prices import benefit_to_cost
 from .._results.plan import Plan, new_plan
 from .._results.shedding import note_shedding, shed_load
 from .._solvers.runner import Runner
@@ -46,13 +51,22 @@ from .inputs import TableOrPath, capped_circuits, costing_problem, kept_circuits
 from .option_docs import with_options
 
 
-def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Record:
+def _record(
+    run: Run, method: str, stop_reason: str, rules: Rules | None, answered: tuple[int, int] | None
+) -> Record:
     problem = run.problem
     found = run.found
     candidates = as_arrays(found.space)[0].tolist()
     rows = problem.candidates.row[candidates].tolist()
     table = rows_of(problem, found.space, "max_circuits")
     ratio = found.loop.last.ratio if found.loop.last else None
+    unserved = None
+    if found.incumbent is not None:
+        outcome = run.outcome(stop_reason)
+        shed = shed_load(problem, outcome.new_engine(), outcome.plan)
+        unserved = float(shed.energy[shed.is_electric].sum())
+        note_burning(outcome)
+        note_shedding(outcome, shed)
     return Record(
         method=method,
         stop_reason=stop_reason,
@@ -71,8 +85,17 @@ def _record(run: Run, method: str, stop_reason: str, rules: Rules | None) -> Rec
         splitting_outages=list(problem.splitting_outages),
         every_outage=isinstance(problem.options.branch_outages, bool | str) and problem.options.with_outages,
         table_size=len(problem.table),
+        answered=answered,
+        unserved_energy=unserved,
         table=Verdicts.of(problem, ratio, rules).pack(problem.network),
     )
+
+
+def _merit(run: Run) -> Array:
+    """Each candidate's benefit over its cost: at the plan's prices, or else at the latest LP's."""
+    if run.found.incumbent is not None:
+        return benefit_to_cost(Appraisal(run.outcome("evaluated"), None, None, []))
+    return run.found.loop.last.ratio if run.found.loop.last else -run.candidates.cost
 
 
 @with_options(ReduceOptions)
@@ -83,6 +106,7 @@ def tep_reduce(
     rules: Rules | None = None,
     method: Method = "safe",
     keep: Sequence[Sequence[str]] = (),
+    max_candidates: int | None = None,
     **options: Unpack[ReduceOptions],
 ) -> pypsa.Network:
     """Prune the candidates to a few, which a new network can build in whole circuits.
@@ -96,11 +120,15 @@ def tep_reduce(
     rules : Rules, optional
         How to derive them. By default `Rules()`, or `Rules.clustered(n)` if the network looks clustered.
     method : str, default "safe"
-        "safe" widens the paper's space until it holds a plan that was checked under exact flow. "paper"
-        stops after the paper's loop, whose space may miss the optimum or be unable to serve the load.
+        "safe" widens the paper's space until it holds a plan that was checked under exact flow, and the best
+        answer to the loss of each of its corridors. "paper" stops after the paper's loop, whose space may
+        miss the optimum or be unable to serve the load.
         "nodal_prices", "hybrid_ceil", "hybrid_floor", "hybrid_round" and "grasp" are the paper's rivals.
     keep : list of (str, str), optional
         Pairs of buses whose rows stay in the space, as do rows with a true `keep` column.
+    max_candidates : int, optional
+        Widen the space to this many candidates: first by those answers, and then by benefit over cost. It
+        never drops what the method itself or `keep` has chosen.
 
     Returns
     -------
@@ -120,6 +148,7 @@ def tep_reduce(
     110000
     """
     refuse_unknown([method], planning.REDUCTIONS, "method")
+    require_number("max_candidates", 0 if max_candidates is None else max_candidates, whole=True)
     rules = rules_of(n, candidates, rules)
     problem, runner, stored = problem_of(n, candidates, rules, options)
     if stored is not None:
@@ -153,9 +182,14 @@ def tep_reduce(
     strategy = _strategy.choose_strategy(problem, Job.REDUCE if method == "safe" else Job.RELAX)
     with Run(problem, _strategy.for_reduction(strategy), runner) as run:
         planning.announce(run)
-        stop_reason = planning.reduce(run, method)
-    run.found.widen(kept, "keep")
-    run.found.widen(problem.candidates.completed(run.found.space), "ties")
+        has_answers = method == "safe" and max_candidates != 0
+        with run.budget.reserving(room.TIME_SHARE * has_answers):
+            stop_reason = planning.reduce(run, method)
+        run.found.widen(kept, "keep")
+        run.found.widen(problem.candidates.completed(run.found.space), "ties")
+        answered = room.keep_answers(run, max_candidates or math.inf) if has_answers else None
+        if max_candidates:
+            room.widen_by_merit(run, _merit(run), max_candidates)
     refuse_constraints_on_result(problem, run.found.space)
     if not run.found.space:
         cause = (
@@ -164,11 +198,7 @@ def tep_reduce(
             else "No candidate pays for itself"
         )
         log.warning("%s, so the reduced network has no candidates.", cause)
-    if run.found.incumbent is not None:
-        outcome = run.outcome(stop_reason)
-        note_burning(outcome)
-        note_shedding(outcome, shed_load(problem, outcome.new_engine(), outcome.plan))
-    return reduced_network(problem, run.found.space, _record(run, method, stop_reason, rules))
+    return reduced_network(problem, run.found.space, _record(run, method, stop_reason, rules, answered))
 
 
 def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutcome:

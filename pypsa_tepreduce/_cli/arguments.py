@@ -203,6 +203,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--solver-name", help="default: highs")
     reduce.add_argument("--method", choices=list(REDUCTIONS), help="default: safe")
     reduce.add_argument(
+        "--max-candidates", type=int, metavar="COUNT", help="widen the space to this many, by merit"
+    )
+    reduce.add_argument(
         "--keep",
         nargs=2,
         action="append",

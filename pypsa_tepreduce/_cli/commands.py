@@ -99,7 +99,7 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         require_solver()  # before a long run, and not after it
     if args.command == "report" and is_archive(args.network):
         saved = read_plan(args.network)
-        write_outputs(saved, saved.circuits, None, args)
+        write_outputs(saved, saved.circuits, lambda: saved.network, args)
         return 0
     if args.command == "assess":
         run_assessment(args, config)
@@ -116,7 +116,8 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         if args.reduced:
             n.meta = n.meta | read_network(args.reduced)[0].meta
         reduction = Reduction(n)
-        write_outputs(reduction, reduction.circuits if n.is_solved else reduction.candidates, lambda: n, args)
+        rows = reduction.circuits if n.is_solved else reduction.candidates
+        write_outputs(reduction, rows, reduction.built_network, args)
         return 0
     if config.get("snapshots") is not None and args.command != "candidates":
         config["snapshots"] = snapshots_for(n, config["snapshots"])

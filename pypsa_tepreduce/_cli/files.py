@@ -34,7 +34,7 @@ FORMATS = {
     "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "study": (*TABLE_SUFFIXES, ".geojson", *_PICTURES),
     "assess": (*TABLE_SUFFIXES, *_PICTURES),
-    "report": (*_PICTURES, *TABLE_SUFFIXES),
+    "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc"),
 }
 
 

@@ -183,6 +183,14 @@ class Candidates:
             own["phase_shift"] = extended("phase_shift", self.phase_shift)
         return replace(self, **own, measures=measures)
 
+    def converters_of(self, chosen: Array) -> Array:
+        """Find the converters that may be built at the ends of the DC lines among these candidates."""
+        lines = chosen[self.is_dc[chosen] & ~self.is_converter[chosen]]
+        if not len(lines):
+            return lines
+        converters = np.flatnonzero(self.is_converter & (self.most > 0))
+        return converters[np.isin(self.node1[converters], [self.node0[lines], self.node1[lines]])]
+
     def with_siblings(self, candidates: Array) -> Array:
         """These candidates and all others of their groups, sorted."""
         if not self.has_vintages:

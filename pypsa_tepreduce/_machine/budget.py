@@ -41,6 +41,16 @@ class Budget:
             raise OutOfTime
 
     @contextlib.contextmanager
+    def reserving(self, share: float) -> Iterator[None]:
+        """Hold back this share of the limit for later work."""
+        total = self.total
+        self.total *= 1 - share
+        try:
+            yield
+        finally:
+            self.total = total
+
+    @contextlib.contextmanager
     def overrunning(self) -> Iterator[None]:
         """Ignore the limit, for work without which there would be no answer."""
         before = self._may_overrun

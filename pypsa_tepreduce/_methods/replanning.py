@@ -16,7 +16,7 @@ from .._common.messages import InputError, SolveError
 from .._grid.candidates import Candidates, Circuits, changed
 from .._grid.projects import tidy
 from .._machine.budget import Budget
-from .._network.problem import Problem, capped_candidates
+from .._network.problem import Problem, restricted_problem
 from .._network.surcharge import surcharged
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
@@ -30,19 +30,8 @@ _REPAIRED_VARIABLES = 5_000  # above them, a first LP for each alternative would
 
 
 def restricted(outcome: PlanOutcome, forbidden: Array, required: Circuits, **options: Any) -> Problem:
-    """It shares the model and the hours."""
-    problem = outcome.problem
-    most = problem.candidates.most.copy()
-    least = problem.candidates.least.copy()
-    most[forbidden] = 0
-    least[forbidden] = 0
-    least[list(required)] = np.maximum(least[list(required)], list(required.values()))
-    other = replace(
-        problem,
-        candidates=replace(problem.candidates, most=most, least=least),
-        options=replace(outcome.options, checkpoint=None, **options),
-    )
-    return replace(other, candidates=capped_candidates(other))
+    changed_options = replace(outcome.options, checkpoint=None, **options)
+    return restricted_problem(outcome.problem, forbidden, required, changed_options)
 
 
 def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:

@@ -16,7 +16,7 @@ from .._common.options import Options
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages, spurs
 from .._formulations.system import System
-from .._grid.candidates import Candidates, as_arrays
+from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.loss_curves import LossModel
 from .._grid.topology import Grid
 from .case import Case
@@ -139,6 +139,17 @@ def capped_candidates(problem: Problem) -> Candidates:
         usage=np.vstack([candidates.usage, annual]),
         allowance=np.append(candidates.allowance, cap),
     )
+
+
+def restricted_problem(problem: Problem, forbidden: Array, required: Circuits, options: Options) -> Problem:
+    """It shares the model and the hours."""
+    most = problem.candidates.most.copy()
+    least = problem.candidates.least.copy()
+    most[forbidden] = 0
+    least[forbidden] = 0
+    least[list(required)] = np.maximum(least[list(required)], list(required.values()))
+    other = replace(problem, candidates=replace(problem.candidates, most=most, least=least), options=options)
+    return replace(other, candidates=capped_candidates(other))
 
 
 def with_other_inputs(

@@ -61,6 +61,8 @@ class Record:
     table: dict[str, Any]  # see `Verdicts`
     every_outage: bool = False  # this and the next are new in version 2
     checksums: dict[str, float] | None = None
+    answered: tuple[int, int] | None = None  # the plan's corridors whose loss has an answer, and all of them
+    unserved_energy: float | None = None  # MWh, by the stored plan
     placement_checksum: float | None = None  # None where the bound rests on an extra_functionality
 
     def store_in(self, n: pypsa.Network) -> None:

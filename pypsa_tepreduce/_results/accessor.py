@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from .._common.frames import MARKER
 from .._common.messages import InputError, listing, log
 from .._methods.outcome import relative_gap
 from .._network.record import Record, read_record, unpack_frame
 from .._network.reduced.components import candidate_components, checksums, current_table, solved_counts
+from .._network.reduced.proof import is_solution_bounded
 from .._views.display import Displayed
-from .._views.scene import Scene
+from .._views.scene import Scene, circuits_text
 from .._views.units import figure_text, gap_text
 from .explanation import Verdicts
-from .networks import with_fixed_candidates
+from .networks import built_with_solution
+from .shedding import unserved_in_solution
 
 
 class Reduction(Displayed):
@@ -66,20 +69,22 @@ class Reduction(Displayed):
         return current_table(self._n, candidate_components(self._n), self._record)
 
     @property
+    def _changes(self) -> list[str]:
+        """The components whose inputs are no longer those of the reduction."""
+        sums = checksums(self._n)
+        before = self._record.checksums or {}
+        return [name for name, was in before.items() if not np.isclose(was, sums[name], 1e-11)]
+
+    @property
     def _proof(self) -> Record:
         """The record, for figures that hold only for the network as it was reduced."""
-        record = self._record
-        sums = checksums(self._n)
-        changed = [
-            name for name, was in (record.checksums or {}).items() if not np.isclose(was, sums[name], 1e-11)
-        ]
-        if changed:
+        if changed := self._changes:
             log.warning(
                 "The bound and the plan's cost are for this network as it was reduced. Its %s changed since. "
                 "Call tep_plan() for new ones.",
                 listing(changed),
             )
-        return record
+        return self._record
 
     @property
     def history(self) -> pd.DataFrame:
@@ -209,14 +214,15 @@ class Reduction(Displayed):
         Returns
         -------
         pypsa.Network
-            An ordinary, unsolved one, fit for any other tool.
+            An ordinary one with the solution and its prices, fit for any other tool. Its `objective` lacks
+            the cost of the circuits, which are now fixed.
 
         Examples
         --------
         >>> len(reduced.tep.built_network().lines)
         10
         """
-        return with_fixed_candidates(self._n, self._counts())
+        return built_with_solution(self._n, self._counts())
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """Say why a corridor is kept, excluded by a rule, or priced out.
@@ -240,38 +246,58 @@ class Reduction(Displayed):
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
         return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen.get)
 
+    def _plan_facts(self, record: Record) -> dict[str, str]:
+        if record.plan_cost is None:
+            return {}
+        found = candidate_components(self._n)
+        planned = pd.Series(record.plan, dtype=int).reindex(found[MARKER].astype(int), fill_value=0)
+        rows = self.candidates.assign(circuits=planned.to_numpy())
+        facts = {
+            "Plan in the space": figure_text(record.plan_cost),
+            "Its circuits": circuits_text(rows[rows.circuits > 0], "circuits"),
+        }
+        if record.unserved_energy is not None:
+            facts["Unserved energy"] = f"{record.unserved_energy:,.1f} MWh"
+        return facts | self._pruning_fact(record, record.plan_cost, not self._changes)
+
+    @staticmethod
+    def _pruning_fact(record: Record, cost: float, is_bounded: bool) -> dict[str, str]:
+        if not is_bounded:
+            return {"Pruning cost": "unknown, as this is not the model that was reduced"}
+        return {"Pruning cost at most": gap_text(max(relative_gap(cost, record.lower_bound), 0.0))}
+
+    def _solution_facts(self, record: Record) -> dict[str, str]:
+        n = self._n
+        facts = {"PyPSA's objective": figure_text(n.objective)}
+        if record.plan_cost is not None:
+            facts["The reduction's plan"] = figure_text(record.plan_cost)
+        facts["Unserved energy"] = f"{unserved_in_solution(n):,.1f} MWh"
+        return facts | self._pruning_fact(record, n.objective, is_solution_bounded(n))
+
     def _scene(self) -> Scene:
         record = self._proof
-        rows = self.candidates
+        n = self._n
         facts = {
             "Method": f"{record.method}, stopped by: {self.stop_reason}",
-            "Candidates": f"{len(rows):,} kept of {record.table_size:,}",
-            "Lower bound": figure_text(record.lower_bound),
+            "Candidates": f"{len(self.candidates):,} kept of {record.table_size:,}",
         }
+        if record.answered and record.answered[1]:
+            facts["Candidates"] += ", with an answer to the loss of {} of the plan's {} corridors".format(
+                *record.answered
+            )
+        facts["Lower bound"] = figure_text(record.lower_bound)
         curves = self.history.reindex(columns=["total_cost"]).rename(
             columns={"total_cost": f"{'estimated ' * ('is_estimate' in self.history)}cost of the iteration"}
         )
         curves["lower bound"] = record.lower_bound
         if record.plan_cost is not None:
-            facts |= {
-                "Plan in the space": figure_text(record.plan_cost),
-                "Pruning cost at most": gap_text(relative_gap(record.plan_cost, record.lower_bound)),
-            }
             curves["plan in the space"] = record.plan_cost
-        if not self._n.is_solved:
-            return Scene(
-                "Reduced search space", self._n, rows, "max_circuits", facts, curves, self.splitting_outages
-            )
-        facts["PyPSA's objective"] = figure_text(self._n.objective)
-        return Scene(
-            "Circuits built in the reduced space",
-            self._n,
-            self.circuits,
-            "circuits",
-            facts,
-            curves,
-            self.splitting_outages,
-        )
+        if n.is_solved:
+            shown = "Circuits built in the reduced space", n, self.circuits, "circuits"
+        else:
+            shown = "Reduced search space", n, self.candidates, "max_circuits"
+        facts |= self._solution_facts(record) if n.is_solved else self._plan_facts(record)
+        return Scene(*shown, facts, curves, self.splitting_outages)
 
     def __repr__(self) -> str:
         return super().__repr__() if read_record(self._n) else "Not a reduced network: see n.tep_reduce()."

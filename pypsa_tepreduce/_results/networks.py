@@ -29,6 +29,8 @@ from .._network.reduced.components import (
     placement_checksum,
 )
 from .._network.reduced.guard import add_guard
+from .._network.reduced.proof import SOLVED_KEY
+from .._network.reduced.solution import carry_solution
 from .._network.writing.components import add_candidates, add_circuits
 from .._network.writing.editing import remove
 
@@ -55,14 +57,31 @@ def reduced_network(problem: Problem, space: Circuits, record: Record) -> pypsa.
     return n
 
 
-def with_fixed_candidates(n: pypsa.Network, counts: np.ndarray | None = None) -> pypsa.Network:
-    """An ordinary network with these circuits of each candidate; by default, with those that are fixed."""
+def _fixed(n: pypsa.Network, found: pd.DataFrame, counts: np.ndarray) -> tuple[pypsa.Network, pd.DataFrame]:
     with quiet():
-        n, found = copy_network(n), candidate_components(n)
-        forget_solution(n)
-        fix_candidates(n, found, existing_counts(found) if counts is None else counts)
+        n = copy_network(n)
+        successors = fix_candidates(n, found, counts)
         _drop_branches_that_pypsa_would_misread(n)
-    n.meta.pop(KEY, None)
+    for key in (KEY, SOLVED_KEY):
+        n.meta.pop(key, None)
+    return n, successors
+
+
+def with_fixed_candidates(reduced: pypsa.Network) -> pypsa.Network:
+    """An ordinary, unsolved network with the circuits that are fixed already."""
+    found = candidate_components(reduced)
+    n = _fixed(reduced, found, existing_counts(found))[0]
+    forget_solution(n)
+    return n
+
+
+def built_with_solution(reduced: pypsa.Network, counts: np.ndarray) -> pypsa.Network:
+    """An ordinary network with these circuits of each candidate, and with the solution if there is one."""
+    found = candidate_components(reduced)
+    n, successors = _fixed(reduced, found, counts)
+    if reduced.is_solved:
+        with quiet():
+            carry_solution(reduced, n, successors, found, counts)
     return n
 
 

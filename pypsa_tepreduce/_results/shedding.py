@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from .._common.frames import electric_buses, state_hours, static
 from .._common.messages import listing, log
@@ -34,6 +35,14 @@ def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.Data
             cost += reader.weight[part.states] @ (shed * price.part(part.states).dense())
     table = pd.DataFrame({"energy": energy * generators.sign, "cost": cost}).groupby(generators.bus).sum()
     return table.assign(is_electric=table.index.isin(electric_buses(n)))
+
+
+def unserved_in_solution(n: pypsa.Network) -> float:
+    """The MWh of electricity that PyPSA's solution sheds."""
+    generators = shedding_generators(n)
+    generators = generators[generators.bus.isin(electric_buses(n))]
+    shed = np.nan_to_num(Reader(n).series("Generator", "p", generators.index).dense()).clip(min=0)
+    return float(state_hours(n) @ shed @ generators.sign.to_numpy())
 
 
 def _places(energy: pd.Series, labels: pd.Series) -> str:

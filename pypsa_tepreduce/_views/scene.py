@@ -31,6 +31,12 @@ EXISTING, LAND, SEA = "#a9adb3", "#f6f4ee", "#dde9f1"
 MOST_LABELS = 30
 
 
+def circuits_text(rows: pd.DataFrame, count: str) -> str:
+    counts = rows.groupby("kind")[count].sum()
+    parts = [f"{counts[kind]:.0f} × {label}" for kind, (label, _) in STYLES.items() if kind in counts]
+    return ", ".join(parts) or "none"
+
+
 def stroke(circuits: float) -> float:
     return 0.5 + 1.3 * min(circuits, 6)
 
@@ -85,9 +91,8 @@ class Scene:
 
     @property
     def facts(self) -> dict[str, str]:
-        counts = self.rows.groupby("kind")[self.count].sum()
-        parts = [f"{counts[kind]} × {label}" for kind, (label, _) in STYLES.items() if kind in counts]
-        facts = self.figures | {"Circuits": ", ".join(parts) or "none"}
+        label = "Circuits" if self.count == "circuits" else "On offer"
+        facts = self.figures | {label: circuits_text(self.rows, self.count)}
         if self.splitting_outages:
             facts["Outages not secured"] = (
                 f"{listing(name for _, name in self.splitting_outages)}: they split the grid"

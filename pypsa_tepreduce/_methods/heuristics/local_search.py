@@ -91,7 +91,7 @@ class LocalSearch:
             engine, plan, self._moves.reranked(moves), _FAILURES, _MOST_FAILURES
         )
 
-    def _descend_briefly(self, engine: Engine, plan: Evaluation, barred: Circuits) -> Evaluation:
+    def descend_briefly(self, engine: Engine, plan: Evaluation, barred: Circuits) -> Evaluation:
         """No move goes in a `barred` direction."""
         while True:
             moves = [
@@ -132,8 +132,8 @@ class LocalSearch:
         if np.isinf(trial.cost):
             return plan
         undoing = {candidate: -count for candidate, count in change.items()}
-        trial = self._descend_briefly(engine, trial, undoing)
+        trial = self.descend_briefly(engine, trial, undoing)
         typical_cost = float(np.median(self._candidates.cost[list(plan.built or change)]))
         if trial.cost < plan.cost + typical_cost and trial.built != plan.built:
-            trial = self._descend_briefly(engine, trial, {})
+            trial = self.descend_briefly(engine, trial, {})
         return trial if trial.cost <= plan.cost else plan

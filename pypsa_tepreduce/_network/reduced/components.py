@@ -36,7 +36,15 @@ from ..writing.components import (
     phase_shifts_of,
 )
 from ..writing.editing import add, remove
-from ..writing.measures import LINE_NUMBER, MARGIN, NEW_X, build_measures, is_placeholder, placeholder_rows
+from ..writing.measures import (
+    LINE_NUMBER,
+    MARGIN,
+    NEW_X,
+    build_measures,
+    is_placeholder,
+    placeholder_rows,
+    shifter_names,
+)
 from .guard import remove_guard
 
 OUTAGE = "tep_outage"  # a column of lines and transformers: 1 where the branch may fail
@@ -256,8 +264,11 @@ def _add_copies(n: pypsa.Network, originals: pd.Series) -> None:
     as_transformers(n, lines.index[lines.carrier == "transformer"])
 
 
-def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None:
-    """Turn that many circuits of each into ordinary components, and remove all that marks `n` as reduced."""
+def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> pd.DataFrame:
+    """Turn that many circuits of each into ordinary components, and remove all that marks `n` as reduced.
+
+    Returns, for each new line or transformer, the `line` that it succeeds and its `share` of that one's flow.
+    """
     remove_guard(n)
     measures = _measures(n, found[counts > 0])
     sizes = (counts * found.nom_mod).set_axis(found.asset)
@@ -275,7 +286,8 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None
     earlier = originals.map(taken.value_counts()).sub(1).fillna(0).astype(int) if len(originals) else 0
     numbers = originals.groupby(level=0).cumcount() + 1 + earlier
     if len(originals):
-        _add_copies(n, originals.set_axis((originals + " circuit " + numbers.astype(str)).to_numpy()))
+        originals = originals.set_axis((originals + " circuit " + numbers.astype(str)).to_numpy())
+        _add_copies(n, originals)
     remove(n, "Line", old_lines)
     link_sizes = link_pairs(links).map(sizes[~is_line]).fillna(0.0).mask(is_placeholder(links), 0.0)
     remove(n, "Link", links.index[link_sizes == 0])
@@ -290,7 +302,10 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None
         idle = idle[~idle.isin(n.components[component].static.bus)]
     remove(n, "Bus", pd.Index(idle))
     if len(measures):
-        build_measures(n, measures, free_prefix(n, ("Transformer",)))
+        prefix = free_prefix(n, ("Transformer",))
+        build_measures(n, measures, prefix)
+        shifters = shifter_names(measures, prefix)
+        originals = pd.concat([originals, shifters.index.to_series(shifters.to_numpy())])
     for component in (*PASSIVE, "Link"):
         marks = [
             MARKER,
@@ -305,6 +320,7 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> None
             *TIE_MARKS.values(),
         ]
         n.components[component].static.drop(columns=marks, errors="ignore", inplace=True)
+    return pd.DataFrame({"line": originals, "share": 1 / originals.map(originals.value_counts())})
 
 
 def mark_outages(n: pypsa.Network, outages: list[tuple[str, str]]) -> None:

@@ -16,6 +16,7 @@ import pypsa
 from ..record import read_record
 from .components import placement_checksum
 
+_ZERO = 1e-10  # linopy drops smaller coefficients when it solves
 _PROOF = "tep_proof"  # a parameter of the model
 SOLVED_KEY = "pypsa_tepreduce_solved"  # of n.meta: an objective for which the bound holds
 
@@ -34,7 +35,8 @@ def _digest(model: linopy.Model, variables: int, constraints: int) -> float:
         arrays += [constraint.coeffs, constraint.rhs]
     digest = zlib.crc32(model.objective.sense.encode())
     for array in arrays:
-        digest = zlib.crc32(np.ascontiguousarray(array.values, dtype=float), digest)
+        values = np.where(np.abs(array.values) > _ZERO, array.values, 0.0)
+        digest = zlib.crc32(np.ascontiguousarray(values, dtype=float), digest)
     return float(digest)
 
 
