@@ -17,7 +17,6 @@ def plan(path: str, args: argparse.Namespace) -> dict[str, Any]:
     n = pypsa.Network(path)
     found = n.tep_plan(
         rules=tep.Rules.clustered(n) if args.clustered else tep.Rules(upgrades=args.upgrades),
-        freeze_line_expansion=args.clustered,
         branch_outages=args.outages,
         time_limit=args.limit,
         seed=args.seed,
@@ -45,7 +44,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="+")
     parser.add_argument("--limit", type=float, default=600, help="seconds for each")
-    parser.add_argument("--clustered", action="store_true", help="Rules.clustered, with frozen lines")
+    parser.add_argument("--clustered", action="store_true", help="plan with Rules.clustered")
     parser.add_argument("--upgrades", action="store_true")
     parser.add_argument("--outages", choices=["meshed", "all"])
     parser.add_argument("--seed", type=int, default=0)

@@ -31,7 +31,6 @@ def ours(args: argparse.Namespace) -> dict[str, Any]:
         n,
         transmission_losses=args.losses,
         branch_outages=args.outages,
-        freeze_line_expansion=True,
         progress=False,
     )
     return {"seconds": time.perf_counter() - began, "cost": plan.total_cost, "error": plan.dispatch_gap}

@@ -73,7 +73,6 @@ def workers(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> 
 def _options(n: pypsa.Network, table: pd.DataFrame, args: argparse.Namespace) -> dict[str, Any]:
     source = {"rules": tep.Rules.clustered(n)} if args.clustered else {"candidates": table}
     return source | {
-        "freeze_line_expansion": args.freeze,
         "transmission_losses": args.losses,
         "branch_outages": args.outages,
         "snapshots": slice(args.snapshots),
@@ -129,7 +128,6 @@ if __name__ == "__main__":
     parser.add_argument("--candidates", help="default: derived by the default rules")
     parser.add_argument("--ac-only", action="store_true")
     parser.add_argument("--clustered", action="store_true", help="plan with Rules.clustered")
-    parser.add_argument("--freeze", action="store_true", help="plan with freeze_line_expansion")
     parser.add_argument("--losses", type=int, default=0, help="plan with transmission_losses")
     parser.add_argument("--outages", choices=["meshed", "all"], help="plan with these branch_outages")
     parser.add_argument("--snapshots", type=int, help="plan on only the first of them")

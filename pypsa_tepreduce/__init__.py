@@ -15,8 +15,7 @@ from ._calls.network import paper_lp, tep_evaluate, tep_plan, tep_reduce
 from ._calls.official_lists import read_projects
 from ._calls.saved import read_plan
 from ._calls.study import Study
-from ._calls.tables import read_candidates
-from ._candidates.generate import generate_candidates
+from ._calls.tables import generate_candidates, read_candidates
 from ._candidates.matpower import read_matpower
 from ._candidates.rules import Rules
 from ._common.messages import InputError, SolveError

@@ -36,7 +36,8 @@ def _regions():
 def write_readers_files(folder, cases):
     """`cases` is the manual's own table of a study."""
     coast().export_to_netcdf(folder / "network.nc")
-    _regions().export_to_netcdf(folder / "base_s_50_elec_.nc")
+    for name in ("base_s_50_elec_.nc", "base_s_50___2040_brownfield.nc"):
+        _regions().export_to_netcdf(folder / name)
     for number, name in enumerate(pd.read_csv(io.StringIO(cases)).network):
         coast(wind=1500.0 + 800 * number).export_to_netcdf(folder / name)
     texts = {"cases.csv": cases, "projects.csv": _PROJECTS, "costs_2030.csv": _COSTS, "case.m": _MATPOWER}

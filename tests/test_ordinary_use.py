@@ -139,7 +139,7 @@ def test_a_line_type_without_a_current_is_named(caplog):
     n.buses[["x", "y"]] = [[5.0, 50.0], [9.0, 50.0]]
     n.add("LineType", "bare", r_per_length=0.04, x_per_length=0.3)
     n.lines["type"] = "bare"
-    assert tep.Rules.clustered(n).ac_capacity == 1020 and "'bare' has no i_nom" in caplog.text
+    assert tep.Rules.clustered(n).ac_capacity == 1700 and "'bare' has no i_nom" in caplog.text
 
 
 def test_a_loss_from_required_circuits_is_explained(caplog):

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.generate import generate_candidates
 from .._candidates.geography import distance
 from .._common.options import refuse_unknown
 from .._network.pypsa_model import copy_network
 from .study import Study
+from .tables import generate_candidates
 
 # Longitude, latitude, then peak load, wind, solar and gas in MW.
 # The places are real; the figures are invented.

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._candidates.generate import generate_candidates
+from .._candidates.generate import derive_table
+from .._candidates.margin import shared_margin
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import REQUIRED, checked_table, column, refuse_rows
 from .._common.files import PathLike
-from .._common.frames import period_weights
+from .._common.frames import SHORT_TERM, period_weights
 from .._common.messages import InputError, log
 from .._common.options import CostingOptions, Options, refuse_unknown, require_number
 from .._grid.candidates import Circuits
 from .._machine import needs
 from .._network.building import prepared
 from .._network.checks.memory import require_memory
-from .._network.checks.preparation import note_competing_expansion
+from .._network.heritage import without_inherited
 from .._network.limits import expansion_limits
 from .._network.problem import Problem, RowGroups, capped_candidates, new_problem
 from .._network.record import PLAN_KEY, Record, read_record
@@ -46,7 +47,7 @@ TableOrPath: TypeAlias = pd.DataFrame | PathLike | None
 
 def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd.DataFrame:
     if candidates is None:
-        table = generate_candidates(n, rules)
+        table = derive_table(n, fitting_rules(n) if rules is None else rules)
         remedy = "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
         require_memory(
             needs.BYTES_PER_CANDIDATE * len(table), f"Planning with {len(table):,} candidates", remedy
@@ -54,7 +55,18 @@ def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | No
         return table.fillna({"line": ""}).astype(
             {name: str if name in (*REQUIRED[:3], "line") else float for name in table}
         )
-    return given_table(n, candidates, "candidates", rules)
+    return without_inherited(given_table(n, candidates, "candidates", rules), n)
+
+
+def _options_for(n: pypsa.Network, given: Mapping[str, Any]) -> Options:
+    """A reduced network is planned as its `optimize()` solves it, with the lines and ratings that it has."""
+    stored: dict[str, Any] = dict(stored_settings(n))
+    if read_record(n):
+        stored["freeze_line_expansion"] = False
+    is_secured = stored.get("branch_outages") is not None and "branch_outages" not in given
+    if is_secured and SHORT_TERM not in n.lines and shared_margin(n):
+        stored["short_term_rating"] = 1.0
+    return Options.of({**stored, **given})
 
 
 def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
@@ -97,7 +109,7 @@ def costing_problem(
 ) -> tuple[Problem, Runner, Circuits]:
     """The problem whose table is the plan's own rows, and that plan."""
     refuse_unknown(given, CostingOptions.__annotations__, "option")
-    options = Options.of({**stored_settings(n), **given, "max_investment": None})
+    options = _options_for(n, {**given, "max_investment": None})
     runner = Runner.of(options)
     network = _base_network(n, options)
     table = circuit_table(network, circuits)
@@ -171,7 +183,7 @@ def problem_of(
         raise InputError(
             "This network has candidates but lost its record in n.meta. Pass candidates= or rules=."
         )
-    options = Options.of({**stored_settings(n), **given})
+    options = _options_for(n, given)
     runner = Runner.of(options)
     network = _base_network(n, options)
     if own is None:
@@ -183,7 +195,6 @@ def problem_of(
         table, groups, stored = _own_table(n, own)
         # A reduction may have kept nothing, and then building nothing is the plan.
         table = checked_table(table, network) if len(table) else table
-    note_competing_expansion(network)
     _note_assumed_resistance(table, options)
     splits = None if own is None or "branch_outages" in given else own.splitting_outages
     problem = new_problem(network, table, options, groups, splits)

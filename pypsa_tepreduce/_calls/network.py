@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -32,13 +33,14 @@ from .._methods.representatives import plan_on_representatives
 from .._methods.run import Run
 from .._methods.standard import searched
 from .._network.checks.user_constraints import refuse_constraints_on_result, refuse_constraints_on_sample
-from .._network.notices import note_splitting_outages
+from .._network.notices import closed_by, note_splitting_outages
 from .._network.problem import Problem
-from .._network.record import Record, pack_frame
+from .._network.record import Record, pack_array, pack_frame
 from .._network.reduced import all_at_once
 from .._network.reduced.all_at_once import ExtraFunctionality
 from .._network.surcharge import surcharged
 from .._results.appraisal import Appraisal
+from .._results.basis import basis_text
 from .._results.explanation import Verdicts
 from .._results.networks import reduced_network, rows_of
 from .._results.notices import note_burning
@@ -86,6 +88,8 @@ def _record(
         every_outage=isinstance(problem.options.branch_outages, bool | str) and problem.options.with_outages,
         table_size=len(problem.table),
         answered=answered,
+        basis=basis_text(problem, rules),
+        ruled_out=pack_array(np.bincount(problem.candidates.row, problem.candidates.most) == 0, "?"),
         unserved_energy=unserved,
         table=Verdicts.of(problem, ratio, rules).pack(problem.network),
     )
@@ -118,7 +122,7 @@ def tep_reduce(
     candidates : pandas.DataFrame or path, optional
         One row per corridor and circuit type. Without it, `rules` derive the candidates.
     rules : Rules, optional
-        How to derive them. By default `Rules()`, or `Rules.clustered(n)` if the network looks clustered.
+        How to derive them. By default `Rules()` at the network's own costs, or `Rules.clustered(n)`.
     method : str, default "safe"
         "safe" widens the paper's space until it holds a plan that was checked under exact flow, and the best
         answer to the loss of each of its corridors. "paper" stops after the paper's loop, whose space may
@@ -192,12 +196,9 @@ def tep_reduce(
             room.widen_by_merit(run, _merit(run), max_candidates)
     refuse_constraints_on_result(problem, run.found.space)
     if not run.found.space:
-        cause = (
-            "The time limit passed too early"
-            if stop_reason == "time_limit"
-            else "No candidate pays for itself"
-        )
-        log.warning("%s, so the reduced network has no candidates.", cause)
+        is_late = stop_reason == "time_limit"
+        cause = "The time limit passed too early" if is_late else "No candidate pays for itself"
+        log.warning("%s, so the reduced network has no candidates.", closed_by(problem) or cause)
     return reduced_network(problem, run.found.space, _record(run, method, stop_reason, rules, answered))
 
 
@@ -241,7 +242,7 @@ def tep_plan(
     candidates : pandas.DataFrame or path, optional
         One row per corridor and circuit type. Without it, `rules` derive the candidates.
     rules : Rules, optional
-        How to derive them. By default `Rules()`, or `Rules.clustered(n)` if the network looks clustered.
+        How to derive them. By default `Rules()` at the network's own costs, or `Rules.clustered(n)`.
     time_limit : float or None, default 600
         Seconds. The best plan so far is returned then, and on Ctrl-C.
     mip_gap : float, default 0.0001

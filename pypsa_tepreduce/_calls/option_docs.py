@@ -10,17 +10,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = """
 snapshots : labels or slice, optional
-    Use only these. A slice counts by position.
+    Use only these. A slice counts by position. Capital costs, caps and energy limits shrink with them.
 value_of_lost_load : float, default 10000
     The price of unserved energy, per MWh.
-freeze_line_expansion : bool, default False
-    Fix extendable lines and `DC` links at today's capacity, so that only whole circuits are built.
+freeze_line_expansion : bool, default True
+    Keep extendable lines and `DC` links at today's capacity. False lets them grow by fractions too.
 transmission_losses : bool, int or dict, default False
     Piecewise linear losses in AC lines, as in `pypsa.Network.optimize`.
 branch_outages : "meshed", "all" or list, optional
     N-1 security against these branches and all new AC circuits. "meshed" omits those that split today's grid.
 short_term_rating : float or str, optional
-    What a branch may carry after an outage, over its rating: a factor, or a column that holds factors.
+    A factor on the usable rating after an outage, or a column of them. By default it undoes a shared margin.
 dc_outages : bool, default False
     Let DC links, DC lines and converters fail too. `tep_reduce` refuses it.
 extra_functionality : callable, optional

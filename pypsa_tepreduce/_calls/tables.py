@@ -9,12 +9,16 @@ import pypsa
 
 from .._candidates.completion import completed, needs_rules
 from .._candidates.files import read_rows
+from .._candidates.generate import derive_table
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.sheets import naming_file
 from .._candidates.table import refuse_misplaced_rows, refuse_unfit_rows, typed_table, with_known_names
 from .._common.files import PathLike
 from .._common.messages import InputError
+from .._network.building import grid_as_planned
+from .._network.reduced.guard import is_reduced
 from .._network.substations import with_substations
+from .._results.networks import with_fixed_candidates
 
 
 def _whole(
@@ -80,3 +84,29 @@ def read_candidates(
     15
     """
     return given_table(n, path, "path", rules)
+
+
+def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.DataFrame:
+    """List all that the rules allow to be built. It is the table that `tep_plan` derives.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        Its buses need coordinates.
+    rules : Rules, optional
+        By default as for `tep_plan`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per corridor and circuit type.
+
+    Examples
+    --------
+    >>> import pypsa_tepreduce as tep
+    >>> n, _ = tep.example("north-sea-congested")
+    >>> set(tep.generate_candidates(n, tep.Rules(ac_only=True)).kind)
+    {'ac'}
+    """
+    n = with_fixed_candidates(n) if is_reduced(n) else n
+    return derive_table(grid_as_planned(n), fitting_rules(n) if rules is None else rules)

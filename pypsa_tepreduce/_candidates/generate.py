@@ -15,9 +15,10 @@ from .._common.messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
 from .levels import SITE_KM, are_two_levels, bay_cost, circuit_for, is_cable, shifted_lines, transformer_rows
 from .links import dc_corridors
+from .margin import shared_margin
 from .measures import measure_rows
 from .rows import Rows
-from .rules import PAPER_VOLTAGES, Rules
+from .rules import PAPER_VOLTAGES, Rules, has_standard_circuit, thermal_rating
 from .table import KINDS, OPTIONAL
 
 MOST_PAIRS = 60_000_000  # 10,000 buses have 50 million
@@ -203,6 +204,8 @@ class Sites:
             "s_max_pu": rules.ac_s_max_pu,
         }
         main = usual
+        if rules.voltages is None and has_standard_circuit(rules) and (margin := shared_margin(n)):
+            main = usual | {"s_max_pu": max(margin, rules.ac_capacity / thermal_rating(rules))}
         levels = np.unique(self.voltage[~self.main]) if rules.voltages is None else ()
         if rules.voltages is None and self.voltages[0] > 1 and self.voltages[0] not in PAPER_VOLTAGES:
             own = circuit_for(n, Rules(), self.voltages[0], places) | {"max_length": rules.ac_max_length}
@@ -418,32 +421,12 @@ def common_columns(table: pd.DataFrame, rules: Rules) -> dict[str, object]:
     return columns
 
 
-def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.DataFrame:
-    """List all that the rules allow to be built.
-
-    Parameters
-    ----------
-    n : pypsa.Network
-        Its buses need coordinates.
-    rules : Rules, optional
-        By default, `Rules()`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per corridor and circuit type.
-
-    Examples
-    --------
-    >>> import pypsa_tepreduce as tep
-    >>> n, _ = tep.example("north-sea-congested")
-    >>> set(tep.generate_candidates(n, tep.Rules(ac_only=True)).kind)
-    {'ac'}
-    """
-    if not isinstance(rules, Rules | None):
+def derive_table(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
+    """List all that the rules allow to be built."""
+    if not isinstance(rules, Rules):
         raise InputError(f"rules must be a pypsa_tepreduce.Rules, not {type(rules).__name__}.")
-    table = Sites(n, rules or Rules()).table()
-    if rules is not None and (rules.upgrades or rules.phase_shifters):
+    table = Sites(n, rules).table()
+    if rules.upgrades or rules.phase_shifters:
         table = pd.concat([table, measure_rows(n, rules)], ignore_index=True)
     if table.empty:
         raise InputError(
@@ -451,4 +434,4 @@ def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.Data
             "Raise ac_max_length, check the coordinates "
             "and voltages, or use Rules.clustered(n) for a clustered network."
         )
-    return table if rules is None else table.assign(**common_columns(table, rules))
+    return table.assign(**common_columns(table, rules))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -9,8 +11,10 @@ from scipy import spatial
 
 from .._common.frames import static
 from .geography import Array, distance, unit_vectors
-from .rules import Rules
-from .table import labels
+from .table import flags
+
+if TYPE_CHECKING:
+    from .rules import Rules
 
 LEAST_KV = 50.0  # below it is distribution, which gets no new corridors
 # Cost per km over that at 345 to 400 kV. docs/candidates.md names the source.
@@ -42,8 +46,8 @@ def bay_cost(rules: Rules, voltage: Array) -> Array:
 
 
 def is_cable(lines: pd.DataFrame) -> pd.Series:
-    """By PyPSA-Eur's column `underground`, which files hold as flags, numbers or text."""
-    return labels(lines, "underground").str.lower().isin(["true", "t", "1", "yes"])
+    """By PyPSA-Eur's column `underground`."""
+    return flags(lines, "underground")
 
 
 def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.DataFrame:

@@ -6,22 +6,25 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._common.frames import ac_buses, static
+from .._common.frames import ac_buses, is_built_by_us, static
 from .._common.messages import listing, log
 from .geography import distance, locate
 from .levels import is_cable
 from .rules import Rules
+from .table import flags
 
 # Germany's grid development plan NEP 2025 restrings a circuit for 0.2 M€ per km at 380 kV, and 0.15 at 220.
 _LOWER_LEVEL_KV = 300
 _LOWER_LEVEL_COST = 0.75
+
+RESTRUNG = "tep_restrung"  # a column of lines: 1 once a plan has upgraded it
 
 
 def hindrances(lines: pd.DataFrame) -> dict[str, pd.Series]:
     """Why a line can take no measure, with the remedy."""
     return {
         "is not active. Drop the row": ~lines.active,
-        "is extendable. Pass freeze_line_expansion=True": lines.s_nom_extendable,
+        "is extendable. Leave freeze_line_expansion on": lines.s_nom_extendable,
         "has no finite and positive s_nom. Give it one": ~((lines.s_nom > 0) & np.isfinite(lines.s_nom)),
         "has a v_ang_max. Clear that": np.isfinite(lines.v_ang_max),
     }
@@ -59,7 +62,7 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
         capacity = rules.upgrade_share * lines.s_nom * usable_share(n)[lines.index]
         cost = per_km * length * lines.num_parallel.clip(lower=1) * rules.charge_rate
         upgrades = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost)
-        parts.append(upgrades[~is_cable(lines)])
+        parts.append(upgrades[~is_cable(lines) & ~flags(lines, RESTRUNG) & ~is_built_by_us(lines)])
     if rules.phase_shifters:
         cost = rules.phase_shifter_cost_per_mva * lines.s_nom * rules.charge_rate
         angle = rules.phase_shifter_max_angle

@@ -15,8 +15,9 @@ import pypsa
 from .._common.files import PathLike
 from .._common.messages import InputError, log
 from .._common.options import refuse_unknown, require_flag, require_number
-from .clustered import calibrate, sign_of_clustering
+from .clustered import STANDARD_RATING, calibrate, sign_of_clustering
 from .costs import CostTable
+from .own_costs import own_costs
 from .sheets import naming_file
 from .table import KINDS
 
@@ -24,7 +25,22 @@ PAPER_VOLTAGES = (380.0, 400.0)
 _TYPE_KEYS = ("v_nom", "capacity", "cost_per_km", "reactance_per_km")
 _OPTIONAL_TYPE_KEYS = ("resistance_per_km", "max_length", "s_max_pu")
 _POSITIVE = ("ac_capacity", "dc_capacity", "submarine_capacity", "converter_capacity", "ac_reactance_per_km")
+# technology-data for 2030, after the Danish Energy Agency (2025), is per MW of the thermal rating.
+_AC_LINE_PER_MW_KM = 750.0
+_AC_CABLE_PER_MW_KM = 4510.0
+_BAYS: dict[float, float] = {20: 0.1e6, 110: 1e6, 220: 2.2e6, 380: 4e6, 500: 5.3e6}
+_PAPER = {
+    "voltages": PAPER_VOLTAGES,
+    "ac_cost_per_km": 1.21e6,
+    "dc_cost_per_km": 0.44e6,
+    "submarine_cost_per_km": 1.36e6,
+    "converter_cost": 75.75e6,
+    "cable_cost_per_km": None,
+    "bay_costs": None,
+    "detour_factor": 1.0,
+}
 _NEP = {
+    "detour_factor": 1.0,
     "ac_cost_per_km": 4.5e6 / 2,  # the source prices routes of two circuits
     "cable_cost_per_km": 16e6 / 2,
     "dc_cost_per_km": 3.5e6,
@@ -40,7 +56,7 @@ _SHARES = ("ac_s_max_pu", "converter_efficiency", "min_sea_share")
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """Which corridors may be built, and at what cost. At 380 and 400 kV, the defaults are the paper's.
+    """Which corridors may be built, and at what cost. The defaults have the paper's limits and today's costs.
 
     Lengths are in km and capacities in usable MW. Costs are overnight costs of one circuit.
 
@@ -48,12 +64,12 @@ class Rules:
     ----------
     ac_max_length : float, default 200
         New AC corridors are shorter.
-    ac_cost_per_km, ac_capacity : float, default 1.21e6 and 1020
+    ac_cost_per_km, ac_capacity : float, default 1.275e6 and 1020
         Of an AC circuit at 380 or 400 kV.
     ac_reactance_per_km, ac_resistance_per_km : float, default 0.246 and 0.03
         In ohms. They are those of PyPSA's 380 kV four-bundle type, as the paper gives none.
     ac_s_max_pu : float, default 1
-        The margin that `ac_capacity` already includes.
+        The margin that `ac_capacity` already includes. The default circuit takes one that all lines share.
     circuit_types : list of dict, optional
         Further AC types, each with `v_nom`, `capacity`, `cost_per_km` and `reactance_per_km`, and
         optionally `resistance_per_km`, `max_length` and `s_max_pu`.
@@ -61,31 +77,31 @@ class Rules:
         No DC lines or converters.
     dc_min_length, dc_max_length : float, default 200 and unlimited
         The minimum holds for routes over land.
-    dc_cost_per_km, dc_capacity : float, default 0.44e6 and 1000
+    dc_cost_per_km, dc_capacity : float, default 0.6e6 and 1000
         Of a DC line over land.
     dc_loss_per_1000_km : float, default 0
         As a share of the flow.
-    submarine_cost_per_km, submarine_capacity : float, default 1.36e6 and 1000
+    submarine_cost_per_km, submarine_capacity : float, default 3.22e6 and 1000
         Of a DC cable at sea.
-    converter_cost, converter_capacity, converter_efficiency : float, default 75.75e6, 1000 and 1
+    converter_cost, converter_capacity, converter_efficiency : float, default 320e6, 1000 and 1
         Of one converter. A DC line needs one at each end.
     transformer_cost_per_mva : float, default 13330
         Of its nominal rating.
     transformer_unit_mva : float, default 600
         The rating of a new transformer, where the network's own is larger and so stands for several.
-    bay_costs : dict, optional
-        The cost of a switchgear bay by kV, such as `{220: 2.5e6, 380: 4e6}`. The nearest level counts. An AC
+    bay_costs : dict or None
+        The cost of a switchgear bay by kV, by default 4e6 at 380 kV. The nearest level counts. An AC
         circuit or a transformer needs a bay at each end, and a converter needs one.
     max_new_bays : int, optional
         The most bays that a plan may add at any one bus.
-    cable_cost_per_km : float, optional
+    cable_cost_per_km : float or None, default 7.667e6
         Of an underground AC circuit at 380 or 400 kV. With it, a corridor whose lines are all `underground`
         is reinforced by cable.
     charge_rate : float, default 0.0739
         The share of the overnight cost that is paid each year.
     lifetime : float, default 40
         Years in service, with investment periods.
-    detour_factor, min_length : float, default 1 and 1
+    detour_factor, min_length : float, default 1.25 and 1
         A route is the geodesic times the factor, and at least the minimum.
     voltages : list of float, optional
         If named, only these levels take part, with the `ac_` circuit and no transformers.
@@ -124,7 +140,7 @@ class Rules:
     """
 
     ac_max_length: float = 200.0
-    ac_cost_per_km: float = 1.21e6
+    ac_cost_per_km: float = _AC_LINE_PER_MW_KM * STANDARD_RATING
     ac_capacity: float = 1020.0
     ac_reactance_per_km: float = 0.246
     ac_resistance_per_km: float = 0.03
@@ -134,23 +150,23 @@ class Rules:
     ac_only: bool = False
     dc_min_length: float = 200.0
     dc_max_length: float = math.inf
-    dc_cost_per_km: float = 0.44e6
+    dc_cost_per_km: float = 0.6e6
     dc_capacity: float = 1000.0
     dc_loss_per_1000_km: float = 0.0
-    submarine_cost_per_km: float = 1.36e6
+    submarine_cost_per_km: float = 3.22e6
     submarine_capacity: float = 1000.0
-    converter_cost: float = 75.75e6
+    converter_cost: float = 320e6
     converter_capacity: float = 1000.0
     converter_efficiency: float = 1.0
     transformer_cost_per_mva: float = 13_330.0
     transformer_unit_mva: float = 600.0
-    bay_costs: Mapping[float, float] | None = dataclasses.field(default=None, hash=False)
+    bay_costs: Mapping[float, float] | None = dataclasses.field(default_factory=_BAYS.copy, hash=False)
     max_new_bays: int | None = None
-    cable_cost_per_km: float | None = None
+    cable_cost_per_km: float | None = _AC_CABLE_PER_MW_KM * STANDARD_RATING
 
     charge_rate: float = 0.0739
     lifetime: float = 40.0
-    detour_factor: float = 1.0
+    detour_factor: float = 1.25
     min_length: float = 1.0
 
     voltages: Sequence[float] | None = None
@@ -260,7 +276,7 @@ class Rules:
 
     @classmethod
     def paper(cls, **overrides: Any) -> Rules:
-        """Exactly the paper's Table I: one circuit type at 380 and 400 kV, and no transformers.
+        """Exactly the paper's Table I: its costs, one circuit type at 380 and 400 kV, and no transformers.
 
         Parameters
         ----------
@@ -278,7 +294,7 @@ class Rules:
         >>> tep.Rules.paper(ac_only=True).voltages
         (380.0, 400.0)
         """
-        return rules_from({"voltages": PAPER_VOLTAGES, **overrides})
+        return rules_from(_PAPER | overrides)
 
     @classmethod
     def clustered(cls, network: pypsa.Network, **overrides: Any) -> Rules:
@@ -302,8 +318,11 @@ class Rules:
         >>> tep.Rules.clustered(tep.example("north-sea-congested")[0]).neighbours
         True
         """
-        rules = rules_from(overrides)
-        return dataclasses.replace(rules, **{**calibrate(network, rules.charge_rate), **overrides})
+        grid = calibrate(network)
+        rules = _at_own_costs(network, grid | overrides)
+        # A line between regions stands for many, and the network's cost per km is all that it pays.
+        has_own_costs = rules.cost_basis != overrides.get("cost_basis", "")
+        return rules_from(vars(rules) | ({"bay_costs": None} if has_own_costs else {}) | overrides)
 
     @classmethod
     def from_costs(
@@ -350,7 +369,7 @@ class Rules:
         rules = rules_from(vars(base or cls()) | overrides)
         over_land = "HVDC underground" if underground else "HVDC overhead"
         megawatts = {
-            "ac_cost_per_km": ("HVAC overhead", rules.ac_capacity / rules.ac_s_max_pu),
+            "ac_cost_per_km": ("HVAC overhead", thermal_rating(rules)),
             "dc_cost_per_km": (over_land, rules.dc_capacity),
             "submarine_cost_per_km": ("HVDC submarine", rules.submarine_capacity),
             "converter_cost": ("HVDC inverter pair", rules.converter_capacity / 2),
@@ -373,10 +392,30 @@ def rules_from(values: Mapping[str, Any]) -> Rules:
     return Rules(**values)
 
 
+def has_standard_circuit(rules: Rules) -> bool:
+    return rules.ac_capacity == Rules.ac_capacity and rules.ac_s_max_pu == Rules.ac_s_max_pu
+
+
+def thermal_rating(rules: Rules) -> float:
+    """The MVA of an AC circuit, to which costs per MW refer."""
+    return STANDARD_RATING if has_standard_circuit(rules) else rules.ac_capacity / rules.ac_s_max_pu
+
+
+def _at_own_costs(n: pypsa.Network, fields: Mapping[str, Any]) -> Rules:
+    """The network's prices replace the default costs, but none among these `fields`."""
+    rules = rules_from(fields)
+    defaults = {name: value for name, value in vars(Rules()).items() if "cost" in name}
+    rating = None if has_standard_circuit(rules) else thermal_rating(rules)
+    costs = own_costs(n, rules_from(vars(rules) | defaults), rating)
+    if costs and any(name in defaults for name in fields):
+        costs["cost_basis"] += ", but for those of your rules"
+    return rules_from({**costs, **fields})
+
+
 def fitting_rules(n: pypsa.Network, **overrides: Any) -> Rules:
-    """For a user who has named none."""
+    """The rules for a user who has named none."""
     if not (sign := sign_of_clustering(n, Rules.ac_max_length)):
-        return rules_from(overrides)
+        return _at_own_costs(n, overrides)
     log.warning(
         "This network looks clustered, as %s, so its candidates come from Rules.clustered. "
         "Pass rules=Rules() for those of substations.",
@@ -385,18 +424,25 @@ def fitting_rules(n: pypsa.Network, **overrides: Any) -> Rules:
     return Rules.clustered(n, **overrides)
 
 
+def cost_source(rules: Rules) -> str:
+    def costs_of(own: Rules) -> list[object]:
+        return [value for name, value in vars(own).items() if "cost" in name or name == "charge_rate"]
+
+    sources = {
+        "the defaults, from the Danish Energy Agency (2025), with bays": Rules(),
+        "Ploussard, Olmos and Ramos (2020)": Rules.paper(),
+    }
+    known = (source for source, own in sources.items() if costs_of(own) == costs_of(rules))
+    return rules.cost_basis or next(known, "your rules")
+
+
 def describe_costs(rules: Rules) -> str:
     """Per MW and year, so that a reader can compare them with their own."""
     lines = {
-        "AC": rules.ac_cost_per_km / rules.ac_capacity * rules.ac_s_max_pu,
+        "AC": rules.ac_cost_per_km / thermal_rating(rules),
         "DC": rules.dc_cost_per_km / rules.dc_capacity,
         "submarine DC": rules.submarine_cost_per_km / rules.submarine_capacity,
     }
-    own = [name for name in vars(rules) if "cost" in name or name == "charge_rate"]
-    is_default = all(getattr(rules, name) == getattr(Rules, name) for name in own)
-    basis = rules.cost_basis or (
-        "the defaults, from Ploussard, Olmos and Ramos (2020)" if is_default else "your rules"
-    )
     per_km = ", ".join(f"{name} {cost * rules.charge_rate:,.0f}" for name, cost in lines.items())
     pair = 2 * rules.converter_cost / rules.converter_capacity * rules.charge_rate
-    return f"{basis}. Per MW and year: {per_km} per km, and {pair:,.0f} for a pair of converters"
+    return f"{cost_source(rules)}. Per MW and year: {per_km} per km, and {pair:,.0f} for a pair of converters"

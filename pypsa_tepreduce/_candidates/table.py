@@ -92,6 +92,11 @@ def labels(table: pd.DataFrame, name: str) -> pd.Series:
     )
 
 
+def flags(table: pd.DataFrame, name: str) -> pd.Series:
+    """An optional column that files hold as flags, numbers or text."""
+    return labels(table, name).str.lower().isin(["true", "t", "1", "yes"])
+
+
 def refuse_rows(table: pd.DataFrame, bad: object, problem: str) -> None:
     rows = table[np.asarray(bad)]
     if len(rows):

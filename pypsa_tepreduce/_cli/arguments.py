@@ -98,12 +98,16 @@ def build_parser() -> argparse.ArgumentParser:
     assess = command("assess", "judge a list of projects", f"{_NETWORK}; or the table of a study's cases")
     _add_assessment_flags(assess)
     report = command("report", "draw or list a saved plan, or a reduced network, solved or not")
-    report.add_argument(
-        "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
-    )
     command("explain", "say why a corridor is or is not in a saved plan or a reduced network").add_argument(
         "buses", nargs=2, metavar="BUS"
     )
+    build_on = command("build-on", "carry the circuits of a saved plan or a solved reduction into a network")
+    build_on.add_argument("target", help="the network of the next horizon")
+    build_on.add_argument("--year", type=int, help="leave out the circuits that are not in service then")
+    for sub in (report, build_on):
+        sub.add_argument(
+            "--reduced", metavar="FILE", help="the network before solving, if the solve replaced its n.meta"
+        )
     workflow = commands.add_parser("workflow", help="write the Snakemake rules and the PyPSA-Eur hook")
     workflow.add_argument("directory")
     for sub in (derive, reduce, plan, evaluate, study, assess):
@@ -167,9 +171,8 @@ def build_parser() -> argparse.ArgumentParser:
         )
         sub.add_argument(
             "--freeze-line-expansion",
-            action="store_true",
-            default=None,
-            help="fix extendable lines and DC links at today's size",
+            action=argparse.BooleanOptionalAction,
+            help="keep extendable lines and DC links at today's size; the default",
         )
         sub.add_argument(
             "--transmission-losses", type=int, metavar="TANGENTS", help="model AC losses, as PyPSA does"

@@ -16,11 +16,9 @@ import pypsa
 
 from .._calls.network import tep_evaluate, tep_plan, tep_reduce
 from .._calls.saved import read_plan
-from .._calls.tables import read_candidates
+from .._calls.tables import generate_candidates, read_candidates
 from .._candidates.files import write_table
-from .._candidates.generate import generate_candidates
 from .._candidates.geography import locate
-from .._candidates.rules import fitting_rules
 from .._common.frames import ac_buses
 from .._common.messages import InputError, SolveError, log
 from .._common.options import CostingOptions
@@ -31,7 +29,15 @@ from .._solvers.ac_flow import require_solver
 from .arguments import build_parser, options_from
 from .assess import run_assessment
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
-from .files import check_outputs, lift_limits, read_network, suffix_of, write_outputs, write_workflow
+from .files import (
+    check_outputs,
+    lift_limits,
+    read_network,
+    suffix_of,
+    write_network,
+    write_outputs,
+    write_workflow,
+)
 from .study import run_study
 
 _BAD_INPUT = 2
@@ -76,6 +82,32 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
     return 0
 
 
+def _stored_result(args: argparse.Namespace) -> Any:
+    """Open a saved plan, or a reduced network with the record of its reduction."""
+    if is_archive(args.network):
+        return read_plan(args.network)
+    n = read_network(args.network)[0]
+    if getattr(args, "reduced", None):
+        n.meta = n.meta | read_network(args.reduced)[0].meta
+    return Reduction(n)
+
+
+def _report(args: argparse.Namespace) -> None:
+    result = _stored_result(args)
+    if isinstance(result, Reduction):
+        rows = result.circuits if result._n.is_solved else result.candidates
+        write_outputs(result, rows, result.built_network, args)
+    else:
+        write_outputs(result, result.circuits, lambda: result.network, args)
+
+
+def _build_on(args: argparse.Namespace) -> None:
+    n = _stored_result(args).build_on(read_network(args.target)[0], year=args.year)
+    for output in args.output:
+        write_network(n, output)
+    print(f"Wrote {', '.join(args.output)}")
+
+
 def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     if args.command == "workflow":
         write_workflow(Path(args.directory))
@@ -83,9 +115,7 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     log.setLevel(logging.INFO)
     handler.setLevel(logging.ERROR if args.quiet else logging.INFO)  # the report lists the notices anyway
     if args.command == "explain":
-        result = (
-            read_plan(args.network) if is_archive(args.network) else Reduction(read_network(args.network)[0])
-        )
+        result = _stored_result(args)
         if isinstance(result, StudyPlan):
             raise InputError("explain is for the plan of one network. Make a report of this study instead.")
         for row in result.explain(*args.buses).itertuples():
@@ -97,9 +127,8 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     check_outputs(args, config)
     if getattr(args, "check_ac", None) is not None or getattr(args, "replan_ac", False):
         require_solver()  # before a long run, and not after it
-    if args.command == "report" and is_archive(args.network):
-        saved = read_plan(args.network)
-        write_outputs(saved, saved.circuits, lambda: saved.network, args)
+    if args.command in ("report", "build-on"):
+        (_report if args.command == "report" else _build_on)(args)
         return 0
     if args.command == "assess":
         run_assessment(args, config)
@@ -112,13 +141,6 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     lift_limits(n, args)
     if getattr(args, "currency", None):
         n.meta["currency"] = args.currency
-    if args.command == "report":
-        if args.reduced:
-            n.meta = n.meta | read_network(args.reduced)[0].meta
-        reduction = Reduction(n)
-        rows = reduction.circuits if n.is_solved else reduction.candidates
-        write_outputs(reduction, rows, reduction.built_network, args)
-        return 0
     if config.get("snapshots") is not None and args.command != "candidates":
         config["snapshots"] = snapshots_for(n, config["snapshots"])
     if config.get("extra_functionality") is not None and args.command != "candidates":
@@ -136,11 +158,7 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
         return _solve(args, config, n)
     table = config.get("candidates")
     if not isinstance(table, pd.DataFrame):
-        table = (
-            generate_candidates(n, config["rules"] or fitting_rules(n))
-            if table is None
-            else read_candidates(table, n)
-        )
+        table = generate_candidates(n, config["rules"]) if table is None else read_candidates(table, n)
     for output in args.output:
         write_table(table, output)
     counts = ", ".join(f"{count:,} {kind}" for kind, count in table.kind.value_counts().items())

@@ -34,6 +34,7 @@ FORMATS = {
     "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "study": (*TABLE_SUFFIXES, ".geojson", *_PICTURES),
     "assess": (*TABLE_SUFFIXES, *_PICTURES),
+    "build-on": (".nc",),
     "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc"),
 }
 
@@ -120,6 +121,11 @@ def write_picture(plot: Callable[[Axes], Axes], output: str) -> None:
         figure.savefig(draft, dpi=130, bbox_inches="tight")
 
 
+def write_network(n: pypsa.Network, output: str) -> None:
+    with replacing(output) as draft, quiet():
+        n.export_to_netcdf(draft)
+
+
 def write_outputs(
     result: Plan | StudyPlan | Reduction,
     rows: pd.DataFrame,
@@ -143,9 +149,7 @@ def write_outputs(
         elif suffix == ".geojson" and isinstance(result, Plan | StudyPlan):
             result.to_geojson(output, existing=getattr(args, "existing_grid", False))
         elif suffix == ".nc" and network is not None:
-            n = network()
-            with replacing(output) as draft, quiet():
-                n.export_to_netcdf(draft)
+            write_network(network(), output)
         else:
             write_picture(result.plot, output)
     if isinstance(result, Plan | StudyPlan) and result.status != "interrupted":

@@ -11,6 +11,7 @@ from .messages import InputError, listing
 
 PASSIVE = ("Line", "Transformer")
 SHORT_TERM = "tep_short_term"  # a column of theirs: the rating after an outage, over the usual one
+DERATING = "tep_derating"  # a column of branches and of candidates: the usable rating over the true one
 MARKER = "tep_candidate"  # a column of lines and links: the candidate's number, else NaN
 ALL_PERIODS = "tep_periods"  # a key of n.meta
 _ELECTRIC = r"ac|el|elec|electric(ity|al)?|power|strom|(extra[ -]?)?high[ -]voltage|e?hv(ac)?"
@@ -29,6 +30,12 @@ def named(n: pypsa.Network, component: str, names: object) -> pd.Series:
     """A mask over the component's table that picks these names in every scenario."""
     index = n.components[component].static.index
     return pd.Series(index.get_level_values(-1).isin(names), index)
+
+
+def is_built_by_us(table: pd.DataFrame) -> Array:
+    """Whether each branch is a circuit or a candidate of an earlier plan, as its name shows."""
+    names = table.index.get_level_values(-1).astype(str)
+    return np.asarray(names.str.match(r"tep\d* (ac|dc|dc_submarine|converter|transformer) "), dtype=bool)
 
 
 def require_same_in_scenarios(n: pypsa.Network, component: str, attributes: list[str]) -> None:

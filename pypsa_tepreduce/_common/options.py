@@ -79,7 +79,7 @@ Method = Literal["safe", "paper", "nodal_prices", "hybrid_ceil", "hybrid_floor",
 class Options:
     snapshots: Sequence | slice | None = None
     value_of_lost_load: float = 10_000.0
-    freeze_line_expansion: bool = False
+    freeze_line_expansion: bool = True
     transmission_losses: bool | int | Mapping[str, Any] = False
     branch_outages: Any = None
     short_term_rating: float | str | None = None

@@ -19,6 +19,7 @@ from .._solvers.runner import Runner
 from .._strategy import Strategy
 
 _ROUNDING = 1e-5
+_SOLVED = 2e-7  # the relative gap that an LP's solve leaves
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -46,7 +47,7 @@ def is_refuted(bound: float, cost: float) -> bool:
 
 def saving_captured(cost: float, bound: float, baseline: float) -> float:
     """The saving over the most that any plan could save. Not a number where that is infinite or negative."""
-    if cost - bound <= 1e-9 * abs(cost):
+    if cost - bound <= _SOLVED * abs(cost):
         return 1.0
     return (baseline - cost) / (baseline - bound) if bound < baseline < np.inf else np.nan
 

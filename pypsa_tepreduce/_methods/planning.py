@@ -11,7 +11,12 @@ from .._common.steps import finish
 from .._grid.candidates import Circuits
 from .._machine.budget import OutOfTime
 from .._machine.compiled import compile_seconds
-from .._network.notices import note_relaxed_parts, note_splitting_outages
+from .._network.notices import (
+    note_closing_limits,
+    note_relaxed_parts,
+    note_splitting_outages,
+    note_unreachable,
+)
 from .._strategy import Relaxing
 from .reductions import paper, rivals
 from .relaxations.subgradient import StochasticSubgradient
@@ -29,6 +34,8 @@ def announce(run: Run) -> None:
     log.info("%s", run.strategy)
     log.debug("%r", run.strategy)
     note_splitting_outages(run.problem)
+    note_closing_limits(run.problem)
+    note_unreachable(run.problem)
     if run.strategy.relaxing is not Relaxing.SUBGRADIENT:
         note_relaxed_parts(run.problem)
     seconds = run.strategy.lp_seconds

@@ -10,7 +10,6 @@ from .._candidates.table import MEASURES, labels
 from .._common.messages import listing, log
 from .._common.options import Options
 from .._network.checks.memory import require_memory
-from .._network.checks.preparation import note_competing_expansion
 from .._network.checks.user_constraints import refuse_constraints_on_sample
 from .._network.study.cases import Cases
 from .._network.study.common_grid import CommonGrid
@@ -68,7 +67,6 @@ def read_study(
     common = CommonGrid(cases, readings, tells_futures=adapt_from is not None)
     table = table_for(reference, common)
     model = StudyModel(cases, readings, common, reference, table, options, adapt_from, budget)
-    note_competing_expansion(reference)
     note_modelled_hours([reading.modelled_hours for reading in readings])
     if any(reading.has_extendables for reading in readings):
         log.warning("Each case sizes its own extendable assets. Only the circuits carry over to later years.")

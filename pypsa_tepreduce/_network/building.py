@@ -17,6 +17,10 @@ from .checks.coupling import obstacle
 from .checks.memory import free_bytes, model_variables, require_memory, series_bytes
 from .limits import count_fixed_grid, refuse_shared_growth
 from .pypsa_model import ModelView, copy_network, create_model_without_voltage_law, forget_solution, quiet
+from .reversed_links import size_reversed_links, tie_reversed_links
+from .short_term import set_short_term_ratings
+from .writing.editing import remove
+from .yearly import horizon_hours, scale_to_horizon
 
 
 def prepared(n: pypsa.Network, options: Options, is_ours: bool) -> pypsa.Network:
@@ -28,18 +32,29 @@ def prepared(n: pypsa.Network, options: Options, is_ours: bool) -> pypsa.Network
         n = copy_network(n)
         forget_solution(n)
         if options.snapshots is not None:
+            whole = horizon_hours(n)
             preparation.restrict_snapshots(n, options.snapshots)
-            preparation.note_unscaled_costs(n)
+            scale_to_horizon(n, whole)
         preparation.check_network(n)
         refuse_unread_inputs(n, options.extra_functionality is not None)
         check_budgets(n)
         count_fixed_grid(n, is_ours)
         if options.freeze_line_expansion:
             preparation.freeze_line_expansion(n)
-        if options.short_term_rating is not None:
-            preparation.set_short_term_ratings(n, options.short_term_rating)
+        size_reversed_links(n)
+        set_short_term_ratings(n, options)
         refuse_shared_growth(n)
         preparation.add_lost_load(n, options.value_of_lost_load)
+    return n
+
+
+def grid_as_planned(n: pypsa.Network) -> pypsa.Network:
+    """A copy whose branches are those of a `prepared` one, for deriving candidates alone."""
+    with quiet():
+        n = copy_network(n)
+        remove(n, "GlobalConstraint", static(n, "GlobalConstraint").index)
+        preparation.switch_off_empty_branches(n)
+        preparation.freeze_line_expansion(n)
     return n
 
 
@@ -69,4 +84,5 @@ def build_model(n: pypsa.Network, options: Options) -> ModelView:
         create_model_without_voltage_law(n, **model_options(n, options))
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
+    tie_reversed_links(n)
     return ModelView(n)

@@ -7,11 +7,9 @@ import pandas as pd
 import pypsa
 
 from .._candidates.table import column
-from .._common.frames import PASSIVE
+from .._common.frames import DERATING, PASSIVE
 from .problem import Problem, with_other_inputs
 from .pypsa_model import copy_network, quiet
-
-DERATING = "tep_derating"  # a column of branches and of candidates: the usable rating over the true one
 
 
 def _factors(table: pd.DataFrame) -> pd.Series:

@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from .._common.arrays import Array
+from .checks.preparation import FROZEN_KEY
 from .problem import Problem
 from .study.stack import CaseStack
 
@@ -81,6 +82,7 @@ def fingerprint(problem: Problem) -> str:
     settings = {
         f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OTHER_OPTIONS.split()
     }
+    settings["freeze_line_expansion"] = FROZEN_KEY in problem.network.meta  # it matters only where it acts
     parts = [
         repr((settings, problem.outage_names)),
         *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),

@@ -108,24 +108,23 @@ def count_fixed_grid(n: pypsa.Network, is_ours: bool) -> None:
             )
 
 
-def room_in_limits(n: pypsa.Network, usage: Array) -> Array:
-    """Whether one circuit of each candidate fits. A notice names each limit that shuts all out."""
-    left = allowance(n)
+def _fits(n: pypsa.Network, usage: Array) -> Array:
+    """Limit × candidate: whether one circuit fits."""
     is_eased = (usage < 0).any(axis=1, keepdims=True)
-    fits = (usage <= left[:, None] * (1 + 1e-9)) | is_eased
-    for label, counts, own in zip(expansion_limits(n).index, usage > 0, fits, strict=True):
-        if counts.any() and not own[counts].any():
-            name = label[-1] if n.has_scenarios else label
-            remedy = (
-                f"n.remove('GlobalConstraint', {name!r})"
-                if label in n.global_constraints.index
-                else "clear it"
-            )
-            log.warning(
-                "The limit %r leaves no room for any circuit that it counts. To lift it, raise it or %s.",
-                *(name, remedy),
-            )
-    return np.asarray(fits.all(axis=0))
+    return (usage <= allowance(n)[:, None] * (1 + 1e-9)) | is_eased
+
+
+def room_in_limits(n: pypsa.Network, usage: Array) -> Array:
+    """Whether one circuit of each candidate fits all limits."""
+    return np.asarray(_fits(n, usage).all(axis=0))
+
+
+def closing_limits(n: pypsa.Network, usage: Array) -> list[str]:
+    """Name the limits that leave no room for any circuit that they count."""
+    names = expansion_limits(n).index.get_level_values(-1)
+    usage = usage[: len(names)]
+    is_closing = (usage > 0).any(axis=1) & ~((usage > 0) & _fits(n, usage)).any(axis=1)
+    return list(names[is_closing].unique())
 
 
 def limit_usage(n: pypsa.Network, limit: pd.Series, assets: pd.DataFrame, active: Array) -> Array:
@@ -208,5 +207,5 @@ def refuse_shared_growth(n: pypsa.Network) -> None:
             if len(shared := table.index[extendable.any(axis=1) & (table.carrier == carrier) & table.active]):
                 raise InputError(
                     f"{name} would be shared between the candidates and the extendable {component.name} "
-                    f"{listing(shared)}. Pass freeze_line_expansion=True, or give those another carrier."
+                    f"{listing(shared)}. Leave freeze_line_expansion on, or give those another carrier."
                 )

@@ -22,6 +22,7 @@ from .._grid.topology import Grid
 from .case import Case
 from .limits import expansion_limits
 from .pypsa_model import MODELS_ANGLES
+from .short_term import short_term_of_rows
 from .writing.components import candidate_rows_of, candidates_of
 from .writing.measures import refuse_unfit_measures
 
@@ -92,8 +93,7 @@ def new_problem(
     refuse_unfit_measures(network, table, LossModel.of(options.transmission_losses) is not None)
     too_old = f"PyPSA {pypsa.__version__} optimises without a phase_shift. Upgrade it to 1.4."
     refuse_rows(table, (column(table, "phase_shift") != 0) & (not MODELS_ANGLES), too_old)
-    factor = options.short_term_rating
-    rows = candidate_rows_of(network, table, 1.0 if isinstance(factor, str | None) else factor)
+    rows = candidate_rows_of(network, table, short_term_of_rows(network, table, options))
     candidates = candidates_of(network, rows)
     if groups is not None:
         candidates = replace(candidates, group=groups[0], group_most=groups[1])

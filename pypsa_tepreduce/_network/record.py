@@ -63,6 +63,8 @@ class Record:
     checksums: dict[str, float] | None = None
     answered: tuple[int, int] | None = None  # the plan's corridors whose loss has an answer, and all of them
     unserved_energy: float | None = None  # MWh, by the stored plan
+    basis: dict[str, str] | None = None  # the lines of the summary on costs and limits
+    ruled_out: str | None = None  # packed flags, by row of the whole table
     placement_checksum: float | None = None  # None where the bound rests on an extra_functionality
 
     def store_in(self, n: pypsa.Network) -> None:

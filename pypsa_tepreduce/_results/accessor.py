@@ -9,13 +9,14 @@ import pypsa
 from .._common.frames import MARKER
 from .._common.messages import InputError, listing, log
 from .._methods.outcome import relative_gap
-from .._network.record import Record, read_record, unpack_frame
+from .._network.heritage import HERITAGE_KEY, heritage_with, inherit
+from .._network.record import Record, read_record, unpack_array, unpack_frame
 from .._network.reduced.components import candidate_components, checksums, current_table, solved_counts
 from .._network.reduced.proof import is_solution_bounded
 from .._views.display import Displayed
 from .._views.scene import Scene, circuits_text
 from .._views.units import figure_text, gap_text
-from .explanation import Verdicts
+from .explanation import NO_ROOM, Verdicts
 from .networks import built_with_solution
 from .shedding import unserved_in_solution
 
@@ -222,7 +223,32 @@ class Reduction(Displayed):
         >>> len(reduced.tep.built_network().lines)
         10
         """
-        return built_with_solution(self._n, self._counts())
+        n = built_with_solution(self._n, self._counts())
+        if read_record(self._n):
+            n.meta[HERITAGE_KEY] = heritage_with(self._n, self.circuits)
+        return n
+
+    def build_on(self, n: pypsa.Network, *, year: int | None = None) -> pypsa.Network:
+        """Carry what `optimize()` built into another network, such as that of the next horizon.
+
+        Parameters
+        ----------
+        n : pypsa.Network
+            It is not changed.
+        year : int, optional
+            As for `Plan.build_on`.
+
+        Returns
+        -------
+        pypsa.Network
+            A copy with the circuits as fixed assets.
+
+        Examples
+        --------
+        >>> len(reduced.tep.build_on(n).lines)
+        10
+        """
+        return inherit(n, heritage_with(self._n, self.circuits), year)
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """Say why a corridor is kept, excluded by a rule, or priced out.
@@ -244,7 +270,9 @@ class Reduction(Displayed):
         """
         origins = zip(self._record.rows, unpack_frame(self._record.candidates).origin, strict=True)
         chosen = {row: ("kept", f"the step {origin!r} brought it in") for row, origin in origins}
-        return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, chosen.get)
+        is_ruled_out = unpack_array(self._record.ruled_out, "?") if self._record.ruled_out else np.zeros(0)
+        verdicts = dict.fromkeys(np.flatnonzero(is_ruled_out).tolist(), ("ruled_out", NO_ROOM)) | chosen
+        return Verdicts.unpack(self._record.table).explain(self._n, bus0, bus1, verdicts.get)
 
     def _plan_facts(self, record: Record) -> dict[str, str]:
         if record.plan_cost is None:
@@ -297,7 +325,7 @@ class Reduction(Displayed):
         else:
             shown = "Reduced search space", n, self.candidates, "max_circuits"
         facts |= self._solution_facts(record) if n.is_solved else self._plan_facts(record)
-        return Scene(*shown, facts, curves, self.splitting_outages)
+        return Scene(*shown, facts | (record.basis or {}), curves, self.splitting_outages)
 
     def __repr__(self) -> str:
         return super().__repr__() if read_record(self._n) else "Not a reduced network: see n.tep_reduce()."

@@ -23,6 +23,7 @@ from .._common.messages import InputError
 from .._network.problem import Problem
 from .._network.record import pack_array, unpack_array
 
+NO_ROOM = "a limit, a budget or a tie leaves no room for it"
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
 
 

@@ -11,6 +11,7 @@ from .._operation.engine import Flows
 from .._operation.hourly.sample_engine import SampleEngine
 from .._strategy import Costing
 from .appraisal import Appraisal
+from .explanation import NO_ROOM
 
 _PRICED_BUS_STATES = 10_000_000  # beyond them, the prices come from a sample of the states
 
@@ -74,12 +75,14 @@ def verdict_on(appraisal: Appraisal, candidate: int) -> tuple[str, str]:
     plan = appraisal.plan
     ratio = benefit_to_cost(appraisal)[candidate]
     at_prices = f"at the plan's prices it earns {ratio:.0%} of its cost"
+    if not candidates.most[candidate]:
+        return "ruled_out", f"{at_prices}, and {NO_ROOM}"
     if ratio <= 1:
         return "priced_out", at_prices
     change = addition_of(appraisal, candidate)
     built = changed(plan.built, change)
     if candidate not in built or not candidates.fits(built):
-        return "ruled_out", f"{at_prices}, but a limit, a budget or a tie leaves no room for it"
+        return "ruled_out", f"{at_prices}, but {NO_ROOM}"
     if appraisal.outcome.strategy.is_slow:
         return "promising", f"{at_prices}. A whole circuit earns less; tep_evaluate() can cost one"
     without, added = appraisal.variants([(plan.built, plan), (built, plan)], with_totals=False)

@@ -24,6 +24,7 @@ from .._grid.candidates import as_arrays, changed
 from .._methods.outcome import PlanOutcome
 from .._methods.replanning import alternatives, replan, restricted
 from .._methods.variation import USUAL_MARGIN, note_variation, replan_with_margin, varied
+from .._network.heritage import HERITAGE_KEY, heritage_with, inherit
 from .._network.problem import Problem
 from .._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
 from .._solvers.ac_flow import require_solver
@@ -175,6 +176,7 @@ class Plan(Displayed):
             )
         figures = ("total_cost", "investment", "unserved_energy", "lower_bound", "bound_scope", "status")
         summary = {name: getattr(self, name) for name in figures}
+        n.meta[HERITAGE_KEY] = heritage_with(self._outcome.problem.network, self.circuits)
         n.meta[PLAN_KEY] = {
             "format_version": FORMAT_VERSION,
             **summary,
@@ -182,6 +184,30 @@ class Plan(Displayed):
             "settings": settings_text(self._outcome.problem.options),
         }
         return n
+
+    def build_on(self, n: pypsa.Network, *, year: int | None = None) -> pypsa.Network:
+        """Carry the circuits into another network, such as that of the next horizon.
+
+        Those that the plan's own network had from earlier plans come along, unless `n` has them.
+
+        Parameters
+        ----------
+        n : pypsa.Network
+            It is not changed.
+        year : int, optional
+            Leave out the circuits that are not in service in this year.
+
+        Returns
+        -------
+        pypsa.Network
+            A copy with the circuits as fixed assets, which later plans neither pay for nor upgrade again.
+
+        Examples
+        --------
+        >>> plan.build_on(n).tep_evaluate().investment
+        0.0
+        """
+        return inherit(n, heritage_with(self._outcome.problem.network, self.circuits), year)
 
     def worth(self) -> pd.DataFrame:
         """What each built row is worth, by taking it out of the plan.

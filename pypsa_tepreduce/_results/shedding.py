@@ -10,6 +10,7 @@ from .._common.frames import electric_buses, state_hours, static
 from .._common.messages import listing, log
 from .._methods.outcome import PlanOutcome
 from .._network.checks.preparation import shedding_generators
+from .._network.notices import closed_by
 from .._network.problem import Problem
 from .._network.reading.hours import Reader
 from .._operation.engine import CaseEngine, Evaluation
@@ -57,6 +58,8 @@ def _remedy(outcome: PlanOutcome, buses: pd.Index) -> str:
     reached = np.unique([candidates.node0[available], candidates.node1[available]]) % candidates.buses
     if outcome.bound is None:
         return ""
+    if cause := closed_by(outcome.problem):
+        return f"{cause}."
     if outcome.status in ("time_limit", "interrupted"):
         return "The search was cut short, so more circuits may well pay: allow it more time."
     if len(unreached := buses.difference(outcome.problem.grid.buses[reached])):

@@ -10,6 +10,7 @@ from .._views.scene import Answer, Scene, Spurs
 from .._views.units import captured_fact, figure_text, gap_text, money, saving_text
 from .ac.check import verdict_of
 from .appraisal import SURE, Appraisal
+from .basis import basis_text
 from .notices import is_inexact
 from .settings import standard_text
 
@@ -96,6 +97,7 @@ def scene_of(appraisal: Appraisal, circuits: pd.DataFrame, currency: str | None)
     currency = str(n.meta.get("currency", "") if currency is None else currency)
     answer = _answer(appraisal, appraisal.spurs) if appraisal.is_saving_at_hand else None
     saving = {"Saving": "see plan.savings"} if answer is None else _saving(appraisal, answer, currency)
+    basis = basis_text(appraisal.problem, appraisal.rules, is_planned=appraisal.outcome.bound is not None)
     curves = appraisal.outcome.history.set_index("seconds")[["total_cost", "lower_bound"]]
     curves = curves.rename(columns={"total_cost": "best plan", "lower_bound": "lower bound"})
     return Scene(
@@ -103,7 +105,7 @@ def scene_of(appraisal: Appraisal, circuits: pd.DataFrame, currency: str | None)
         network=n,
         rows=circuits,
         count="circuits",
-        figures=saving | _costs(appraisal),
+        figures=saving | _costs(appraisal) | basis,
         curves=curves[:0] if appraisal.outcome.bound is None else curves,
         splitting_outages=appraisal.problem.splitting_outages,
         currency=currency,

@@ -3,6 +3,7 @@ import csv
 import itertools
 import json
 import os
+import shutil
 import sys
 
 TEP = config["tep_reduce"]
@@ -17,6 +18,7 @@ TEP_FILES = [
     )
     if path
 ]
+TEP_HORIZON = (TEP.get("pathway") or {}).get("wildcard", "planning_horizons")
 TEP_PYTHON = TEP.get("python", sys.executable)
 # The options go through a file in the working directory, from which their relative paths start.
 TEP_COMMAND = (
@@ -88,6 +90,51 @@ if TEP.get("network"):
         shell:
             "{params.python:q} -m pypsa_tepreduce report {input.solved:q} --reduced {input.reduced:q} "
             "-o {output:q} > {log:q} 2>&1"
+
+    if TEP.get("built"):
+
+        use rule tep_report as tep_built with:
+            output:
+                TEP["built"],
+            log:
+                TEP["log"] + "_built.log",
+
+
+def tep_previous(path):
+    """That path in the horizon before the rule's own."""
+
+    def previous(wildcards):
+        horizons = [str(year) for year in TEP["pathway"]["horizons"]]
+        place = horizons.index(wildcards[TEP_HORIZON])
+        return path.format(**{**dict(wildcards.items()), TEP_HORIZON: horizons[place - 1]}) if place else []
+
+    return previous
+
+
+if TEP.get("pathway"):
+
+    rule tep_build_on:
+        input:
+            network=TEP["pathway"]["brownfield"],
+            solved=tep_previous(TEP["solved"]),
+            reduced=tep_previous(TEP["reduced"]),
+        output:
+            TEP["network"],
+        params:
+            python=TEP_PYTHON,
+        log:
+            TEP["log"] + "_build_on.log",
+        resources:
+            mem_mb=TEP.get("mem_mb", 8000),
+            runtime=10,
+        run:
+            if input.solved:
+                shell(
+                    "{params.python:q} -m pypsa_tepreduce build-on {input.solved:q} {input.network:q} "
+                    "--reduced {input.reduced:q} -o {output:q} > {log:q} 2>&1"
+                )
+            else:  # the first horizon inherits nothing
+                shutil.copyfile(input.network, output[0])
 
 
 def tep_cases(wildcards):

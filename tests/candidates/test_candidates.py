@@ -39,7 +39,7 @@ def row(table, kind, bus0, bus1):
 
 @pytest.mark.core
 def test_the_papers_rules_on_real_geography():
-    table = tep.generate_candidates(placed())
+    table = tep.generate_candidates(placed(), tep.Rules.paper())
     assert corridors(table, "ac") == {"Calais-Lille", "Dover-London"}
     assert corridors(table, "dc") == {
         "Lille-Paris",
@@ -64,7 +64,7 @@ def test_options_of_the_rules():
     n = placed()
     assert set(tep.generate_candidates(n, tep.Rules(ac_only=True)).kind) == {"ac"}
     assert set(tep.generate_candidates(n, tep.Rules(buses=["Paris", "Lyon"])).bus0) == {"Paris", "Lyon"}
-    assert "Lille-Paris" in corridors(tep.generate_candidates(n, tep.Rules(ac_max_length=210)), "ac")
+    assert "Lille-Paris" in corridors(tep.generate_candidates(n, tep.Rules(ac_max_length=260)), "ac")
     table = tep.generate_candidates(
         n, tep.Rules(detour_factor=1.25, dc_loss_per_1000_km=0.03, dc_max_length=500)
     )
@@ -118,7 +118,7 @@ def test_every_level_gets_circuits_and_transformers_like_its_own():
     assert corridors(table, "ac") == {"a-b", "b low-c low"} and row(table, "ac", "a", "b").capacity == 1020
     low = row(table, "ac", "b low", "c low")
     assert (low.capacity, low.x / low.length) == pytest.approx((150, 0.4))
-    assert low.annual_cost / low.length == pytest.approx(0.524 * 1.21e6 * 0.0739)
+    assert low.annual_cost == pytest.approx((0.524 * 1.275e6 * low.length + 2e6) * 0.0739)
     assert corridors(table, "transformer") == {"a-a low", "b-b low"}
     for site in "ab":
         unit = row(table, "transformer", site, f"{site} low")

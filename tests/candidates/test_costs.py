@@ -32,7 +32,7 @@ def costs(tmp_path):
 
 def test_each_technology_has_its_own_annuity(costs):
     rules = tep.Rules.from_costs(costs)
-    assert rules.ac_cost_per_km * rules.charge_rate == pytest.approx(750 * 1020 * (ANNUITY + 0.015))
+    assert rules.ac_cost_per_km * rules.charge_rate == pytest.approx(750 * 1700 * (ANNUITY + 0.015))
     assert rules.submarine_cost_per_km * rules.charge_rate == pytest.approx(3220 * 1000 * ANNUITY)
     assert 2 * rules.converter_cost * rules.charge_rate == pytest.approx(640e6 * 0.0709525)
     buried = tep.Rules.from_costs(costs, underground=True, discount_rate=0, dc_capacity=2000)

@@ -24,7 +24,7 @@ def two_levels():
 
 
 def overnight(n, **rules):
-    table = tep.generate_candidates(n, tep.Rules(ac_only=True, **rules))
+    table = tep.generate_candidates(n, tep.Rules.paper(ac_only=True, voltages=None, **rules))
     return table.set_index(["kind", "bus0", "bus1"]).annual_cost / 0.0739
 
 

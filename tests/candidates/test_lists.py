@@ -70,7 +70,7 @@ def test_official_projects_are_placed_or_left_out_with_a_reason(tmp_path):
     assert (line.earliest_year.iloc[0], line.min_circuits.iloc[0]) == (2038, 0)
     link = table[table["name"] == "P1 (new link)"]
     assert link[["kind", "capacity"]].to_numpy().tolist() == [["dc", 2000], *[["converter", 2000]] * 2]
-    assert link.annual_cost.sum() / 0.0739 == pytest.approx(2 * (0.44e6 * 900 + 2 * 75.75e6))
+    assert link.annual_cost.sum() / 0.0739 == pytest.approx(2 * (0.6e6 * 900 + 2 * 320e6) + 2 * 4e6)
     rebuilt = table[table["name"] == "rebuilt"]
     assert rebuilt[["min_circuits", "build_year"]].to_numpy().tolist() == [[1, 2027]]
 

@@ -88,3 +88,42 @@ def test_a_study_over_horizons_with_a_wildcard_in_its_options(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert pd.read_csv(tmp_path / "out/base.csv").build_year.tolist() == [2030, 2040]
+
+
+PATHWAY = """
+config["tep_reduce"] = {
+    "network": "inherited_{planning_horizons}.nc",
+    "reduced": "reduced_{planning_horizons}.nc",
+    "solved": "solved_{planning_horizons}.nc",
+    "built": "built_{planning_horizons}.nc",
+    "report": "report_{planning_horizons}.html",
+    "log": "logs/{planning_horizons}",
+    "options": {"candidates": "list.csv", "transmission_losses": 2},
+    "pathway": {"brownfield": "base_{planning_horizons}_brownfield.nc", "horizons": [2030, 2040]},
+}
+include: "tep/tep.smk"
+
+rule solve:
+    input: config["tep_reduce"]["reduced"]
+    output: config["tep_reduce"]["solved"]
+    script: "solve.py"
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.integration
+def test_a_pathway_keeps_the_circuits_of_its_first_horizon(tmp_path):
+    pytest.importorskip("snakemake")
+    assert main(["workflow", str(tmp_path / "tep")]) == 0
+    (tmp_path / "Snakefile").write_text(PATHWAY)
+    (tmp_path / "solve.py").write_text(SOLVE)
+    parallel(r=1.0).to_csv(tmp_path / "list.csv", index=False)
+    for year, load in ((2030, 190.0), (2040, 290.0)):
+        two_buses(load=load).export_to_netcdf(tmp_path / f"base_{year}_brownfield.nc")
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "built_2040.nc"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr + "".join(log.read_text() for log in tmp_path.glob("logs/*"))
+    built = pypsa.Network(tmp_path / "built_2040.nc")
+    assert list(built.lines.index) == ["ab", "tep ac a-b circuit 1", "tep2 ac a-b circuit 1"]
+    assert built.generators_t.p.cheap.iloc[0] > 290
+    assert built.buses_t.marginal_price.b.iloc[0] == pytest.approx(10, rel=0.01)

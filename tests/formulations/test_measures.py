@@ -178,7 +178,7 @@ def test_an_upgrade_counts_towards_a_limit_on_volume():
         (UPGRADE.drop(columns="line"), {}, {}, "needs the name of its line"),
         (UPGRADE.assign(bus0="a", bus1="c"), {}, {}, "bus1 is no end of that line"),
         (SHIFTER.assign(max_angle=0), {}, {}, "max_angle must be above 0"),
-        (UPGRADE, {"s_nom_extendable": True}, {}, "freeze_line_expansion"),
+        (UPGRADE, {"s_nom_extendable": True}, {"freeze_line_expansion": False}, "freeze_line_expansion"),
         (pd.concat([UPGRADE] * 2), {}, {"transmission_losses": 2}, "only one row of upgrades"),
     ],
 )

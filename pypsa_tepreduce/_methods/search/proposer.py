@@ -104,6 +104,14 @@ class Proposer:
         """The work of a round. It is no less than that of pruning, or pruning would take most of the time."""
         return max(self._least_work, _GROWTH * work_so_far, self._pruning_work * len(plan.built))
 
+    @property
+    def _credible_gain(self) -> float:
+        """Prices of scarcity can make priced hours promise more than there is to save."""
+        run = self._run
+        is_priced = run.strategy.picture is Picture.PRICED_HOURS and not self._pictures.is_real
+        left = run.current.cost - max(run.bound, 0.0)
+        return left if is_priced and left > 0 else np.inf
+
     def _step(self, engine: Engine, plan: Evaluation, best: Evaluation) -> Evaluation:
         """Go on from `plan`, which is the `best` of the round unless it is on a detour."""
         run = self._run
@@ -142,6 +150,8 @@ class Proposer:
             gained.append(start.cost - best.cost)
             run.tick()
             if gained[-1] > _LARGE_GAIN * run.saving and _has_levelled_off(spent, gained):
+                break
+            if gained[-1] > self._credible_gain:
                 break
         if is_cheaper(best, start):
             return best

@@ -14,6 +14,7 @@ from ..._common.options import Options
 from ..limits import CARRIERS, expansion_limits
 from ..pypsa_model import has_piecewise_data
 from ..reading.system import state_weights
+from ..reversed_links import extendable_reversed_links
 
 # Any other input must be at its default, so one that PyPSA gains later sends the network to its matrix.
 _READ = r"""name|bus\d*|active|build_year|lifetime|sign|[ps]_nom|[ps]_m(in|ax)_pu|p_set|marginal_cost
@@ -85,6 +86,8 @@ def is_coupled(n: pypsa.Network) -> bool:
 
 
 def _obstacle_to_sizing(n: pypsa.Network) -> str | None:
+    if len(extendable_reversed_links(n)):
+        return "an extendable reversed Link"
     for name, nominal in NOMINAL.items():
         table = static(n, name).loc[extendable(n, name)]
         if table.empty:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ..._candidates.table import flags
 from ..._common.frames import (
     ALL_PERIODS,
     PASSIVE,
-    SHORT_TERM,
     all_periods,
     named,
     period_weights,
@@ -27,6 +27,7 @@ from ..writing.components import free_prefix
 from ..writing.editing import add, add_carriers, remove
 
 LOST_LOAD = "lost load"
+FROZEN_KEY = "tep_frozen"  # of n.meta: how many extendable lines and DC links keep today's size
 _SHEDDING_CARRIERS = (LOST_LOAD, "load", "load shedding", "load_shedding", "load-shedding")
 
 
@@ -59,19 +60,19 @@ def restrict_snapshots(n: pypsa.Network, snapshots: Sequence | slice) -> None:
     n.set_snapshots(n.snapshots[n.snapshots.isin(chosen)])
 
 
-def note_unscaled_costs(n: pypsa.Network) -> None:
-    tables = (n.generators, n.storage_units, n.stores)
-    if any(
-        (table.filter(like="_extendable").any(axis=1) & (table.capital_cost != 0)).any() for table in tables
-    ):
-        log.warning(
-            "Candidate costs shrink with the chosen snapshots, but, as in PyPSA, other capital costs do not."
-        )
-
-
 def _refuse(component: str, bad: pd.Series, problem: str) -> None:
     if bad.any():
         raise InputError(f"{component} {listing(bad.index[bad].get_level_values(-1).unique())}: {problem}")
+
+
+def switch_off_empty_branches(n: pypsa.Network) -> None:
+    for name in PASSIVE:
+        table = n.components[name].static
+        empty = (table.type != "") & (table.num_parallel == 0) & table.active
+        if empty.any():
+            log.info("%s %s: num_parallel is 0, so it is out of service.", name, listing(table.index[empty]))
+            # An infinite reactance would poison PyPSA's matrices even when inactive.
+            table.loc[empty, ["active", "s_nom_extendable", "num_parallel"]] = [False, False, 1.0]
 
 
 def check_network(n: pypsa.Network) -> None:
@@ -99,13 +100,7 @@ def check_network(n: pypsa.Network) -> None:
         raise InputError(
             "The snapshots have no objective weight. Set n.snapshot_weightings.objective to hours."
         )
-    for name in PASSIVE:
-        table = n.components[name].static
-        empty = (table.type != "") & (table.num_parallel == 0) & table.active
-        if empty.any():
-            log.info("%s %s: num_parallel is 0, so it is out of service.", name, listing(table.index[empty]))
-            # An infinite reactance would poison PyPSA's matrices even when inactive.
-            table.loc[empty, ["active", "s_nom_extendable", "num_parallel"]] = [False, False, 1.0]
+    switch_off_empty_branches(n)
     n.calculate_dependent_values()
     for name in PASSIVE:
         require_same_in_scenarios(n, name, ["bus0", "bus1", "x_pu_eff", "active", "build_year", "lifetime"])
@@ -222,25 +217,20 @@ def add_lost_load(n: pypsa.Network, price: float) -> None:
 
 
 def _expandable(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
-    links = n.links.p_nom_extendable & (n.links.carrier == "DC")
+    """A reversed link follows its partner."""
+    links = n.links.p_nom_extendable & (n.links.carrier == "DC") & ~flags(n.links, "reversed")
     return {
         "Line": ("s_nom", n.lines.s_nom_extendable & n.lines.active),
         "Link": ("p_nom", links & n.links.active),
     }
 
 
-def note_competing_expansion(n: pypsa.Network) -> None:
-    count = sum(mask.index[mask].get_level_values(-1).nunique() for _, mask in _expandable(n).values())
-    if count:
-        log.warning(
-            "%d existing lines and DC links are extendable, and this continuous expansion competes with the "
-            "candidates. Pass freeze_line_expansion=True to build whole circuits only.",
-            count,
-        )
-
-
 def freeze_line_expansion(n: pypsa.Network) -> None:
     """Fix lines and DC links at today's capacity. A line that has none is then not there."""
+    count = sum(mask.index[mask].get_level_values(-1).nunique() for _, mask in _expandable(n).values())
+    if not count:
+        return
+    n.meta[FROZEN_KEY] = int(count)
     limits = expansion_limits(n).loc[lambda limit: limit.type != GROWTH]
     for name, (nominal, mask) in _expandable(n).items():
         table = n.components[name].static
@@ -261,22 +251,3 @@ def freeze_line_expansion(n: pypsa.Network) -> None:
                 f"GlobalConstraint {label!r} is below what is installed already. Raise its constant."
             )
         n.global_constraints.loc[label, "constant"] = max(left, 0.0)
-
-
-def set_short_term_ratings(n: pypsa.Network, rating: float | str) -> None:
-    """In a column of ours, which a reduced network then carries along."""
-    tables = {name: n.components[name].static for name in PASSIVE}
-    if isinstance(rating, str) and not any(rating in table for table in tables.values()):
-        raise InputError(
-            f"short_term_rating: neither lines nor transformers have a column {rating!r}. Add it."
-        )
-    for name, table in tables.items():
-        given = table.get(rating, np.nan) if isinstance(rating, str) else rating
-        given = pd.Series(given, table.index).fillna(1.0)
-        table[SHORT_TERM] = pd.to_numeric(given, errors="coerce").astype(float)
-        _refuse(
-            name,
-            ~table[SHORT_TERM].between(1, 5),
-            "its short-term rating must be a factor between 1 and 5 on the usual one. Divide MW by that.",
-        )
-        require_same_in_scenarios(n, name, [SHORT_TERM])

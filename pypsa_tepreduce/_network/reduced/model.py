@@ -31,6 +31,7 @@ from ..limits import CAPACITY, activity, expansion_limits, limit_usage
 from ..pypsa_model import ModelView
 from ..reading.system import note_assumed_flows, read_system
 from ..record import read_record
+from ..reversed_links import tie_reversed_links
 from ..writing.components import GROUP, GROUP_LIMIT, MARKER, candidates_in, phase_shifts_of
 from ..writing.measures import is_placeholder, measures_of, placeholder_rows, refuse_unfit_measures
 from .components import candidate_components, link_pairs, solved_counts, stored_settings
@@ -338,6 +339,7 @@ def extra_functionality(n: pypsa.Network, snapshots: object = None) -> None:
     if not is_reduced(n) or _APPLIED in n.model.parameters:
         return
     disarm_guard(n.model)
+    tie_reversed_links(n)
     settings = stored_settings(n)
     model = CandidateModel(n, with_outages=settings.get("branch_outages") is not None)
     if n.has_periods and not model.view.has_periods:

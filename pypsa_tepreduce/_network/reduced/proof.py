@@ -36,7 +36,7 @@ def _digest(model: linopy.Model, variables: int, constraints: int) -> float:
     digest = zlib.crc32(model.objective.sense.encode())
     for array in arrays:
         values = np.where(np.abs(array.values) > _ZERO, array.values, 0.0)
-        digest = zlib.crc32(np.ascontiguousarray(values, dtype=float), digest)
+        digest = zlib.crc32(values.astype(float).tobytes(), digest)
     return float(digest)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zlib
 
 import numpy as np
@@ -31,13 +32,14 @@ GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one
 TIE_MARKS = {name: f"tep_{name}" for name in TIES}  # the labels of ties, as numbers
 BUDGET = "tep_max_investment"
 PHASE_SHIFT = "tep_phase_shift"  # in degrees, of a transformer while it is a line
+_OF_AN_EARLIER_PLAN = re.compile(r"tep (.* circuit \d+$|(dc|dc_submarine|converter|phase_shifter) )")
 # Of PyPSA's 380 kV four-bundle line, at 50 Hz.
 _OHMS_PER_KM = 0.246
 _R_OVER_X = 0.03 / _OHMS_PER_KM
 _SIEMENS_PER_KM = 2 * np.pi * 50 * 13.8e-9
 
 
-def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float = 1.0) -> pd.DataFrame:
+def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: Array) -> pd.DataFrame:
     """One candidate per table row and period in which it could be built, with every column filled."""
     candidates = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
     names = (
@@ -59,7 +61,7 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: float =
         candidates["charging"] = column(table, "b")
     for name in table.columns.intersection([*TIES, "name"]):
         candidates[name] = labels(table, name).to_numpy()
-    candidates["short_term"] = np.nan_to_num(column(table, "short_term_rating"), nan=short_term)
+    candidates["short_term"] = short_term
     candidates["r"] = candidates.r.fillna(candidates.x * _R_OVER_X * (candidates.kind == "ac"))
     if n.has_periods:
         years = period_weights(n).index
@@ -134,7 +136,7 @@ def free_prefix(
     """A start for new names that no such component has yet."""
     taken = {name.split(" ")[0]: name for c in components for name in static(n, c).index}
     prefix = next(p for p in ("tep", *(f"tep{i}" for i in range(2, len(taken) + 3))) if p not in taken)
-    if prefix != "tep":
+    if prefix != "tep" and not _OF_AN_EARLIER_PLAN.match(taken["tep"]):
         log.warning("The name %r could clash with new ones, so those start with %r.", taken["tep"], prefix)
     return prefix
 

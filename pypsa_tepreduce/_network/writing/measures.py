@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.measures import hindrances, usable_share
+from ..._candidates.measures import RESTRUNG, hindrances, usable_share
 from ..._candidates.table import MEASURES, labels, refuse_rows
 from ..._common.arrays import Array
 from ..._common.frames import named, period_weights, static
@@ -153,6 +153,7 @@ def _raise_ratings(n: pypsa.Network, upgrades: pd.DataFrame, in_service: Array) 
         else:
             n.lines.loc[label, "s_max_pu"] = np.max(share)
         n.lines.loc[label, "s_nom"] = after
+        n.lines.loc[label, RESTRUNG] = 1.0
 
 
 def _add_shifters(n: pypsa.Network, shifters: pd.DataFrame, names: pd.Series) -> None:

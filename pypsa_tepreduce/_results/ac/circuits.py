@@ -8,12 +8,11 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..._common.arrays import Array
-from ..._common.frames import PASSIVE, ac_buses, static
+from ..._common.frames import DERATING, PASSIVE, ac_buses, static
 from ..._formulations.outages import Security
 from ..._grid.candidates import Circuits, as_arrays
 from ..._grid.power_flow import BuiltGrid
 from ..._grid.topology import islands_of
-from ..._network.derating import DERATING
 from ..._network.problem import Problem
 from ..._network.writing.components import charging_of
 from ..._operation.engine import Operation
