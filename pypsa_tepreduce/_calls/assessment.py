@@ -16,8 +16,8 @@ from .._candidates.table import MEASURES, TIES, column, labels
 from .._common.messages import InputError, collected_notices, log
 from .._common.options import CostingOptions, Options, PlanOptions
 from .._machine.budget import Budget
-from .._network.study.vintages import years_column
 from .._network.substations import with_substations
+from .._network.vintages import years_column
 from .._results.comparison import AnyPlan, Comparison
 from .._results.verdicts import better_projects, verdicts_on
 from .inputs import TableOrPath, derived_candidates

@@ -15,7 +15,7 @@ from .._network.study.cases import Cases
 from .._network.study.common_grid import CommonGrid
 from .._network.study.model import StudyModel, TableFor
 from .._network.study.reading import CaseReading, read_case, reference_network
-from .._network.study.vintages import Budget
+from .._network.vintages import Budget
 from .each_case import for_each_case
 
 _COPIES = 3  # of a case's series: its own arrays, its part of the stack, and the prices of a bound

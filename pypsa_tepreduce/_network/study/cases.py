@@ -20,8 +20,8 @@ from ..._common.arrays import Array
 from ..._common.frames import static
 from ..._common.messages import InputError, SolveError, listing
 from ..substations import new_substations
+from ..timeline import Timeline
 from .sources import Source
-from .timeline import Timeline
 
 _COLUMNS = ("network", "year", "future", "weather", "probability")
 _CASES = TableKind("cases", _COLUMNS, ("network", "year"), amounts=("probability",))

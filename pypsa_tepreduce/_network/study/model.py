@@ -21,10 +21,10 @@ from ..._grid.measures import Measures
 from ..._grid.stacking import link_slots
 from ..problem import BranchName, Problem, new_problem
 from ..surcharge import surcharged
+from ..vintages import Budget, budget_limits, timed_ties, vintages_of
 from .cases import Cases, naming_case
 from .common_grid import CommonGrid
 from .reading import CaseReading, prepared_case
-from .vintages import Budget, budget_limits, timed_ties, vintages_of
 
 TableFor = Callable[[pypsa.Network, CommonGrid], pd.DataFrame]  # the candidates of a study
 

@@ -10,7 +10,7 @@ import pypsa
 from ..._network.study.cases import Cases
 from ..._network.study.reading import prepared_case
 from ..._network.study.sources import Source
-from ..._network.study.timeline import Timeline
+from ..._network.timeline import Timeline
 from ..study.outcome import StudyFigures
 from ..study.timed_plan import TimedPlan
 from .archive import Archive

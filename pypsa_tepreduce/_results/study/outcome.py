@@ -17,7 +17,7 @@ from ..._methods.study_planning import read_study
 from ..._network.pypsa_model import copy_network, quiet
 from ..._network.study.cases import Cases
 from ..._network.study.model import StudyModel
-from ..._network.study.vintages import Budget
+from ..._network.vintages import Budget
 from ..._solvers.executors import ExecutorHint
 from ..._solvers.runner import Runner
 from .case_questions import shortfall_of

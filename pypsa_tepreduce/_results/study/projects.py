@@ -13,7 +13,7 @@ from ..._candidates.table import labels
 from ..._common.arrays import Array
 from ..._network.problem import new_problem
 from ..._network.study.model import without_timing
-from ..._network.study.vintages import years_column
+from ..._network.vintages import years_column
 from ..appraisal import SURE
 from ..projects import Project, drivers, projects_of
 from .case_questions import benefits_of

@@ -18,7 +18,7 @@ from ..._methods.each_case import for_each_case
 from ..._network.problem import BranchName
 from ..._network.study.cases import Cases
 from ..._network.study.model import without_timing
-from ..._network.study.vintages import annual_costs
+from ..._network.vintages import annual_costs
 from ..._solvers.executors import ExecutorHint
 from ..appraisal import Appraisal
 from .case_questions import CaseCost, CasePlan, ask_case, cost_of, cost_without_a_plan

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..._candidates.table import column, refuse_rows, yearly_costs
-from ..._common.arrays import Array
-from ..._common.messages import InputError
-from ..._common.options import require_number
-from ..._grid.candidates import COMMON
-from ..._grid.ties import Ties
-from .cases import Cases
+from .._candidates.table import column, refuse_rows, yearly_costs
+from .._common.arrays import Array
+from .._common.messages import InputError
+from .._common.options import require_number
+from .._grid.candidates import COMMON
+from .._grid.ties import Ties
+from .study.cases import Cases
 
 Budget = float | Mapping[int, float] | None
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.messages import InputError
-from ..._common.options import require_number
+from .._common.arrays import Array
+from .._common.messages import InputError
+from .._common.options import require_number
 
 
 @dataclass(frozen=True)
