@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +19,7 @@ from .staged.method import solve_staged
 from .staged.staging import Staging
 from .task import Solution, Task
 
+_LEAST_SECONDS = 5  # for the other solver, after ours has stalled
 _MOST_BORDER_ROWS = 3000  # that reach beyond neighbouring snapshots; our method treats them as dense
 
 
@@ -30,7 +32,7 @@ def _time_check(task: Task, began: float, stop: threading.Event | None) -> Calla
 
 
 def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event | None) -> Solution:
-    found = solve_staged(lp, task.gap, task.cutoff, cores(), _time_check(task, began, stop))
+    found = solve_staged(lp, task, cores(), _time_check(task, began, stop))
     work = found.iterations * needs.iteration_seconds(lp.stages, *lp.widths)
     if found.values is None or found.duals is None:
         return Solution(found.condition, bound=found.bound, work=work)
@@ -62,8 +64,8 @@ def solve_in_stages(
     began = clock()
     program = task.program
 
-    def by_other(program: Program) -> Solution:
-        seconds = max(task.seconds - (clock() - began), 0.0)
+    def by_other(program: Program, most_seconds: float = math.inf) -> Solution:
+        seconds = min(max(task.seconds - (clock() - began), 0.0), most_seconds)
         return other(replace(task, program=program, seconds=seconds, staged=False, interior=True, basis=None))
 
     staging = Staging(program) if isinstance(program, Program) else None
@@ -77,6 +79,13 @@ def solve_in_stages(
     solution = None
     if is_ours and lp.stages > 1 and lp.shape.border_row <= _MOST_BORDER_ROWS:
         solution = _by_own_method(solved, task, began, stop)
+        if solution.condition == "stalled":
+            log.info("The interior point method has stalled, so HiGHS tries this LP for as long again.")
+            second = by_other(solved.program(), max(clock() - began, _LEAST_SECONDS))
+            if second.condition == "time_limit":
+                solution = replace(solution, condition="estimate", work=solution.work + second.work)
+            else:
+                solution = second
         if solution.condition == "numerical trouble":
             log.warning("The interior point method ran into numerical trouble, so HiGHS solves this LP.")
             solution = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,7 +66,7 @@ class ColumnGeneration(Relaxation):
         return Task(program, staged=True, gap=self.strategy.pricing_tolerance / 10)
 
     def _solve_program(self, program: Program) -> Solution:
-        solution = self.runner.solve(self._task(program))
+        solution = self.runner.solve(replace(self._task(program), may_stall=True))
         if self._is_branching and solution.found:
             self.basis = solution.basis
         return solution

@@ -77,7 +77,8 @@ class RestrictedLp:
         if solution.condition == "infeasible" and not self._is_elastic:
             self._is_elastic = True
             return self.solve(inside, room, floor, built, caps)
-        require_optimal(solution, "a relaxation")
+        if solution.condition != "estimate":
+            require_optimal(solution, "a relaxation")
 
         reduced = program.cost - program.matrix.T @ solution.duals
         amount = np.zeros(len(candidates))

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.messages import log
 from ..._machine.budget import OutOfTime
+from ..task import Task
 from .barrier import Point
 from .blas import single_threaded
 from .check import worst_violation
@@ -124,8 +125,9 @@ def _copied(values: Array, memory: Array | None) -> Array:
     return memory
 
 
-def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cutoff: float) -> str:
+def _iterate(iteration: Iteration, best: _Best, result: Result, task: Task) -> str:
     """Return the condition at the end."""
+    gap = task.gap
     progress: list[float] = []
     gaps: list[float] = []
     for _ in range(_MOST_ITERATIONS):
@@ -143,13 +145,15 @@ def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cuto
                 return "optimal"
             gaps.clear()
         error = now.mean_product * now.pairs + now.unmet / 3
-        if error <= _ESTIMATED * scale and now.objective - error > cutoff:
+        is_above_cutoff = error <= _ESTIMATED * scale and now.objective - error > task.cutoff
+        if is_above_cutoff or (task.may_stall and (result.values is None or error < result.error)):
             # The optimum lies about midway between the objectives of the point and of its duals.
             result.objective = float(now.objective - now.mean_product * now.pairs / 2)
             result.error = float(error)
             result.values = iteration.form.values(iteration.point.x, iteration.sizes)
             result.duals = iteration.form.duals(iteration.point.unknowns)
-            return "estimate"
+            if is_above_cutoff:
+                return "estimate"
         progress.append(now.mean_product * now.pairs + now.unmet)
         if now.residual > best.feasible and progress[-1] > 10 * min(progress) and iteration.is_infeasible():
             return "infeasible"
@@ -162,8 +166,8 @@ def _iterate(iteration: Iteration, best: _Best, result: Result, gap: float, cuto
     return "numerical trouble"
 
 
-def solve_staged(lp: StagedLp, gap: float, cutoff: float, threads: int, check: Callable[[], None]) -> Result:
-    """Solve to a relative `gap`, or only estimate an objective that is clearly above `cutoff`.
+def solve_staged(lp: StagedLp, task: Task, threads: int, check: Callable[[], None]) -> Result:
+    """Solve to the task's relative gap, or only estimate the objective where the task allows that.
 
     `check` ends it by raising `OutOfTime`.
     """
@@ -176,14 +180,17 @@ def solve_staged(lp: StagedLp, gap: float, cutoff: float, threads: int, check: C
         newton = Newton(form, pool, check)
         try:
             for may_hold in (True, False):  # the textbook's steps are slower, but surer
-                result.condition = _iterate(
-                    Iteration(form, newton, power, price, may_hold), best, result, gap, cutoff
-                )
+                iteration = Iteration(form, newton, power, price, may_hold)
+                result.condition = _iterate(iteration, best, result, task)
                 if result.condition != "numerical trouble":
                     break
         except OutOfTime:
             result.condition = "time_limit"
         del newton  # its memory goes before the result's comes
+    if result.condition == "numerical trouble" and result.values is not None:
+        return replace(result, condition="stalled")
+    if result.condition != "estimate":
+        result = Result(result.condition, iterations=result.iterations)
     if result.condition == "infeasible":
         return result
     result.bound = best.bound
