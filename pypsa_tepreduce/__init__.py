@@ -25,9 +25,10 @@ from ._results import accessor as _accessor
 from ._results.ac.check import AcCheck
 from ._results.comparison import Comparison, compare
 from ._results.plan import Plan
-from ._results.study.plan import StudyPlan
 
 __version__ = _version("pypsa-tepreduce")
+StudyPlan = Plan
+
 __all__ = [
     "AcCheck",
     "Comparison",

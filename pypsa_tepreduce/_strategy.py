@@ -224,13 +224,20 @@ def _for_costing_study(problem: Problem, stack: CaseStack) -> Strategy:
     is_tiny = stack.variables < _COMPILED_VARIABLES and not _needs_samples(problem)
     if isinstance(stack, RegretStack):
         return Strategy(costing=Costing.SIMPLEX, reason="the worst regret ties all futures together")
+    if stack.model.has_plants:
+        in_stages = any(map(_suits_stages, stack.blocks))
+        return Strategy(
+            costing=Costing.STAGED if in_stages else Costing.SIMPLEX,
+            reason="the cases share the sizes of their extendable assets",
+            lp_seconds=sum(lp_seconds(case.network, case.options) for case in stack.problems),
+        )
     if stack.is_hourly:
         reason = "the study is tiny" if is_tiny else "nothing couples the snapshots"
         return Strategy(costing=Costing.SIMPLEX if is_tiny else Costing.PTDF, reason=reason)
     coupled = [(case, case_strategy(case)) for case in stack.problems]
     coupled = [(case, own) for case, own in coupled if own.costing is not Costing.PTDF]
     strategy = replace(coupled[0][1], lp_seconds=sum(own.lp_seconds for _, own in coupled))
-    if all(own.costing is Costing.SCHEDULED and not has_extendables(case.network) for case, own in coupled):
+    if all(own.costing is Costing.SCHEDULED for _, own in coupled):
         return strategy
     in_stages = any(own.costing is not Costing.SIMPLEX for _, own in coupled)
     return replace(strategy, costing=Costing.STAGED if in_stages else Costing.SIMPLEX, coarseness=1)
@@ -253,8 +260,9 @@ def _on_the_matrix(problem: Problem, costing: Strategy) -> Strategy:
     relaxing = _for_whole_lps(problem)
     strategy = replace(costing, relaxing=relaxing, copies_outages=copies_outages)
     if strategy.is_slow:  # the last two digits of a plan's cost take a fifth of the time
-        # The stores and sizes of all cases would meet in each step of one LP.
-        bound = Bound.EACH_CASE if isinstance(problem.case, CaseStack) else Bound.FIRST_LP
+        # The stores of all cases would meet in each step of one LP.
+        is_apart = isinstance(problem.case, CaseStack) and not problem.case.model.has_plants
+        bound = Bound.EACH_CASE if is_apart else Bound.FIRST_LP
         return replace(strategy, bounds=(bound,), costing_gap=1e-5, pricing_tolerance=1e-3, dive_steps=3)
     if relaxing is Relaxing.STAGED:
         weight = 1 if system.is_separable else 3  # rows that couple the states make each LP slower
@@ -347,6 +355,8 @@ VARIANT_SECONDS = 600
 def choose_variants(problem: Problem, strategy: Strategy, rows: int) -> Variants:
     """The one choice that must wait for the plan, as it depends on the number of its `rows`."""
     work = rows * problem.case.states * problem.candidates.buses
+    if isinstance(problem.case, CaseStack):
+        return Variants.EXACT
     if strategy.costing is Costing.PTDF and work >= _SAMPLED_VARIANTS:
         return Variants.SAMPLED
     if strategy.costing is Costing.SCHEDULED and rows * strategy.lp_seconds > VARIANT_SECONDS:

@@ -93,7 +93,7 @@ def test_links_between_pages_resolve():
 
 
 def public_objects():
-    owners = tep.Plan, tep.Rules, Reduction, tep.Study, tep.StudyPlan
+    owners = tep.Plan, tep.Rules, Reduction, tep.Study
     members = (getattr(o, name) for o in owners for name in dir(o) if not name.startswith("_"))
     members = [member for member in members if callable(member) or hasattr(member, "__get__")]
     return [
@@ -110,7 +110,7 @@ def test_every_public_name_documents_its_parameters_and_has_an_example():
         if inspect.isroutine(item) and callable(item):
             for name in set(inspect.signature(item).parameters) - {"self", "options"}:
                 assert re.search(rf"(?m)^(\w+, )*\**{name}\b", text), (item, name)
-    assert all(f"\n{field.name} : " in pypsa.Network.tep_plan.__doc__ for field in fields(Options))
+    assert all(f"\n{field.name} : " in pypsa.Network.tep_reduce.__doc__ for field in fields(Options))
 
 
 @pytest.mark.slow

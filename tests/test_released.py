@@ -31,10 +31,8 @@ OPTIONS = {
     "executor": None,
     "checkpoint": None,
     "pricing": True,
-    "investment_threshold": 1e-3,
-    "convergence_threshold": 1e-2,
-    "max_iterations": 20,
 }
+OF_THE_PAPERS_LOOP = {"investment_threshold": 1e-3, "convergence_threshold": 1e-2, "max_iterations": 20}
 VIEWS = "explain explore plot plot_convergence to_html"
 RULES = """ac_max_length ac_cost_per_km ac_capacity ac_reactance_per_km ac_resistance_per_km ac_s_max_pu
 circuit_types ac_only dc_min_length dc_max_length dc_cost_per_km dc_capacity dc_loss_per_1000_km
@@ -73,7 +71,9 @@ def test_rules_and_errors():
 
 def test_every_option_and_result_attribute():
     n = two_buses()
-    reduced = n.tep_reduce(candidates=parallel(), rules=None, method="safe", keep=(), **OPTIONS)
+    reduced = n.tep_reduce(
+        candidates=parallel(), rules=None, method="safe", keep=(), **OPTIONS, **OF_THE_PAPERS_LOOP
+    )
     plan = n.tep_plan(parallel(), rules=None, representative_periods=None, period_length=None, **OPTIONS)
     assert plan.total_cost == pytest.approx(reduced.tep.plan_cost) == 250 * 10 * 8760 + 2 * 5e6
     of_plan = """circuits total_cost investment operating_cost unserved_energy lower_bound gap bound_scope
@@ -145,6 +145,8 @@ def test_a_saved_study():
     assert plan.total_cost == pytest.approx(2 * OPTIMUM)
     assert list(plan.projects().build_year) == [2030, 2030]
     assert len(plan.indicators()) == 2
+    assert plan.investment == pytest.approx(2 * plan.circuits.annual_cost @ plan.circuits.circuits)
+    assert plan.explain("a", "b").verdict[0] == "built"
 
 
 def test_network_of_a_plan():

@@ -14,17 +14,19 @@ import pypsa
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import MEASURES, TIES, column, labels
 from .._common.messages import InputError, collected_notices, log
-from .._common.options import CostingOptions, Options, PlanOptions
+from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown
 from .._machine.budget import Budget
 from .._network.substations import with_substations
-from .._network.vintages import years_column
-from .._results.comparison import AnyPlan, Comparison
+from .._network.timeline import Timeline
+from .._network.vintages import timing_of_rows
+from .._results.comparison import Comparison
+from .._results.plan import Plan
 from .._results.verdicts import better_projects, verdicts_on
 from .inputs import TableOrPath, derived_candidates
 from .network import plan_from, tep_evaluate
 from .official_lists import read_projects
 from .option_docs import with_options
-from .study import Study, first_network, plan_study_from
+from .study import Study, first_network, plan_study_from, timeline_of
 from .tables import given_table
 
 WHOLE, CHOSEN, WIDEST = "the whole list", "our choice from it", "with derived candidates"
@@ -37,21 +39,22 @@ class _Subject:
     """A network or a study."""
 
     network: pypsa.Network
-    years: list[int]  # none for a network without periods
-    evaluate: Callable[..., AnyPlan]
-    plan: Callable[[pd.DataFrame, dict[str, Any], Any], AnyPlan]  # from a table, options and an earlier plan
+    timeline: Timeline | None  # None for a network without periods
+    evaluate: Callable[..., Plan]
+    plan: Callable[[pd.DataFrame, dict[str, Any], Any], Plan]  # from a table, options and an earlier plan
 
     @classmethod
     def of(cls, given: object) -> _Subject:
         if isinstance(given, Study):
-            years = sorted(set(given.cases.year))
-            return cls(first_network(given), years, given.evaluate, lambda *own: plan_study_from(given, *own))
+            timeline = timeline_of(given)
+            return cls(
+                first_network(given), timeline, given.evaluate, lambda *own: plan_study_from(given, *own)
+            )
         if not isinstance(given, pypsa.Network):
             raise InputError(f"assess takes a pypsa.Network or a Study, not {type(given).__name__}.")
-        years = list(given.periods) if given.has_periods else []
         return cls(
             given,
-            years,
+            Timeline.of_periods(given.periods) if given.has_periods else None,
             lambda *own, **more: tep_evaluate(given, *own, **more),
             lambda *own: plan_from(given, *own),
         )
@@ -61,23 +64,26 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     """Each row belongs to a project with a name, and has one circuit unless it says otherwise."""
     places = (table.bus0 + " – " + table.bus1).mask(table.kind.isin(MEASURES), labels(table, "line"))
     names = labels(table, "name").mask(lambda own: own == "", labels(table, "build_together"))
+    unnamed = "listed " + table.kind + " " + places
+    option = unnamed.groupby([unnamed.to_numpy(), names.to_numpy()]).cumcount() + 1
+    unnamed = unnamed.mask(option > 1, unnamed + ", option " + option.astype(str))
     most = column(table, "max_circuits")
     return table.assign(
-        name=names.mask(names == "", "listed " + table.kind + " " + places),
+        name=names.mask(names == "", unnamed),
         max_circuits=np.where(np.isinf(most), np.maximum(column(table, "min_circuits"), 1), most),
     ).reset_index(drop=True)
 
 
-def _as_listed(table: pd.DataFrame, years: list[int]) -> pd.DataFrame:
+def _as_listed(table: pd.DataFrame, timeline: Timeline | None) -> pd.DataFrame:
     """All built, each as early as it may be."""
     rows = table.drop(columns=[*TIES, "min_circuits"], errors="ignore").assign(
         circuits=table.max_circuits.astype(int)
     )
-    if not years:
+    if timeline is None:
         return rows
-    earliest = np.fmax(years_column(table, "earliest_year"), years[0])
-    year = np.where(np.isnan(column(table, "build_year")), earliest, column(table, "build_year"))
-    return rows.assign(build_year=year)[year <= years[-1]]
+    timing = timing_of_rows(table, timeline)
+    year = timing.fixed.fillna(timing.ready.clip(lower=timeline.years[0])).to_numpy()
+    return rows.assign(build_year=year)[year <= timeline.last_year]
 
 
 @with_options(PlanOptions)
@@ -123,16 +129,14 @@ def assess(
     >>> tep.assess(n, listed, mip_gap=0.5).projects.verdict.tolist()  # doctest: +SKIP
     ['does not pay']
     """
-    settings = Options.of(
-        {"time_limit": time_limit, "mip_gap": mip_gap}
-        | {k: v for k, v in options.items() if k != "max_investment"}
-    )
+    refuse_unknown(options, PlanOptions.__annotations__, "option")
+    settings = Options.of({"time_limit": time_limit, "mip_gap": mip_gap, **options})
     if settings.checkpoint is not None:
         raise InputError("assess makes several plans, so it takes no checkpoint. Leave that out.")
     subject = _Subject.of(network)
     budget = Budget(time_limit)
 
-    def planned(table: pd.DataFrame, share: float, start: AnyPlan | None) -> AnyPlan:
+    def planned(table: pd.DataFrame, share: float, start: Plan | None) -> Plan:
         seconds = None if time_limit is None else share * budget.seconds_left
         return subject.plan(table, {**options, "time_limit": seconds, "mip_gap": mip_gap}, start)
 
@@ -143,7 +147,7 @@ def assess(
         listed = _named(given_table(subject.network, projects, "projects", rules, may_ignore_rules=True))
         listed.attrs = {}
         costing = {name: value for name, value in options.items() if name in CostingOptions.__annotations__}
-        whole = subject.evaluate(_as_listed(listed, subject.years), **costing)
+        whole = subject.evaluate(_as_listed(listed, subject.timeline), **costing)
         chosen = planned(listed, _CHOOSING, None)
         table = verdicts_on(
             listed.assign(circuits=listed.max_circuits.astype(int)), chosen, _VALUING * budget.total
@@ -153,6 +157,6 @@ def assess(
         derived = derived_candidates(subject.network, rules, settings)
         widest = planned(pd.concat([listed, derived], ignore_index=True), 0.9, chosen)
         table["better"] = better_projects(listed, widest, n).reindex(table["name"]).fillna("").to_numpy()
-        if table.benefit.isna().all() and isinstance(network, pypsa.Network):
+        if table.benefit.isna().all():
             log.warning("A costing for each project would take too long, so the verdicts have no benefits.")
     return Comparison({WHOLE: whole, CHOSEN: chosen, WIDEST: widest}, table, notices)

@@ -14,6 +14,7 @@ from .._candidates.generate import derive_table
 from .._candidates.margin import shared_margin
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import REQUIRED, checked_table, column, refuse_rows
+from .._candidates.ties import ties_of
 from .._common.files import PathLike
 from .._common.frames import SHORT_TERM, period_weights
 from .._common.messages import InputError, log
@@ -36,6 +37,7 @@ from .._network.reduced.components import (
 )
 from .._network.reduced.guard import is_reduced
 from .._network.substations import with_substations
+from .._network.vintages import dated_vintages
 from .._network.writing.components import MARKER, has_candidates
 from .._results.networks import with_fixed_candidates
 from .._results.settings import without_record_of_settings
@@ -123,7 +125,12 @@ def costing_problem(
     record = None if "branch_outages" in given else read_record(n)
     splits = None if record is None else record.splitting_outages
     free_table = table.drop(columns=["min_circuits", "max_bays0", "max_bays1"], errors="ignore")
-    problem = new_problem(network, free_table, options, known_splits=splits)
+    if network.has_periods:
+        years = np.nan_to_num(column(table, "build_year"), nan=period_weights(network).index[0])
+        vintages = dated_vintages(table).assign(build_year=years)
+    else:
+        vintages = None
+    problem = new_problem(network, free_table, options, known_splits=splits, vintages=vintages)
     candidates = problem.candidates
     counts = counts.round()[problem.candidates.row]
     for name, used, left in zip(
@@ -135,7 +142,7 @@ def costing_problem(
                 "Raise its constant, or remove it. On the command line, --lift-limit does that."
             )
     built = {int(candidate): int(counts[candidate]) for candidate in np.flatnonzero(counts)}
-    ties = candidates.ties
+    ties = ties_of(table, candidates.row, candidates.group)
     if not ties.hold(built):
         started = set(ties.started(built))
         rivals = set[int]().union(*(choice for choice in ties.choices if len(choice & started) > 1))
@@ -144,8 +151,8 @@ def costing_problem(
         problem_text = "these circuits break one of its ties. To cost them anyway, drop that column."
         refuse_rows(table, np.isin(np.arange(len(table)), rows), problem_text)
     # A circuit that is in service in none of the chosen periods is no use, but it may be given.
-    most = np.where(candidates.active.any(axis=0), candidates.most, counts)
-    return replace(problem, candidates=replace(candidates, most=most)), runner, built
+    most = np.maximum(candidates.most, counts)
+    return replace(problem, candidates=replace(candidates, most=most, ties=ties)), runner, built
 
 
 def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, RowGroups, Circuits]:
@@ -191,13 +198,15 @@ def problem_of(
         network = with_substations(network, table)
         groups = None
         stored = None
+        vintages = None
     else:
         table, groups, stored = _own_table(n, own)
         # A reduction may have kept nothing, and then building nothing is the plan.
         table = checked_table(table, network) if len(table) else table
+        vintages = dated_vintages(table)
     _note_assumed_resistance(table, options)
     splits = None if own is None or "branch_outages" in given else own.splitting_outages
-    problem = new_problem(network, table, options, groups, splits)
+    problem = new_problem(network, table, options, groups, splits, vintages)
     return replace(problem, candidates=capped_candidates(problem)), runner, stored
 
 

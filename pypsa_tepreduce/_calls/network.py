@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -38,14 +37,14 @@ from .._network.problem import Problem
 from .._network.record import Record, pack_array, pack_frame
 from .._network.reduced import all_at_once
 from .._network.reduced.all_at_once import ExtraFunctionality
-from .._network.surcharge import surcharged
 from .._results.appraisal import Appraisal
 from .._results.basis import basis_text
 from .._results.explanation import Verdicts
 from .._results.networks import reduced_network, rows_of
 from .._results.notices import note_burning
+from .._results.one_network import OneNetwork
 from .._results.own_prices import benefit_to_cost
-from .._results.plan import Plan, new_plan
+from .._results.plan import Plan
 from .._results.shedding import note_shedding, shed_load
 from .._solvers.runner import Runner
 from .._strategy import Job
@@ -88,7 +87,7 @@ def _record(
         every_outage=isinstance(problem.options.branch_outages, bool | str) and problem.options.with_outages,
         table_size=len(problem.table),
         answered=answered,
-        basis=basis_text(problem, rules),
+        basis=basis_text(problem.network, problem.options, rules, closed_by(problem)),
         ruled_out=pack_array(np.bincount(problem.candidates.row, problem.candidates.most) == 0, "?"),
         unserved_energy=unserved,
         table=Verdicts.of(problem, ratio, rules).pack(problem.network),
@@ -166,6 +165,8 @@ def tep_reduce(
         )
     if problem.options.max_unserved is not None:
         raise InputError("A reduced network cannot hold max_unserved. Pass it to tep_plan() instead.")
+    if isinstance(problem.options.max_investment, Mapping):
+        raise InputError("A reduced network holds one max_investment, and none by year. Use tep_plan().")
     if problem.candidates.bays is not None:
         raise InputError(
             "A reduced network cannot hold a limit on bays. Use tep_plan(), or clear that limit."
@@ -204,9 +205,15 @@ def tep_reduce(
 
 def _plan(problem: Problem, runner: Runner, stored: Circuits | None) -> PlanOutcome:
     refuse_constraints_on_sample(problem)
-    outcome = searched(problem, partial(surcharged, problem), runner, stored)
+    outcome = searched(problem, runner, stored)
     refuse_constraints_on_result(problem, outcome.built)
     return outcome
+
+
+def new_plan(
+    outcome: PlanOutcome, rules: Rules | None, bound_scope: str | None, notices: Sequence[str]
+) -> Plan:
+    return Plan(OneNetwork.announced(Appraisal(outcome, rules, bound_scope, notices)))
 
 
 def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], start: Plan | None) -> Plan:
@@ -214,7 +221,7 @@ def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], s
     with collected_notices() as notices:
         problem, runner, _ = problem_of(n, table, None, given)
         return new_plan(
-            _plan(problem, runner, start._outcome.built if start else None), None, "table", notices
+            _plan(problem, runner, start._subject.built if start else None), None, "table", notices
         )
 
 
@@ -269,6 +276,7 @@ def tep_plan(
     >>> plan.status, round(plan.total_cost)
     ('optimal', 110000)
     """
+    refuse_unknown(options, PlanOptions.__annotations__, "option")
     for name, value in (("representative_periods", representative_periods), ("period_length", period_length)):
         if value is not None:
             require_number(name, value, 1, whole=True)

@@ -6,13 +6,10 @@ from collections.abc import Callable
 
 from .._common.files import PathLike
 from .._results.plan import Plan
-from .._results.storage import studies
-from .._results.storage.archive import read_archive
-from .._results.storage.plans import CLASSES, stored_appraisal
-from .._results.study.plan import StudyPlan
+from .._results.storage.plans import stored_plan
 
 
-def read_plan(path: PathLike, *, extra_functionality: Callable[..., None] | None = None) -> Plan | StudyPlan:
+def read_plan(path: PathLike, *, extra_functionality: Callable[..., None] | None = None) -> Plan:
     """Open a plan that `save` has written, in this release or an earlier one.
 
     Results that the plan had then are not worked out again. Others first solve its dispatch once more.
@@ -26,7 +23,7 @@ def read_plan(path: PathLike, *, extra_functionality: Callable[..., None] | None
 
     Returns
     -------
-    Plan or StudyPlan
+    Plan
         It has no executor.
 
     Examples
@@ -37,7 +34,4 @@ def read_plan(path: PathLike, *, extra_functionality: Callable[..., None] | None
     >>> round(tep.read_plan("garver.nc").total_cost)
     110000
     """
-    archive = read_archive(path, CLASSES)
-    if archive.kind == studies.KIND:
-        return StudyPlan(*studies.stored_study(archive, extra_functionality))
-    return Plan(stored_appraisal(archive, extra_functionality))
+    return Plan(stored_plan(path, extra_functionality))

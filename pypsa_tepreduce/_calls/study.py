@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -16,85 +16,26 @@ from .._common.files import PathLike, refuse_overwriting
 from .._common.messages import InputError, collected_notices, listing, log, no_notices
 from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown, require_number
 from .._formulations.outages import requested_names
-from .._grid.candidates import Circuits
 from .._methods import planning
-from .._methods.regret import RegretSearch, future_probabilities
+from .._methods.regret import future_probabilities
 from .._methods.standard import searched
-from .._methods.study_planning import note_modelled_hours, read_study, without_changing_lines
-from .._network.problem import Problem
+from .._methods.study_planning import read_study, without_changing_lines
 from .._network.study.cases import Cases, naming_case, read_cases
 from .._network.study.common_grid import CommonGrid
-from .._network.study.model import StudyModel
 from .._network.study.reading import prepared_case, reference_network
 from .._network.study.stack import study_problem
+from .._network.timeline import Timeline
+from .._results.plan import Plan
 from .._results.settings import without_record_of_settings
-from .._results.study.outcome import (
-    StudyFigures,
-    note_missed_standard,
-    plan_of_model,
-    regret_table,
-    timed_plan,
-)
-from .._results.study.plan import StudyPlan
-from .._results.study.timed_plan import TimedPlan
+from .._results.study.costing import StudySetting, cost_spans, payments
+from .._results.study.regrets import plan_of_least_regret
+from .._results.study.timed_plan import Choice, TimedPlan, one_snapshot_of
+from .._results.subject import Figures
+from .._solvers.executors import ExecutorHint
 from .._solvers.runner import Runner
 from .inputs import TableOrPath, candidate_table, circuit_table, rules_of
 from .option_docs import with_options
 from .tables import given_table
-
-Found = tuple[TimedPlan, dict[str, Any]]  # a plan, and fields of its `StudyFigures`
-
-
-def _circuits_of(model: StudyModel, rows: pd.DataFrame) -> Circuits:
-    """From those of a plan for all futures, whose labels are their places in the model's table."""
-    vintages = pd.MultiIndex.from_frame(model.vintages[["row", "build_year"]])
-    places = vintages.get_indexer(pd.MultiIndex.from_arrays([rows.index, rows.build_year]))
-    return dict(zip(places.tolist(), rows.circuits.tolist(), strict=True))
-
-
-def _least_expected_cost(
-    model: StudyModel, runner: Runner, adapts: bool, start: pd.DataFrame | None
-) -> Found:
-    problem = study_problem(model, model.cases.probability)
-
-    def with_surcharge(surcharge: float) -> Problem:
-        return study_problem(model.surcharged(surcharge), model.cases.probability) if surcharge else problem
-
-    outcome = searched(problem, with_surcharge, runner, None if start is None else _circuits_of(model, start))
-    options = replace(model.options, value_of_lost_load=outcome.problem.options.value_of_lost_load)
-    plan = plan_of_model(model, outcome.built, adapts, options)
-    if outcome.baseline is not None:
-        plan.known["baseline"] = float(outcome.baseline.cost) if outcome.baseline.feasible else np.inf
-    if outcome.meets_standard is False:
-        note_missed_standard(plan)
-    elif outcome.plan.unserved > 1e-3 and outcome.meets_standard is None:
-        log.warning("The plan sheds load in some cases. plan.indicators() says in which, and how much.")
-    return plan, {
-        "total_cost": float(outcome.cost),
-        "dispatch_gap": float(outcome.dispatch_gap),
-        "status": outcome.status,
-        "method": outcome.method,
-        "lower_bound": outcome.bound,
-        "history": outcome.trace,
-        "meets_standard": outcome.meets_standard,
-    }
-
-
-def _least_worst_regret(model: StudyModel, runner: Runner) -> Found:
-    found = RegretSearch(model, runner, seeks_compromise=True).find()
-    plan = plan_of_model(model, found.built, False, model.options)
-    plan.known["regrets"] = regret_table(model.cases.futures, found.costs, found)
-    probabilities = future_probabilities(model.cases)
-    cost = float(probabilities @ found.costs)
-    return plan, {
-        "total_cost": cost,
-        "dispatch_gap": float(probabilities @ found.dispatch_gaps),
-        "status": found.status,
-        "method": "The search runs for each future alone, and for all with weights that follow regret.",
-        "lower_bound": min(found.expected_bound, cost),
-        "history": found.history,
-        "regret_bound": found.bound,
-    }
 
 
 def _prepared(cases: Cases, case: int, options: Options) -> pypsa.Network:
@@ -112,8 +53,8 @@ class Study:
     """Many networks that share a grid: study years, futures and weather years.
 
     A study year stands for the years up to the next one, and weighs the sum of their discount factors. A
-    circuit pays its annual cost in each year from its `build_year` on. Each case sizes its own extendable
-    assets, so only the circuits carry over from year to year.
+    circuit serves, and pays its annual cost, from its `build_year` until it retires. An extendable asset of
+    one name has one size for all weather, and what is built of it stays for its lifetime.
 
     Parameters
     ----------
@@ -170,8 +111,6 @@ class Study:
             raise InputError("adapt_from and regret need futures. Give the cases the column 'future'.")
         if criterion == "regret":
             future_probabilities(self._cases)
-        if criterion == "regret" and (adapt_from is not None or options.checkpoint is not None):
-            raise InputError("criterion='regret' takes neither adapt_from nor a checkpoint. Leave that out.")
         if criterion == "regret" and options.max_unserved is not None:
             raise InputError("criterion='regret' cannot hold max_unserved. Leave one of them out.")
         if not options.pricing:
@@ -188,7 +127,7 @@ class Study:
         adapt_from: int | None = None,
         criterion: Literal["expected", "regret"] = "expected",
         **options: Unpack[PlanOptions],
-    ) -> StudyPlan:
+    ) -> Plan:
         """Find what to build and when, and prove how far that can be from the best.
 
         Parameters
@@ -210,7 +149,7 @@ class Study:
 
         Returns
         -------
-        StudyPlan
+        Plan
             The circuits with their years, their cost and the bound.
 
         Other Parameters
@@ -222,6 +161,7 @@ class Study:
         >>> sorted(set(study.plan(corridors).circuits.build_year))
         [2040]
         """
+        refuse_unknown(options, PlanOptions.__annotations__, "option")
         given: dict[str, Any] = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
         return self._plan(candidates, rules, given, adapt_from, criterion, None)
 
@@ -232,17 +172,17 @@ class Study:
         given: dict[str, Any],
         adapt_from: int | None,
         criterion: str,
-        start: pd.DataFrame | None,
-    ) -> StudyPlan:
-        budget = given.pop("max_investment", None)
-        budget = dict(budget) if isinstance(budget, Mapping | pd.Series) else budget
+        start: TimedPlan | None,
+    ) -> Plan:
         settings = Options.of(given)
         self._check_decision(criterion, adapt_from, settings)
         refuse_overwriting(filter(None, [settings.checkpoint]), self._cases.files)
         runner = Runner.of(settings)
 
         def table_for(reference: pypsa.Network, common: CommonGrid) -> pd.DataFrame:
-            table = candidate_table(reference, candidates, rules_of(reference, candidates, rules))
+            nonlocal rules
+            rules = rules_of(reference, candidates, rules)
+            table = candidate_table(reference, candidates, rules)
             if "lead_time" in table and not self._has_decision_year:
                 year = self._cases.timeline.decision_year
                 log.warning(
@@ -251,13 +191,12 @@ class Study:
             return table if candidates is not None else without_changing_lines(table, common)
 
         with collected_notices(once=True) as notices, planning.noting_compilation(settings.time_limit):
-            model = read_study(self._cases_for(candidates), settings, table_for, adapt_from, budget)
+            model = read_study(self._cases_for(candidates), settings, table_for, adapt_from)
             if criterion == "regret":
-                plan, figures = _least_worst_regret(model, runner)
-            else:
-                plan, figures = _least_expected_cost(model, runner, adapt_from is not None, start)
-        decision: dict[str, Any] = {"criterion": criterion, "adapt_from": adapt_from, "budget": budget}
-        return StudyPlan(plan, StudyFigures(**figures | decision, candidates=model.table, notices=notices))
+                return Plan(plan_of_least_regret(model, runner, rules, notices))
+            problem = study_problem(model, model.cases.probability)
+            outcome = searched(problem, runner, start.circuits_in(model) if start else None)
+            return Plan(TimedPlan.of_outcome(outcome, rules, notices))
 
     def _cases_for(self, table: TableOrPath) -> Cases:
         return self._cases if table is None else self._cases.with_substations(_quietly_read(table))
@@ -289,18 +228,26 @@ class Study:
         return rows.assign(future=future) if "future" in rows else rows
 
     @with_options(CostingOptions)
-    def evaluate(self, circuits: TableOrPath = None, **options: Unpack[CostingOptions]) -> StudyPlan:
-        """Cost a timed plan in every case. It reads one case at a time, so the memory need only hold one.
+    def evaluate(
+        self,
+        circuits: TableOrPath = None,
+        *,
+        adapt_from: int | None = None,
+        **options: Unpack[CostingOptions],
+    ) -> Plan:
+        """Cost a timed plan in every case. Without extendable assets, the memory need only hold one case.
 
         Parameters
         ----------
         circuits : pandas.DataFrame or path, optional
             A candidate table with the columns `circuits` and `build_year`, and optionally `future`, such as
             `plan.circuits`. Without it, building nothing.
+        adapt_from : int, optional
+            The year from which the sizes of extendable assets follow the future.
 
         Returns
         -------
-        StudyPlan
+        Plan
             It has no bound.
 
         Other Parameters
@@ -315,34 +262,45 @@ class Study:
         """
         refuse_unknown(options, CostingOptions.__annotations__, "option")
         settings = Options.of(options)
+        self._check_decision("expected", adapt_from, settings)
         with collected_notices(once=True) as notices:
             cases = self._cases_for(circuits)
             reference = self._reference(cases, circuits, settings)
             rows = without_record_of_settings(self._timed_rows(circuit_table(reference, circuits)), settings)
-            plan = timed_plan(cases, reference, rows, settings, None)
+            grid = one_snapshot_of(reference)
             del reference
-            costs = plan.cost_cases()
-            note_modelled_hours([cost.hours for cost in costs])
-        secured = {name for cost in costs for name in cost.outages}
+            hint = ExecutorHint(settings.executor)
+            setting = StudySetting(cases, replace(settings, executor=None), adapt_from, None, hint)
+            costs = cost_spans(setting, rows, [dict(enumerate(rows.circuits.tolist()))])
         if unknown := [
-            key[-1] for key in requested_names(settings.branch_outages) or () if key not in secured
+            key[-1] for key in requested_names(settings.branch_outages) or () if key not in costs.outages
         ]:
             raise InputError(f"branch_outages: {listing(unknown)} is no active line of any case.")
-        figures = StudyFigures(
-            total_cost=plan.present_cost(self._cases.probability),
-            dispatch_gap=float(self.cases.weight @ [cost.gap for cost in costs]),
+        weights = costs.spans.weights(costs.spans.probability)
+        investment = float(weights @ payments(costs.spans, rows) @ rows.circuits.to_numpy())
+        figures = Figures(
+            total_cost=float(weights @ costs.operating_cost[0]) + investment,
+            investment=investment,
+            dispatch_gap=float(weights @ costs.below[0]),
             status="evaluated",
-            method="Each case is costed as by tep_evaluate().",
+            method="Each case is costed as by tep_evaluate(), for each grid that it sees.",
+            history=[],
             notices=notices,
         )
-        return StudyPlan(plan, figures)
+        plan = TimedPlan(setting, grid, rows, Choice(rows, np.arange(len(rows)), is_dated=True), figures)
+        plan.known["sizes"] = costs.sizes[0]
+        return Plan(plan)
 
 
-def plan_study_from(
-    study: Study, table: pd.DataFrame, given: dict[str, Any], start: StudyPlan | None
-) -> StudyPlan:
+def plan_study_from(study: Study, table: pd.DataFrame, given: dict[str, Any], start: Plan | None) -> Plan:
     """As `Study.plan`, but from an earlier plan, whose candidates are the first rows of this table."""
-    return study._plan(table, None, given, None, "expected", start.circuits if start else None)
+    return study._plan(
+        table, None, given, None, "expected", cast(TimedPlan, start._subject) if start else None
+    )
+
+
+def timeline_of(study: Study) -> Timeline:
+    return study._cases.timeline
 
 
 def first_network(study: Study) -> pypsa.Network:

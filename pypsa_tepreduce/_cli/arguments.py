@@ -224,18 +224,31 @@ def build_parser() -> argparse.ArgumentParser:
     plan.add_argument(
         "--period-length", type=int, metavar="SNAPSHOTS", help="default: a day with storage, else 1"
     )
-    plan.add_argument(
-        "--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here"
-    )
-    plan.add_argument(
-        "--alternatives",
-        type=float,
-        metavar="MARGIN",
-        help="also search for other plans that cost up to this share more",
-    )
-    plan.add_argument(
-        "--frontier", action="store_true", help="also plan within smaller budgets, for the report"
-    )
+    for sub in (plan, study):
+        sub.add_argument(
+            "--transmission-projects", metavar="DIR", help="also write PyPSA-Eur's project files here"
+        )
+        sub.add_argument(
+            "--alternatives",
+            type=float,
+            metavar="MARGIN",
+            help="also search for other plans that cost up to this share more",
+        )
+        sub.add_argument(
+            "--frontier", action="store_true", help="also plan within smaller budgets, for the report"
+        )
+        sub.add_argument(
+            "--replan-ac", action="store_true", help="lower the ratings that AC flow exceeds, and plan again"
+        )
+    for sub in (study, report):
+        sub.add_argument(
+            "--case",
+            nargs="+",
+            metavar="LABEL",
+            help="of a study: the year, future and weather of an output .nc",
+        )
+    for sub in (study, build_on):
+        sub.add_argument("--future", help="of a study that adapts: the future whose circuits are handed on")
     for sub in (plan, evaluate, study):
         sub.add_argument(
             "--dc-outages", action="store_true", default=None, help="let DC lines and converters fail too"
@@ -253,9 +266,6 @@ def build_parser() -> argparse.ArgumentParser:
         )
         sub.add_argument("--existing-grid", action="store_true", help="add today's grid to a GeoJSON file")
         sub.add_argument("--currency", metavar="LABEL", help="a label to show beside costs")
-    plan.add_argument(
-        "--replan-ac", action="store_true", help="lower the ratings that AC flow exceeds, and plan again"
-    )
     plan.add_argument("--build-year", type=int, help="the year in the files of --transmission-projects")
     return parser
 
@@ -282,6 +292,8 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
         "check_ac",
         "existing_grid",
         "replan_ac",
+        "case",
+        "future",
     )
     config |= {name: value for name, value in vars(args).items() if name not in own and value is not None}
     flags = {

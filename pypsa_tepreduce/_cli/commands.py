@@ -8,6 +8,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,6 @@ from .._common.messages import InputError, SolveError, log
 from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .._results.storage.archive import is_archive
-from .._results.study.plan import StudyPlan
 from .._solvers.ac_flow import require_solver
 from .arguments import build_parser, options_from
 from .assess import run_assessment
@@ -32,10 +32,12 @@ from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, 
 from .files import (
     check_outputs,
     lift_limits,
+    network_of,
     read_network,
     suffix_of,
     write_network,
     write_outputs,
+    write_plan,
     write_workflow,
 )
 from .study import run_study
@@ -62,20 +64,7 @@ def _solve(args: argparse.Namespace, config: dict[str, Any], n: pypsa.Network) -
         ):
             locate(n, ac_buses(n).index)
         plan = tep_plan(n, **options)
-        if args.save:  # at once, so that no failure of a report loses the run
-            plan.save(args.save)
-        if args.replan_ac and plan.status != "interrupted":
-            if args.check_ac is not None:
-                plan.check_ac(args.check_ac)
-            plan = plan.replan(ac=True, time_limit=options.get("time_limit", 600))
-        if args.alternatives is not None and plan.status != "interrupted":
-            plan.alternatives(args.alternatives)
-        if args.frontier and plan.status != "interrupted":
-            plan.frontier()
-        if args.transmission_projects:
-            plan.to_transmission_projects(args.transmission_projects, args.build_year)
-        write_outputs(plan, plan.circuits, lambda: plan.network, args)
-        if plan.status == "interrupted":
+        if write_plan(plan, args, options.get("time_limit", 600)).status == "interrupted":
             return _INTERRUPTED
     if checkpoint.is_file():
         checkpoint.unlink()
@@ -98,11 +87,12 @@ def _report(args: argparse.Namespace) -> None:
         rows = result.circuits if result._n.is_solved else result.candidates
         write_outputs(result, rows, result.built_network, args)
     else:
-        write_outputs(result, result.circuits, lambda: result.network, args)
+        write_outputs(result, result.circuits, partial(network_of, result, args), args)
 
 
 def _build_on(args: argparse.Namespace) -> None:
-    n = _stored_result(args).build_on(read_network(args.target)[0], year=args.year)
+    future = {} if args.future is None else {"future": args.future}
+    n = _stored_result(args).build_on(read_network(args.target)[0], year=args.year, **future)
     for output in args.output:
         write_network(n, output)
     print(f"Wrote {', '.join(args.output)}")
@@ -116,8 +106,6 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     handler.setLevel(logging.ERROR if args.quiet else logging.INFO)  # the report lists the notices anyway
     if args.command == "explain":
         result = _stored_result(args)
-        if isinstance(result, StudyPlan):
-            raise InputError("explain is for the plan of one network. Make a report of this study instead.")
         for row in result.explain(*args.buses).itertuples():
             print(f"{row.kind}: {row.verdict}: {row.reason}")
         return 0

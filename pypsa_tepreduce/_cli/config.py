@@ -18,7 +18,8 @@ from .._candidates.rules import Rules, fitting_rules, rules_from
 from .._common.messages import InputError
 from .._common.options import Options, refuse_unknown
 
-REDUCE_ONLY = ("method", "keep", "max_candidates")
+_OF_THE_PAPERS_LOOP = ("investment_threshold", "convergence_threshold", "max_iterations")
+REDUCE_ONLY = ("method", "keep", "max_candidates", *_OF_THE_PAPERS_LOOP)
 PLAN_ONLY = ("representative_periods", "period_length")
 TIMELINE = ("discount_rate", "last_year", "decision_year")
 STUDY_ONLY = (*TIMELINE, "adapt_from", "criterion")

@@ -17,14 +17,13 @@ from .._calls.examples import EXAMPLES, example
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._candidates.matpower import read_matpower
 from .._candidates.project_files import line_types_beside
-from .._common.files import PathLike, refuse_overwriting, replacing, require_writable
+from .._common.files import PathLike, refuse_overwriting, replacing, replacing_netcdf, require_writable
 from .._common.messages import InputError, listing
 from .._common.options import refuse_unknown
 from .._network.pypsa_model import quiet
 from .._results.accessor import Reduction
 from .._results.plan import Plan
 from .._results.settings import with_record_of_settings
-from .._results.study.plan import StudyPlan
 
 _PICTURES = (".html", ".png", ".svg", ".pdf")
 FORMATS = {
@@ -32,10 +31,10 @@ FORMATS = {
     "reduce": (".nc", *TABLE_SUFFIXES, *_PICTURES),
     "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
-    "study": (*TABLE_SUFFIXES, ".geojson", *_PICTURES),
+    "study": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "assess": (*TABLE_SUFFIXES, *_PICTURES),
     "build-on": (".nc",),
-    "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc"),
+    "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc", ".geojson"),
 }
 
 
@@ -122,45 +121,75 @@ def write_picture(plot: Callable[[Axes], Axes], output: str) -> None:
 
 
 def write_network(n: pypsa.Network, output: str) -> None:
-    with replacing(output) as draft, quiet():
+    with replacing_netcdf(output) as draft, quiet():
         n.export_to_netcdf(draft)
 
 
 def write_outputs(
-    result: Plan | StudyPlan | Reduction,
+    result: Plan | Reduction,
     rows: pd.DataFrame,
     network: Callable[[], pypsa.Network] | None,
     args: argparse.Namespace,
 ) -> None:
     snapshots = None if getattr(args, "replan_ac", False) else getattr(args, "check_ac", None)
-    if snapshots is not None and isinstance(result, Plan | StudyPlan) and result.status != "interrupted":
+    if snapshots is not None and isinstance(result, Plan) and result.status != "interrupted":
         result.check_ac(snapshots)
     # A plan's network still has to be solved, so it goes last.
     for output in sorted(args.output, key=lambda path: suffix_of(path, args.command) == ".nc"):
         suffix = suffix_of(output, args.command)
-        if suffix == ".xlsx" and isinstance(result, Plan | StudyPlan):
+        if suffix == ".xlsx" and isinstance(result, Plan):
             result.to_excel(output)
         elif suffix in TABLE_SUFFIXES:
-            is_plan = isinstance(result, Plan | StudyPlan)
+            is_plan = isinstance(result, Plan)
             write_table(with_record_of_settings(rows, result._options) if is_plan else rows, output)  # type: ignore[union-attr]
         elif suffix == ".html":
             label = {"currency": args.currency} if getattr(args, "currency", None) else {}
             result.to_html(output, **label)
-        elif suffix == ".geojson" and isinstance(result, Plan | StudyPlan):
+        elif suffix == ".geojson" and isinstance(result, Plan):
             result.to_geojson(output, existing=getattr(args, "existing_grid", False))
         elif suffix == ".nc" and network is not None:
             write_network(network(), output)
         else:
             write_picture(result.plot, output)
-    if isinstance(result, Plan | StudyPlan) and result.status != "interrupted":
+    if isinstance(result, Plan) and result.status != "interrupted":
         _ = result.savings  # the summary leads with it once it is known
     written = list(args.output)
-    if isinstance(result, Plan | StudyPlan) and getattr(args, "save", None):
+    if isinstance(result, Plan) and getattr(args, "save", None):
         result.save(args.save)
         written.append(args.save)
     print(repr(result))
     if written:
         print(f"Wrote {', '.join(written)}")
+
+
+def network_of(plan: Plan, args: argparse.Namespace) -> pypsa.Network:
+    """The solved network. That of a study is the one of its --case."""
+    if not (labels := getattr(args, "case", None)):
+        return plan.network
+    if not labels[0].isdigit() or len(labels) > 3:
+        raise InputError("--case takes a year, and then a future and a weather if the study has them.")
+    return plan.case(int(labels[0]), *labels[1:]).network
+
+
+def write_plan(plan: Plan, args: argparse.Namespace, time_limit: float | None) -> Plan:
+    """Work out all that the flags ask of a plan that was just found, and write it."""
+    if args.save:  # at once, so that no failure of a report loses the run
+        plan.save(args.save)
+    if args.replan_ac and plan.status != "interrupted":
+        if args.check_ac is not None:
+            plan.check_ac(args.check_ac)
+        plan = plan.replan(ac=True, time_limit=time_limit)
+    if args.alternatives is not None and plan.status != "interrupted":
+        plan.alternatives(args.alternatives)
+    if args.frontier and plan.status != "interrupted":
+        plan.frontier()
+    if args.transmission_projects:
+        future = getattr(args, "future", None)
+        plan.to_transmission_projects(
+            args.transmission_projects, getattr(args, "build_year", None), future=future
+        )
+    write_outputs(plan, plan.circuits, lambda: network_of(plan, args), args)
+    return plan
 
 
 def write_workflow(directory: Path) -> None:

@@ -69,6 +69,18 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft.replace(target)
 
 
+@contextlib.contextmanager
+def replacing_netcdf(path: PathLike) -> Iterator[Path]:
+    """As `replacing`, for the netCDF library, to which a full disk is a `RuntimeError`."""
+    with replacing(path) as draft:
+        try:
+            yield draft
+        except RuntimeError as error:
+            if "NetCDF" not in str(error):
+                raise
+            raise OSError(f"Cannot write {str(path)!r} ({error}). See whether the disk is full.") from error
+
+
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -62,12 +62,12 @@ class PlanOptions(CostingOptions, total=False):
     seed: int
     checkpoint: str | os.PathLike[str] | None
     pricing: bool
-    investment_threshold: float
-    convergence_threshold: float
-    max_iterations: int
 
 
 class ReduceOptions(PlanOptions, total=False):
+    investment_threshold: float
+    convergence_threshold: float
+    max_iterations: int
     time_limit: float | None
     mip_gap: float
 
@@ -90,7 +90,7 @@ class Options:
     time_limit: float | None = None
     mip_gap: float = 1e-4
     saving_gap: float | None = None
-    max_investment: float | None = None
+    max_investment: float | Mapping[int, float] | None = None
     max_unserved: float | None = None
     seed: int = 0
     progress: bool = True
@@ -104,6 +104,10 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
         refuse_unknown(given, [field.name for field in fields(cls)], "option")
+        budget = given.get("max_investment")
+        if budget is not None and hasattr(budget, "items"):  # a config file has its years as text
+            by_year = {int(year) if str(year).isdigit() else year: cap for year, cap in budget.items()}
+            given = {**given, "max_investment": by_year}
         options = cls(**given)
         # The default gap, of the whole system's cost, could stop the search before the one asked for.
         is_replaced = options.saving_gap is not None and options.mip_gap == cls.mip_gap
@@ -119,9 +123,14 @@ class Options:
             require_number(name, getattr(self, name), whole=True)
         for name in ("freeze_line_expansion", "pricing", "progress", "dc_outages"):
             require_flag(name, getattr(self, name))
-        for name in ("time_limit", "max_investment", "max_unserved"):
+        budget = self.max_investment
+        for year, cap in budget.items() if isinstance(budget, Mapping) else ():
+            require_number(f"max_investment of {year}", cap)
+        for name in ("time_limit", "max_unserved", *["max_investment"] * (not isinstance(budget, Mapping))):
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name))
+        if isinstance(budget, Mapping) and not self.pricing:
+            raise InputError("pricing=False takes one max_investment, and none by year. Leave one out.")
         if self.max_unserved is not None and self.saving_gap is not None:
             raise InputError(
                 "saving_gap compares with today's grid, which need not meet max_unserved. Use mip_gap."

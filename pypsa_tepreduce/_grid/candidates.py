@@ -128,8 +128,15 @@ class Candidates:
 
     @cached_property
     def required(self) -> Circuits:
-        """With all that is tied to them."""
-        return self.completed({int(own): int(self.least[own]) for own in np.flatnonzero(self.least)})
+        """The circuits that every plan has. What they need is among them only if it has one vintage."""
+        least = {int(own): int(self.least[own]) for own in np.flatnonzero(self.least)}
+        lacking = self.ties.missing(self.ties.with_needs(self.ties.started(least)), least)
+        return least | {row[0]: 1 for row in lacking if len(row) == 1}
+
+    @cached_property
+    def least_plan(self) -> Circuits:
+        """The required circuits, with all that they need."""
+        return self.completed(self.required)
 
     @cached_property
     def unlimited(self) -> Candidates:
@@ -137,9 +144,10 @@ class Candidates:
         return replace(self, least=0 * self.least, ties=Ties(), bays=None)
 
     def completed(self, built: Circuits) -> Circuits:
-        """With one circuit in each row that its projects lack or need."""
-        rows = self.ties.missing(self.ties.with_needs(self.ties.started(built)), built)
-        return built | {max(row, key=lambda candidate: self.most[candidate] > 0): 1 for row in rows}
+        """Add one circuit, as late as will do, in each row that its projects lack or need."""
+        while rows := self.ties.missing(self.ties.with_needs(self.ties.started(built)), built):
+            built = built | {max(rows[0][::-1], key=lambda candidate: self.most[candidate] > 0): 1}
+        return built
 
     def untangled(self, built: Circuits, change: Circuits) -> Circuits:
         """`change`, with what it needs, and without the projects that it breaks up or rules out."""

@@ -7,17 +7,21 @@ bound on the worst regret. Where a MILP fits, a last run minimises the worst reg
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from .. import _strategy
 from .._common.arrays import Array
+from .._common.files import PathLike
 from .._common.messages import InputError, SolveError, log
-from .._grid.candidates import Circuits
+from .._grid.candidates import COMMON, Circuits
 from .._machine.budget import OutOfTime, WorkMeter
 from .._network.problem import Problem
 from .._network.study.cases import Cases
@@ -39,8 +43,11 @@ _OFFSET = 0.01  # of the futures' costs, added to a regret so that its relative 
 class _Search:
     """A run that can be left and taken up again."""
 
-    def __init__(self, problem: Problem, runner: Runner, start: Circuits | None = None) -> None:
-        problem = replace(problem, options=replace(problem.options, progress=False))
+    def __init__(
+        self, problem: Problem, runner: Runner, start: Circuits | None = None, checkpoint: Path | None = None
+    ) -> None:
+        options = replace(problem.options, progress=False, checkpoint=checkpoint)
+        problem = replace(problem, options=options)
         self.run = Run(
             problem, _strategy.choose_strategy(problem, Job.SEARCH), replace(runner, work=WorkMeter())
         )
@@ -70,6 +77,7 @@ class Regrets:
     own_plans: list[Circuits]
     own_costs: Array  # own plan × future; NaN where the time ran out first
     own_bounds: Array
+    was_searched: Array  # by future: whether its own search has got beyond its start
     bound: float  # on the worst regret of any plan
     expected_bound: float
     status: str
@@ -86,14 +94,25 @@ def future_probabilities(cases: Cases) -> Array:
     return table.iloc[0].to_numpy()
 
 
+def own_checkpoints(checkpoint: PathLike, futures: int) -> list[Path]:
+    """The files in which the searches for each future alone keep their state."""
+    return [Path(f"{checkpoint}.future{place}") for place in range(futures)]
+
+
+def _vintage_keys(model: StudyModel) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(model.vintages[["row", "build_year"]])
+
+
 class RegretSearch:
     def __init__(self, model: StudyModel, runner: Runner, seeks_compromise: bool) -> None:
         """Unless it `seeks_compromise`, it only finds each future's own plan."""
         self._model = model
+        self._alone = model.with_foresight()
+        self._own_vintage = _vintage_keys(self._alone).get_indexer(_vintage_keys(model))  # by candidate
         self._runner = runner
         self._seeks_compromise = seeks_compromise
         self._shares = np.array([model.cases.shares_in(future) for future in model.cases.futures])
-        self._probabilities = future_probabilities(model.cases) if seeks_compromise else None
+        self._probabilities = future_probabilities(model.cases.unsplit) if seeks_compromise else None
         self._progress = Progress(runner.budget, model.options.progress)
         self._own: list[_Search] = []
         self._costs: dict[Key, Array] = {}  # of each plan so far, by future
@@ -125,15 +144,36 @@ class RegretSearch:
         proven = [bound - weights @ best for weights, bound in self._bounds if np.isfinite(best).all()]
         return min(max([self._direct_bound, *proven]), self._worst_regret(self._best))
 
+    def _for_all_futures(self, search: _Search) -> Circuits:
+        """A search's plan. What one future's own plan builds late, every future builds."""
+        built = search.run.found.built
+        if search is self._compromise:
+            return built
+        chosen = np.flatnonzero(np.isin(self._own_vintage, list(built)))
+        return {own: built[self._own_vintage[own]] for own in chosen.tolist()}
+
+    def _in_futures(self, built: Circuits) -> list[Circuits]:
+        """What each future builds of a plan, as the candidates of its own search."""
+        future = self._model.vintages.future.to_numpy()
+        return [
+            {
+                int(self._own_vintage[own]): count
+                for own, count in built.items()
+                if future[own] in (COMMON, place)
+            }
+            for place in range(len(self._own))
+        ]
+
     def _cost_everywhere(self, search: _Search) -> None:
         """Under the limit, unless no plan can run in every future yet."""
-        if search.run.found.incumbent is None or key_of(built := search.run.found.built) in self._costs:
+        if (
+            search.run.found.incumbent is None
+            or key_of(built := self._for_all_futures(search)) in self._costs
+        ):
             return
-        if any(np.isfinite(costs).all() for costs in self._costs.values()):
-            self._costs[key_of(built)] = np.array([own.cost(built) for own in self._own])
-        else:
-            with self._runner.budget.overrunning():
-                self._costs[key_of(built)] = np.array([own.cost(built) for own in self._own])
+        has_plan = any(np.isfinite(costs).all() for costs in self._costs.values())
+        with contextlib.nullcontext() if has_plan else self._runner.budget.overrunning():
+            self._costs[key_of(built)] = np.array(list(map(_Search.cost, self._own, self._in_futures(built))))
 
     def _next_weights(self) -> Array:
         """Those under which the best plan so far has the most regret."""
@@ -151,6 +191,7 @@ class RegretSearch:
         costs = [search.run.candidates.cost for search in self._own]
         return (
             self._compromise is not None
+            and self._alone is self._model
             and Bound.MILP in self._compromise.run.strategy.bounds
             and all(search.is_done for search in self._own)
             and all(np.allclose(own, costs[0], rtol=1e-9) for own in costs)
@@ -221,8 +262,14 @@ class RegretSearch:
 
     def find(self) -> Regrets:
         try:
-            for shares in self._shares:
-                self._own.append(_Search(study_problem(self._model, shares), self._runner))
+            path = self._model.options.checkpoint
+            count = len(self._shares)
+            checkpoints = [None] * count if path is None else own_checkpoints(path, count)
+            for shares, checkpoint in zip(self._shares, checkpoints, strict=True):
+                self._own.append(_Search(study_problem(self._alone, shares), self._runner, None, checkpoint))
+            # There must be an answer, and a search may have only estimated its start.
+            with self._runner.budget.overrunning():
+                self._own[0].run.confirm_current()
             self._cost_everywhere(self._own[0])
             status = self._sweeps()
         except OutOfTime:
@@ -232,6 +279,8 @@ class RegretSearch:
                 raise
             status = "interrupted"
         finally:
+            for search in self._own:
+                search.run.save()
             self._progress.close()
         self._note_bound()
         if not self._costs or np.isinf(self._worst_regret(self._best)):
@@ -243,7 +292,8 @@ class RegretSearch:
         return self._result(status)
 
     def _result(self, status: str) -> Regrets:
-        own_plans = [search.run.found.built for search in self._own]
+        own_plans = [self._for_all_futures(search) for search in self._own]
+        in_futures = zip(self._own, self._in_futures(dict(self._best)), strict=True)
         unknown = np.full(len(own_plans), np.nan)
         own_costs = np.array([self._costs.get(key_of(built), unknown) for built in own_plans])
         np.fill_diagonal(own_costs, self._best_costs)
@@ -254,10 +304,11 @@ class RegretSearch:
         return Regrets(
             built=dict(self._best),
             costs=self._costs[self._best],
-            dispatch_gaps=np.array([search.dispatch_gaps[self._best] for search in self._own]),
+            dispatch_gaps=np.array([search.dispatch_gaps[key_of(built)] for search, built in in_futures]),
             own_plans=own_plans,
             own_costs=own_costs,
             own_bounds=self._own_bounds,
+            was_searched=np.array([search.run.rounds > 0 or search.is_done for search in self._own]),
             bound=self._bound,
             expected_bound=expected,
             status=status,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from .._grid.candidates import Candidates, Circuits, changed
 from .._grid.projects import tidy
 from .._machine.budget import Budget
 from .._network.problem import Problem, restricted_problem
-from .._network.surcharge import surcharged
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
 from .outcome import PlanOutcome, is_refuted
@@ -43,7 +41,7 @@ def _kept(outcome: PlanOutcome, problem: Problem) -> Circuits:
 
 def replan(outcome: PlanOutcome, problem: Problem, start: Circuits | None = None) -> PlanOutcome:
     start = _kept(outcome, problem) if start is None else start
-    return searched(problem, partial(surcharged, problem), Runner.of(problem.options), start, is_quiet=True)
+    return searched(problem, Runner.of(problem.options), start, is_quiet=True)
 
 
 def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) -> list[PlanOutcome]:

@@ -38,7 +38,7 @@ class Run:
         self.engine = engine_for(problem, strategy, runner, self._progress.refresh)
         self.relaxation = self._new_relaxation()
         self.found = SearchState()
-        self.current = Evaluation(self.candidates.required, np.inf)
+        self.current = Evaluation(self.candidates.least_plan, np.inf)
         self.suggestions: list[Circuits] = []  # plans from relaxations, which the search has yet to try
         self.costing_seconds = 0.0  # those that the latest costing took
         self.costed_candidates: set[int] = set()  # those of all plans that have been costed
@@ -142,7 +142,7 @@ class Run:
     def start(self, stored: Circuits | None = None) -> None:
         """Cost the grid as it is, and any earlier plan. There must be an answer, so no time limit applies."""
         self.begin("costing the grid as it is")
-        required = self.candidates.required
+        required = self.candidates.least_plan
         roughly = self.budget.seconds_left > 0
         with self.budget.overrunning():
             if self.found.baseline is None or required:
@@ -154,7 +154,7 @@ class Run:
                 self.cost_baseline()
             for built in (stored, self.found.resumed):
                 if built:
-                    self.try_plan(widened(built, required))
+                    self.try_plan(self.candidates.completed(widened(built, self.candidates.required)))
 
     def cost_baseline(self) -> None:
         today = self.engine.cost({}, start_for_baseline(self.strategy, self.current))

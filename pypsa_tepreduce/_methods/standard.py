@@ -6,7 +6,6 @@ the surcharge on what may be shed, holds for every plan that meets the standard.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from .._common.messages import InputError, log
 from .._formulations.circuits import IMBALANCE_PRICE
 from .._grid.candidates import Circuits, changed
 from .._machine.budget import OutOfTime
+from .._network.changes import surcharged
 from .._network.problem import Problem
 from .._network.study.stack import CaseStack
 from .._operation.choice import engine_for
@@ -34,8 +34,6 @@ MISSED = "standard_missed"
 _DEAREST = IMBALANCE_PRICE / 2  # a higher price of lost load would compete with that of an imbalance
 _FACTORS = (1, 3, 10, 30, 100)  # on the value of lost load. Where nothing may be shed, only the last is tried
 _MENDING_TRIALS = 12
-
-WithSurcharge = Callable[[float], Problem]
 
 
 @dataclass(frozen=True)
@@ -84,9 +82,8 @@ class _Found(NamedTuple):
 
 
 class _StandardSearch:
-    def __init__(self, problem: Problem, with_surcharge: WithSurcharge, runner: Runner) -> None:
+    def __init__(self, problem: Problem, runner: Runner) -> None:
         self._problem = problem
-        self._with_surcharge = with_surcharge
         self._runner = runner
         self._standard = Standard.of(problem)
         value = problem.options.value_of_lost_load
@@ -144,7 +141,7 @@ class _StandardSearch:
 
     def _search_at(self, surcharge: float, start: Circuits | None) -> tuple[Run, str]:
         is_last = surcharge == self._surcharges[-1]
-        problem = self._with_surcharge(surcharge)
+        problem = surcharged(self._problem, surcharge)
         if surcharge != self._surcharges[0]:  # a checkpoint is of one problem
             problem = replace(problem, options=replace(problem.options, checkpoint=None))
 
@@ -174,7 +171,7 @@ class _StandardSearch:
     def _reported(self, best: _Found) -> tuple[Problem, Evaluation]:
         """At the user's value of lost load, unless a dispatch at that price would shed more."""
         for surcharge in sorted({0.0, *self._surcharges}):
-            problem = self._with_surcharge(surcharge)
+            problem = surcharged(self._problem, surcharge)
             if surcharge == best.surcharge:
                 return problem, best.plan
             strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
@@ -215,15 +212,11 @@ def _cost_of_relief(trial: Evaluation, plan: Evaluation, surcharge: float) -> fl
 
 
 def searched(
-    problem: Problem,
-    with_surcharge: WithSurcharge,
-    runner: Runner,
-    stored: Circuits | None,
-    is_quiet: bool = False,
+    problem: Problem, runner: Runner, stored: Circuits | None, is_quiet: bool = False
 ) -> PlanOutcome:
     """Plan from a `stored` plan, and under the problem's standard if it has one."""
     if problem.options.max_unserved is not None:
-        return _StandardSearch(problem, with_surcharge, runner).outcome(stored)
+        return _StandardSearch(problem, runner).outcome(stored)
     with Run(problem, _strategy.choose_strategy(problem, _strategy.Job.SEARCH), runner) as run:
         if not is_quiet:
             planning.announce(run)

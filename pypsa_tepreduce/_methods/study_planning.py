@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from .._candidates.table import MEASURES, labels
@@ -15,7 +16,6 @@ from .._network.study.cases import Cases
 from .._network.study.common_grid import CommonGrid
 from .._network.study.model import StudyModel, TableFor
 from .._network.study.reading import CaseReading, read_case, reference_network
-from .._network.vintages import Budget
 from .each_case import for_each_case
 
 _COPIES = 3  # of a case's series: its own arrays, its part of the stack, and the prices of a bound
@@ -31,15 +31,6 @@ def _read_all(cases: Cases, options: Options) -> list[CaseReading]:
     )
     others = dict.fromkeys(range(1, len(cases)), (for_worker, False))
     return first + for_each_case(cases, options, "reading", read_case, others)
-
-
-def note_modelled_hours(hours: list[float]) -> None:
-    if max(abs(own / 8760 - 1) for own in hours) > 0.05:
-        log.warning(
-            "The cases stand for %g to %g hours, and their circuits' costs shrink or grow alike. For present "
-            "values of whole years, scale snapshot_weightings.objective to 8760.",
-            *(min(hours), max(hours)),
-        )
 
 
 def without_changing_lines(table: pd.DataFrame, common: CommonGrid) -> pd.DataFrame:
@@ -58,18 +49,14 @@ def read_study(
     options: Options,
     table_for: TableFor,
     adapt_from: int | None,
-    budget: Budget,
+    is_dated: bool = False,
 ) -> StudyModel:
     """`table_for` gives the candidates, from a network that has the lines of all cases."""
     readings = _read_all(cases, options)
     assert readings[0].network is not None
     reference = reference_network(readings[0].network, (reading.lines for reading in readings[1:]))
-    common = CommonGrid(cases, readings, tells_futures=adapt_from is not None)
-    table = table_for(reference, common)
-    model = StudyModel(cases, readings, common, reference, table, options, adapt_from, budget)
-    note_modelled_hours([reading.modelled_hours for reading in readings])
-    if any(reading.has_extendables for reading in readings):
-        log.warning("Each case sizes its own extendable assets. Only the circuits carry over to later years.")
-    for case in range(len(cases)) if options.extra_functionality else ():
+    table = table_for(reference, CommonGrid(cases, readings, tells_futures=False))
+    model = StudyModel(cases, readings, reference, table, options, adapt_from, is_dated)
+    for case in np.unique(model.cases.origin, return_index=True)[1] if options.extra_functionality else ():
         refuse_constraints_on_sample(model.case_problem(case)[0])
     return model

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._candidates.table import KINDS
+from .._candidates.table import KINDS, yearly_costs
 from .._common.messages import log
 from .._common.options import refuse_unknown, require_number
-from .._network.checks.preparation import add_lost_load
-from .._network.problem import Problem, with_other_inputs
-from .._network.pypsa_model import copy_network, quiet
+from .._network.changes import with_other_prices
+from .._network.problem import Problem
 from .outcome import PlanOutcome, is_within
 from .replanning import replan
 from .standard import Standard
@@ -34,16 +33,9 @@ def varied(problem: Problem, cost_factor: CostFactor, value_of_lost_load: float 
         return problem
     table = problem.table
     factors = table.kind.astype(str).map(by_kind).fillna(1.0)
-    table = table.assign(
-        **{name: table[name] * factors for name in ("annual_cost", "overnight_cost") if name in table}
-    )
-    if value_of_lost_load is None:
-        return with_other_inputs(problem, problem.network, table, problem.options)
-    options = replace(problem.options, value_of_lost_load=value_of_lost_load)
-    with quiet():
-        network = copy_network(problem.network)
-        add_lost_load(network, value_of_lost_load)
-    return with_other_inputs(problem, network, table, options)
+    costs = table.columns.intersection(["annual_cost", "overnight_cost", *yearly_costs(table).values()])
+    table = table.assign(**{name: table[name] * factors for name in costs})
+    return with_other_prices(problem, table, value_of_lost_load)
 
 
 def replan_with_margin(outcome: PlanOutcome, problem: Problem, margin: float) -> Variation:

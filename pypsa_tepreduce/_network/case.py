@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pypsa
 
+from .._common.frames import period_weights
 from .._common.options import Options
 from .._formulations.assets import AssetGroup
 from .._formulations.system import System
@@ -15,6 +16,7 @@ from .._grid.dc_outages import DcOutages
 from .._grid.hours import Hours
 from .._grid.topology import Grid
 from .checks.memory import model_variables
+from .limits import expansion_limits
 from .pypsa_model import quiet
 from .reading.assets import read_asset_groups
 from .reading.hours import failing_links, read_grid, read_hours
@@ -40,6 +42,16 @@ class Case:
     def variables(self) -> int:
         """About how many PyPSA's model has."""
         return model_variables(self.network, len(self.network.snapshots))
+
+    @property
+    def years(self) -> list[int]:
+        """The years that a budget can name."""
+        return period_weights(self.network).index.tolist() if self.network.has_periods else []
+
+    @property
+    def limit_count(self) -> int:
+        """The number of its own limits on expansion."""
+        return len(expansion_limits(self.network))
 
     @cached_property
     def grid(self) -> Grid:

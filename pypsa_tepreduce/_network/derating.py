@@ -8,7 +8,6 @@ import pypsa
 
 from .._candidates.table import column
 from .._common.frames import DERATING, PASSIVE
-from .problem import Problem, with_other_inputs
 from .pypsa_model import copy_network, quiet
 
 
@@ -16,7 +15,7 @@ def _factors(table: pd.DataFrame) -> pd.Series:
     return table.reindex(columns=[DERATING])[DERATING].astype(float).fillna(1.0)
 
 
-def _derated_network(n: pypsa.Network, shares: pd.Series) -> pypsa.Network:
+def derated_network(n: pypsa.Network, shares: pd.Series) -> pypsa.Network:
     with quiet():
         n = copy_network(n)
     for component in PASSIVE:
@@ -31,31 +30,22 @@ def _derated_network(n: pypsa.Network, shares: pd.Series) -> pypsa.Network:
     return n
 
 
-def _derated_table(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
+def derated_table(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
+    """The `shares` are by the label of a row."""
     if shares.empty:
         return table
     before = _factors(table).to_numpy()
-    after = np.fmin(before, shares.reindex(np.arange(len(table))).to_numpy())
+    after = np.fmin(before, shares.reindex(table.index).to_numpy())
     change = after / before
     return table.assign(
         capacity=table.capacity * change, s_max_pu=column(table, "s_max_pu") * change, **{DERATING: after}
     )
 
 
-def derated(problem: Problem, shares: pd.Series) -> Problem:
-    """With at most these shares of the true ratings. They are by existing branch, and then by candidate."""
-    branches = problem.grid.branches
-    is_new = shares.index >= len(branches)
-    of_branches = shares[~is_new].set_axis(branches[shares.index[~is_new]])
-    of_rows = shares[is_new].groupby(problem.candidates.row[shares.index[is_new] - len(branches)]).min()
-    network = _derated_network(problem.network, of_branches)
-    return with_other_inputs(problem, network, _derated_table(problem.table, of_rows), problem.options)
-
-
-def derating_text(problem: Problem) -> dict[str, str]:
+def derating_text(n: pypsa.Network, table: pd.DataFrame) -> dict[str, str]:
     """For a plan's summary."""
-    tables = [problem.network.lines, problem.network.transformers, problem.table]
-    factors = np.concatenate([_factors(table) for table in tables if DERATING in table] or [[]])
+    tables = [n.lines, n.transformers, table]
+    factors = np.concatenate([_factors(own) for own in tables if DERATING in own] or [[]])
     if not (factors < 1).any():
         return {}
     count = int((factors < 1).sum())

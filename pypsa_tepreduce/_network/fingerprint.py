@@ -67,6 +67,8 @@ def _of_study(problem: Problem, stack: CaseStack) -> str:
     candidates = problem.candidates
     arrays = stack.weights, candidates.cost, candidates.active, candidates.least, candidates.most
     digest = hashlib.sha256(repr((candidates.ties, *map(fingerprint, stack.problems))).encode())
+    if stack.model.has_plants:
+        digest.update(repr(("shared plants", stack.model.adapt_from)).encode())
     bays = [] if candidates.bays is None else [candidates.bays]
     for values in (*arrays, candidates.usage, candidates.allowance, *bays):
         digest.update(np.ascontiguousarray(values).tobytes())

@@ -20,6 +20,7 @@ from .pypsa_model import copy_network, forget_solution, quiet
 from .record import PLAN_KEY, pack_frame, unpack_frame
 from .reduced.guard import is_reduced
 from .substations import with_substations
+from .vintages import dated_vintages
 from .writing.components import add_circuits, candidate_rows_of
 
 HERITAGE_KEY = "pypsa_tepreduce_built"  # of n.meta
@@ -62,7 +63,8 @@ def _add_plan(n: pypsa.Network, rows: pd.DataFrame, line_sizes: dict[str, float]
         rows["build_year"] = np.nan_to_num(column(rows, "build_year"), nan=period_weights(n).index[0])
     short_term = np.nan_to_num(column(rows, "short_term_rating"), nan=1.0)
     before = n.lines.s_nom.copy()
-    add_circuits(n, candidate_rows_of(n, rows, short_term), rows.circuits.to_numpy(dtype=float))
+    candidates = candidate_rows_of(n, rows, short_term, dated_vintages(rows))
+    add_circuits(n, candidates, rows.circuits.to_numpy(dtype=float))
 
     growing = n.lines.index[named(n, "Line", list(line_sizes)) & n.lines.s_nom_extendable]
     for limit in ("s_nom_min", "s_nom_max"):

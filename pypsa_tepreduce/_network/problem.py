@@ -11,7 +11,7 @@ import pypsa
 from .._candidates.table import column, refuse_rows
 from .._candidates.ties import ties_of
 from .._common.arrays import Array
-from .._common.frames import static
+from .._common.frames import all_periods, period_weights, static
 from .._common.options import Options
 from .._formulations.circuits import Formulation
 from .._formulations.outages import select_outages, spurs
@@ -20,9 +20,10 @@ from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.loss_curves import LossModel
 from .._grid.topology import Grid
 from .case import Case
-from .limits import expansion_limits
 from .pypsa_model import MODELS_ANGLES
 from .short_term import short_term_of_rows
+from .timeline import Timeline
+from .vintages import budget_limits, dated_vintages, timed_ties, vintages_of
 from .writing.components import candidate_rows_of, candidates_of
 from .writing.measures import refuse_unfit_measures
 
@@ -49,6 +50,10 @@ class Problem:
     @property
     def grid(self) -> Grid:
         return self.case.grid
+
+    @property
+    def vintages(self) -> pd.DataFrame:
+        return self.candidate_rows[["row", "build_year", "future", "is_possible"]]
 
     @property
     def losses(self) -> LossModel | None:
@@ -78,26 +83,40 @@ def _bay_limits(network: pypsa.Network, table: pd.DataFrame) -> Array | None:
     return limits if np.isfinite(limits).any() else None
 
 
+def _vintages(network: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    """PyPSA's assets serve whole periods, so those are the years in which an undated row can be built."""
+    if not network.has_periods:
+        return dated_vintages(table)
+    timeline = Timeline.of_periods(all_periods(network))
+    return vintages_of(table, replace(timeline, years=tuple(period_weights(network).index)))
+
+
 def new_problem(
     network: pypsa.Network,
     table: pd.DataFrame,
     options: Options,
     groups: RowGroups | None = None,
     known_splits: list[BranchName] | None = None,
+    vintages: pd.DataFrame | None = None,
 ) -> Problem:
     """Make the problem of a `prepared` network and a checked table.
 
     The rows of a reduced network come with `groups`, and with the `known_splits` that the reduction left out
-    when it saw the whole table.
+    when it saw the whole table. Rows whose years are settled come with their `vintages`.
     """
     refuse_unfit_measures(network, table, LossModel.of(options.transmission_losses) is not None)
     too_old = f"PyPSA {pypsa.__version__} optimises without a phase_shift. Upgrade it to 1.4."
     refuse_rows(table, (column(table, "phase_shift") != 0) & (not MODELS_ANGLES), too_old)
-    rows = candidate_rows_of(network, table, short_term_of_rows(network, table, options))
+    vintages = _vintages(network, table) if vintages is None else vintages
+    rows = candidate_rows_of(network, table, short_term_of_rows(network, table, options), vintages)
     candidates = candidates_of(network, rows)
     if groups is not None:
         candidates = replace(candidates, group=groups[0], group_most=groups[1])
-    ties = ties_of(table, candidates.row, candidates.group)
+    if network.has_periods:
+        ties, too_early = timed_ties(table, vintages, candidates.group)
+        candidates.most[too_early] = 0
+    else:
+        ties = ties_of(table, candidates.row, candidates.group)
     candidates = replace(candidates, ties=ties, bays=_bay_limits(network, table))
     case = Case(network, candidates, options)
     if not options.with_outages:
@@ -111,33 +130,30 @@ def capped_candidates(problem: Problem) -> Candidates:
     """Apply `max_investment` in the place of any earlier cap, and refuse required circuits that cannot be."""
     candidates = problem.candidates
     table = problem.table
-    required, counts = as_arrays(candidates.required)
+    least_plan = candidates.least_plan
+    required, counts = as_arrays(least_plan)
     is_required = np.isin(np.arange(len(table)), candidates.row[required])
     ties = candidates.ties
-    if ties.clash(set(ties.started(candidates.required))) or (candidates.most[required] == 0).any():
+    if ties.clash(set(ties.started(least_plan))) or (candidates.most[required] == 0).any():
         reason = "min_circuits requires it, but choose_one or a limit rules that out. Clear one."
         refuse_rows(table, is_required, reason)
-
-    if not replace(candidates, usage=candidates.usage[:0], allowance=np.zeros(0)).keeps_limits(
-        candidates.required
-    ):
+    without_limits = replace(candidates, usage=candidates.usage[:0], allowance=np.zeros(0))
+    if not without_limits.keeps_limits(least_plan):
         refuse_rows(table, is_required, "what is required takes more bays than a bus has. Raise its limit.")
 
-    limits = len(expansion_limits(problem.network))
-    candidates = replace(candidates, usage=candidates.usage[:limits], allowance=candidates.allowance[:limits])
-    cap = problem.options.max_investment
-    if cap is None or np.isinf(cap):
-        return candidates
-    annual = problem.candidate_rows.annual_cost.to_numpy()
-    least = annual[required] @ counts
-    if least > cap * (1 + 1e-9):
+    budget = problem.options.max_investment
+    usage, caps = budget_limits(budget, problem.candidate_rows, candidates.futures, problem.case.years)
+    room = caps[:, None] * (1 + 1e-9)
+    spent = usage[:, required] @ counts
+    for least in spent[spent > room[:, 0]]:
         reason = f"what is required costs {least:,.0f} a year. Raise max_investment to that."
         refuse_rows(table, is_required, reason)
+    limits = problem.case.limit_count
     return replace(
         candidates,
-        most=np.where(annual > cap * (1 + 1e-9), 0.0, candidates.most),
-        usage=np.vstack([candidates.usage, annual]),
-        allowance=np.append(candidates.allowance, cap),
+        most=np.where((usage > room).any(axis=0), 0.0, candidates.most),
+        usage=np.vstack([candidates.usage[:limits], usage]),
+        allowance=np.append(candidates.allowance[:limits], caps),
     )
 
 
@@ -157,7 +173,7 @@ def with_other_inputs(
 ) -> Problem:
     """The same rows, limits on them and outages, but with other ratings or prices."""
     old = problem.candidates
-    other = new_problem(network, table, options, (old.group, old.group_most))
+    other = new_problem(network, table, options, (old.group, old.group_most), vintages=problem.vintages)
     other = replace(
         other,
         candidates=replace(other.candidates, most=old.most, least=old.least),
@@ -170,7 +186,7 @@ def with_other_inputs(
 def on_other_snapshots(problem: Problem, network: pypsa.Network, options: Options) -> Problem:
     """The same candidates and outages for a network that differs only in its snapshots."""
     groups = problem.candidates.group, problem.candidates.group_most
-    other = new_problem(network, problem.table, options, groups)
+    other = new_problem(network, problem.table, options, groups, vintages=problem.vintages)
     return replace(
         other,
         candidates=capped_candidates(other),

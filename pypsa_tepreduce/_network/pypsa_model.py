@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import json
 import logging
 import re
 import warnings
@@ -23,6 +24,7 @@ from .._common.arrays import ABSENT, Array
 from .._grid.loss_curves import LossModel
 
 # Older releases leave phase shifts and angle limits out of their optimisation.
+_TYPES_KEY = "tep_edited_types"  # of n.meta, in a saved plan
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
@@ -244,6 +246,27 @@ class ModelView:
         return LossModel(0, atol, (growth - 1) ** 2 / (4 * growth))
 
 
+def make_storable(table: pd.DataFrame) -> None:
+    """A netCDF column holds one plain type, so categories and mixed columns become text."""
+    for name, values in table.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            table[name] = values = values.astype(object).infer_objects()
+        is_mixed = pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer")
+        if is_mixed and name not in ("geometry", "obj"):
+            table[name] = values.where(values.notna(), "").astype(str)
+
+
+def _edited_types(n: pypsa.Network, component: str) -> dict[str, dict[str, float]]:
+    standard = n.components[component].standard_types
+    if standard is None:
+        return {}
+    own = n.components[component].static.droplevel(0) if n.has_scenarios else n.components[component].static
+    standard = standard.select_dtypes("number")
+    own = own[~own.index.duplicated()].reindex(standard.index)[standard.columns].astype(float)
+    is_edited = (own.notna() & standard.notna() & (own != standard)).any(axis=1)
+    return own[is_edited].to_dict("index")
+
+
 def network_as_dataset(n: pypsa.Network) -> xr.Dataset:
     """PyPSA leaves out a series that always equals its default, so the static value must be that too."""
     with quiet():
@@ -255,12 +278,22 @@ def network_as_dataset(n: pypsa.Network) -> xr.Dataset:
                     is_default = series.isna() if pd.isna(default) else series == default
                     if is_default.all().any():
                         component.static.loc[series.columns[is_default.all()], attribute] = default
+            make_storable(component.static)
+        # PyPSA leaves out its standard types, also those that were edited.
+        n.meta[_TYPES_KEY] = {name: _edited_types(n, name) for name in ("LineType", "TransformerType")}
         return n.export_to_netcdf(compression={"zlib": True, "complevel": 1})
 
 
 def network_from_dataset(dataset: xr.Dataset) -> pypsa.Network:
     n = pypsa.Network()
     with quiet():
+        crs = json.loads(dataset.attrs.get("crs", "{}")).get("_crs")
+        if crs is not None:  # PyPSA will not give shapes another system than they have
+            n.shapes.set_crs(crs, allow_override=True, inplace=True)
         n.import_from_netcdf(dataset)
+        for component, types in n.meta.pop(_TYPES_KEY, {}).items():
+            table = n.components[component].static
+            for name, values in types.items():
+                table.loc[table.index.get_level_values(-1) == name, list(values)] = list(values.values())
         name_snapshots(n)
     return n

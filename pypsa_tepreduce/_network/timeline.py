@@ -1,8 +1,9 @@
-"""The years of a study, and what a payment in each is worth today."""
+"""The years of a problem, and what a payment in each is worth today."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,16 +39,40 @@ class Timeline:
     def discount_factor(self, year: Array | float) -> Array:
         return (1 + self.discount_rate) ** (self.years[0] - np.asarray(year, dtype=float))
 
-    def paid_from(self, build_year: float) -> Array:
-        """By study year: the discount factors of the years that it stands for, from this year on."""
-        calendar = np.arange(self.years[0], self.last_year + 1)
-        factors = self.discount_factor(calendar) * (calendar >= build_year)
-        return np.bincount(self.place_of(calendar), factors)
+    @classmethod
+    def of_periods(cls, periods: Iterable[int]) -> Timeline:
+        """The timeline of PyPSA's investment periods, which bring their own weights."""
+        years = tuple(map(int, periods))
+        return cls(years, years[-1], 0.0, years[0])
 
     @property
     def weights(self) -> Array:
-        return self.paid_from(self.years[0])
+        """By study year: the sum of the discount factors of the years that it stands for."""
+        calendar = np.arange(self.years[0], self.last_year + 1)
+        return np.bincount(self.place_of(calendar), self.discount_factor(calendar))
+
+    @property
+    def lengths(self) -> Array:
+        """By study year: how many years it stands for."""
+        return np.diff([*self.years, self.last_year + 1])
+
+    def split(self, years: Iterable[float]) -> Timeline:
+        """A timeline that also has those of these years which lie within it."""
+        inside = {int(year) for year in years if self.years[0] <= year <= self.last_year}
+        return replace(self, years=tuple(sorted(inside.union(self.years))))
+
+    def with_lifetimes(self, years: Iterable[float], lifetimes: Array, may_count_back: bool) -> set[int]:
+        """These years and the study years, with all in which something that is built in one of them retires.
+
+        If it `may_count_back`, also those in which something must be built to last until one of them.
+        """
+        steps = np.unique(np.ceil(lifetimes[np.isfinite(lifetimes)]))
+        steps = np.append(steps, -steps) if may_count_back else steps
+        found = self.split(years)
+        while (more := found.split(np.add.outer([*found.years, self.last_year + 1], steps).ravel())) != found:
+            found = more
+        return set(found.years)
 
     def place_of(self, year: Array) -> Array:
-        """That of the study year which stands for each."""
+        """The place of the study year that stands for each."""
         return (np.searchsorted(self.years, year, side="right") - 1).clip(min=0)

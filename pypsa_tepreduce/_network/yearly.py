@@ -10,6 +10,7 @@ from .._common.frames import electric_buses, period_weights
 from .atmosphere import ATMOSPHERE
 from .limits import COST
 
+HOURS_A_YEAR = 8760
 _ENERGY_CAPS = ("primary_energy", "operational_limit", ATMOSPHERE)
 _ASSETS = ("Generator", "StorageUnit", "Store", "Link", "Process", "Line", "Transformer")
 

@@ -214,7 +214,7 @@ class MatrixEngine(CaseEngine):
 
     def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
         plan = self._cost_once(built, near if isinstance(near, MatrixEvaluation) else None, cutoff)
-        if np.isinf(plan.cost) and built == self.candidates.required and not self._is_elastic:
+        if np.isinf(plan.cost) and built == self.candidates.least_plan and not self._is_elastic:
             self._is_elastic = True
             return self._cost_once(built, None, cutoff)
         return plan

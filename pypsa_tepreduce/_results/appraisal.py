@@ -13,7 +13,8 @@ from .. import _strategy
 from .._candidates.rules import Rules
 from .._common.messages import log
 from .._grid.candidates import Circuits, as_arrays
-from .._methods.outcome import PlanOutcome, relative_gap, saving_captured
+from .._methods.outcome import PlanOutcome
+from .._network.study.stack import CaseStack
 from .._operation.engine import Evaluation, StoredEvaluation
 from .._views.scene import Spurs
 from .shedding import shed_load
@@ -39,7 +40,7 @@ class Appraisal:
         self.rules = rules
         self.bound_scope = bound_scope
         self.notices = notices
-        self.known: dict[Hashable, Any] = {}  # all results so far; a saved plan holds them under these keys
+        self.known: dict[Hashable, Any] = {}  # all results so far
         candidates = outcome.problem.candidates
         chosen = as_arrays(outcome.built)[0]
         self.ends = np.unique(
@@ -61,6 +62,11 @@ class Appraisal:
         if key not in self._solved:
             self._solved[key] = self.outcome.new_engine().cost(plan.built)
         return self._solved[key]
+
+    def costed(self, built: Circuits) -> Evaluation:
+        if built == self.plan.built:
+            return self.plan
+        return self.outcome.new_engine().cost(built, self.plan) if built else self.baseline
 
     @cached_property
     def collector(self) -> StatisticsCollector:
@@ -96,28 +102,8 @@ class Appraisal:
         return float(self.baseline.cost) if self.baseline.feasible else np.inf
 
     @property
-    def gap(self) -> float | None:
-        bound = self.outcome.bound
-        return None if bound is None else float(relative_gap(self.plan.cost, bound))
-
-    @property
     def investment(self) -> float:
         return self.problem.candidates.investment(self.plan.built)
-
-    @property
-    def savings(self) -> float:
-        return self.baseline_cost - float(self.plan.cost)
-
-    @property
-    def savings_interval(self) -> tuple[float, float]:
-        if not self.plan.built:
-            return 0.0, 0.0
-        return self.savings - self.baseline.gap, self.savings + self.outcome.dispatch_gap
-
-    @property
-    def saving_captured(self) -> float | None:
-        bound = self.outcome.bound
-        return None if bound is None else float(saving_captured(self.plan.cost, bound, self.baseline_cost))
 
     @property
     def spurs(self) -> Spurs | None:
@@ -146,6 +132,9 @@ class Appraisal:
     def _shed(self, plan: Evaluation) -> pd.DataFrame:
         return shed_load(self.problem, self.outcome.new_engine(), self.solved(plan))
 
+    def shed_under(self, plan: Evaluation) -> pd.DataFrame:
+        return self.shed if plan is self.plan else self._shed(plan)
+
     @property
     def shed(self) -> pd.DataFrame:
         return self.remembered("shed", lambda: self._shed(self.plan))
@@ -153,20 +142,6 @@ class Appraisal:
     @property
     def unserved_energy(self) -> float:
         return float(self.shed.energy[self.shed.is_electric].sum())
-
-    @property
-    def savings_by_source(self) -> pd.Series:
-        return self.remembered("savings by source", self._savings_by_source)
-
-    def _savings_by_source(self) -> pd.Series:
-        parts = pd.Series(np.nan, ["running_costs", "other_investment", "lost_load"])
-        if self.baseline.feasible:
-            engine = self.outcome.new_engine()
-            lost_load = self._shed(self.baseline).cost.sum() - self.shed.cost.sum()
-            sizes = engine.other_investment(self.solved(self.baseline))
-            sizes -= engine.other_investment(self.solved(self.plan))
-            parts[:] = self.savings + self.investment - lost_load - sizes, sizes, lost_load
-        return pd.concat([parts, pd.Series({"investment": 0.0 - self.investment})])
 
     def indicators(self) -> pd.DataFrame:
         def column(cost: float, investment: float, statistics: Statistics | None) -> pd.Series:
@@ -182,7 +157,9 @@ class Appraisal:
     ) -> list[Variant]:
         """Each is solved once, and side by side with others. It starts from the plan or the baseline."""
         coster = self.coster
-        with_totals |= self.outcome.strategy.lp_seconds > 0  # next to nothing beside an LP, and needed later
+        # Totals take next to nothing beside an LP, and are needed later. Only a network has them.
+        with_totals |= self.outcome.strategy.lp_seconds > 0
+        with_totals &= not isinstance(self.problem.case, CaseStack)
         keys = [("variant", frozenset(built.items()), with_totals) for built, _ in wanted]
         engine = self.outcome.new_engine()
         missing = {

@@ -15,6 +15,7 @@ from .._operation.engine import Evaluation
 from .appraisal import Appraisal
 from .projects import projects_of
 from .statistics import AT_LIMIT
+from .subject import Subject, with_cases
 
 _COLUMNS = ["outage", "limits", "hours_without", "hours_with", "answered_by"]
 _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whatever fails
@@ -128,8 +129,7 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
     problem = appraisal.problem
     plan = appraisal.plan
     baseline = appraisal.baseline
-    if problem.outages is None:
-        return pd.DataFrame(columns=_COLUMNS)
+    assert problem.outages is not None
     now, then = (
         Security(problem.grid, problem.candidates, built, problem.outages) for built in (plan.built, {})
     )
@@ -150,3 +150,11 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
         )
     table = table.reindex(columns=_COLUMNS).sort_values(["hours_without", "hours_with"], ascending=False)
     return table.reset_index(drop=True)
+
+
+def outages_of(subject: Subject) -> pd.DataFrame:
+    if not subject.options.with_outages:
+        return pd.DataFrame(columns=_COLUMNS)
+    return subject.remembered(
+        "outages", lambda: with_cases(subject.by_case("finding the outages", binding_outages))
+    )

@@ -13,16 +13,15 @@ from .._candidates.capital import capital_text
 from .._candidates.files import write_workbook
 from .._candidates.table import labels
 from .._common.files import PathLike, require_writable, write_text
-from .._common.frames import static
+from .._common.frames import hours_by_period, static
 from .._common.messages import InputError, listing, log
 from .._views.comparison import comparison_html, draw_comparison
 from .._views.scene import Scene
 from .plan import Plan
 from .settings import record_text, settings_text
-from .study.plan import StudyPlan
+from .study.timed_plan import TimedPlan
 from .workbook import with_units
 
-AnyPlan = Plan | StudyPlan
 _CORRIDOR = ["kind", "bus0", "bus1", "line"]
 
 
@@ -68,7 +67,7 @@ class Comparison:
     """
 
     def __init__(
-        self, plans: Mapping[str, AnyPlan], projects: pd.DataFrame | None, notices: Sequence[str]
+        self, plans: Mapping[str, Plan], projects: pd.DataFrame | None, notices: Sequence[str]
     ) -> None:
         self.plans = dict(plans)
         self.projects = projects
@@ -200,12 +199,18 @@ class Comparison:
         write_workbook(with_units(sheets, scene.currency), path)
 
 
-def compare(*plans: AnyPlan | Mapping[str, AnyPlan] | Sequence[AnyPlan]) -> Comparison:
+def _time_covered(plan: Plan) -> object:
+    if isinstance(plan._subject, TimedPlan):
+        return plan._subject.cases.timeline
+    return tuple(hours_by_period(plan._subject.grid).round(3))
+
+
+def compare(*plans: Plan | Mapping[str, Plan] | Sequence[Plan]) -> Comparison:
     """Put plans of one grid side by side: what they share, how they differ, and a map.
 
     Parameters
     ----------
-    *plans : Plan or StudyPlan
+    *plans : Plan
         Two or more. Pass one dict to give them names.
 
     Returns
@@ -226,10 +231,10 @@ def compare(*plans: AnyPlan | Mapping[str, AnyPlan] | Sequence[AnyPlan]) -> Comp
         if isinstance(given, Mapping)
         else ((f"plan {i + 1}", plan) for i, plan in enumerate(given))
     )
-    named = {str(name): plan for name, plan in pairs if isinstance(plan, Plan | StudyPlan)}
+    named = {str(name): plan for name, plan in pairs if isinstance(plan, Plan)}
     if len(named) < max(len(given), 2):
         raise InputError("compare takes two or more plans, or one dict of them by name.")
-    if len({type(plan) for plan in named.values()}) > 1:
+    if len({isinstance(plan._subject, TimedPlan) for plan in named.values()}) > 1:
         raise InputError("A study's present values cannot be compared with a network's costs. Pass one sort.")
     if taken := set(named) & {*_CORRIDOR, "v_nom"}:
         raise InputError(f"{listing(taken)} is a column of the comparison. Give that plan another name.")
@@ -238,5 +243,8 @@ def compare(*plans: AnyPlan | Mapping[str, AnyPlan] | Sequence[AnyPlan]) -> Comp
         notices.append(
             "These plans differ in their outages, losses or value of lost load, and so do their costs."
         )
-        log.warning(notices[0])
+    if len({_time_covered(plan) for plan in named.values()}) > 1:
+        notices.append("These plans cover different hours or years, so their costs cannot be compared.")
+    for notice in notices:
+        log.warning(notice)
     return Comparison(named, None, notices)

@@ -43,8 +43,10 @@ def required_circuits(problem: Problem, corridors: Corridors, forbidden: Array, 
     required = {}
     usable = (candidates.most > 0) & ~np.isin(np.arange(len(candidates)), forbidden)
 
+    is_own_future = ~np.all(candidates.futures, axis=0)
+
     def choose(choices: Array) -> int:
-        return int(min(choices, key=lambda candidate: (candidate not in built, candidates.cost[candidate])))
+        return int(min(choices, key=lambda own: (own not in built, is_own_future[own], candidates.cost[own])))
 
     for corridor, choices in zip(corridors, _candidates_between(problem, corridors, "require"), strict=True):
         if not usable[choices].any():

@@ -18,8 +18,10 @@ _SHARES = (0.1, 0.25, 0.5, 0.75)  # of what the plan spends beyond the required 
 
 
 def _annual_cost(outcome: PlanOutcome, built: Circuits) -> float:
+    """The annual cost in the future that builds most."""
     chosen, counts = as_arrays(built)
-    return float(outcome.problem.candidate_rows.annual_cost.to_numpy()[chosen] @ counts)
+    costs = outcome.problem.candidate_rows.annual_cost.to_numpy()[chosen] * counts
+    return float(max(costs @ is_held[chosen] for is_held in outcome.problem.candidates.futures))
 
 
 def frontier_table(
@@ -27,7 +29,7 @@ def frontier_table(
 ) -> pd.DataFrame:
     """The plan itself is the last of the default budgets."""
     least, spent = (
-        _annual_cost(outcome, built) for built in (outcome.problem.candidates.required, outcome.built)
+        _annual_cost(outcome, built) for built in (outcome.problem.candidates.least_plan, outcome.built)
     )
     if budgets is None:
         caps = [least + share * (spent - least) for share in _SHARES if spent > least]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,8 @@ def reduced_network(problem: Problem, space: Circuits, record: Record) -> pypsa.
     candidates, most = as_arrays(space)
     with quiet():
         n = copy_network(problem.network)
-        add_candidates(n, problem.candidate_rows.iloc[candidates], most, problem.options.max_investment)
+        budget = cast(float | None, problem.options.max_investment)
+        add_candidates(n, problem.candidate_rows.iloc[candidates], most, budget)
         if problem.outage_names is not None:
             mark_outages(n, problem.outage_names)
         add_guard(n, problem.outages is not None)

@@ -12,13 +12,13 @@ _TRACE = 0.01  # of a circuit's capacity: an interior point method leaves less
 _EXACT = 5e-5  # of the cost; a search solves its LPs to a fifth of this
 
 
-def is_inexact(outcome: PlanOutcome) -> bool:
-    return outcome.dispatch_gap > _EXACT * abs(outcome.cost)
+def is_inexact(dispatch_gap: float, cost: float) -> bool:
+    return dispatch_gap > _EXACT * abs(cost)
 
 
 def note_inexact_dispatch(outcome: PlanOutcome) -> None:
     is_as_meant = outcome.dispatch_gap <= outcome.strategy.costing_gap * abs(outcome.cost)
-    if not is_inexact(outcome) or is_as_meant:
+    if not is_inexact(outcome.dispatch_gap, outcome.cost) or is_as_meant:
         return
     steps = outcome.plan.coarseness
     cause = (

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .._candidates.capital import capital_text
 from .._candidates.rules import describe_costs
+from .._candidates.table import MEASURES, labels
 from .._common.frames import hours_by_period, static
+from .._common.messages import collected_notices
 from .._grid.candidates import Circuits
 from .._methods.replanning import distance
-from .._views.chapters import Chapters, GridState
+from .._views.chapters import Chapters, GridState, StudyChapters
+from .ac.check import ac_chapter
 from .appraisal import Appraisal
-from .projects import Project, loading_of, projects_of, value_kinds
+from .binding import outages_of
+from .contributions import value_kinds
+from .projects import Project, loading_of, projects_of, value_runners_up
+from .settings import settings_text
 from .statistics import Statistics
+from .study.timed_plan import TimedPlan
+from .subject import Subject
+from .welfare import zones_of
+from .zonal import welfare_change
 
 _MAIN_PROJECTS = 4
+_RUNNERS_UP = 6
 _SPURS = (
     "In the tables, the grid without the plan has its spurs carry nothing, as their outages demand. The load "
     "that it so loses is no saving. With branch_outages='meshed', those outages are left out."
@@ -111,28 +125,62 @@ def _alternatives(
     )
 
 
-def _assumptions(appraisal: Appraisal) -> dict[str, str]:
+def _of_network(appraisal: Appraisal) -> dict[str, str]:
     problem = appraisal.problem
-    n = appraisal.problem.network
-    options = appraisal.problem.options
-    rules = appraisal.rules
-    counts = problem.table.kind.value_counts()
+    n = problem.network
+    secured = f"N-1 for {len(problem.outage_names or ()):,} branches and all new AC circuits"
     return {
         "Network": f"{len(static(n, 'Bus')):,} buses, {len(problem.grid.branches):,} lines and transformers",
         "Time": f"{len(n.snapshots):,} snapshots that stand for {hours_by_period(n).sum():,.0f} hours",
+        "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
+        "Security": "intact grid" if problem.outages is None else secured,
+        "Value of lost load": f"{problem.options.value_of_lost_load:,g} per MWh",
+    }
+
+
+def _of_study(plan: TimedPlan) -> dict[str, str]:
+    timeline = plan.cases.timeline
+    adapt_from = plan.setting.adapt_from
+    weights = (f"{year}: {weight:.3f}" for year, weight in zip(timeline.years, timeline.weights, strict=True))
+    aim = "the least worst regret" if plan.choice.criterion == "regret" else "the least expected cost"
+    if plan.figures.lower_bound is None:
+        decision = "the circuits are as given"
+    elif adapt_from is None:
+        decision = f"one plan for all futures, with {aim}"
+    else:
+        decision = f"{aim}; what is started from {adapt_from} on follows the future"
+    return {
+        "Decision": decision,
+        "Years": f"{timeline.years[0]} to {timeline.last_year}, decided in {timeline.decision_year}",
+        "Discount rate": f"{100 * timeline.discount_rate:g}%, to {timeline.years[0]}",
+        "Weights of the study years": ", ".join(weights),
+        **settings_text(plan.options),
+    }
+
+
+def _assumptions(subject: Subject) -> dict[str, str]:
+    counts = subject.table.kind.value_counts()
+    budget = subject.options.max_investment
+    caps = (
+        {"": budget}
+        if not isinstance(budget, Mapping)
+        else {f" in {year}": cap for year, cap in budget.items()}
+    )
+    own = _of_study(subject) if isinstance(subject, TimedPlan) else _of_network(subject.search)
+    rules = subject.rules
+    return own | {
         "Candidates": ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in counts.items())
         or "none",
         "Cost basis": "the annual costs in the table of candidates"
         if rules is None
         else describe_costs(rules),
-        **({} if options.max_investment is None else {"Budget": f"{options.max_investment:,.0f} a year"}),
-        **capital_text(problem.table.iloc[problem.candidates.row[list(appraisal.plan.built)]]),
-        "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
-        "Security": "intact grid"
-        if problem.outages is None
-        else f"N-1 for {len(problem.outage_names or ()):,} branches and all new AC circuits",
-        "Method": appraisal.outcome.method,
-        "Value of lost load": f"{options.value_of_lost_load:,g} per MWh",
+        **(
+            {}
+            if budget is None
+            else {"Budget": "; ".join(f"{cap:,.0f} a year{when}" for when, cap in caps.items())}
+        ),
+        **capital_text(subject.rows),
+        "Method": subject.figures.method,
     }
 
 
@@ -141,46 +189,65 @@ def _has_losses(appraisal: Appraisal) -> bool:
     return appraisal.problem.losses is not None or bool(appraisal.indicators().loc["losses"].max() > 0)
 
 
-def chapters_of(
-    appraisal: Appraisal,
-    table: pd.DataFrame,
-    projects: list[Project],
-    runners_up: pd.DataFrame,
-    outages: pd.DataFrame,
-    margin: float | None,
-    others: list[tuple[float, Circuits]],
-    frontier: pd.DataFrame,
-    notices: list[str],
-) -> Chapters:
+def _with_welfare(chapters: Chapters, subject: Subject) -> Chapters:
+    """Add who gains, where there is a border and a change. A study has it once it was asked for."""
+    countries = labels(static(subject.grid, "Bus"), "country")
+    is_wanted = not isinstance(subject, TimedPlan) or ("welfare", frozenset()) in subject.known
+    has_border = countries[countries != ""].nunique() > 1
+    if not (is_wanted and has_border and subject.built and np.isfinite(subject.savings)):
+        return chapters
+    zones = zones_of(subject.grid, "country")
+    with collected_notices() as notices:
+        welfare = welfare_change(subject, zones, None)
+    return replace(chapters, welfare=welfare, zones=zones, notices=[*chapters.notices, *notices])
+
+
+def _with_hours(chapters: Chapters, appraisal: Appraisal, projects: list[Project]) -> Chapters:
+    """Add the chapters that follow one network through its snapshots."""
     weight = appraisal.collector.weight
     main = projects[:_MAIN_PROJECTS]
     n = appraisal.problem.network
     hours = hours_by_period(n).sum()
-    plans, shares = _alternatives(appraisal, others)
-    has_measures = appraisal.problem.candidates.is_measure[list(appraisal.plan.built)].any()
-    return Chapters(
-        span="over all periods"
-        if n.has_periods
-        else "a year"
-        if abs(hours / 8760 - 1) < 0.01
-        else f"in {hours:,.0f} hours",
+    span = "a year" if abs(hours / 8760 - 1) < 0.01 else f"in {hours:,.0f} hours"
+    loadings = {project.name: _duration(100 * loading_of(appraisal, project), weight) for project in main}
+    return replace(
+        chapters,
+        span="over all periods" if n.has_periods else span,
         indicators=appraisal.indicators().drop([] if _has_losses(appraisal) else ["losses"]),
-        projects=table,
-        project_rows=[project.rows for project in projects],
-        before=_grid_state(appraisal, appraisal.before, outages, "hours_without"),
-        after=_grid_state(appraisal, appraisal.after, outages, "hours_with"),
-        loadings=pd.DataFrame(
-            {project.name: _duration(100 * loading_of(appraisal, project), weight) for project in main}
-        ),
+        before=_grid_state(appraisal, appraisal.before, chapters.outages, "hours_without"),
+        after=_grid_state(appraisal, appraisal.after, chapters.outages, "hours_with"),
+        loadings=pd.DataFrame(loadings),
         spreads=_spreads(appraisal, main),
         timing=_timing(appraisal),
-        outages=outages,
+        runners_up=appraisal.remembered("runners-up", lambda: value_runners_up(appraisal, _RUNNERS_UP)),
+    )
+
+
+def chapters_of(subject: Subject, regrets: pd.DataFrame) -> Chapters:
+    table, projects = subject.valued_projects
+    margin, others = subject.known.get("alternatives", (None, []))
+    nothing = pd.DataFrame(), pd.DataFrame(columns=["in_plan"])
+    plans, shares = _alternatives(subject.search, others) if others else nothing
+    chapters = Chapters(
+        savings=subject.savings,
+        investment=subject.figures.investment,
+        total_cost=subject.figures.total_cost,
+        projects=table,
+        project_rows=[project.rows for project in projects],
+        outages=outages_of(subject),
         margin=margin,
         alternatives=plans,
         corridor_shares=shares,
-        runners_up=runners_up,
-        assumptions=_assumptions(appraisal),
-        frontier=frontier,
-        contributions=value_kinds(appraisal) if has_measures else pd.DataFrame(),
-        notices=[*notices, *filter(None, [appraisal.coster.caveat, _SPURS * bool(appraisal.spurs)])],
+        frontier=subject.known.get("frontier", pd.DataFrame()),
+        contributions=value_kinds(subject) if subject.rows.kind.isin(MEASURES).any() else pd.DataFrame(),
+        assumptions=_assumptions(subject),
+        notices=[*subject.figures.notices, *filter(None, [subject.caveat, _SPURS * bool(subject.spurs)])],
+        ac=ac_chapter(subject.known.get("ac check")),
     )
+    chapters = _with_welfare(chapters, subject)
+    if not isinstance(subject, TimedPlan):
+        return _with_hours(chapters, subject.search, projects)
+    timeline = subject.cases.timeline
+    years = sorted({*timeline.years, *subject.rows.build_year.clip(timeline.years[0], timeline.last_year)})
+    study = StudyChapters(years, timeline.last_year, subject.cases.futures, subject.indicators(), regrets)
+    return replace(chapters, span=f"up to {timeline.last_year}, in present value", study=study)

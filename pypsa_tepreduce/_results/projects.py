@@ -33,7 +33,7 @@ _KINDS = {
 }
 
 
-def _project_kind(row_kind: str) -> str:
+def project_kind(row_kind: str) -> str:
     """Cables and converters count as DC."""
     return row_kind if row_kind in _KINDS else "dc"
 
@@ -50,7 +50,7 @@ class Project:
 
     @property
     def kind(self) -> str:
-        kinds = set(map(_project_kind, self.rows.kind))
+        kinds = set(map(project_kind, self.rows.kind))
         return kinds.pop() if len(kinds) == 1 else "mixed"
 
     @property
@@ -173,28 +173,6 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
         table["driver"] = drivers(is_needed, table.benefit_toot >= table.investment)
     order = np.argsort((table.investment - table.benefit_toot).to_numpy(), kind="stable")
     return table.iloc[order].reset_index(drop=True), [projects[place] for place in order]
-
-
-def value_kinds(appraisal: Appraisal) -> pd.DataFrame:
-    """Like projects, but for all rows of each kind together."""
-    plan = appraisal.plan
-    candidates = appraisal.problem.candidates
-    kinds: dict[str, Circuits] = {}
-    for candidate, count in sorted(plan.built.items()):
-        kind = appraisal.problem.candidate_rows.kind.iloc[candidate]
-        kinds.setdefault(_project_kind(kind), {})[candidate] = count
-    whole, nothing, others = _toot_and_pint(appraisal, list(kinds.values()))
-    rows = [
-        (
-            kind,
-            len(own),
-            candidates.investment(own),
-            without.operating_cost - whole.operating_cost,
-            nothing.operating_cost - alone.operating_cost,
-        )
-        for (kind, own), (without, alone) in zip(kinds.items(), others, strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["kind", "rows", "investment", "benefit_toot", "benefit_pint"])
 
 
 def _promising_additions(appraisal: Appraisal, count: int) -> list[Circuits]:

@@ -74,7 +74,7 @@ def _remedy(outcome: PlanOutcome, buses: pd.Index) -> str:
 
 def note_shedding(outcome: PlanOutcome, shed: pd.DataFrame) -> None:
     buses = static(outcome.problem.network, "Bus")
-    if not is_inexact(outcome) and shed.cost.sum() < outcome.plan.gap:
+    if not is_inexact(outcome.dispatch_gap, outcome.cost) and shed.cost.sum() < outcome.plan.gap:
         return  # an interior point method leaves such traces
     shed = shed[shed.energy > 1e-6 * shed.energy.sum()]
     power = shed.energy[shed.is_electric]

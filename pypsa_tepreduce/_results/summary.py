@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from .._network.derating import derating_text
-from .._views.scene import Answer, Scene, Spurs
+from .._network.notices import closed_by
+from .._views.scene import Answer, Scene
 from .._views.units import captured_fact, figure_text, gap_text, money, saving_text
 from .ac.check import verdict_of
-from .appraisal import SURE, Appraisal
+from .appraisal import SURE
 from .basis import basis_text
 from .notices import is_inexact
 from .settings import standard_text
+from .study.regrets import THIS_PLAN
+from .study.timed_plan import TimedPlan
+from .subject import Subject
 
 _SOURCES = {
     "running_costs": "running costs",
@@ -22,93 +26,120 @@ _SOURCES = {
 }
 
 
-def _answer(appraisal: Appraisal, spurs: Spurs | None) -> Answer:
-    is_cut_short = appraisal.outcome.status in ("time_limit", "interrupted")
-    if spurs is not None:
+def _answer(subject: Subject) -> Answer:
+    is_cut_short = subject.figures.status in ("time_limit", "interrupted")
+    if not subject.is_at_hand("baseline"):
+        return Answer(is_cut_short=is_cut_short)
+    if (spurs := subject.spurs) is not None:
         return Answer(is_cut_short=is_cut_short, spurs=spurs)
-    sources = appraisal.savings_by_source
+    if not subject.is_at_hand("savings by source"):
+        return Answer(captured=subject.saving_captured, is_cut_short=is_cut_short)
+    sources = subject.savings_by_source
     gains = sources.drop("investment").clip(lower=0)
     return Answer(
-        captured=appraisal.saving_captured,
+        captured=subject.saving_captured,
         lost_load_share=gains.lost_load / gains.sum() if gains.sum() > 0 else 0.0,
         is_cut_short=is_cut_short,
     )
 
 
-def _saving(appraisal: Appraisal, answer: Answer, currency: str) -> dict[str, str]:
+def _saving(subject: Subject, answer: Answer, currency: str) -> dict[str, str]:
+    figures = subject.figures
+    if not subject.is_at_hand("baseline"):
+        return {"Saving": "see plan.savings"}
     if spurs := answer.spurs:
         return {
             "Saving": saving_text(spurs.savings, spurs.baseline_cost, currency)
             + ", without the outages of spurs",
             "Securing spurs": f"{money(spurs.securing_cost, currency)} on top, for {spurs.count:,} of them",
         }
-    facts = {"Saving": saving_text(appraisal.savings, appraisal.baseline_cost, currency)}
-    if not np.isfinite(appraisal.savings):
+    facts = {"Saving": saving_text(subject.savings, subject.baseline.operating_cost, currency)}
+    if not np.isfinite(subject.savings):
         return facts
     if answer.is_mostly_lost_load:
         facts["Saving"] += f"; {answer.lost_load_share:.0%} of it is avoided lost load"
-    if np.ptp(appraisal.savings_interval) > SURE * abs(appraisal.savings):
+    if np.ptp(subject.savings_interval) > SURE * abs(subject.savings):
         facts["Saving"] += "; with the best dispatch, {} to {}".format(
-            *map(figure_text, appraisal.savings_interval)
+            *map(figure_text, subject.savings_interval)
         )
     if answer.has_captured:
-        left = appraisal.plan.cost - (appraisal.outcome.bound or 0.0)
-        facts["Saving captured"] = captured_fact(answer.captured, left, appraisal.investment, currency)
-    sources = appraisal.savings_by_source[lambda saved: saved.abs() > 1e-7 * abs(appraisal.plan.cost)]
+        left = figures.total_cost - (figures.lower_bound or 0.0)
+        facts["Saving captured"] = captured_fact(answer.captured, left, figures.investment, currency)
+    if not subject.is_at_hand("savings by source"):
+        return facts
+    sources = subject.savings_by_source[lambda saved: saved.abs() > 1e-7 * abs(figures.total_cost)]
     if len(sources):
         parts = (f"{_SOURCES[str(name)]} {money(saved, currency)}" for name, saved in sources.items())
         facts["Saving by source"] = ", ".join(parts).replace("\u00a0", " ")
     return facts
 
 
-def _costs(appraisal: Appraisal) -> dict[str, str]:
+def _regret(subject: Subject) -> dict[str, str]:
+    if "regrets" not in subject.known:
+        return {}
+    regrets = subject.known["regrets"]["regrets"].loc[THIS_PLAN]
+    if regrets.isna().any():
+        return {"Worst regret": "unknown, as time ran out before each future had a plan of its own"}
+    most = (regrets + subject.known["regrets"]["error"]).max()
+    text = f"{figure_text(regrets.max())}, in {regrets.idxmax()}"
+    if most > 1.001 * regrets.max():
+        limit = f"at most {figure_text(most)}" if np.isfinite(most) else "perhaps more"
+        text += f"; {limit}, as the futures' own plans may not be the best"
+    if subject.figures.regret_bound is not None:
+        text += f"; no plan has less than {figure_text(subject.figures.regret_bound)}"
+    return {"Worst regret": text}
+
+
+def _costs(subject: Subject) -> dict[str, str]:
+    figures = subject.figures
     facts = {
-        "Status": appraisal.outcome.status,
-        "Total cost": figure_text(appraisal.plan.cost),
-        "Investment": figure_text(appraisal.investment),
-        "Operation": figure_text(appraisal.plan.cost - appraisal.investment),
-        "Unserved energy": f"{appraisal.unserved_energy:,.1f} MWh",
+        "Status": figures.status,
+        "Total cost": figure_text(figures.total_cost),
+        "Investment": figure_text(figures.investment),
+        "Operation": figure_text(figures.total_cost - figures.investment),
     }
-    facts |= standard_text(appraisal.problem.options, appraisal.outcome.meets_standard)
-    if is_inexact(appraisal.outcome):
-        facts["Operation"] += (
-            f", at most {figure_text(appraisal.outcome.dispatch_gap)} above the best dispatch"
-        )
-    if appraisal.outcome.bound is not None and appraisal.gap is not None:
-        scope = "all candidates" if appraisal.bound_scope == "table" else "the reduced network's candidates"
+    if isinstance(subject, TimedPlan):
+        facts["Total cost"] += f", the expected present value over {len(subject.cases)} cases"
+    if subject.is_at_hand("unserved energy"):
+        facts["Unserved energy"] = f"{subject.unserved_energy:,.1f} MWh"
+    facts |= standard_text(subject.options, figures.meets_standard)
+    if is_inexact(figures.dispatch_gap, figures.total_cost):
+        facts["Operation"] += f", at most {figure_text(figures.dispatch_gap)} above the best dispatch"
+    if figures.lower_bound is not None and figures.gap is not None:
+        scope = "all candidates" if figures.bound_scope == "table" else "the reduced network's candidates"
         facts |= {
-            "Lower bound": f"{figure_text(appraisal.outcome.bound)}, over {scope}",
-            "Gap": gap_text(appraisal.gap),
+            "Lower bound": f"{figure_text(figures.lower_bound)}, over {scope}",
+            "Gap": gap_text(figures.gap),
         }
-    facts |= derating_text(appraisal.problem)
-    if "ac check" in appraisal.known:
-        facts["AC check"] = verdict_of(appraisal.known["ac check"])
-    if appraisal.outcome.estimate is not None:
-        snapshots = len(appraisal.outcome.estimate["snapshots"])
-        facts["Estimated gap"] = (
-            f"{appraisal.outcome.estimate['gap']:.2%}, on {snapshots} snapshots; not a bound"
-        )
+    facts |= derating_text(subject.grid, subject.table)
+    if "ac check" in subject.known:
+        facts["AC check"] = verdict_of(subject.known["ac check"])
+    if figures.estimate is not None:
+        snapshots = len(figures.estimate["snapshots"])
+        facts["Estimated gap"] = f"{figures.estimate['gap']:.2%}, on {snapshots} snapshots; not a bound"
     return facts
 
 
-def scene_of(appraisal: Appraisal, circuits: pd.DataFrame, currency: str | None) -> Scene:
-    """It does not wait for the LP of today's grid."""
-    n = appraisal.problem.network
-    currency = str(n.meta.get("currency", "") if currency is None else currency)
-    answer = _answer(appraisal, appraisal.spurs) if appraisal.is_saving_at_hand else None
-    saving = {"Saving": "see plan.savings"} if answer is None else _saving(appraisal, answer, currency)
-    basis = basis_text(appraisal.problem, appraisal.rules, is_planned=appraisal.outcome.bound is not None)
-    curves = appraisal.outcome.history.set_index("seconds")[["total_cost", "lower_bound"]]
-    curves = curves.rename(columns={"total_cost": "best plan", "lower_bound": "lower bound"})
+def scene_of(subject: Subject, currency: str | None) -> Scene:
+    """The summary and the map. They do not wait for the cost of today's grid."""
+    figures = subject.figures
+    is_study = isinstance(subject, TimedPlan)
+    is_planned = figures.lower_bound is not None
+    currency = str(subject.grid.meta.get("currency", "") if currency is None else currency)
+    answer = _answer(subject)
+    closed = None if is_study or not is_planned else closed_by(subject.search.problem)
+    basis = basis_text(subject.grid, subject.options, subject.rules, closed, is_planned)
+    names = {"total_cost": "best plan", "lower_bound": "lower bound"}
+    curves = pd.DataFrame(figures.history * is_planned, columns=["seconds", *names]).set_index("seconds")
     return Scene(
-        title="Transmission expansion plan",
-        network=n,
-        rows=circuits,
+        title=f"Transmission expansion {'study' if is_study else 'plan'}",
+        network=subject.grid,
+        rows=subject.circuits,
         count="circuits",
-        figures=saving | _costs(appraisal) | basis,
-        curves=curves[:0] if appraisal.outcome.bound is None else curves,
-        splitting_outages=appraisal.problem.splitting_outages,
+        figures=_saving(subject, answer, currency) | _regret(subject) | _costs(subject) | basis,
+        curves=curves.rename(columns=names).replace([np.inf, -np.inf], np.nan),
+        splitting_outages=subject.splitting_outages,
         currency=currency,
-        gap=appraisal.gap,
-        answer=answer or Answer(),
+        gap=figures.gap,
+        answer=answer,
     )

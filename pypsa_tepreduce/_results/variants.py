@@ -21,7 +21,7 @@ from .._operation.scheduled.engine import ScheduledEngine
 from .._strategy import Variants, variants_at_once
 from .statistics import INDICATORS, StatisticsCollector
 
-_NOTHING = pd.Series(np.nan, INDICATORS)
+NO_TOTALS = pd.Series(np.nan, INDICATORS)
 _SAMPLED_STATES = 1000
 
 
@@ -70,11 +70,11 @@ class ExactVariants:
     def solve(
         self, engine: CaseEngine, built: Circuits, near: Evaluation, with_totals: bool = True
     ) -> Variant:
-        totals = _NOTHING
+        totals = NO_TOTALS
         known = (other for other in (near, self._outcome.plan) if other.built == built)
         plan = next(known, None) or engine.cost(built, near)
         if not plan.feasible:
-            return Variant(np.inf, _NOTHING)
+            return Variant(np.inf, NO_TOTALS)
         if with_totals:
             totals = self._collector.totals(self._collector.of_plan(engine, self._solved(plan)))
         operating_cost = plan.cost - self._candidates.investment(built)
@@ -108,7 +108,7 @@ class PricedVariants(ExactVariants):
         )
         most = cast(ScheduledEngine, engine).runnable(built, near) if guess.feasible else guess
         if not most.feasible:
-            return Variant(np.inf, _NOTHING)
+            return Variant(np.inf, NO_TOTALS)
         cost = min(guess.cost, most.cost)
         parts = operation_in_parts(hours.dispatcher, cast(HourlyEvaluation, guess), hours.dispatcher.states)
         return Variant(
@@ -145,7 +145,7 @@ class SampledVariants(ExactVariants):
         starts = starts_near(near, len(hours.dispatcher.states))
         operation, costs = operate(hours.dispatcher, built, sample.states, starts, hours.guide)
         if np.isinf(costs).any():
-            return Variant(np.inf, _NOTHING)
+            return Variant(np.inf, NO_TOTALS)
         scale = sample.weight / np.maximum(self._collector.weight[sample.states], 1e-12)
         totals = self._collector.totals(self._collector.count([operation], built), scale)
         return Variant(float(costs @ sample.weight), totals, costs * sample.weight)

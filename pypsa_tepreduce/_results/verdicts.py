@@ -14,9 +14,6 @@ from .._grid.candidates import Circuits, changed, difference
 from .appraisal import SURE
 from .own_prices import benefit_to_cost
 from .plan import Plan
-from .projects import Project, projects_of
-from .study.plan import StudyPlan
-from .study.projects import timed_projects
 
 _COLUMNS = """name status v_nom overnight_cost verdict from_year investment benefit benefit_error
 benefit_to_cost better"""
@@ -24,12 +21,15 @@ _NEAR_KM = 50.0  # or half a project's length, if that is more
 _MOST_NAMED = 3
 
 
-def _valued_on_one_network(listed: pd.DataFrame, chosen: Plan, seconds: float) -> pd.DataFrame:
+def _valued(listed: pd.DataFrame, chosen: Plan, seconds: float) -> pd.DataFrame:
     """Each is taken out of the plan or put on top of it, if that many costings fit into these seconds."""
-    appraisal = chosen._appraisal
+    appraisal = chosen._subject.search
     candidates = appraisal.problem.candidates
     plan = appraisal.plan
-    first = np.unique(candidates.row, return_index=True)[1]  # with periods, the earliest vintage
+    possible_first = np.argsort(candidates.most == 0, kind="stable")
+    first = possible_first[
+        np.unique(candidates.row[possible_first], return_index=True)[1]
+    ]  # its earliest vintage
     names = listed["name"].to_numpy()
     parts: dict[str, Circuits] = {}
     for name in pd.unique(names):
@@ -60,16 +60,6 @@ def _valued_on_one_network(listed: pd.DataFrame, chosen: Plan, seconds: float) -
     return table.assign(benefit_error=errors) if (errors > SURE * table.investment).any() else table
 
 
-def _valued_in_a_study(chosen: StudyPlan) -> pd.DataFrame:
-    """Only those that it builds have a year, and so a value."""
-    return (
-        chosen.projects()
-        .groupby("name")
-        .agg("mean", numeric_only=True)
-        .filter(["investment", "benefit", "benefit_error"])
-    )
-
-
 def _routes(rows: pd.DataFrame, n: pypsa.Network) -> Array:
     """Row × end × (longitude, latitude)."""
     return np.stack(
@@ -86,14 +76,9 @@ def _km_apart(route: Array, others: Array) -> Array:
     return np.minimum(np.maximum(apart(0, 0), apart(1, 1)), np.maximum(apart(0, 1), apart(1, 0)))
 
 
-def better_projects(listed: pd.DataFrame, widest: Plan | StudyPlan, n: pypsa.Network) -> pd.Series:
+def better_projects(listed: pd.DataFrame, widest: Plan, n: pypsa.Network) -> pd.Series:
     """For each project that the plan from all candidates does without, the derived ones near its route."""
-    projects: list[Project] = (
-        timed_projects(widest._plan)
-        if isinstance(widest, StudyPlan)
-        else projects_of(widest._outcome.problem, widest._outcome.built)
-    )
-    derived = [project for project in projects if project.name not in set(listed["name"])]
+    derived = [project for project in widest._subject.projects if project.name not in set(listed["name"])]
     unbuilt = listed[~listed["name"].isin(labels(widest.circuits, "name"))].drop_duplicates("name")
     if not derived or unbuilt.empty:
         return pd.Series(dtype=object)
@@ -107,9 +92,9 @@ def better_projects(listed: pd.DataFrame, widest: Plan | StudyPlan, n: pypsa.Net
     return pd.Series(found, dtype=object)
 
 
-def verdicts_on(listed: pd.DataFrame, chosen: Plan | StudyPlan, seconds: float) -> pd.DataFrame:
+def verdicts_on(listed: pd.DataFrame, chosen: Plan, seconds: float) -> pd.DataFrame:
     """`listed` has each row's `name` and `circuits`. The plan has been `chosen` from it."""
-    n = chosen._plan.grid if isinstance(chosen, StudyPlan) else chosen._outcome.problem.network
+    n = chosen._subject.grid
     rows = with_voltage_and_capital(listed, n)
     by_name = rows.assign(
         overnight_cost=rows.overnight_cost * rows.circuits,
@@ -117,14 +102,11 @@ def verdicts_on(listed: pd.DataFrame, chosen: Plan | StudyPlan, seconds: float) 
         is_committed=column(rows, "min_circuits") > 0,
     ).groupby("name", sort=False)
     table = by_name.agg({"status": "first", "v_nom": "max", "overnight_cost": "sum", "is_committed": "any"})
-    values = (
-        _valued_in_a_study(chosen)
-        if isinstance(chosen, StudyPlan)
-        else _valued_on_one_network(listed, chosen, seconds)
+    table = table.join(_valued(listed, chosen, seconds)).reindex(
+        columns=["is_committed", *_COLUMNS.split()[1:]]
     )
-    table = table.join(values).reindex(columns=["is_committed", *_COLUMNS.split()[1:]])
     built = chosen.circuits
-    if isinstance(chosen, StudyPlan) or n.has_periods:
+    if chosen._subject.search.problem.case.years:
         table["from_year"] = built.groupby("name").build_year.min()
     falls_short = table.benefit < table.investment
     is_chosen = table.index.isin(built["name"])
@@ -134,6 +116,7 @@ def verdicts_on(listed: pd.DataFrame, chosen: Plan | StudyPlan, seconds: float) 
         "needed": is_chosen & falls_short,
         "pays": is_chosen,
         "may pay": table.benefit > table.investment,
+        "undecided": table.benefit.isna() & (chosen.status != "optimal"),
     }
     table["verdict"] = np.select(list(verdicts.values()), list(verdicts), "does not pay")
     return table.drop(columns="is_committed").reset_index()

@@ -17,32 +17,61 @@ class GridState:
 
 
 @dataclass(frozen=True)
+class StudyChapters:
+    years: list[int]  # the study years, and those in which circuits come
+    last_year: int
+    futures: list[str]
+    by_case: pd.DataFrame  # the indicators
+    regrets: pd.DataFrame
+
+    @property
+    def by_year(self) -> pd.DataFrame:
+        """The indicators' expected values."""
+        cases = self.by_case
+        figures = cases.drop(columns=["year", "future", "weather", "probability"])
+        return figures.mul(cases.probability, axis=0).groupby(cases.year).sum(skipna=False).reset_index()
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        return {"by year": self.by_year, "by case": self.by_case, "regrets": self.regrets.reset_index()}
+
+
+@dataclass(frozen=True, kw_only=True)
 class Chapters:
-    span: str  # the time that costs cover, such as "a year"
-    indicators: pd.DataFrame
+    """A chapter that does not apply is empty."""
+
+    span: str = ""  # the time that costs cover, such as "a year"
+    savings: float
+    investment: float
+    total_cost: float
     projects: pd.DataFrame
     project_rows: list[pd.DataFrame]  # the circuits of each
-    before: GridState | None  # None if today's grid cannot run
-    after: GridState | None
-    loadings: pd.DataFrame  # duration curves, by project
-    spreads: pd.DataFrame  # likewise, by project and "without" or "with"
-    timing: pd.Series
     outages: pd.DataFrame
     margin: float | None  # None if no alternatives were asked for
     alternatives: pd.DataFrame
     corridor_shares: pd.DataFrame
-    runners_up: pd.DataFrame
     contributions: pd.DataFrame  # by kind, where the plan has measures
     frontier: pd.DataFrame
     assumptions: dict[str, str]
     notices: list[str]
+    ac: AcChapter | None
     welfare: pd.DataFrame = field(default_factory=pd.DataFrame)  # by country
     zones: pd.Series = field(default_factory=pd.Series)  # the country of each bus
-    ac: AcChapter | None = None
+    study: StudyChapters | None = None
+
+    # Of one network.
+    indicators: pd.DataFrame = field(default_factory=pd.DataFrame)
+    before: GridState | None = None  # None if today's grid cannot run
+    after: GridState | None = None
+    loadings: pd.DataFrame = field(default_factory=pd.DataFrame)  # duration curves, by project
+    spreads: pd.DataFrame = field(default_factory=pd.DataFrame)  # likewise, also by "without" or "with"
+    timing: pd.Series = field(default_factory=pd.Series)
+    runners_up: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def sheets(self, scene: Scene) -> dict[str, pd.DataFrame]:
         facts = [*(scene.facts | self.assumptions).items(), *(("Notice", notice) for notice in self.notices)]
         optional = {
+            "indicators": self.indicators.rename_axis("indicator").reset_index(),
+            **(self.study.sheets() if self.study else {}),
             "benefit by time": self.timing.rename_axis("time").rename("saving").reset_index(),
             "contributions": self.contributions,
             "welfare": self.welfare.reset_index(),
@@ -54,7 +83,6 @@ class Chapters:
         }
         return {
             "projects": self.projects,
-            "indicators": self.indicators.rename_axis("indicator").reset_index(),
             **{name: table for name, table in optional.items() if len(table)},
             "assumptions": pd.DataFrame(facts, columns=["item", "value"]),
             **(self.ac.sheets() if self.ac else {}),

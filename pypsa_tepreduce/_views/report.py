@@ -16,6 +16,7 @@ from .charts import chart, draw_durations, draw_timing
 from .report_map import report_map
 from .scene import Scene
 from .static import draw_convergence, draw_frontier
+from .study_chapters import study_parts, year_map
 from .units import captured_text, gap_text, kilometres, power
 
 _NOTEBOOK_ROWS = 12
@@ -37,10 +38,9 @@ def _project_count(chapters: Chapters) -> str:
 
 
 def _answer(scene: Scene, chapters: Chapters) -> str:
-    costs = chapters.indicators
-    investment = costs.loc["investment", "with"]
-    before, after = costs.loc["total_cost"]
-    sentence = f"Build {_project_count(chapters)} for {scene.cash(investment)} {chapters.span}: "
+    after = chapters.total_cost
+    before = after + chapters.savings
+    sentence = f"Build {_project_count(chapters)} for {scene.cash(chapters.investment)} {chapters.span}: "
     answer = scene.answer
     if not len(chapters.projects):
         verdict = (
@@ -69,9 +69,9 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
 
 
 def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
-    costs = chapters.indicators
     projects = chapters.projects
-    before, after = costs.loc["total_cost"]
+    after = chapters.total_cost
+    before = after + chapters.savings
     if spurs := scene.answer.spurs:
         before = spurs.baseline_cost
         after = spurs.plan_cost
@@ -81,9 +81,11 @@ def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
     part = f", {(before - after) / before:.1%}" if 0 < before < np.inf else ""
     figures = {
         f"saved {chapters.span}, net{part}": scene.cash(before - after),
-        f"invested {chapters.span}": scene.cash(costs.loc["investment", "with"]),
+        f"invested {chapters.span}": scene.cash(chapters.investment),
         ", ".join(size): _project_count(chapters),
     }
+    if chapters.study and len(chapters.study.futures) > 1:
+        figures["of them pay in every future"] = str(projects.is_robust.sum())
     if spurs:
         figures[f"to secure {spurs.count:,} spur{'s' * (spurs.count > 1)}"] = scene.cash(spurs.securing_cost)
     if scene.gap is None:
@@ -129,11 +131,13 @@ def page_parts(scene: Scene) -> dict[str, Any]:
 
 def report_html(scene: Scene, chapters: Chapters | None) -> str:
     """A reduction has no chapters."""
-    shared = page_parts(scene) | {"picture": report_map(scene, chapters)}
+    study = chapters and chapters.study
+    shared = page_parts(scene) | {"picture": year_map(scene, study) if study else report_map(scene, chapters)}
     if chapters is None:
         return render("page.html", shared)
     top = {"answer": _answer(scene, chapters), "figures": _figures(scene, chapters)}
     rest = {"chapters": chapters, "charts": _charts(scene, chapters), **tables.of_plan(scene, chapters)}
+    rest |= study_parts(scene, chapters.projects, study) if study else {}
     rest["ac"] = ac_section(scene, chapters.ac)
     if len(chapters.frontier):
         rest["frontier_chart"] = {

@@ -113,6 +113,7 @@ def _indicators(scene: Scene, chapters: Chapters) -> Table:
 
 def _outages(scene: Scene, chapters: Chapters) -> Table:
     columns: Columns = {
+        "case": ("Case", str),
         "outage": ("Outage", str),
         "limits": ("Limits the flow on", str),
         "hours_without": ("Without the plan", _HOURS),

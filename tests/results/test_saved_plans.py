@@ -162,3 +162,19 @@ def test_the_command_line_reports_on_a_saved_plan_in_another_process(tmp_path):
     command = [sys.executable, "-m", "pypsa_tepreduce", "report", saved, "-o", str(tmp_path / "plan.html")]
     assert "110,000" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert main(["explain", saved, "4", "6"]) == 0
+
+
+def test_whatever_could_be_planned_is_saved_and_opens_again(tmp_path):
+    kind = "Al/St 240/40 4-bundle 380.0"
+    n = two_buses()
+    n.to_crs(25832)
+    n.line_types.loc[kind, "x_per_length"] = 0.5
+    n.add("Line", "typed", bus0="a", bus1="b", type=kind, length=20.0, s_nom=100.0)
+    n.generators["owner"] = pd.Categorical(["north", "south"])
+    n.generators["block"] = pd.Series([1, "B2"], n.generators.index)
+    plan = n.tep_evaluate(parallel().assign(circuits=1, asset_id=20300101123456789))
+    plan.save(tmp_path / "plan.nc")
+    read = tep.read_plan(tmp_path / "plan.nc")
+    assert read.circuits.asset_id.tolist() == [20300101123456789]
+    assert read.network.crs == n.crs
+    assert read.network.lines_t.p0.iloc[0].tolist() == pytest.approx(plan.network.lines_t.p0.iloc[0].tolist())

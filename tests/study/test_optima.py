@@ -78,8 +78,8 @@ def test_measures_and_outages(seed, path, outages, force):
 @pytest.mark.parametrize(
     ("columns", "options", "allowed"),
     [
-        ({"earliest_year": [2031, None, 2041]}, {}, lambda a, b, c: a != 2030 and c is None),
-        exhaustive({"lead_time": [0, 3, 0]}, {}, lambda a, b, c: b != 2030),
+        ({"earliest_year": [2040, None, 2045]}, {}, lambda a, b, c: a != 2030 and c is None),
+        exhaustive({"lead_time": [0, 10, 0]}, {}, lambda a, b, c: b != 2030),
         exhaustive(
             {"build_year": [None, 2040, None], "min_circuits": [0, 1, 0]}, {}, lambda a, b, c: b == 2040
         ),
@@ -106,7 +106,11 @@ def test_costs_that_change_with_the_build_year_and_a_year_between_study_years():
     rows = table[:2].assign(circuits=1, build_year=[2035, 2040], annual_cost=7.0, annual_cost_2038=3.0)
     plan = study.evaluate(rows)
     assert plan.investment == pytest.approx(7 * s.discounted(2035, 2044) + 3 * s.discounted(2040, 2044))
-    assert plan.operating_cost == pytest.approx(study.evaluate(rows.assign(build_year=2040)).operating_cost)
+    sooner, later = (study.evaluate(rows.assign(build_year=[year, 2040])) for year in (2030, 2040))
+    share = s.discounted(2035, 2039) / s.WEIGHTS[2030]
+    assert plan.operating_cost == pytest.approx(
+        share * sooner.operating_cost + (1 - share) * later.operating_cost
+    )
 
 
 @pytest.mark.slow

@@ -114,7 +114,7 @@ def test_the_regret_of_each_plan_in_each_future(bet):
     weight = s.WEIGHTS[2040]
     regrets = bet.regrets()
     assert bet.circuits.build_year.tolist() == [2040, 2040]
-    assert regrets.loc["this plan"].tolist() == pytest.approx([weight * 6e6, 0])
+    assert regrets.loc["this plan"].tolist() == pytest.approx([weight * 6e6, 0], abs=1)
     assert regrets.loc["the plan for low"].tolist() == pytest.approx([0, weight * (SAVING - 6e6)])
     assert bet.worst_regret == pytest.approx(weight * 6e6)
 

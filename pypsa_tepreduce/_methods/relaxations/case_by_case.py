@@ -22,7 +22,7 @@ def _alone(stack: CaseStack, case: int, is_open: np.ndarray) -> Problem:
     chosen = np.flatnonzero(model.candidates.active[model.common.period[case]] & is_open)
     annual_cost = np.full(len(problem.candidates), np.inf)
     np.minimum.at(
-        annual_cost, own[model.candidates.row[chosen]], model.vintages.annual_cost.to_numpy()[chosen]
+        annual_cost, own[model.candidates.row[chosen]], model.candidate_rows.annual_cost.to_numpy()[chosen]
     )
     is_possible = np.isfinite(annual_cost)
     cost = np.where(is_possible, annual_cost * model.modelled_hours[case] / 8760, problem.candidates.cost)

@@ -41,7 +41,7 @@ def refine(run: Run, relaxation: ColumnGeneration) -> Steps[None]:
     while nodes <= run.strategy.most_milp_nodes:
         run.begin("refinement")
         start = run.found.built
-        space = widened(space, widened(start, run.candidates.required))
+        space = widened(space, widened(start, run.candidates.least_plan))
         cases = relaxation.lp.cases
         outcome = solve_integer(problem, run.runner, space, start, cases, _useful(run, relaxation), nodes)
         if problem.case.system.grid.angles_proven:

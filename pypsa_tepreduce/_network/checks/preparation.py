@@ -216,7 +216,7 @@ def add_lost_load(n: pypsa.Network, price: float) -> None:
     )
 
 
-def _expandable(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
+def expandable_branches(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
     """A reversed link follows its partner."""
     links = n.links.p_nom_extendable & (n.links.carrier == "DC") & ~flags(n.links, "reversed")
     return {
@@ -227,12 +227,14 @@ def _expandable(n: pypsa.Network) -> dict[str, tuple[str, pd.Series]]:
 
 def freeze_line_expansion(n: pypsa.Network) -> None:
     """Fix lines and DC links at today's capacity. A line that has none is then not there."""
-    count = sum(mask.index[mask].get_level_values(-1).nunique() for _, mask in _expandable(n).values())
+    count = sum(
+        mask.index[mask].get_level_values(-1).nunique() for _, mask in expandable_branches(n).values()
+    )
     if not count:
         return
     n.meta[FROZEN_KEY] = int(count)
     limits = expansion_limits(n).loc[lambda limit: limit.type != GROWTH]
-    for name, (nominal, mask) in _expandable(n).items():
+    for name, (nominal, mask) in expandable_branches(n).items():
         table = n.components[name].static
         installed = table.loc[mask, f"{nominal}_set"].fillna(
             table.loc[mask, [nominal, f"{nominal}_min"]].max(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,8 @@ ExtraFunctionality = Callable[[pypsa.Network, pd.Index], None]
 def network_with_candidates(problem: Problem, candidates: Array, most: Array) -> pypsa.Network:
     require_room_for_model(problem.network, problem.options, 2 * len(candidates))
     n = copy_network(problem.network)
-    add_candidates(n, problem.candidate_rows.iloc[candidates], most, problem.options.max_investment)
+    budget = cast(float | None, problem.options.max_investment)
+    add_candidates(n, problem.candidate_rows.iloc[candidates], most, budget)
     add_anchors(n, static(n, "Bus").index[:1])
     return n
 

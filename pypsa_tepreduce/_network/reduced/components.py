@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.table import OPTIONAL
+from ..._candidates.table import OPTIONAL, yearly_costs
 from ..._common.arrays import Array
 from ..._common.frames import (
     PASSIVE,
@@ -162,6 +162,7 @@ def current_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None) 
     stored = pd.DataFrame() if record is None else unpack_frame(record.candidates)
     if found.empty:
         return stored[:0]
+    stored = stored.drop(columns=list(yearly_costs(stored).values()))  # each component has its year's cost
     is_line = found.component == "Line"
     sites = _sites(n, found)
     link_kind = np.where(_is_terminal(found.bus0), "dc", "converter")

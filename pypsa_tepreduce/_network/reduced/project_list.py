@@ -8,6 +8,7 @@ from ..._candidates.ties import ties_of
 from ..._formulations.ties import define_ties
 from ..._solvers.program import Builder
 from ..pypsa_model import ModelView
+from ..vintages import dated_vintages, timed_ties
 from ..writing.components import BUDGET, TIE_MARKS
 from ..writing.measures import LINE_NUMBER, NEW_X, is_placeholder
 from .components import annual_costs, candidate_components, groups_of
@@ -28,7 +29,13 @@ def define_project_list(builder: Builder, view: ModelView) -> None:
     marks = {**{mark: name for name, mark in TIE_MARKS.items()}, LINE_NUMBER: "line", NEW_X: "x"}
     table = found.reindex(columns=["bus0", "bus1", *marks]).rename(columns=marks).set_axis(found.asset)
     table["kind"] = np.where(is_placeholder(found), "upgrade", "ac")
-    ties = ties_of(table, numbers, np.array([first for first, _ in groups_of(found)]))
+    group = np.array([first for first, _ in groups_of(found)])
+    if view.n.has_periods:
+        vintages = dated_vintages(table.assign(build_year=found.build_year.to_numpy()))
+        ties, too_early = timed_ties(table, vintages, group)
+        builder.rows("too early", too_early, (amount[too_early], 1), upper=0)
+    else:
+        ties = ties_of(table, numbers, group)
     define_ties(builder, ties, numbers, amount, most)
     if BUDGET in found and found[BUDGET].notna().any():
         row = builder.rows("investment", np.zeros(1, dtype=int), upper=found[BUDGET].min())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from ..._candidates.table import labels
 from ..._common.arrays import Array
 from ..._common.frames import static
 from ..._common.messages import InputError, SolveError, listing
+from ..._grid.candidates import COMMON
 from ..substations import new_substations
 from ..timeline import Timeline
 from .sources import Source
@@ -31,12 +32,52 @@ _ROUNDED = 0.002  # by which probabilities such as 0.333 may miss 1 together
 
 @dataclass(frozen=True)
 class Cases:
-    """The `table` has each case's year, future, weather and probability, under the label of its row."""
+    """The `table` has each case's year, future, weather and probability, under the label of its row.
+
+    Once they are `split`, each row is a span: the years of one case in which the grid stays the same.
+    """
 
     table: pd.DataFrame
     sources: list[Source]
     buses: pd.Index  # those of all cases
     timeline: Timeline
+    whole: Cases | None = None  # the cases of which these are the spans
+
+    @property
+    def unsplit(self) -> Cases:
+        return self.whole or self
+
+    @property
+    def origin(self) -> Array:
+        """The place of each span's case."""
+        return self.table.case.to_numpy() if self.whole else np.arange(len(self))
+
+    def split(self, years: Iterable[float]) -> Cases:
+        """Split each case at those of these years that it stands for."""
+        whole = self.unsplit
+        timeline = whole.timeline.split(years)
+        starts = np.array(timeline.years)
+        case, span = np.nonzero(whole.year_place[:, None] == whole.timeline.place_of(starts))
+        table = whole.table.iloc[case].assign(year=starts[span], case=case)
+        return Cases(table, [whole.sources[own] for own in case], self.buses, timeline, whole)
+
+    @property
+    def future_place(self) -> Array:
+        return pd.Index(self.futures).get_indexer(self.table.future)
+
+    @property
+    def names(self) -> list[str]:
+        """Such as "2030 high dry"."""
+        parts = self.table[["year", "future", "weather"]].astype(str).to_numpy()
+        return [" ".join(filter(None, own)) for own in parts]
+
+    def in_service(self, vintages: pd.DataFrame) -> Array:
+        """Span × vintage: whether it serves, by its `build_year`, `lifetime` and `future`."""
+        year = self.table.year.to_numpy()[:, None]
+        built = vintages.build_year.to_numpy()
+        future = vintages.future.to_numpy()
+        is_meant = (future == COMMON) | (future == self.future_place[:, None])
+        return is_meant & (built <= year) & (year < built + vintages.lifetime.to_numpy())
 
     def with_substations(self, table: pd.DataFrame) -> Cases:
         """Each case gets the new ones at which the rows of this typed table end."""
@@ -76,11 +117,9 @@ class Cases:
         """What each case's cost counts in a present value, given its share within its year."""
         return shares * self.timeline.weights[self.year_place]
 
-    def payments(self, build_year: float, hours: Array) -> Array:
-        """By case: what it adds to the present value of an annual cost. That scales with its `hours`."""
-        return self.timeline.paid_from(build_year)[self.year_place] * hours / 8760
-
     def name_of(self, case: int) -> str:
+        if self.whole:
+            return self.whole.name_of(self.origin[case])
         row = self.table.iloc[case]
         parts = ", ".join(str(part) for part in (row.year, row.future, row.weather) if part != "")
         return f"row {self.table.index[case]} ({parts})"
@@ -111,6 +150,11 @@ def _from_file(path: str | os.PathLike[str]) -> pd.DataFrame:
 def _from_collection(collection: pypsa.NetworkCollection) -> pd.DataFrame:
     table = collection.index.to_frame(index=False).rename(columns=_LEVEL_NAMES)
     if table.shape[1] == 1:
+        name = table.columns[0]
+        if name not in ("year", "name", "network", 0, None):
+            raise InputError(
+                f"The collection's index is {name!r}, and so gives no study years. Give it a level 'year'."
+            )
         table.columns = ["year"]
     networks = np.empty(len(table), dtype=object)
     for place, n in enumerate(collection.networks):
@@ -203,4 +247,9 @@ def read_cases(
             sources.append(Source.of(network, folder))
             buses.append(sources[-1].buses())
             _require_same_buses(buses[0], buses[-1], unread.name_of(0))
+    earliest = table.reset_index(drop=True).groupby("future").year.transform("idxmin")
+    sources = [
+        source if year == timeline.years[0] else replace(source, today=sources[first])
+        for source, year, first in zip(sources, table.year, earliest, strict=True)
+    ]
     return Cases(table, sources, pd.concat(buses).index.unique(), timeline)

@@ -18,7 +18,7 @@ from .reading import CaseReading
 def _branch_keys(case: int, reading: CaseReading) -> list[tuple]:
     """A branch keeps its slot from case to case while only its rating changes."""
     grid = reading.grid
-    owner = np.where(reading.is_extendable, case, COMMON)  # each case sizes its own
+    owner = np.where(reading.is_extendable, case, COMMON)  # its size is a column of each case
     columns = grid.bus0, grid.bus1, grid.reactance, grid.failing_share, grid.short_term, reading.angle_limit
     return list(zip(grid.branches, *(values.tolist() for values in (*columns, owner)), strict=True))
 
@@ -33,13 +33,12 @@ class CommonGrid:
         active = np.zeros((len(cases), count), dtype=bool)
         for in_case, places in zip(active, self.places, strict=True):
             in_case[places] = True
-        future = pd.Index(cases.futures).get_indexer(cases.table.future)
+        future = cases.future_place
         labels = np.column_stack([cases.table.year, future if tells_futures else 0 * future, active])
         periods, period = np.unique(labels, axis=0, return_inverse=True)
         self.period = period.ravel()  # by case
         self.order = np.argsort(self.period, kind="stable")
-        self.period_year = periods[:, 0]
-        self.period_future = periods[:, 1]
+        self.first_of_period = np.unique(self.period, return_index=True)[1]
         names, bus0, bus1, reactance, share, short_term = ([key[i] for key in slots.keys] for i in range(6))
         self.grid = Grid(
             buses=readings[0].grid.buses,

@@ -11,19 +11,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.table import MEASURES, TIES, labels, refuse_rows
-from ..._candidates.ties import ties_of
-from ..._common.arrays import ABSENT, Array
+from ..._candidates.table import MEASURES, TIES, column, labels, refuse_rows
+from ..._common.arrays import ABSENT, Array, no_indices
 from ..._common.options import Options
-from ..._formulations.outages import select_outages
+from ..._formulations.outages import requested_names, select_outages
 from ..._grid.candidates import COMMON, Candidates, Circuits
 from ..._grid.measures import Measures
 from ..._grid.stacking import link_slots
+from ..._grid.ties import Ties
 from ..problem import BranchName, Problem, new_problem
 from ..surcharge import surcharged
-from ..vintages import Budget, budget_limits, timed_ties, vintages_of
+from ..vintages import dated_vintages, deciding_years, timed_ties, vintages_of
+from ..writing.components import with_timing
+from ..yearly import HOURS_A_YEAR
 from .cases import Cases, naming_case
 from .common_grid import CommonGrid
+from .plants import plant_years
 from .reading import CaseReading, prepared_case
 
 TableFor = Callable[[pypsa.Network, CommonGrid], pd.DataFrame]  # the candidates of a study
@@ -38,32 +41,47 @@ def without_timing(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def service_years(rows: pd.DataFrame) -> set[float]:
+    """The years in which dated circuits come or retire."""
+    built = column(rows, "build_year")
+    return {*built, *np.ceil(built + column(rows, "lifetime"))}
+
+
 class StudyModel:
-    """Its candidates have the same numbers in all problems that it makes."""
+    """Its `cases` are spans, and its candidates have the same numbers in all problems that it makes."""
 
     def __init__(
         self,
         cases: Cases,
         readings: Sequence[CaseReading],
-        common: CommonGrid,
         reference: pypsa.Network,
         table: pd.DataFrame,
         options: Options,
         adapt_from: int | None,
-        budget: Budget,
+        is_dated: bool = False,
     ) -> None:
-        self.cases = cases
-        self.readings = readings
+        """`readings` are by case. Rows that are `is_dated` are a plan's, with their years and futures."""
+        whole = cases.unsplit
+        years = service_years(table) if is_dated else deciding_years(table, whole.timeline, adapt_from)
+        self.plant_years = plant_years([reading.sizes for reading in readings], whole.timeline, adapt_from)
+        self.cases = cases = cases.split([*cases.timeline.years, *years, *self.plant_years])
+        self._case_readings = readings
+        self.readings = [readings[case] for case in cases.origin]
         self.reference = reference
         self.table = table
         self.options = options
+        self.adapt_from = adapt_from
+        self.is_dated = is_dated
         self._options_as_given = options
-        self.common = common
-        self.links, self.link_slots = link_slots([reading.failing_links for reading in readings])
-        self.modelled_hours = np.array([reading.modelled_hours for reading in readings])
-        self._budget = budget
+        if is_dated:
+            self.vintages = dated_vintages(table, cases.futures)
+        else:
+            self.vintages = vintages_of(table, cases.timeline, len(cases.futures), adapt_from)
+        self.common = CommonGrid(cases, self.readings, tells_futures=(self.vintages.future != COMMON).any())
+        self.links, self.link_slots = link_slots([reading.failing_links for reading in self.readings])
+        self.modelled_hours = np.array([reading.modelled_hours for reading in self.readings])
         self._surcharge = 0.0  # on lost load, over the price in the cases' own networks
-        self._case_problems: dict[int, tuple[Problem, Array]] = {}
+        self._case_problems: dict[int, Problem] = {}  # by case, since its spans share PyPSA's model
         refuse_rows(
             table,
             table.kind.isin(MEASURES) & labels(table, "line").isin(self.common.changing_lines),
@@ -72,18 +90,41 @@ class StudyModel:
         self._options_of_a_case = replace(options, branch_outages=[] if options.with_outages else None)
         timeless = table.drop(columns=[*TIES, "build_year"], errors="ignore")
         self._by_row = new_problem(reference, timeless, self._options_of_a_case, known_splits=[])
-        rows = np.arange(len(table))
-        self._row_ties = ties_of(table, rows, rows)
-        self.vintages = vintages_of(table, self._row_ties, cases, adapt_from)
+        ties = {name: labels(table, name).to_numpy() for name in table.columns.intersection(TIES)}
+        self.candidate_rows = with_timing(self._by_row.candidate_rows.assign(**ties), table, self.vintages)
+        self.in_service = cases.in_service(self.candidate_rows)
+
+    def _remade(self, table: pd.DataFrame, adapt_from: int | None) -> StudyModel:
+        """Its cases are split wherever these are."""
+        inputs = self.cases, self._case_readings, self.reference, table, self._options_as_given
+        return StudyModel(*inputs, adapt_from, self.is_dated).surcharged(self._surcharge)
+
+    def with_costs(self, table: pd.DataFrame) -> StudyModel:
+        return self._remade(table, self.adapt_from)
+
+    def with_foresight(self) -> StudyModel:
+        """The model for one future alone, in which nothing needs to adapt."""
+        return self if self.adapt_from is None else self._remade(self.table, None)
 
     def surcharged(self, surcharge: float) -> StudyModel:
         """The same study, in which each MWh of lost load costs this much more."""
+        if not surcharge:
+            return self
         other = copy.copy(self)
         other.options = replace(self.options, value_of_lost_load=self.options.value_of_lost_load + surcharge)
         other._surcharge = self._surcharge + surcharge
         other._case_problems = {}
         other.readings = [reading.surcharged(surcharge) for reading in self.readings]
         return other
+
+    @property
+    def has_plants(self) -> bool:
+        """Whether any case has extendable assets, whose sizes tie the cases together."""
+        return bool(self.plant_years)
+
+    def weights(self, shares: Array) -> Array:
+        """What each span's modelled cost counts in a present value. A case stands for a whole year."""
+        return self.cases.weights(shares) * HOURS_A_YEAR / self.modelled_hours
 
     def _timed_measures(self, active: Array) -> Measures:
         by_row = self._by_row.candidates.measures
@@ -109,13 +150,13 @@ class StudyModel:
         """Without their costs and without the cases' limits, both of which depend on the cases that count."""
         by_row = self._by_row.candidates
         row = self.vintages.row.to_numpy()
-        future = self.vintages.future.to_numpy()
-        is_built = self.vintages.build_year.to_numpy() <= self.common.period_year[:, None]
-        active = is_built & ((future == COMMON) | (future == self.common.period_future[:, None]))
+        active = self.in_service[self.common.first_of_period]
         measures = self._timed_measures(active)
         if len(measures.candidates):
             active[:, measures.candidates] = measures.active.T
-        ties, too_early = timed_ties(self._row_ties, self.vintages)
+        ties, too_early = (
+            (Ties(), no_indices()) if self.is_dated else timed_ties(self.table, self.vintages, row)
+        )
         candidates = Candidates(
             buses=by_row.buses,
             row=row,
@@ -127,17 +168,30 @@ class StudyModel:
             allowance=np.zeros(0),
             measures=measures,
             ties=ties,
-            future=future,
+            future=self.vintages.future.to_numpy(),
             bays=by_row.bays,
             phase_shift=None if by_row.phase_shift is None else by_row.phase_shift[row],
         )
+        is_too_late = ~self.vintages.is_possible.to_numpy()
+        candidates.least[is_too_late | self.is_dated] = 0
+        candidates.most[is_too_late] = 0
         candidates.most[too_early] = 0
-        usage, caps = budget_limits(self._budget, self.vintages, candidates.futures, self.cases)
-        return replace(candidates, usage=np.reshape(usage, (len(caps), len(row))), allowance=np.array(caps))
+        return candidates
 
     @cached_property
     def outages(self) -> tuple[Array | None, pd.MultiIndex]:
         return select_outages(self.common.grid, self.candidates, self.options.branch_outages)
+
+    def spare(self, spared: Sequence[Sequence[BranchName]]) -> None:
+        """Leave out just these outages, by case, as the search with all candidates has."""
+        if not self.options.with_outages:
+            return
+        grid = self.common.grid
+        names = requested_names(self.options.branch_outages)
+        wanted = grid.active & (True if names is None else grid.branches.isin(names))
+        for period, case in zip(self.common.period, self.cases.origin, strict=True):
+            wanted[period] &= [name not in spared[case] for name in grid.branches]
+        self.outages = wanted, grid.branches[:0]
 
     def spared_branches(self, case: int) -> list[BranchName]:
         """Those whose outage was asked for, but splits the grid of this case."""
@@ -149,23 +203,23 @@ class StudyModel:
         return [name for name in names if name in splitting]
 
     def case_problem(self, case: int) -> tuple[Problem, Array]:
-        """The case by itself, and each row's candidate in it. A measure on a line that it lacks has none."""
-        if case not in self._case_problems:
-            reading = self.readings[case]
-            table = without_timing(self.table)
-            is_there = ~table.kind.isin(MEASURES) | labels(table, "line").isin(reading.lines.index)
+        """A span by itself, and each row's candidate in it. A measure on a line that it lacks has none."""
+        reading = self.readings[case]
+        is_there = ~self.table.kind.isin(MEASURES) | labels(self.table, "line").isin(reading.lines.index)
+        origin = int(self.cases.origin[case])
+        if origin not in self._case_problems:
             with naming_case(self.cases.name_of(case)):
                 n = reading.network
                 if n is None:
                     n = prepared_case(self.cases.sources[case], self.cases.buses, self._options_as_given)
-                problem = new_problem(n, table[is_there], self._options_of_a_case, known_splits=[])
-                problem = surcharged(problem, self._surcharge)
-            outages = self.outages[0]
-            if outages is not None:
-                outages = outages[[self.common.period[case]]][:, self.common.places[case]]
-            own = np.where(is_there, np.cumsum(is_there) - 1, ABSENT)
-            self._case_problems[case] = replace(problem, outages=outages), own
-        return self._case_problems[case]
+                table = without_timing(self.table)[is_there]
+                problem = new_problem(n, table, self._options_of_a_case, known_splits=[])
+                self._case_problems[origin] = surcharged(problem, self._surcharge)
+        outages = self.outages[0]
+        if outages is not None:
+            outages = outages[[self.common.period[case]]][:, self.common.places[case]]
+        own = np.where(is_there, np.cumsum(is_there) - 1, ABSENT)
+        return replace(self._case_problems[origin], outages=outages), own
 
     def in_case(self, case: int, built: Circuits) -> Circuits:
         """The circuits that are in service in a case, as those of its own problem."""
@@ -179,15 +233,10 @@ class StudyModel:
 
     def costs(self, shares: Array) -> Array:
         """The present value of each candidate's annual costs, given each case's share within its year."""
-        costs = np.zeros(len(self.vintages))
-        futures = pd.Index(self.cases.futures).get_indexer(self.cases.table.future)
-        for (year, future), places in self.vintages.groupby(["build_year", "future"]).indices.items():
-            counted = shares * ((futures == future) | (future == COMMON))
-            costs[places] = counted @ self.cases.payments(year, self.modelled_hours)
-        return costs * self.vintages.annual_cost.to_numpy()
+        return self.cases.weights(shares) @ self.in_service * self.candidate_rows.annual_cost.to_numpy()
 
     def _with_limits(self, candidates: Candidates, chosen: Array) -> Candidates:
-        """The cases' own limits on expansion come before the budgets, as in the stacked model."""
+        """Add the cases' own limits on expansion, in the order of the stacked model."""
         usage = []
         allowance = []
         for case in chosen[[self.readings[case].has_limits for case in chosen]]:
@@ -207,8 +256,8 @@ class StudyModel:
         candidates = self._with_limits(replace(self.candidates, cost=self.costs(shares)), chosen)
         refuse_rows(
             self.table,
-            np.isin(np.arange(len(self.table)), candidates.row[list(candidates.required)])
-            & (not candidates.fits(candidates.required)),
-            "it is committed, but a tie, a limit or max_investment rules that out. Clear one of them.",
+            np.isin(np.arange(len(self.table)), candidates.row[list(candidates.least_plan)])
+            & (not candidates.fits(candidates.least_plan)),
+            "it is committed, but a tie or a limit rules that out. Clear one of them.",
         )
         return chosen, candidates

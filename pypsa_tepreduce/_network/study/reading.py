@@ -17,14 +17,17 @@ from ..._grid.dc_outages import DcOutages
 from ..._grid.hours import Hours
 from ..._grid.topology import Grid
 from ..building import prepared
-from ..checks.coupling import has_extendables, obstacle
+from ..checks.coupling import obstacle
 from ..checks.memory import model_variables, series_bytes
+from ..checks.preparation import expandable_branches
+from ..derating import derated_network
 from ..limits import expansion_limits
 from ..pypsa_model import copy_network, quiet
 from ..reading.hours import failing_links, read_grid, read_hours
 from ..reading.system import passive_branches
 from ..record import PLAN_KEY
 from ..writing.editing import add, remove
+from .plants import extendable_assets
 from .sources import Source
 
 _one_reader = threading.Lock()  # netCDF cannot be read by two threads at once
@@ -39,13 +42,13 @@ class CaseReading:
     failing_links: DcOutages
     lines: pd.DataFrame  # the active ones
     largest_ratings: Array  # of those
+    sizes: pd.DataFrame  # what is `existing` of each extendable asset, and its `lifetime`
     is_extendable: Array  # by branch, as is the next
     angle_limit: Array
     modelled_hours: float
     states: int
     variables: int
     series_bytes: float
-    has_extendables: bool
     network: pypsa.Network | None  # kept only if more than its arrays will be needed
 
     def surcharged(self, surcharge: float) -> CaseReading:
@@ -56,11 +59,33 @@ class CaseReading:
         return replace(self, hours=replace(hours, cost=hours.cost.raised(surcharge * hours.shed)))
 
 
+def _with_todays_sizes(n: pypsa.Network, today: Source) -> pypsa.Network:
+    """Take back the least sizes that PyPSA-Eur hands on from what its earlier horizon has chosen."""
+    grown = {}
+    for name, (size, mask) in expandable_branches(n).items():
+        table = static(n, name)
+        grown[name, size] = table.index[mask & (table[f"{size}_min"] > table[size])]
+    if not any(map(len, grown.values())):
+        return n
+    first = today.load()
+    with quiet():
+        n = copy_network(n)
+    for (name, size), names in grown.items():
+        table = n.components[name].static
+        installed = static(first, name)[[size, f"{size}_min"]].max(axis=1).reindex(names)
+        table.loc[names, f"{size}_min"] = np.fmin(table.loc[names, f"{size}_min"], installed)
+    return n
+
+
 def prepared_case(source: Source, buses: pd.Index, options: Options) -> pypsa.Network:
     """A private copy that has all the study's buses, in the study's order."""
     with _one_reader:
         given = source.load()
+        if source.today is not None and options.freeze_line_expansion:
+            given = _with_todays_sizes(given, source.today)
         n = prepared(given, options, is_ours=PLAN_KEY in given.meta)
+    if source.derating is not None:
+        n = derated_network(n, source.derating)
     if not n.buses.index.equals(buses):
         with quiet():
             add(n, "Bus", buses.difference(n.buses.index), carrier="absent")
@@ -94,7 +119,7 @@ def read_case(source: Source, buses: pd.Index, options: Options, keep: bool) -> 
             states=len(n.snapshots),
             variables=model_variables(n, len(n.snapshots)),
             series_bytes=series_bytes(n),
-            has_extendables=has_extendables(n),
+            sizes=extendable_assets(n),
             network=n if keep or has_limits or not is_hourly else None,
         )
 

@@ -29,6 +29,8 @@ class Source:
     origin: Path | pypsa.Network
     stamp: tuple[int, int] | None = None  # of a file, when the study was made
     substations: pd.DataFrame | None = None  # new buses, at which candidates end
+    today: Source | None = None  # the first case of its future, whose sizes frozen branches keep
+    derating: pd.Series | None = None  # the usable shares of ratings, by component and name
 
     @classmethod
     def of(cls, given: object, folder: Path) -> Source:

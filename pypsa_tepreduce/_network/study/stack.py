@@ -16,8 +16,9 @@ from ..._grid.hours import Hours
 from ..._grid.stacking import StackedCase, stacked_hours
 from ..._grid.topology import Grid
 from ..case import Case
-from ..problem import Problem
+from ..problem import Problem, capped_candidates
 from .model import StudyModel
+from .plants import Plants, SizedCase
 
 
 class CaseStack(Case):
@@ -39,6 +40,18 @@ class CaseStack(Case):
         return sum(reading.variables for reading in self._readings)
 
     @property
+    def years(self) -> list[int]:
+        return list(self.model.cases.unsplit.timeline.years)
+
+    @property
+    def limit_count(self) -> int:
+        return len(self._candidates.allowance)
+
+    def by_case(self, by_state: Array) -> Array:
+        states = np.array([reading.states for reading in self._readings])
+        return np.add.reduceat(by_state, np.cumsum(states) - states)
+
+    @property
     def is_hourly(self) -> bool:
         return all(reading.is_hourly for reading in self._readings)
 
@@ -46,6 +59,17 @@ class CaseStack(Case):
     def problems(self) -> list[Problem]:
         """Each case by itself."""
         return [self.model.case_problem(case)[0] for case in self.cases]
+
+    @cached_property
+    def plants(self) -> Plants:
+        model = self.model
+        parts = [
+            SizedCase(case, reading.sizes, problem.case, weight, model.modelled_hours[case])
+            for case, reading, problem, weight in zip(
+                self.cases, self._readings, self.problems, self.weights, strict=True
+            )
+        ]
+        return Plants(model.cases, parts, model.plant_years, model.adapt_from)
 
     @cached_property
     def grid(self) -> Grid:
@@ -76,7 +100,8 @@ class CaseStack(Case):
             WeightedSystem(problem.case.system, weight, *self._places(case))
             for case, problem, weight in zip(self.cases, self.problems, self.weights, strict=True)
         ]
-        return stacked_system(parts, self.grid, len(self.model.links.forward))
+        system = stacked_system(parts, self.grid, len(self.model.links.forward))
+        return replace(system, program=self.plants.tied(system.program)) if self.model.has_plants else system
 
     @property
     def system(self) -> System:
@@ -108,11 +133,11 @@ class RegretStack(CaseStack):
 def study_problem(model: StudyModel, shares: Array) -> Problem:
     """Least present cost, given each case's share within its year. A case without a share is left out."""
     cases, candidates = model.weighted(shares)
-    stack = CaseStack(model, cases, model.cases.weights(shares)[cases], candidates)
+    stack = CaseStack(model, cases, model.weights(shares)[cases], candidates)
     outages, splitting = model.outages
-    return Problem(
-        stack, model.table, model.vintages, candidates, model.options, outages, [*splitting.unique()]
-    )
+    rows = model.candidate_rows.assign(cost=candidates.cost)
+    problem = Problem(stack, model.table, rows, candidates, model.options, outages, [*splitting.unique()])
+    return replace(problem, candidates=capped_candidates(problem))
 
 
 def regret_problem(model: StudyModel, references: Array) -> Problem:

@@ -25,6 +25,7 @@ from ..limits import (
     usage_of,
     use_up,
 )
+from ..vintages import annual_costs
 from .editing import add, add_carriers, add_transformers_like, remove
 from .measures import add_placeholders, build_measures, measures_of, shifter_names, with_their_lines
 
@@ -39,8 +40,10 @@ _R_OVER_X = 0.03 / _OHMS_PER_KM
 _SIEMENS_PER_KM = 2 * np.pi * 50 * 13.8e-9
 
 
-def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: Array) -> pd.DataFrame:
-    """One candidate per table row and period in which it could be built, with every column filled."""
+def candidate_rows_of(
+    n: pypsa.Network, table: pd.DataFrame, short_term: Array, vintages: pd.DataFrame
+) -> pd.DataFrame:
+    """One candidate for each of the `vintages`, with every column filled."""
     candidates = table[["kind", "bus0", "bus1", "capacity", "annual_cost"]].reset_index(drop=True)
     names = (
         "length",
@@ -63,16 +66,8 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: Array) 
         candidates[name] = labels(table, name).to_numpy()
     candidates["short_term"] = short_term
     candidates["r"] = candidates.r.fillna(candidates.x * _R_OVER_X * (candidates.kind == "ac"))
+    candidates = with_timing(candidates, table, vintages)
     if n.has_periods:
-        years = period_weights(n).index
-        open_year = candidates.build_year.isna()
-        undated = (open_year & (candidates.min_circuits > 0)).to_numpy()
-        refuse_rows(table, undated, "the network has investment periods, so min_circuits needs a build_year.")
-        vintages = [
-            candidates[~open_year],
-            *(candidates[open_year].assign(build_year=year) for year in years),
-        ]
-        candidates = pd.concat(vintages).sort_values(["row", "build_year"], ignore_index=True)
         never = candidates.row[~activity(n, candidates, all_periods(n)).any(axis=0)]
         refuse_rows(
             table, np.isin(np.arange(len(table)), never), "it is in service in no period. Correct build_year."
@@ -83,6 +78,13 @@ def candidate_rows_of(n: pypsa.Network, table: pd.DataFrame, short_term: Array) 
     candidates["nominal"] = candidates.capacity / candidates.s_max_pu
     candidates["capital_cost"] = candidates.cost / np.maximum(weights @ active, 1e-300) / candidates.nominal
     return candidates
+
+
+def with_timing(rows: pd.DataFrame, table: pd.DataFrame, vintages: pd.DataFrame) -> pd.DataFrame:
+    """Repeat the table's filled `rows` for each of the `vintages`, at the cost of its build year."""
+    row = vintages.row.to_numpy()
+    costs = annual_costs(table, row, vintages.build_year.to_numpy())
+    return rows.iloc[row].reset_index(drop=True).assign(**vintages, annual_cost=costs)
 
 
 def charging_of(candidates: pd.DataFrame) -> pd.Series:
@@ -105,7 +107,7 @@ def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
     base = buses.v_nom.to_numpy()[bus0] ** 2
     usage = usage_of(n, candidates)
     is_of_use = room_in_limits(n, usage) & activity(n, candidates).any(axis=0)
-    is_possible = is_of_use | (candidates.min_circuits > 0)
+    is_possible = (is_of_use | (candidates.min_circuits > 0)) & candidates.is_possible
     return Candidates(
         buses=len(buses),
         row=candidates.row.to_numpy(),

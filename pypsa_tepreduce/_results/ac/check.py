@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -75,26 +74,18 @@ class AcCheck:
 
 def verdict_of(check: AcCheck) -> str:
     own = check.summary[check.summary.grid == "with"]
-    counts = own[list(_COUNTS)].sum()
+    overloads, voltages, failures = (
+        getattr(check, name).query("grid == 'with'") for name in _COUNTS.values()
+    )
+    # A branch or a bus counts once, in however many cases it is at fault.
+    counts = dict(
+        zip(_COUNTS, (overloads.branch.nunique(), voltages.bus.nunique(), len(failures)), strict=True)
+    )
     scope = f"in {own.flows.sum():,} flows of {own.snapshots.sum():,} snapshots"
     if check.is_clean:
         return f"no violation {scope}"
     found = (f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items() if count)
     return f"{scope}, {'; '.join(found)}"
-
-
-def of_cases(checks: Sequence[AcCheck], names: Sequence[str]) -> AcCheck:
-    """The checks of a study's cases as one."""
-
-    def joined(table: str) -> pd.DataFrame:
-        parts = {name: getattr(check, table) for name, check in zip(names, checks, strict=True)}
-        return pd.concat(parts, names=["case", None]).reset_index("case").reset_index(drop=True)
-
-    texts = pd.DataFrame([check.assumptions for check in checks])
-    assumptions = {str(name): "; or ".join(own.dropna().unique()) for name, own in texts.items()}
-    return AcCheck(
-        joined("summary"), joined("overloads"), joined("voltages"), joined("not_converged"), assumptions
-    )
 
 
 def ac_chapter(check: AcCheck | None) -> AcChapter | None:

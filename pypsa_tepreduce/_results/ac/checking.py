@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from ..._common.options import require_number
 from ..._operation.engine import Evaluation
 from ..._solvers.ac_flow import require_solver
 from ..appraisal import Appraisal
+from ..subject import Subject, with_cases
 from .check import AcCheck
 from .flows import AcFlows, Findings
 from .settings import AcSettings, ReactiveData
@@ -106,8 +108,7 @@ def _outages_text(appraisal: Appraisal) -> str:
     return text + "; those of DC circuits are not checked" * problem.options.dc_outages
 
 
-def check_of(appraisal: Appraisal, snapshots: Snapshots, settings: AcSettings) -> AcCheck:
-    require_solver()
+def _check_of(snapshots: Snapshots, settings: AcSettings, appraisal: Appraisal) -> AcCheck:
     assumptions = ReactiveData(appraisal.problem.network, settings).assumptions
     states = chosen_states(appraisal, snapshots)
     grids = {"with": _tables(appraisal, findings_of(appraisal, appraisal.plan, states, settings))}
@@ -126,3 +127,18 @@ def check_of(appraisal: Appraisal, snapshots: Snapshots, settings: AcSettings) -
         "Outages": _outages_text(appraisal),
     }
     return AcCheck(summary, overloads, voltages, failures, scope | assumptions)
+
+
+def checked(subject: Subject, snapshots: Snapshots, settings: AcSettings) -> AcCheck:
+    """Check each case, and keep that as the plan's latest check."""
+    require_solver()
+    checks = subject.by_case("checking AC flows", partial(_check_of, snapshots, settings))
+    summary, overloads, voltages, failures = (
+        with_cases({case: getattr(check, table) for case, check in checks.items()})
+        for table in ("summary", "overloads", "voltages", "not_converged")
+    )
+    texts = pd.DataFrame([check.assumptions for check in checks.values()])
+    assumptions = {str(name): "; or ".join(own.dropna().unique()) for name, own in texts.items()}
+    check = AcCheck(summary, overloads, voltages, failures, assumptions)
+    subject.known |= {"ac check": check, "ac settings": (snapshots, settings)}
+    return check

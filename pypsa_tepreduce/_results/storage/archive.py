@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,20 +13,22 @@ import pypsa
 import xarray as xr
 
 from ..._common.arrays import Array
-from ..._common.files import PathLike, replacing
+from ..._common.files import PathLike, replacing_netcdf
 from ..._common.messages import InputError
 from ..._network.pypsa_model import network_as_dataset, network_from_dataset
 from ..._network.record import require_known_format
 from .codec import Decoder, Encoder
 
 _KIND = "pypsa_tepreduce_result"  # the attribute that marks such a file, and says what it holds
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+PLAN, STUDY = "plan", "study"
 
 
 class Archive(NamedTuple):
     kind: str
     tree: dict[str, Any]
     networks: Iterable[tuple[str, pypsa.Network]]  # each with its name
+    version: int = FORMAT_VERSION
 
 
 def _add_variable(file: netCDF4.Dataset, name: str, values: Array) -> None:
@@ -35,12 +37,12 @@ def _add_variable(file: netCDF4.Dataset, name: str, values: Array) -> None:
     variable[:] = values if len(values) else 0
 
 
-def write_archive(path: PathLike, archive: Archive, classes: Mapping[str, type]) -> None:
-    encoder = Encoder(classes)
+def write_archive(path: PathLike, archive: Archive) -> None:
+    encoder = Encoder()
     text = json.dumps(encoder.encode(archive.tree))
     numbers = np.concatenate([np.zeros(0), *(values.ravel().astype(float) for values in encoder.arrays)])
     lengths = np.array([values.size for values in encoder.arrays], dtype=np.int64)
-    with replacing(path) as draft:
+    with replacing_netcdf(path) as draft:
         with netCDF4.Dataset(draft, "w") as file:
             file.setncatts({_KIND: archive.kind, "format_version": FORMAT_VERSION})
             _add_variable(file, "tree", np.frombuffer(text.encode(), np.uint8))
@@ -58,7 +60,7 @@ def is_archive(path: PathLike) -> bool:
         return False
 
 
-def read_archive(path: PathLike, classes: Mapping[str, type]) -> Archive:
+def read_archive(path: PathLike) -> Archive:
     name = repr(str(path))
     if not Path(path).is_file():
         raise InputError(f"There is no file {name}. Correct the path.")
@@ -77,10 +79,10 @@ def read_archive(path: PathLike, classes: Mapping[str, type]) -> Archive:
             groups = list(file.groups)
             text = file["tree"][:].tobytes()
             arrays = np.split(file["numbers"][:], np.cumsum(file["lengths"][:]))
-        tree = Decoder(classes, arrays).decode(json.loads(text))
+        tree = Decoder(arrays).decode(json.loads(text))
         networks = {group: network_from_dataset(xr.load_dataset(path, group=group)) for group in groups}
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"The plan {name} is damaged ({error}). Restore it, or plan again.") from error
-    return Archive(kind, tree, networks.items())
+    return Archive(kind, tree, networks.items(), version)

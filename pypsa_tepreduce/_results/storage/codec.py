@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import datetime
 from collections.abc import Iterable, Mapping
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -14,19 +12,16 @@ import pandas as pd
 from ..._common.arrays import Array
 
 _SEQUENCES: dict[str, type] = {"tuple": tuple, "frozenset": frozenset}
+_EXACT_AS_FLOAT = 2**53
 
 
 class Encoder:
     """JSON's own values stand for themselves. Any other becomes an object with one key, its kind."""
 
-    def __init__(self, classes: Mapping[str, type]) -> None:
-        """`classes` are the dataclasses and enums that may occur, by their names in the file."""
+    def __init__(self) -> None:
         self.arrays: list[Array] = []
-        self._names = {kind: name for name, kind in classes.items()}
 
     def encode(self, value: Any) -> Any:
-        if type(value) in self._names:
-            return {"instance": [self._names[type(value)], self._fields(value)]}
         if isinstance(value, np.generic) and value.dtype.kind not in "mM":
             value = value.item()
         if value is None or isinstance(value, bool | int | float | str):
@@ -50,13 +45,9 @@ class Encoder:
     def _all(self, values: Iterable[Any]) -> list[Any]:
         return [self.encode(value) for value in values]
 
-    def _fields(self, value: Any) -> Any:
-        if isinstance(value, Enum):
-            return value.name
-        return {field.name: self.encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
-
     def _array(self, values: Array) -> Any:
-        if values.dtype.kind not in "biuf":
+        is_too_long = values.dtype.kind in "iu" and (np.abs(values) > _EXACT_AS_FLOAT).any()
+        if values.dtype.kind not in "biuf" or is_too_long:
             return {"objects": self._all(values)}
         self.arrays.append(values)
         return {"array": [len(self.arrays) - 1, values.dtype.name, list(values.shape)]}
@@ -82,8 +73,7 @@ class Encoder:
 
 
 class Decoder:
-    def __init__(self, classes: Mapping[str, type], arrays: list[Array]) -> None:
-        self._classes = classes
+    def __init__(self, arrays: list[Array]) -> None:
         self._arrays = arrays
 
     def decode(self, value: Any) -> Any:
@@ -107,11 +97,9 @@ class Decoder:
         return readers[kind](content)  # type: ignore[operator]
 
     def _instance(self, content: list[Any]) -> Any:
-        name, fields = content
-        kind = self._classes[name]
-        if issubclass(kind, Enum):
-            return kind[fields]
-        return kind(**{field: self.decode(value) for field, value in fields.items()})
+        """Format version 1 tagged its records, and the name of a method."""
+        fields = content[1]
+        return fields if isinstance(fields, str) else {name: self.decode(own) for name, own in fields.items()}
 
     def _array(self, content: list[Any]) -> Array:
         number, dtype, shape = content

@@ -1,13 +1,14 @@
-"""What can be asked of one case with a plan built. Each answer is plain data, so a worker can give it."""
+"""Builds a plan in one case of a study, and asks it. Each answer is plain data, so a worker can give it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from ..._candidates.table import MEASURES, labels
 from ..._common.arrays import Array
@@ -17,105 +18,114 @@ from ..._common.options import Options
 from ..._formulations.outages import requested_names
 from ..._grid.candidates import Circuits
 from ..._methods.costing import cost_plan
-from ..._methods.standard import Standard
 from ..._network.checks.user_constraints import refuse_constraints_on_sample
 from ..._network.limits import expansion_limits
 from ..._network.problem import BranchName, Problem, new_problem
 from ..._network.reading.system import passive_branches
+from ..._network.study.plants import extendable_assets, fix_sizes
 from ..._network.study.reading import prepared_case
 from ..._network.study.sources import Source
+from ..._network.yearly import HOURS_A_YEAR
 from ..._solvers.runner import Runner
 from ..appraisal import Appraisal
-from ..binding import shortfall_text
-from ..projects import misses_standard
 
-Answer = TypeVar("Answer")
-INDICATORS = ["operating_cost", "unserved_energy", "co2_emissions", "curtailment"]
+
+class SharedSizes(Exception):
+    """A case has extendable assets, so it cannot be costed by itself."""
 
 
 class CasePlan(NamedTuple):
-    rows: pd.DataFrame  # those in service, labelled by their place in the study's plan
+    rows: pd.DataFrame  # those that serve in the case at some time
+    places: Array  # their numbers in the study's plan
     options: Options
     spared: list[BranchName] | None  # the outages that planning has left out, if there was any planning
 
 
-def _problem(source: Source, buses: pd.Index, plan: CasePlan) -> Problem:
-    n = prepared_case(source, buses, plan.options)
-    is_there = ~plan.rows.kind.isin(MEASURES) | labels(plan.rows, "line").isin(n.lines.index[n.lines.active])
-    options = plan.options
-    names = requested_names(options.branch_outages)
-    branches = passive_branches(n).index
-    if options.with_outages and (names is not None or plan.spared is not None):
-        wanted = [name for name in branches if names is None or name in names]
-        options = replace(
-            options, branch_outages=[name for name in wanted if name not in (plan.spared or ())]
-        )
-    return new_problem(n, plan.rows[is_there], options, known_splits=plan.spared)
+class Request(NamedTuple):
+    """What serves in some years of a case."""
+
+    built: Circuits
+    sizes: pd.Series | None = None  # of its extendable assets
 
 
-def ask_case(
-    source: Source, buses: pd.Index, plan: CasePlan, question: Callable[[Appraisal], Answer]
-) -> Answer:
-    problem = _problem(source, buses, plan)
-    built: Circuits = dict(enumerate(problem.table.circuits.astype(int).tolist()))
-    refuse_constraints_on_sample(problem)
-    if not problem.candidates.keeps_limits(built):
-        limits = ", ".join(map(repr, expansion_limits(problem.network).index))
-        raise InputError(
-            f"these circuits exceed one of its limits {limits}. Raise its constant, or remove it."
-        )
-    return question(Appraisal(cost_plan(problem, Runner.of(plan.options), built), None, None, []))
-
-
-class CaseCost(NamedTuple):
-    operating_cost: float
-    gap: float
-    hours: float
+class CaseCosts(NamedTuple):
+    figures: (
+        Array  # request × (operating cost, how far below and above it the truth can be, MWh shed); a year
+    )
     outages: list[BranchName]  # those that were secured or found to split the grid
 
 
-def cost_of(appraisal: Appraisal) -> CaseCost:
-    problem = appraisal.problem
-    return CaseCost(
-        operating_cost=appraisal.plan.cost - appraisal.investment,
-        gap=appraisal.outcome.dispatch_gap,
-        hours=float(hours_by_period(problem.network).sum()),
-        outages=[*(problem.outage_names or ()), *problem.splitting_outages],
-    )
+class _BuiltCase:
+    def __init__(self, source: Source, buses: pd.Index, plan: CasePlan, sizes: pd.Series | None) -> None:
+        n = prepared_case(source, buses, plan.options)
+        if sizes is not None:
+            fix_sizes(n, sizes)
+        elif len(extendable_assets(n)):
+            raise SharedSizes
+        lines = n.lines.index[n.lines.active]
+        is_there = (~plan.rows.kind.isin(MEASURES) | labels(plan.rows, "line").isin(lines)).to_numpy()
+        self.problem: Problem = new_problem(n, plan.rows[is_there], _secured(n, plan), None, plan.spared)
+        self.a_year = HOURS_A_YEAR / float(hours_by_period(n).sum())
+        self._candidate = {place: own for own, place in enumerate(plan.places[is_there].tolist())}
+        refuse_constraints_on_sample(self.problem)
+
+    def own(self, built: Circuits) -> Circuits:
+        return {self._candidate[place]: count for place, count in built.items() if place in self._candidate}
+
+    def require_room(self, built: Circuits) -> None:
+        if not self.problem.candidates.keeps_limits(self.own(built)):
+            limits = ", ".join(map(repr, expansion_limits(self.problem.network).index))
+            raise InputError(
+                f"these circuits exceed one of its limits {limits}. Raise its constant, or remove it."
+            )
+
+    def appraisal(self, built: Circuits) -> Appraisal:
+        self.require_room(built)
+        outcome = cost_plan(self.problem, Runner.of(self.problem.options), self.own(built))
+        return Appraisal(outcome, None, None, [])
 
 
-def cost_without_a_plan(source: Source, buses: pd.Index, plan: CasePlan) -> float:
-    """Infinite if the case cannot run."""
-    try:
-        return ask_case(source, buses, plan._replace(rows=plan.rows[:0]), cost_of).operating_cost
-    except Infeasible:
-        return np.inf
+def _secured(n: pypsa.Network, plan: CasePlan) -> Options:
+    """The options with the outages that this case has."""
+    options = plan.options
+    names = requested_names(options.branch_outages)
+    if not options.with_outages or (names is None and plan.spared is None):
+        return options
+    wanted = [name for name in passive_branches(n).index if names is None or name in names]
+    return replace(options, branch_outages=[name for name in wanted if name not in (plan.spared or ())])
 
 
-def shortfall_of(appraisal: Appraisal) -> str:
-    """Empty if the case meets the standard."""
-    return "" if Standard.of(appraisal.problem).is_met_by(appraisal.plan) else shortfall_text(appraisal)
+def ask_case(
+    source: Source,
+    buses: pd.Index,
+    plan: CasePlan,
+    requests: Sequence[Request],
+    question: Callable[[Appraisal], Any],
+) -> tuple[float, list[Any]]:
+    """The factor from its hours to a year, and an answer for each request: None where it cannot run."""
+    answers = []
+    case = None
+    for built, sizes in requests:
+        if case is None or sizes is not None:
+            case = _BuiltCase(source, buses, plan, sizes)
+        try:
+            answers.append(question(case.appraisal(built)))
+        except Infeasible:
+            answers.append(None)
+    assert case is not None
+    return case.a_year, answers
 
 
-def indicators_of(appraisal: Appraisal) -> pd.Series:
-    table = appraisal.indicators().loc[INDICATORS]
-    return pd.concat([table["with"], table["without"].add_suffix("_without")])
-
-
-def benefits_of(projects: list[list[int]], appraisal: Appraisal) -> Array:
-    """For taking out each project: the operating cost that adds, its error, and if it misses the standard."""
-    plan = appraisal.plan
-    labels_of_rows = appraisal.problem.table.index
-    rests = [
-        {own: count for own, count in plan.built.items() if labels_of_rows[own] not in rows}
-        for rows in projects
-    ]
-    whole, *others = appraisal.variants([(built, plan) for built in (plan.built, *rests)], with_totals=False)
-    found = np.zeros((3, len(projects)))
-    if appraisal.problem.options.max_unserved is not None:
-        found[2] = misses_standard(appraisal, others)
-    for place, (rest, other) in enumerate(zip(rests, others, strict=True)):
-        if rest != plan.built:
-            error = np.nan_to_num(appraisal.coster.error(other, whole), posinf=np.inf)
-            found[:2, place] = other.operating_cost - whole.operating_cost, error
-    return found
+def cost_case(
+    source: Source, buses: pd.Index, plan: CasePlan, plans: Sequence[Circuits], required: int
+) -> CaseCosts:
+    """The first `required` plans must be able to run. Others cost infinity if they cannot."""
+    case = _BuiltCase(source, buses, plan, None)
+    first = case.appraisal(plans[0])
+    variants = first.variants([(case.own(built), first.plan) for built in plans], with_totals=False)
+    for built, variant in zip(plans[:required], variants, strict=False):
+        if np.isinf(variant.operating_cost):
+            case.appraisal(built)  # it raises the reason
+    figures = [(own.operating_cost, own.below, own.above, own.unserved) for own in variants]
+    outages = [*(case.problem.outage_names or ()), *case.problem.splitting_outages]
+    return CaseCosts(case.a_year * np.array(figures), outages)
