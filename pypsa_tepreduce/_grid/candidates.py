@@ -140,7 +140,7 @@ class Candidates:
 
     @cached_property
     def unlimited(self) -> Candidates:
-        """For asking what a plan would cost without a required circuit, or with a part of a project."""
+        """The candidates without requirements and ties, to cost a plan that breaks them."""
         return replace(self, least=0 * self.least, ties=Ties(), bays=None)
 
     def completed(self, built: Circuits) -> Circuits:

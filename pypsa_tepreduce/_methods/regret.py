@@ -165,7 +165,7 @@ class RegretSearch:
         ]
 
     def _cost_everywhere(self, search: _Search) -> None:
-        """Under the limit, unless no plan can run in every future yet."""
+        """Cost a search's plan in each future. The limit applies once some plan runs in all."""
         if (
             search.run.found.incumbent is None
             or key_of(built := self._for_all_futures(search)) in self._costs
@@ -176,7 +176,7 @@ class RegretSearch:
             self._costs[key_of(built)] = np.array(list(map(_Search.cost, self._own, self._in_futures(built))))
 
     def _next_weights(self) -> Array:
-        """Those under which the best plan so far has the most regret."""
+        """The futures' weights under which the best plan so far has the most regret."""
         regrets = np.array([own - self._best_costs for own in self._costs.values() if np.isfinite(own).all()])
         count = len(self._own)
         if self._compromise is None or not len(regrets):

@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 
 
 class Appraisal:
-    """It keeps no engine. Each question that needs one makes its own, which takes next to no time."""
+    """The results of a plan on one problem. It keeps no engine, as making one takes next to no time."""
 
     def __init__(
         self, outcome: PlanOutcome, rules: Rules | None, bound_scope: str | None, notices: Sequence[str]
@@ -55,7 +55,7 @@ class Appraisal:
         return self.known[key]
 
     def solved(self, plan: Evaluation) -> Evaluation:
-        """With its dispatch and prices. A file holds only the figures, so a read plan is solved again."""
+        """The plan with its dispatch and prices. One from a file is solved again."""
         if not isinstance(plan, StoredEvaluation):
             return plan
         key = frozenset(plan.built.items())
@@ -124,7 +124,7 @@ class Appraisal:
 
     @property
     def before(self) -> Statistics | None:
-        """None if today's grid cannot run."""
+        """The statistics of today's grid, or None if it cannot run."""
         if not self.baseline.feasible:
             return None
         return self.remembered("before", lambda: self._statistics(self.baseline))
@@ -155,7 +155,7 @@ class Appraisal:
     def variants(
         self, wanted: Sequence[tuple[Circuits, Evaluation]], with_totals: bool = True
     ) -> list[Variant]:
-        """Each is solved once, and side by side with others. It starts from the plan or the baseline."""
+        """Cost variants once each and side by side, starting from the plan or the baseline."""
         coster = self.coster
         # Totals take next to nothing beside an LP, and are needed later. Only a network has them.
         with_totals |= self.outcome.strategy.lp_seconds > 0

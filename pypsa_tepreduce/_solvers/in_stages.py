@@ -46,11 +46,8 @@ def solve_in_blocks(
     """As `solve_in_stages`, for a `BlockLp`. Its task's gap is absolute."""
     began = clock()
     if is_ours:
-        try:
-            solution = solve_blocks(task.program, task.gap, cores(), _time_check(task, began, stop))
-        except OutOfTime:
-            return Solution("time_limit")
-        if solution.found:
+        solution = solve_blocks(task.program, task.gap, cores(), _time_check(task, began, stop))
+        if solution.found or solution.condition == "time_limit":
             return solution
         log.info("The interior point method found no solution, so HiGHS solves this LP.")
     seconds = max(task.seconds - (clock() - began), 0.0)

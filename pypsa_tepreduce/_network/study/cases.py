@@ -80,7 +80,7 @@ class Cases:
         return is_meant & (built <= year) & (year < built + vintages.lifetime.to_numpy())
 
     def with_substations(self, table: pd.DataFrame) -> Cases:
-        """Each case gets the new ones at which the rows of this typed table end."""
+        """The cases with the new substations at which the rows of this typed table end."""
         if "x0" not in table and "x1" not in table:
             return self
         first = self.sources[0].load()
@@ -90,7 +90,7 @@ class Cases:
 
     @property
     def files(self) -> list[Path]:
-        """Those from which the cases are read, each time that a result needs one."""
+        """The files from which the cases are read, each time that a result needs one."""
         return [source.origin for source in self.sources if isinstance(source.origin, Path)]
 
     def __len__(self) -> int:
@@ -163,7 +163,7 @@ def _from_collection(collection: pypsa.NetworkCollection) -> pd.DataFrame:
 
 
 def _given_table(given: object) -> tuple[pd.DataFrame, Path]:
-    """Also returns the folder from which its paths count."""
+    """The table of cases, and the folder from which its paths count."""
     if isinstance(given, str | os.PathLike):
         return _from_file(given), Path(given).parent
     if isinstance(given, pypsa.NetworkCollection):

@@ -55,7 +55,7 @@ class CommonGrid:
 
     @property
     def changing_lines(self) -> list[str]:
-        """Those that have several slots."""
+        """The lines that have several slots."""
         branches = self.grid.branches
         return [name for component, name in branches[branches.duplicated()].unique() if component == "Line"]
 

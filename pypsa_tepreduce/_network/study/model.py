@@ -35,7 +35,7 @@ _OF_A_ROW = "node0 node1 is_ac capacity reactance resistance efficiency most lea
 
 
 def without_timing(table: pd.DataFrame) -> pd.DataFrame:
-    """As one case sees its rows: free of years, commitments and ties."""
+    """The rows as one case sees them: free of years, commitments and ties."""
     return table.drop(
         columns=[*TIES, "build_year", "min_circuits", "max_bays0", "max_bays1"], errors="ignore"
     )
@@ -48,7 +48,7 @@ def service_years(rows: pd.DataFrame) -> set[float]:
 
 
 class StudyModel:
-    """Its `cases` are spans, and its candidates have the same numbers in all problems that it makes."""
+    """A study's spans and vintages. Candidates have the same numbers in all problems that it makes."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class StudyModel:
         self.in_service = cases.in_service(self.candidate_rows)
 
     def _remade(self, table: pd.DataFrame, adapt_from: int | None) -> StudyModel:
-        """Its cases are split wherever these are."""
+        """A model of this table, whose cases are split wherever these are."""
         inputs = self.cases, self._case_readings, self.reference, table, self._options_as_given
         return StudyModel(*inputs, adapt_from, self.is_dated).surcharged(self._surcharge)
 
@@ -147,7 +147,7 @@ class StudyModel:
 
     @cached_property
     def candidates(self) -> Candidates:
-        """Without their costs and without the cases' limits, both of which depend on the cases that count."""
+        """The vintages without costs and limits, both of which depend on the cases that count."""
         by_row = self._by_row.candidates
         row = self.vintages.row.to_numpy()
         active = self.in_service[self.common.first_of_period]
@@ -194,7 +194,7 @@ class StudyModel:
         self.outages = wanted, grid.branches[:0]
 
     def spared_branches(self, case: int) -> list[BranchName]:
-        """Those whose outage was asked for, but splits the grid of this case."""
+        """The branches whose outage was asked for, but splits the grid of this case."""
         outages, splitting = self.outages
         if outages is None:
             return []

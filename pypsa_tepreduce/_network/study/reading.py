@@ -52,7 +52,7 @@ class CaseReading:
     network: pypsa.Network | None  # kept only if more than its arrays will be needed
 
     def surcharged(self, surcharge: float) -> CaseReading:
-        """With dearer lost load in its hours. Its network stays as it is."""
+        """The reading with dearer lost load in its hours. Its network stays as it is."""
         hours = self.hours
         if hours is None:
             return self

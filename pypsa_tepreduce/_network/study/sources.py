@@ -67,7 +67,7 @@ class Source:
             raise InputError(f"PyPSA cannot read {str(self.origin)!r}: {error}") from error
 
     def _buses_in_file(self) -> pd.DataFrame | None:
-        """Without the time series. None unless it is a plain network in netCDF."""
+        """The buses, read without the time series. None unless it is a plain network in netCDF."""
         if not isinstance(self.origin, Path) or self.origin.suffix != ".nc":
             return None
         try:
@@ -81,7 +81,7 @@ class Source:
             return None
 
     def buses(self) -> pd.DataFrame:
-        """Each with its `v_nom`, and whether it `is_ac`."""
+        """The buses, each with its `v_nom`, and whether it `is_ac`."""
         buses = self._buses_in_file()
         if buses is not None:
             return buses.assign(is_ac=buses.carrier == "AC")

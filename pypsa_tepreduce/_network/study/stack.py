@@ -22,7 +22,7 @@ from .plants import Plants, SizedCase
 
 
 class CaseStack(Case):
-    """Its states are those of its cases, one after another. Its network only shows the grid."""
+    """The states of several cases, one after another. Its network only shows the grid."""
 
     def __init__(self, model: StudyModel, cases: Array, weights: Array, candidates: Candidates) -> None:
         super().__init__(model.reference, candidates, model.options)
@@ -112,7 +112,7 @@ class CaseStack(Case):
 
 
 class RegretStack(CaseStack):
-    """Its operating cost is that of the future which most exceeds its reference, less that reference."""
+    """A stack whose cost is the most by which any future exceeds its reference."""
 
     def __init__(self, stack: CaseStack, references: Array, candidates: Candidates) -> None:
         super().__init__(stack.model, np.array(stack.cases), stack.weights, candidates)

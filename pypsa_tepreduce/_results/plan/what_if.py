@@ -33,7 +33,7 @@ from .base import PlanBase
 class PlanWhatIf(PlanBase):
     @property
     def _outcome(self) -> PlanOutcome:
-        """That from which further searches start."""
+        """The outcome from which further searches start."""
         if self.regret_bound is not None:
             raise InputError(
                 "A further search would minimise the expected cost, and this plan minimises regret. "

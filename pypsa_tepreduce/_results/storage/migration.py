@@ -87,7 +87,7 @@ def _plan(tree: Tree, n: pypsa.Network) -> Tree:
 
 
 def _investment(tree: Tree, hours: np.ndarray) -> float:
-    """As version 1 counted it: from the build year to the last, and for the modelled hours."""
+    """The investment as version 1 counted it: from the build year to the last, and for the modelled hours."""
     timeline = Timeline(**tree["timeline"])
     cases = tree["cases"]
     rows = tree["circuits"]

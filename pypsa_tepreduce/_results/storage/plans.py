@@ -96,7 +96,7 @@ def _of_study(plan: TimedPlan) -> dict[str, Any]:
 
 
 def _networks(plan: TimedPlan) -> Iterator[tuple[str, pypsa.Network]]:
-    """One at a time, since the memory may not hold them all."""
+    """The networks one at a time, since the memory may not hold them all."""
     yield "grid", plan.grid
     for case, source in enumerate(plan.cases.sources):
         yield f"case_{case}", prepared_case(source, plan.cases.buses, plan.options)

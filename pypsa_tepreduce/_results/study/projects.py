@@ -95,7 +95,7 @@ def _values(spans: Cases, own_future: str, yearly: dict[str, Array]) -> dict[str
 
 
 def _valued(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) -> list[dict[str, object]]:
-    """Each project is taken out of the plan, and then built a year later."""
+    """Value each project by taking it out of the plan, and by building it a year later."""
     count = len(rows)
     built: Circuits = dict(enumerate(rows.circuits.tolist()))
     first_year = setting.cases.timeline.years[0]
@@ -127,7 +127,7 @@ def _valued(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) 
 
 
 def value_timed_projects(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) -> pd.DataFrame:
-    """By year, and within a year the most valuable first. The index has their places in `projects`."""
+    """The table by year, the most valuable first. Its index has the places in `projects`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         found = _valued(setting, rows, projects) if projects else []
     table = pd.DataFrame(found).reindex(columns=[*_COLUMNS.split(), "is_needed"])

@@ -73,7 +73,7 @@ def _unserved_energy(appraisal: Appraisal) -> float:
 
 
 def _shortfall(appraisal: Appraisal) -> str:
-    """Empty if the case meets the standard."""
+    """Where a case misses the standard, or nothing if it meets it."""
     return "" if Standard.of(appraisal.problem).is_met_by(appraisal.plan) else shortfall_text(appraisal)
 
 

@@ -12,7 +12,7 @@ from .lp import BlockMatrix
 
 
 class Iterate(NamedTuple):
-    """Or a direction. Each is by column. A column's value is its lower limit plus `below`."""
+    """A primal-dual point or a Newton direction. A column's value is its lower limit plus `below`."""
 
     below: Array
     above: Array  # the room up to its upper limit; a direction has none

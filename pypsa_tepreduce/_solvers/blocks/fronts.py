@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._machine.compiled import inner, kernel
-from ..staged.blas import Blas, add_products, as_matrix, eliminate_rows, invert_factor
+from ..staged.blas import Blas, add_products, as_matrix, cholesky, eliminate_rows
 from .lp import BlockMatrix
 from .tree import Tree
 
@@ -17,7 +17,7 @@ _LEAST_PIVOT = 1e-30
 
 
 class Scratch(NamedTuple):
-    """Each thread has its own."""
+    """The workspace of one thread."""
 
     numbers: Array
     blas: Blas
@@ -84,14 +84,7 @@ def _take_child(tree: Tree, memory: Array, child: int, front: Array) -> None:
 def _eliminate(front: Array, own: int, factor: Array, scratch: Scratch) -> None:
     """`factor` gets the inverse Cholesky factor of the first rows, and beside it what they pass on."""
     square = as_matrix(scratch.numbers, own, own)
-    for _ in range(own + 1):
-        for i in range(own):
-            for j in range(own):
-                square[i, j] = front[i, j]
-        failed = invert_factor(scratch.blas, square)
-        if failed < 0:
-            break
-        front[failed, failed] = 1e100  # the row depends on others, so its dual stays
+    cholesky(scratch.blas, front, square)
     if own < len(front):
         eliminate_rows(scratch.blas, square, front)
     for i in range(own):
@@ -113,7 +106,7 @@ def factor_nodes(
     factors: Array,
     scratch: Scratch,
 ) -> None:
-    """Of matrix × diag(softness) × matrixᵀ."""
+    """The multifrontal Cholesky factor of matrix × diag(softness) × matrixᵀ."""
     for node in nodes:
         front = as_matrix(memory[tree.memory_start[node] :], _size(tree, node), _size(tree, node))
         flat = memory[tree.memory_start[node] :]

@@ -48,7 +48,7 @@ class BlockLp:
         return len(self.matrix.block_columns)
 
     def program(self) -> Program:
-        """For any other solver."""
+        """The same LP as one sparse matrix, for any other solver."""
         matrix = self.matrix
         shape = len(self.target), len(self.cost)
         stage = np.repeat(np.arange(self.stages), np.diff(matrix.block_start))

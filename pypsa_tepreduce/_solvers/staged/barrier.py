@@ -21,7 +21,7 @@ _ROUNDING = 1e-16
 
 
 class Point(NamedTuple):
-    """Or a direction. Each is block × column or unknown × lane."""
+    """A primal-dual point or a Newton direction. Each is block × column or unknown × lane."""
 
     x: Array
     lower_dual: Array

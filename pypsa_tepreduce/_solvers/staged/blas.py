@@ -87,7 +87,7 @@ def add_products(blas: Blas, vectors: Array, front: Array) -> None:
 
 
 @inner
-def invert_factor(blas: Blas, square: Array) -> int:
+def _invert_factor(blas: Blas, square: Array) -> int:
     """Turn the upper triangle U^T U into U⁻¹. Returns the row whose pivot is not positive, or -1."""
     letter = _start(blas.letters)
     size = _start(blas.integers)
@@ -97,6 +97,19 @@ def invert_factor(blas: Blas, square: Array) -> int:
     if blas.integers[1] == 0:
         _call(blas.trtri, (letter, letter + 1, size, matrix, size, size + 4))
     return blas.integers[1] - 1
+
+
+@inner
+def cholesky(blas: Blas, front: Array, inverse: Array) -> None:
+    """Put the inverse Cholesky factor of the first rows of `front` into the square `inverse`."""
+    for _ in range(len(inverse) + 1):
+        for i in range(len(inverse)):
+            for j in range(len(inverse)):
+                inverse[i, j] = front[i, j]
+        failed = _invert_factor(blas, inverse)
+        if failed < 0:
+            break
+        front[failed, failed] = 1e100  # the row depends on others, so its dual stays
 
 
 @inner

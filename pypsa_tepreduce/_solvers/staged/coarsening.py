@@ -99,7 +99,7 @@ class Coarsening:
         return found
 
     def restored(self, values: Staged, duals: Staged) -> tuple[Staged, Staged]:
-        """For each real stage. The values keep neither its limits nor its rows."""
+        """The solution for each real stage. The values keep neither its limits nor its rows."""
         merged = np.flatnonzero(self._is_merged)
         apart = np.flatnonzero(~self._is_merged)
         fine = np.empty((len(self._step), len(self._is_merged)))

@@ -14,7 +14,7 @@ import numpy as np
 from ..._common.arrays import Array
 from ..._machine.compiled import inner, kernel
 from .barrier import Damping, Point, damping_of, fetch, limits_of, sides
-from .blas import Blas, eliminate_rows, invert_factor
+from .blas import Blas, cholesky, eliminate_rows
 from .form import SIZE, Blocks
 from .lanes import LANES, add_to, at, filled, if_positive, put
 from .pattern import TILE, Pattern
@@ -179,14 +179,7 @@ def _eliminate_links(pattern: Pattern, scratch: Scratch, inverse: Array, chain: 
     width = pattern.width
     for pair in range(len(chain)):
         chain[pair] = front[pattern.chain[pair, 0], 2 * width + pattern.chain[pair, 1]]
-    for _ in range(width + 1):
-        for i in range(width):
-            for j in range(width):
-                square[i, j] = front[i, j]
-        failed = invert_factor(scratch.blas, square)
-        if failed < 0:
-            break
-        front[failed, failed] = 1e100  # the row depends on others, so its dual stays
+    cholesky(scratch.blas, front, square)
     for j in range(width):
         for i in range(j + 1):
             inverse[j * (j + 1) // 2 + i] = square[i, j]

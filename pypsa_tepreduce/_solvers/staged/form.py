@@ -37,7 +37,7 @@ class Blocks(NamedTuple):
 
 
 def _with_slacks(lp: StagedLp) -> tuple[StagedLp, Series]:
-    """Each range gets a column. Returns the right-hand sides too."""
+    """The LP with a slack column for each range, and its right-hand sides."""
     width = Series.combined(lambda low, high: (low != high) * 1.0, lp.row_lower, lp.row_upper).largest()
     ranged = np.flatnonzero(width)
     count = lp.stages
@@ -153,7 +153,7 @@ class Form:
         return table, stride, places
 
     def scatter(self, values: Array, out: Array) -> None:
-        """From stage × any to block × any × lane."""
+        """Move values from stage × any to block × any × lane."""
         full = self.stages // LANES
         out[:full] = values[: full * LANES].reshape(full, LANES, values.shape[1]).transpose(0, 2, 1)
         if full < self.block_count:

@@ -3,8 +3,6 @@
 It takes Mehrotra's predictor and corrector (SIAM J. Optimization 2(4), 1992) and Gondzio's centring
 (Computational Optimization and Applications 6, 1996).
 
-Among thousands of stages, some column always blocks a step. So a step is as long as most stages allow, and
-the columns that it would push past a limit are held back. Later iterations remove the residual of that.
 """
 
 from __future__ import annotations
@@ -15,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.arrays import Array
+from ..interior_point import HELD_STAGES, TO_BOUNDARY, centring_parameter, step_lengths
 from . import barrier, lanes
 from .barrier import Aim, Damping, Point, Step
 from .form import Form
@@ -30,11 +29,9 @@ _INFLATION = 3e-15
 _LEAST_PIVOT = 1e-14
 _CENTRINGS = 2
 _REFINEMENTS = 4
-_TO_BOUNDARY = 0.9
-_LONG_STEP = 0.5  # from which no column is held back
-_HELD_STAGES = 0.25  # the share of the stages in which some may be
+_LEAST_CENTRING = 0.01
 _OVERSHOOT = 3.0  # times a stage's own longest dual step; beyond it, the duals of a wide stage blow up
-_KEPT = 0.3  # of the slack or dual of such a column
+_KEPT = 0.3  # of the slack or dual of a column that is held back
 _LEAST_GAP = 0.2  # of the wanted one. Below it, rounding would only keep the residuals from vanishing
 _LAG = 0.05  # the gap falls no lower than this share of what the residuals are worth
 
@@ -50,7 +47,7 @@ class Measures(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """Of a direction: how Σ slack × dual changes with the primal step, the dual and both; their limits."""
+    """The ratio test of a Newton direction, and how Σ slack × dual changes with its steps."""
 
     by_slack: float
     by_dual: float
@@ -60,8 +57,8 @@ class Reach(NamedTuple):
     unhindered: tuple[float, float]  # the steps at which no column is held back
     by_stage: Array  # the same for the dual step, as block × lane
 
-    def steps(self, share: float = 1.0) -> tuple[float, float]:
-        return min(share * self.primal, 1.0), min(share * self.dual, 1.0)
+    def steps(self) -> tuple[float, float]:
+        return min(self.primal, 1.0), min(self.dual, 1.0)
 
 
 @dataclass
@@ -181,7 +178,7 @@ class Iteration:
         return self.measure(costing=0.0).bound > 0
 
     def _find_direction(self, aim: Aim, accuracy: float) -> Reach:
-        """Into `_trial`. It is refined until it leaves no more of a residual than `accuracy`."""
+        """The Newton direction, into `_trial`, with iterative refinement to this `accuracy`."""
         form = self.form
         border = self._border
         own = self._point
@@ -216,7 +213,7 @@ class Iteration:
             self._newton.on_segments(barrier.follow, *known, self._change, new.stages, self._left, sums)
             of_locals = sums[:, 5].max()
         self._is_inaccurate = not errors[-1] <= accuracy
-        usual = np.quantile(form.gathered(sums[:, 3:5]), 1 - _HELD_STAGES, axis=0, method="higher")
+        usual = np.quantile(form.gathered(sums[:, 3:5]), 1 - HELD_STAGES, axis=0, method="higher")
         by_slack, by_dual, by_both = sums[:, :3].sum(axis=(0, 2))
         fastest = np.max([1e-9, *(-move * over_below), *(move * over_above)])
         shrinking = np.append(new.lower_dual, new.upper_dual) / (
@@ -248,7 +245,7 @@ class Iteration:
         self._newton.factor(self.point, self._damping, (_INFLATION, _LEAST_PIVOT * softness), stiffness)
 
     def _aim(self, now: Measures, wanted_gap: float) -> Aim:
-        """Mehrotra's, from a predictor. Once the gap is small enough, steps only remove the residuals."""
+        """The corrector's target. Once the gap is small enough, steps only remove the residuals."""
         gap = max(now.pairs * now.mean_product, 1e-300)
         least = _LEAST_GAP * wanted_gap
         if gap < 2 * least:
@@ -258,7 +255,7 @@ class Iteration:
         primal, dual = reach.steps()
         change = primal * reach.by_slack + dual * reach.by_dual + primal * dual * reach.by_both
         share = max(
-            np.clip((1 + change / gap) ** 3, 0.01, 0.25), min(_LAG * now.unmet / gap, 0.7), least / gap
+            centring_parameter(1 + change / gap, _LEAST_CENTRING, _LAG * now.unmet / gap), least / gap
         )
         return Aim(float(share * now.mean_product), float(min(4 * primal, 4 * dual, 1.0)))
 
@@ -280,14 +277,9 @@ class Iteration:
             self._accept()
         if self._is_inaccurate:  # the softest columns drown the others in rounding
             self._least_damping = min(10 * self._least_damping, _MOST_DAMPING)
-        is_held = [self.may_hold and step < _LONG_STEP for step in reach.unhindered]
-        primal, dual = map(
-            float,
-            np.where(
-                is_held, reach.steps(_TO_BOUNDARY), np.minimum(_TO_BOUNDARY * np.array(reach.unhindered), 1)
-            ),
-        )
-        kept = (_KEPT if held else (1 - _TO_BOUNDARY) / 2 for held in is_held)
+        steps, is_held = step_lengths((reach.primal, reach.dual), reach.unhindered, self.may_hold)
+        primal, dual = steps.tolist()
+        kept = (_KEPT if held else (1 - TO_BOUNDARY) / 2 for held in is_held)
         self._advance(
             Step(primal, dual, next(kept), next(kept), self.form.local), _OVERSHOOT * reach.by_stage
         )

@@ -130,7 +130,7 @@ def filled(_: Any, number: Any) -> Any:
 
 
 def zeros(*shape: int) -> np.ndarray:
-    """With a last axis of lanes that each fill one cache line."""
+    """Zeros with a last axis of lanes that each fill one cache line."""
     count = reduce(operator.mul, shape, LANES)
     memory = np.zeros(count + LANES)
     return memory[-memory.ctypes.data // 8 % LANES :][:count].reshape(*shape, LANES)

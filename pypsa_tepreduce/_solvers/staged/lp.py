@@ -17,7 +17,7 @@ _LABELS = "column_keys", "row_keys", "column_places", "row_places"
 
 
 class Entries(NamedTuple):
-    """Those of a stage's columns, and those of the border's columns in a stage's rows.
+    """The nonzeros of a stage's columns, and those of the border's columns in a stage's rows.
 
     A negative row or column i is number ~i of the border. An entry that goes `onward` is in a row of the next
     stage, which for the last one is the first.
@@ -37,7 +37,7 @@ class Entries(NamedTuple):
         return Entries(self.row[which], self.column[which], self.onward[which], self.value.chosen(which))
 
     def summed(self) -> Entries:
-        """With one entry for each row and column."""
+        """The same nonzeros, with one entry for each row and column."""
         keys, first, group = np.unique(self[:3], return_index=True, return_inverse=True, axis=1)
         value = self.value
         group = group.ravel()
@@ -162,7 +162,7 @@ class StagedLp:
         )
 
     def reduced_costs(self, duals: Staged) -> Array:
-        """Of the stages' columns."""
+        """The reduced costs of the stages' columns."""
         own = self.entries.chosen(np.flatnonzero(self.entries.column >= 0))
         paid = duals.of(own.row)
         paid[:, own.onward] = np.roll(paid[:, own.onward], -1, axis=0)
@@ -170,7 +170,7 @@ class StagedLp:
         return self.columns.cost.dense() - (paid * own.value.dense()) @ adding
 
     def program(self) -> Program:
-        """For any other solver, in the order of `Staged.flat`. Limits that depend on a size come last."""
+        """One sparse matrix, in the order of `Staged.flat`. Limits that depend on a size come last."""
         builder = Builder(Program.without_rows(0))
         count = self.stages
         shape = self.shape

@@ -6,17 +6,16 @@ An answer is a feasible point with a Lagrangian bound, so it does not rest on ho
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._common.arrays import Array
 from ..._common.messages import log
-from ..._machine.budget import OutOfTime
+from ..interior_point import TROUBLE, drive
 from ..task import Task
 from .barrier import Point
-from .blas import single_threaded
 from .check import worst_violation
 from .form import Form
 from .iteration import FEASIBLE, Iteration, Measures
@@ -36,7 +35,7 @@ _STALLED_GAP, _LAST_ITERATIONS = 1e-5, 4  # an answer so close stands once round
 class Result:
     """The cheapest feasible point, and the duals of the best bound."""
 
-    condition: str = "numerical trouble"
+    condition: str = TROUBLE
     objective: float = np.inf
     bound: float = -np.inf
     values: Staged | None = None
@@ -55,7 +54,7 @@ def _typical(magnitudes: Array) -> float | None:
 
 
 def _typical_power(lp: StagedLp) -> float:
-    """It comes from the demands, since a limit may be any large number that stands for infinity."""
+    """The scale of the primal values. It comes from the demands, as a limit may be any large number."""
     stages = np.linspace(0, lp.stages - 1, min(lp.stages, _SAMPLED_STAGES)).astype(int)
     lower = lp.row_lower.part(stages).dense()
     upper = lp.row_upper.part(stages).dense()
@@ -65,7 +64,7 @@ def _typical_power(lp: StagedLp) -> float:
 
 
 def _typical_price(lp: StagedLp) -> float:
-    """It is weighted as in the objective."""
+    """The scale of the duals, weighted as in the objective."""
     costs = np.append(lp.columns.cost.largest(), np.abs(lp.border.cost) / lp.stages)
     return float(np.exp(np.log(costs[costs > 0]).mean())) if costs.any() else 1.0
 
@@ -125,45 +124,80 @@ def _copied(values: Array, memory: Array | None) -> Array:
     return memory
 
 
-def _iterate(iteration: Iteration, best: _Best, result: Result, task: Task) -> str:
-    """Return the condition at the end."""
-    gap = task.gap
-    progress: list[float] = []
-    gaps: list[float] = []
-    for _ in range(_MOST_ITERATIONS):
-        now = iteration.measure()
-        figures = result.iterations, now.objective, now.bound, now.residual
-        log.debug("Iteration %d: %.9g, bound %.9g, residual %.1e", *figures)
-        if not np.isfinite(now.objective + now.residual + now.mean_product):
-            break
-        best.consider(iteration.point, now)
-        scale = max(abs(now.objective), iteration.power * iteration.price)
-        gaps.append((best.objective - best.bound) / scale)
+class _Method:
+    """The termination tests of the interior point method on a staged LP."""
+
+    def __init__(self, lp: StagedLp, task: Task, pool: Executor, check: Callable[[], None]) -> None:
+        self._task = task
+        self._form = Form(lp)
+        self._power = _typical_power(lp)
+        self._price = _typical_price(lp)
+        self._newton = Newton(self._form, pool, check)
+        self.best = _Best(lp, self._form, self._power)
+        self.estimate = Result()
+        self.iterations = 0
+
+    def start(self, may_hold: bool) -> None:
+        self._iteration = Iteration(self._form, self._newton, self._power, self._price, may_hold)
+        self._progress: list[float] = []
+        self._gaps: list[float] = []
+
+    def _is_optimal(self) -> bool:
+        gaps = self._gaps
+        gaps.append((self.best.objective - self.best.bound) / self._scale)
         is_stuck = gaps[-1] > min(gaps[:-_LAST_ITERATIONS], default=np.inf) / 2
-        if gaps[-1] <= (max(gap, _STALLED_GAP) if is_stuck else gap):
-            if best.passes_check():
-                return "optimal"
-            gaps.clear()
+        if not gaps[-1] <= (max(self._task.gap, _STALLED_GAP) if is_stuck else self._task.gap):
+            return False
+        gaps.clear()
+        return self.best.passes_check()
+
+    def _is_above_cutoff(self, now: Measures) -> bool:
+        """Keep the iterate as an estimate, if that will do or may have to."""
         error = now.mean_product * now.pairs + now.unmet / 3
-        is_above_cutoff = error <= _ESTIMATED * scale and now.objective - error > task.cutoff
-        if is_above_cutoff or (task.may_stall and (result.values is None or error < result.error)):
-            # The optimum lies about midway between the objectives of the point and of its duals.
-            result.objective = float(now.objective - now.mean_product * now.pairs / 2)
-            result.error = float(error)
-            result.values = iteration.form.values(iteration.point.x, iteration.sizes)
-            result.duals = iteration.form.duals(iteration.point.unknowns)
-            if is_above_cutoff:
-                return "estimate"
+        is_above = error <= _ESTIMATED * self._scale and now.objective - error > self._task.cutoff
+        if is_above or (
+            self._task.may_stall and (self.estimate.values is None or error < self.estimate.error)
+        ):
+            point = self._iteration.point
+            self.estimate = Result(
+                # The optimum lies about midway between the objectives of the point and of its duals.
+                objective=float(now.objective - now.mean_product * now.pairs / 2),
+                values=self._form.values(point.x, self._iteration.sizes),
+                duals=self._form.duals(point.unknowns),
+                error=float(error),
+            )
+        return bool(is_above)
+
+    def _failure(self, now: Measures) -> str | None:
+        iteration = self._iteration
+        progress = self._progress
         progress.append(now.mean_product * now.pairs + now.unmet)
-        if now.residual > best.feasible and progress[-1] > 10 * min(progress) and iteration.is_infeasible():
+        if (
+            now.residual > self.best.feasible
+            and progress[-1] > 10 * min(progress)
+            and iteration.is_infeasible()
+        ):
             return "infeasible"
         if iteration.may_hold and progress[-1] > _DIVERGED * progress[0]:
-            break
+            return TROUBLE
         if min(progress[-_STALLED_ITERATIONS:]) > min(progress[:-_STALLED_ITERATIONS], default=np.inf) / 2:
-            return "infeasible" if iteration.is_infeasible() else "numerical trouble"
-        iteration.step(now, gap * scale, best.feasible)
-        result.iterations += 1
-    return "numerical trouble"
+            return "infeasible" if iteration.is_infeasible() else TROUBLE
+        return None
+
+    def condition(self) -> str | None:
+        now = self._now = self._iteration.measure()
+        figures = self.iterations, now.objective, now.bound, now.residual
+        log.debug("Iteration %d: %.9g, bound %.9g, residual %.1e", *figures)
+        if not np.isfinite(now.objective + now.residual + now.mean_product):
+            return TROUBLE
+        self.best.consider(self._iteration.point, now)
+        self._scale = max(abs(now.objective), self._power * self._price)
+        if self._is_optimal():
+            return "optimal"
+        return "estimate" if self._is_above_cutoff(now) else self._failure(now)
+
+    def step(self) -> None:
+        self._iteration.step(self._now, self._task.gap * self._scale, self.best.feasible)
 
 
 def solve_staged(lp: StagedLp, task: Task, threads: int, check: Callable[[], None]) -> Result:
@@ -171,23 +205,11 @@ def solve_staged(lp: StagedLp, task: Task, threads: int, check: Callable[[], Non
 
     `check` ends it by raising `OutOfTime`.
     """
-    result = Result()
-    form = Form(lp)
-    power = _typical_power(lp)
-    price = _typical_price(lp)
-    best = _Best(lp, form, power)
-    with single_threaded(), ThreadPoolExecutor(threads, "tep-stages") as pool, np.errstate(all="ignore"):
-        newton = Newton(form, pool, check)
-        try:
-            for may_hold in (True, False):  # the textbook's steps are slower, but surer
-                iteration = Iteration(form, newton, power, price, may_hold)
-                result.condition = _iterate(iteration, best, result, task)
-                if result.condition != "numerical trouble":
-                    break
-        except OutOfTime:
-            result.condition = "time_limit"
-        del newton  # its memory goes before the result's comes
-    if result.condition == "numerical trouble" and result.values is not None:
+    method, condition = drive(lambda pool: _Method(lp, task, pool, check), threads, _MOST_ITERATIONS, check)
+    best = method.best
+    result = replace(method.estimate, condition=condition, iterations=method.iterations)
+    del method  # its memory goes before the result's comes
+    if result.condition == TROUBLE and result.values is not None:
         return replace(result, condition="stalled")
     if result.condition != "estimate":
         result = Result(result.condition, iterations=result.iterations)

@@ -98,7 +98,7 @@ class Newton:
             self._corner = linalg.lu_factor(corner, overwrite_a=True, check_finite=False)
 
     def solve(self, right: Array, of_links: Array, of_border: Array, out: Array) -> None:
-        """Only the local rows of `right` count. `out` gets all unknowns."""
+        """Solve the Newton system. Only the local rows of `right` count. `out` gets all unknowns."""
         form = self._form
         links = np.zeros(of_links.shape)
         border = np.zeros(len(of_border))

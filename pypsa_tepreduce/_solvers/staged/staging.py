@@ -28,7 +28,7 @@ def _any(rows: Array, chosen: Array, count: int) -> Array:
 
 
 def _without(program: Program, constants: Array) -> Program:
-    """With what these columns bring moved to the rows' limits."""
+    """The program without these columns, whose terms move to the right-hand sides."""
     part = program.matrix[:, constants]
     if not part.nnz:
         return program
