@@ -15,6 +15,13 @@ for name in ("pypsa", "linopy"):
     logging.getLogger(name).setLevel(logging.ERROR)
 
 
+def pytest_itemcollected(item):
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    assert parameters.get("seed") or not item.get_closest_marker("exhaustive"), (
+        "CI may only skip further seeds"
+    )
+
+
 def pytest_collection_finish():
     gc.freeze()  # PyPSA makes much garbage, and each collection would walk all imported modules
 

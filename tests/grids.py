@@ -15,14 +15,14 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def exhaustive(*values):
-    """Likewise, but CI has no time for it."""
-    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
+def _further_seed(seed):
+    """Only these are left out of CI."""
+    return pytest.param(seed, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 
 def seeds(quick, total):
     """TEP_SEEDS asks for more of the exhaustive ones."""
-    return [*range(quick), *map(exhaustive, range(quick, int(os.environ.get("TEP_SEEDS", total))))]
+    return [*range(quick), *map(_further_seed, range(quick, int(os.environ.get("TEP_SEEDS", total))))]
 
 
 def empty(buses, snapshots=1, v_nom=380.0):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pypsa
 import pytest
-from grids import exhaustive, slow
+from grids import slow
 from readers_files import write_readers_files
 
 import pypsa_tepreduce as tep
@@ -21,7 +21,6 @@ from pypsa_tepreduce._results.accessor import Reduction
 pytestmark = pytest.mark.integration
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-QUICK_NOTEBOOKS = {"garver-step-by-step", "your-own-network"}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -33,7 +32,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "path",
-    [(slow if path.stem in QUICK_NOTEBOOKS else exhaustive)(path) for path in NOTEBOOKS],
+    list(map(slow, NOTEBOOKS)),
     ids=lambda path: path.name,
 )
 def test_notebook(path, tmp_path):

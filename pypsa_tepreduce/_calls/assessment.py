@@ -12,9 +12,9 @@ import pandas as pd
 import pypsa
 
 from .._candidates.rules import Rules, fitting_rules
-from .._candidates.table import MEASURES, TIES, column, labels
+from .._candidates.table import MEASURES, TIES, column, labels, names_or_options
 from .._common.messages import InputError, collected_notices, log
-from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown
+from .._common.options import PLAN_KEYWORDS, CostingOptions, Options, PlanOptions, refuse_unknown
 from .._machine.budget import Budget
 from .._network.substations import with_substations
 from .._network.timeline import Timeline
@@ -64,12 +64,9 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     """Each row belongs to a project with a name, and has one circuit unless it says otherwise."""
     places = (table.bus0 + " – " + table.bus1).mask(table.kind.isin(MEASURES), labels(table, "line"))
     names = labels(table, "name").mask(lambda own: own == "", labels(table, "build_together"))
-    unnamed = "listed " + table.kind + " " + places
-    option = unnamed.groupby([unnamed.to_numpy(), names.to_numpy()]).cumcount() + 1
-    unnamed = unnamed.mask(option > 1, unnamed + ", option " + option.astype(str))
     most = column(table, "max_circuits")
     return table.assign(
-        name=names.mask(names == "", unnamed),
+        name=names_or_options(names, "listed " + table.kind + " " + places),
         max_circuits=np.where(np.isinf(most), np.maximum(column(table, "min_circuits"), 1), most),
     ).reset_index(drop=True)
 
@@ -129,7 +126,7 @@ def assess(
     >>> tep.assess(n, listed, mip_gap=0.5).projects.verdict.tolist()  # doctest: +SKIP
     ['does not pay']
     """
-    refuse_unknown(options, PlanOptions.__annotations__, "option")
+    refuse_unknown(options, PLAN_KEYWORDS, "option")
     settings = Options.of({"time_limit": time_limit, "mip_gap": mip_gap, **options})
     if settings.checkpoint is not None:
         raise InputError("assess makes several plans, so it takes no checkpoint. Leave that out.")

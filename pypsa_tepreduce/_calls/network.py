@@ -16,6 +16,7 @@ from .._candidates.table import MEASURES, refuse_rows
 from .._common.arrays import Array
 from .._common.messages import InputError, collected_notices, log
 from .._common.options import (
+    PLAN_KEYWORDS,
     CostingOptions,
     Method,
     PlanOptions,
@@ -276,7 +277,7 @@ def tep_plan(
     >>> plan.status, round(plan.total_cost)
     ('optimal', 110000)
     """
-    refuse_unknown(options, PlanOptions.__annotations__, "option")
+    refuse_unknown(options, PLAN_KEYWORDS, "option")
     for name, value in (("representative_periods", representative_periods), ("period_length", period_length)):
         if value is not None:
             require_number(name, value, 1, whole=True)

@@ -14,7 +14,14 @@ from .._candidates.rules import Rules
 from .._candidates.table import column, labels, refuse_rows
 from .._common.files import PathLike, refuse_overwriting
 from .._common.messages import InputError, collected_notices, listing, log, no_notices
-from .._common.options import CostingOptions, Options, PlanOptions, refuse_unknown, require_number
+from .._common.options import (
+    PLAN_KEYWORDS,
+    CostingOptions,
+    Options,
+    PlanOptions,
+    refuse_unknown,
+    require_number,
+)
 from .._formulations.outages import requested_names
 from .._methods import planning
 from .._methods.regret import future_probabilities
@@ -161,7 +168,7 @@ class Study:
         >>> sorted(set(study.plan(corridors).circuits.build_year))
         [2040]
         """
-        refuse_unknown(options, PlanOptions.__annotations__, "option")
+        refuse_unknown(options, PLAN_KEYWORDS, "option")
         given: dict[str, Any] = {"time_limit": time_limit, "mip_gap": mip_gap, **options}
         return self._plan(candidates, rules, given, adapt_from, criterion, None)
 

@@ -7,7 +7,8 @@ import os
 import pandas as pd
 import pypsa
 
-from .._candidates.completion import completed, needs_rules
+from .._candidates.capital import with_yearly_annuities
+from .._candidates.completion import completed, lacks_converters, needs_rules
 from .._candidates.files import read_rows
 from .._candidates.generate import derive_table
 from .._candidates.rules import Rules, fitting_rules
@@ -33,11 +34,11 @@ def _whole(
         refuse_misplaced_rows(table[table.kind != ""], n)
         refuse_misplaced_rows(table[table.kind == ""].assign(kind="dc").query("bus0 != bus1"), n)
         table = completed(table, n, rules or fitting_rules(n))
-    elif rules is not None and not may_ignore_rules:
+    elif rules is not None and not may_ignore_rules and not lacks_converters(table):
         raise InputError("Pass candidates or rules, not both: this table leaves nothing to the rules.")
     refuse_unfit_rows(table)
     refuse_misplaced_rows(table, n)
-    return table
+    return with_yearly_annuities(table)
 
 
 def given_table(
@@ -48,7 +49,21 @@ def given_table(
     allow_empty: bool = False,
     may_ignore_rules: bool = False,
 ) -> pd.DataFrame:
-    """Without a network, its gaps stay. `name` is that of the argument."""
+    """A user's table, ready to plan with. Without a network, its gaps stay. `name` is the argument's."""
+    table = _read(n, source, name, rules, allow_empty, may_ignore_rules)
+    if n is None or not lacks_converters(table):
+        return table
+    return completed(table, with_substations(n, table), rules or fitting_rules(n))
+
+
+def _read(
+    n: pypsa.Network | None,
+    source: object,
+    name: str,
+    rules: Rules | None,
+    allow_empty: bool = False,
+    may_ignore_rules: bool = False,
+) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return _whole(typed_table(source, allow_empty), n, rules, may_ignore_rules)
     if not isinstance(source, str | os.PathLike):
@@ -83,7 +98,7 @@ def read_candidates(
     >>> len(tep.read_candidates("candidates.csv"))
     15
     """
-    return given_table(n, path, "path", rules)
+    return _read(n, path, "path", rules)
 
 
 def generate_candidates(n: pypsa.Network, rules: Rules | None = None) -> pd.DataFrame:

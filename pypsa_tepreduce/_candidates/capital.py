@@ -8,7 +8,7 @@ import pypsa
 
 from .._common.arrays import Array
 from .._common.frames import static
-from .table import column
+from .table import column, yearly_costs
 
 
 def charge_rates(table: pd.DataFrame) -> Array:
@@ -19,6 +19,14 @@ def charge_rates(table: pd.DataFrame) -> Array:
     if "charge_rate" in table:
         has_both &= table.charge_rate.isna().to_numpy()
     return np.where(has_both, annual / np.where(has_both, overnight, 1), column(table, "charge_rate"))
+
+
+def with_yearly_annuities(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each column such as `overnight_cost_2040` its annual cost, where the table has none."""
+    for year, name in yearly_costs(table, "overnight_cost").items():
+        given = table.reindex(columns=[f"annual_cost_{year}"]).iloc[:, 0]
+        table = table.assign(**{str(given.name): given.fillna(table[name] * charge_rates(table))})
+    return table
 
 
 def with_voltage_and_capital(rows: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:

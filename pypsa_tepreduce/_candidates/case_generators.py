@@ -9,10 +9,11 @@ import pypsa
 from .._common.arrays import Array
 from .._common.messages import InputError, log
 from .case_dc import names_of
-from .case_text import Case
+from .case_text import COLUMNS, Case
 
 _SEGMENTS = 20
 _NARROWEST = 1e-3  # MW
+_ROUNDING = 1e-4  # of a curve's highest cost
 
 
 def _curve(
@@ -53,9 +54,31 @@ def dc_line_costs(case: Case) -> pd.Series:
     return pd.Series(costs, dtype=float)
 
 
-def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
-    """One with a bent cost curve becomes a generator for each piece. The first also covers Pmin."""
-    plants = case.table("gen", "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin", 10)
+def _is_convex(points: Array, cost: Array) -> bool:
+    """Whether taking the cheapest pieces first saves no more than the rounding of a file's numbers."""
+    slopes = np.diff(cost) / np.diff(points)
+    order = np.argsort(slopes, kind="stable")
+    knots, in_order = (np.append(0, np.cumsum(np.diff(own)[order])) for own in (points, cost))
+    saved = cost - cost[0] - np.interp(points - points[0], knots, in_order)
+    return bool(saved.max() <= _ROUNDING * np.abs(cost).max())
+
+
+def _add_voltage_control(n: pypsa.Network, plants: pd.DataFrame, bus_type: pd.Series) -> None:
+    """A plant's first piece has all its reactive power."""
+    plants = plants.assign(bus=names_of(plants.gen_bus)).rename("gen {}".format)
+    kind = plants.bus.map(bus_type)
+    control = np.select([(kind == 3) & ~plants.bus.duplicated(), kind.isin([2, 3])], ["Slack", "PV"], "PQ")
+    n.generators.loc[plants.index, "control"] = control
+    n.generators.loc[plants.index, "q_set"] = plants.qg.where(control == "PQ", 0.0)
+    n.generators["q_min"] = plants.qmin
+    n.generators["q_max"] = plants.qmax
+    levels = plants[(control != "PQ") & (plants.vg > 0)].groupby("bus").vg.first()
+    n.buses.loc[levels.index, "v_mag_pu_set"] = levels
+
+
+def add_generators(n: pypsa.Network, case: Case, cost_factor: float, bus_type: pd.Series) -> None:
+    """A plant with a bent cost curve becomes a generator for each piece. The first also covers Pmin."""
+    plants = case.table("gen", COLUMNS["gen"], 10)
     plants = plants[(plants.gen_status > 0) & names_of(plants.gen_bus).isin(n.buses.index)]
     costs = case.tables.get("gencost", pd.DataFrame())
     pieces = {}
@@ -75,7 +98,7 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
             points, cost, is_exact = _curve(costs.loc[number].to_numpy(dtype=float), *ends, what, demand)
             knots = np.minimum(points, most)
             slopes = np.diff(cost) / np.diff(points)
-            if (np.diff(slopes) < -1e-6 * np.abs(slopes).max()).any():
+            if not _is_convex(points, cost):
                 raise InputError(f"{what} is not convex, which is not supported. Let its slope never fall.")
             bent = bent + (not is_exact)
             left_out = left_out + cost[0] - slopes[0] * knots[0]
@@ -92,3 +115,4 @@ def add_generators(n: pypsa.Network, case: Case, cost_factor: float) -> None:
     size = np.maximum(table.most.abs(), table.least.abs()).replace(0, 1.0)
     sizes = {"p_nom": size, "p_max_pu": table.most / size, "p_min_pu": table.least / size}
     n.add("Generator", table.index, **table[["bus", "marginal_cost"]], **sizes)
+    _add_voltage_control(n, plants, bus_type)

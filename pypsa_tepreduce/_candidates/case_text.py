@@ -13,10 +13,15 @@ from .._common.messages import InputError
 _STRING = r"""'[^'\n]*'|"[^"\n]*\""""
 _STATEMENT = re.compile(rf"(?:{_STRING}|\[(?:{_STRING}|[^\]])*\]|\{{(?:{_STRING}|[^}}])*\}}|[^;\n])+")
 _ASSIGNMENT = re.compile(r"\w+\.([\w.]+)\s*=\s*(.*)", re.DOTALL)
-_SCALING = re.compile(r"(\w+\.(\w+)\(:,\[?([\d, ]+)\]?\))=\1\.?([*/])([\d.eE+-]+)")
+_SCALING = re.compile(r"(\w+\.(\w+)\(:,\[?([\w, ]+)\]?\))=\1\.?([*/])([\d.eE+-]+)")
 _HARMLESS = re.compile(
     r"function\b.*|end|return|define_constants|\[[\w\s,]*\]\s*=\s*idx_\w+|\w+\s*=[^=].*", re.DOTALL
 )
+COLUMNS = {
+    "bus": "bus_i bus_type pd qd gs bs bus_area vm va base_kv zone vmax vmin",
+    "gen": "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin",
+    "branch": "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax",
+}
 _HEADER = "%column_names%"
 
 
@@ -73,8 +78,7 @@ def parse_case(text: str) -> Case:
             pass
         elif assignment and not np.isnan(number := pd.to_numeric(assignment[2], errors="coerce")):
             case.numbers[assignment[1]] = float(number)
-        elif scaling and scaling[2] in case.tables:
-            columns = [int(column) - 1 for column in re.findall(r"\d+", scaling[3])]
+        elif scaling and scaling[2] in case.tables and (columns := _places(scaling[2], scaling[3])):
             table = case.tables[scaling[2]] = case.tables[scaling[2]].astype(float)
             table.iloc[:, columns] *= float(scaling[5]) ** (1 if scaling[4] == "*" else -1)
         elif not _HARMLESS.fullmatch(statement) or re.match(r"mpc\s*=", statement):
@@ -86,9 +90,18 @@ def parse_case(text: str) -> Case:
     return case
 
 
+def _places(table: str, columns: str) -> list[int]:
+    """The places of columns that are given by number or by MATPOWER's name. Empty if one is unknown."""
+    names = COLUMNS.get(table, "").upper().split()
+    given = re.findall(r"\w+", columns)
+    if not all(own.isdigit() or own in names for own in given):
+        return []
+    return [int(own) - 1 if own.isdigit() else names.index(own) for own in given]
+
+
 def _without_comment(found: str) -> str:
     return found if found[0] in "'\"" or found.startswith(_HEADER) else " "
 
 
 def _squeezed(statement: str) -> str:
-    return re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", statement)
+    return re.sub(r"(?<!\w)\s+|\s+(?!\w)", "", statement)

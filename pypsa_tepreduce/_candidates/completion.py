@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,11 @@ import pypsa
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
 from .generate import Sites, common_columns
+from .geography import unplaced
 from .levels import SITE_KM, TRANSFORMER_X, are_two_levels, bay_cost
 from .measures import measure_rows
 from .rules import Rules
-from .table import AC_KINDS, MEASURES, TIES, column, labels
+from .table import AC_KINDS, MEASURES, TIES, column, labels, names_or_options
 
 _DC_LINES = ("dc", "dc_submarine")
 _FILLED = ["capacity", "x", "annual_cost"]
@@ -31,6 +34,10 @@ def _gaps(table: pd.DataFrame) -> pd.DataFrame:
             "annual_cost": ~has_cost,
         }
     )
+
+
+def lacks_converters(table: pd.DataFrame) -> bool:
+    return bool(table.kind.isin(_DC_LINES).any() and not (table.kind == "converter").any())
 
 
 def needs_rules(table: pd.DataFrame) -> bool:
@@ -71,9 +78,13 @@ def _in_proportion(usual: pd.DataFrame, capacity: pd.Series, is_ac: bool) -> pd.
     return usual.assign(annual_cost=usual.annual_cost * size, **impedances)
 
 
-def _usual_circuits(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.DataFrame:
-    """With their kinds. A row whose ends the rules do not know is left out."""
-    sites = Sites(n, replace(rules, buses=None, voltages=None, neighbours=False, mixed_routes=True))
+def _usual_circuits(
+    rows: pd.DataFrame, n: pypsa.Network, rules: Rules, has_places: bool = True
+) -> pd.DataFrame:
+    """The rules' circuits for these rows. A row whose ends the rules do not know is left out."""
+    sites = Sites(
+        n, replace(rules, buses=None, voltages=None, neighbours=False, mixed_routes=True), has_places
+    )
     rows = rows[rows.bus0.isin(sites.names) & rows.bus1.isin(sites.names)]
     by_kind = {
         kind: _in_proportion(usual.set_axis(rows.index), rows.capacity, kind == "ac")
@@ -95,10 +106,16 @@ def _usual_measures(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.Da
 
 
 def _usual(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.DataFrame:
-    """Empty where the network does not say enough, such as without coordinates."""
+    """What the rules would put in each row. It is empty where neither a length nor coordinates are known."""
     parts = []
     is_measure = rows.kind.isin(MEASURES)
-    for find, own in ((_usual_circuits, rows[~is_measure]), (_usual_measures, rows[is_measure])):
+    lacks_place = ~is_measure & (rows.bus0.isin(unplaced(n)) | rows.bus1.isin(unplaced(n)))
+    finders: list[tuple[Callable[..., pd.DataFrame], pd.DataFrame]] = [
+        (_usual_circuits, rows[~is_measure & ~lacks_place]),
+        (partial(_usual_circuits, has_places=False), rows[lacks_place]),
+        (_usual_measures, rows[is_measure]),
+    ]
+    for find, own in finders:
         try:
             parts += [find(own, n, rules)] if len(own) else []
         except InputError as error:
@@ -108,20 +125,20 @@ def _usual(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.DataFrame:
 
 
 def _with_converters(
-    table: pd.DataFrame, is_bare: pd.Series, is_priced: pd.Series, n: pypsa.Network, rules: Rules
+    table: pd.DataFrame, is_priced: pd.Series, n: pypsa.Network, rules: Rules
 ) -> pd.DataFrame:
     """A list without any converter means whole links. A link's own cost then includes its converters."""
-    is_link = table.kind.isin(_DC_LINES) & is_bare
-    if not is_link.any() or (table.kind == "converter").any():
+    if not lacks_converters(table):
         return table
-    names = labels(table, "name").mask(lambda own: own == "", "DC " + table.bus0 + " – " + table.bus1)
+    is_link = table.kind.isin(_DC_LINES)
+    names = names_or_options(labels(table, "name"), "DC " + table.bus0 + " – " + table.bus1, is_link)
     together = labels(table, "build_together")
     table = table.assign(build_together=together.mask(is_link & (together == ""), names))
     shared = table.columns.intersection(
         ["name", "capacity", "min_circuits", "max_circuits", "circuits", *TIES]
     )
     shared = shared.append(
-        table.columns.intersection(["build_year", "earliest_year", "lead_time", "lifetime"])
+        table.columns.intersection(["build_year", "earliest_year", "lead_time", "lifetime", "future"])
     )
     converters = []
     for end in ("bus0", "bus1"):
@@ -156,7 +173,7 @@ def completed(given: pd.DataFrame, n: pypsa.Network, rules: Rules, is_quiet: boo
             "%d of %d rows lack %s, which the rules have filled in. The column 'assumed' says where.",
             *(is_bare.sum(), len(table), listing(gaps.columns[gaps.any()])),
         )
-    table = _with_converters(table, is_bare | has_only_capital, ~gaps.annual_cost, n, rules)
+    table = _with_converters(table, ~gaps.annual_cost, n, rules)
     common = {name: own for name, own in common_columns(table, rules).items() if name not in table}
     table = table.assign(**common)
     return table.set_axis(given.index) if len(table) == len(given) else table

@@ -10,7 +10,6 @@ import pandas as pd
 import pypsa
 
 from .._common.files import PathLike, replacing
-from .._common.frames import static
 from .._common.messages import InputError
 from .._common.options import refuse_unknown
 from .numbers import with_numbers
@@ -24,6 +23,7 @@ _CANDIDATES = TableKind("candidates", COLUMNS, REQUIRED, amounts=("annual_cost",
 def _table_of(sheet: Sheet) -> pd.DataFrame:
     table = sheet.cells
     numeric = [*table.columns.intersection(NUMERIC), *yearly_costs(table).values()]
+    numeric += yearly_costs(table, "overnight_cost").values()
     texts = table.columns.difference(numeric)
     padded = texts.intersection(["bus0", "bus1", "line"]) if sheet.separator == "|" else []
     table = table.assign(**{name: table[name].map(as_name) for name in texts})
@@ -34,7 +34,7 @@ def _table_of(sheet: Sheet) -> pd.DataFrame:
 
 def read_rows(path: PathLike, n: pypsa.Network | None, allow_empty: bool = False) -> pd.DataFrame:
     """A typed table, labelled by the rows' numbers in the file."""
-    table = _table_of(read_sheet(path, _CANDIDATES, [] if n is None else static(n, "Bus").index))
+    table = _table_of(read_sheet(path, _CANDIDATES))
     if n is None:
         table = table.assign(**{end: table[end].str.strip() for end in ("bus0", "bus1") if end in table})
     return typed_table(table, allow_empty)

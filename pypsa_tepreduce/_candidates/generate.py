@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,16 @@ from scipy import spatial
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
 from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
-from .levels import SITE_KM, are_two_levels, bay_cost, circuit_for, is_cable, shifted_lines, transformer_rows
+from .levels import (
+    SITE_KM,
+    are_two_levels,
+    bay_cost,
+    circuit_for,
+    is_cable,
+    line_lengths,
+    shifted_lines,
+    transformer_rows,
+)
 from .links import dc_corridors
 from .margin import shared_margin
 from .measures import measure_rows
@@ -43,9 +53,12 @@ class _Pairs:
 class Sites:
     """The buses that take part, and the rules' verdict on pairs of them."""
 
-    def __init__(self, n: pypsa.Network, rules: Rules) -> None:
+    def __init__(self, n: pypsa.Network, rules: Rules, has_places: bool = True) -> None:
+        """Without coordinates, or if `has_places` is false, only today's corridors get candidates."""
         self.rules = rules
+        self._n = n
         buses = ac_buses(n)
+        self._is_placed = has_places and bool(buses[["x", "y"]].astype(float).ne(0).any(axis=None))
         if rules.buses is not None:
             unknown = pd.Index(rules.buses).difference(buses.index)
             if len(unknown):
@@ -54,7 +67,7 @@ class Sites:
                     "Use names from n.buses."
                 )
             buses = buses[buses.index.isin(rules.buses)]
-        if len(forgotten := buses.index.intersection(unplaced(n))):
+        if self._is_placed and len(forgotten := buses.index.intersection(unplaced(n))):
             log.warning(
                 "Bus %s is still at (0, 0), so it gets no candidates. Set its x and y.", listing(forgotten)
             )
@@ -79,7 +92,7 @@ class Sites:
         self.voltage = buses.v_nom.to_numpy()
         self.main = np.isin(self.voltage, self.voltages)
         self.has_dc = self.main | ((self.voltage > max(self.voltages)) & (rules.voltages is None))
-        places = locate(n, self.names)
+        places = locate(n, self.names) if self._is_placed else pd.DataFrame(0.0, self.names, ["x", "y"])
         self.places = places.to_numpy()
         self._types = self._circuit_types(n, places)
         self._transformers = None
@@ -99,13 +112,27 @@ class Sites:
         self._bay_cost = bay_cost(rules, self.voltage)
         linked = np.array(dc_corridors(n) if rules.voltages is None else [], dtype=object).reshape(-1, 2)
         self._existing_dc = self._codes(*(self.names.get_indexer(end) for end in linked.T))
-        self._neighbours = self._find_neighbours() if rules.neighbours else np.zeros(0, dtype=int)
+        self._neighbours = (
+            self._find_neighbours() if rules.neighbours and self._is_placed else np.zeros(0, dtype=int)
+        )
         self._shape = land_shape(rules.land, n.crs)
 
     def _codes(self, first: Array, second: Array) -> Array:
         low = np.minimum(first, second)
         high = np.maximum(first, second)
         return np.unique((low * len(self.names) + high)[(low >= 0) & (low != high)])
+
+    @cached_property
+    def _corridor_lengths(self) -> pd.Series:
+        """The length of the shortest line in each of today's corridors, by its code."""
+        lines = static(self._n, "Line")
+        lines = lines[lines.bus0.isin(self.names) & lines.bus1.isin(self.names)]
+        low, high = np.sort([self.names.get_indexer(lines[end]) for end in ("bus0", "bus1")], axis=0)
+        is_transformer = are_two_levels(self.voltage[low], self.voltage[high])
+        length = line_lengths(self._n, lines[~is_transformer], self.rules).reindex(
+            lines.index, fill_value=0.0
+        )
+        return length.groupby(low * len(self.names) + high).min()
 
     def _find_neighbours(self) -> Array:
         """Edges of the Delaunay triangulation of each level, without those that pass close by a third bus."""
@@ -132,6 +159,9 @@ class Sites:
     def _pair_chunks(self) -> tuple[int, Iterator[tuple[Array, Array]]]:
         rules = self.rules
         count = len(self.names)
+        if not self._is_placed:
+            log.warning("The buses have no coordinates, so only today's corridors get candidates.")
+            return len(self._existing), iter([np.divmod(self._existing, count)])
         ac_reach = np.max([circuit["max_length"] * members for circuit, members in self._types], axis=0)
         reach = np.where(
             self.has_dc & (not rules.ac_only), np.maximum(ac_reach, rules.dc_max_length), ac_reach
@@ -187,6 +217,8 @@ class Sites:
         )
         sea = coast.km_at_sea(self.vectors[:, first], self.vectors[:, second], direct, enough)
         length = np.maximum(direct * rules.detour_factor, rules.min_length)
+        if not self._is_placed:
+            length = self._corridor_lengths.reindex(code).to_numpy()
         share = np.minimum(sea / np.maximum(direct, 1e-9), 1)
         return _Pairs(first, second, length, sea, share, *known)
 
@@ -350,7 +382,7 @@ class Sites:
         for first, second in chunks:
             pairs = self._measure(first, second, coast, coastal)
             for kind, objections, columns in self._circuit_kinds(pairs, coastal):
-                allowed = ~np.any(list(objections.values()), axis=0)
+                allowed = ~np.any(list(objections.values()), axis=0) & (self._is_placed or kind == "ac")
                 rows.append(kind, allowed, {"bus0": first, "bus1": second, "length": pairs.length, **columns})
                 has_dc_lines |= kind != "ac" and allowed.any()
         sites = np.arange(len(self.names))
@@ -392,6 +424,10 @@ class Sites:
         coast = Coast(self._shape, self.places, 0)
         coastal = np.zeros(len(self.names), dtype=bool)
         coastal[ends] = coast.near_sea(self.places[ends], self.rules.coast_distance)
+        if not self._is_placed:
+            return dict.fromkeys(
+                KINDS[:3], "the buses have no coordinates, so only today's lines are doubled"
+            )
         pair = self._measure(ends.min(keepdims=True), ends.max(keepdims=True), coast, coastal, in_full=True)
         route = f" (route: {pair.length[0]:.0f} km, {pair.sea[0]:.0f} km at sea)"
         reasons: dict[str, list[str]] = {}
@@ -431,7 +467,7 @@ def derive_table(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
     if table.empty:
         raise InputError(
             "There are no candidates: no pair of buses meets the rules. "
-            "Raise ac_max_length, check the coordinates "
+            "Raise ac_max_length, check the coordinates x and y "
             "and voltages, or use Rules.clustered(n) for a clustered network."
         )
     return table.assign(**common_columns(table, rules))

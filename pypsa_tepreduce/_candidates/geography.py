@@ -198,3 +198,13 @@ class Coast:
             sea[going] += ~land * alike * spacing[going]
             going = going[(done[going] < points[going]) & (sea[going] <= enough[going])]
         return sea
+
+
+def direct_km(n: pypsa.Network, branches: pd.DataFrame) -> Array:
+    """The distance between the ends of each. NaN where an end has no coordinates."""
+    buses = static(n, "Bus")
+    placed = buses.index[(buses.x != 0) | (buses.y != 0)].intersection([*branches.bus0, *branches.bus1])
+    if len(placed) < 2:
+        return np.full(len(branches), np.nan)
+    places = locate(n, placed)
+    return distance(*(places.reindex(branches[end]).to_numpy() for end in ("bus0", "bus1")))

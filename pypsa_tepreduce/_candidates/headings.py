@@ -37,6 +37,8 @@ _CURRENCY = r"[€$£¥₹]|us\$|euros?|eur|usd|gbp|chf|jpy|cny|inr|aud|cad|[dns
 _MONEY = re.compile(rf"(\w*?)(?:{_CURRENCY})(\w*?)(?:(?:/|per|p)(?:a|y|yr|year|annum))?")
 _COSTS = ("annual_cost", "overnight_cost")
 _SYNONYMS = {"resistance": "r", "reactance": "x", "km": "length", "distance": "length", "year": "build_year"}
+_YEAR = re.compile(r"(?<!\d)2\d{3}(?!\d)")
+_SOME_COST = re.compile(r"(annual|yearly|overnight|capital|investment)?(costs?|capex)(from|in)?")
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.+)[)\]]|(?:\sin\s|/)(.+))")
 
 
@@ -61,6 +63,11 @@ def meaning(heading: object, columns: Sequence[str]) -> tuple[str, float | None]
     if (parts := _WITH_UNIT.fullmatch(text)) and (name := known.get(_squeezed(parts[1]))):
         is_label = name not in _COSTS and name not in _UNITS
         return name, 1.0 if is_label else _factor(name, parts[2] or parts[3])
+    if "annual_cost" in columns and (year := _YEAR.search(text)):
+        rest = re.sub(r"\(\s*\)|\[\s*\]", "", text[: year.start()] + " " + text[year.end() :]).strip(" _-")
+        found = meaning(rest, _COSTS) if not _YEAR.search(rest) else None
+        if found or _SOME_COST.fullmatch(_squeezed(re.sub(r"[(\[].*", "", rest))):
+            return (f"{found[0]}_{year[0]}", found[1]) if found else (f"annual_cost_{year[0]}", None)
     for gap in re.finditer(r"[\s_]", text):  # without brackets, only a known unit makes it one
         name = known.get(_squeezed(text[: gap.start()]))
         if name and (factor := _factor(name, text[gap.end() :])):
@@ -76,6 +83,11 @@ def read_headings(headings: Iterable[object], columns: Sequence[str]) -> list[tu
         found = meaning(heading, columns)
         if found is None or (found[0] != heading and found[0] in headings):
             read.append((heading, 1.0))
+        elif found[1] is None and _YEAR.search(found[0]):
+            raise InputError(
+                f"the column {heading!r} looks like a cost by year. Call it {found[0]} or "
+                f"{found[0].replace('annual', 'overnight')}, in money per circuit, or drop its year."
+            )
         elif found[1] is None:
             units = ", ".join(_UNITS.get(found[0], ["a currency, a year and a whole circuit"]))
             raise InputError(f"the unit in the heading {heading!r} cannot be converted. Give it in {units}.")

@@ -10,7 +10,8 @@ import pypsa
 from scipy import spatial
 
 from .._common.frames import static
-from .geography import Array, distance, unit_vectors
+from .._common.messages import listing, log
+from .geography import Array, direct_km, distance, unit_vectors
 from .table import flags
 
 if TYPE_CHECKING:
@@ -48,6 +49,20 @@ def bay_cost(rules: Rules, voltage: Array) -> Array:
 def is_cable(lines: pd.DataFrame) -> pd.Series:
     """By PyPSA-Eur's column `underground`."""
     return flags(lines, "underground")
+
+
+def line_lengths(n: pypsa.Network, lines: pd.DataFrame, rules: Rules) -> pd.Series:
+    """Each line's own length, or else that between its ends, or else what its reactance suggests."""
+    length = lines.length.astype(float).where(lines.length > 0)
+    unknown = lines[length.isna()]
+    length[unknown.index] = np.maximum(direct_km(n, unknown) * rules.detour_factor, rules.min_length)
+    if length.isna().any():
+        log.warning(
+            "The line %s has no length and no coordinates, so its length is taken as x over %g ohm per km.",
+            *(listing(length.index[length.isna()]), rules.ac_reactance_per_km),
+        )
+    suggested = lines.x.abs() * lines.num_parallel.clip(lower=1) / rules.ac_reactance_per_km
+    return length.fillna(suggested.clip(lower=rules.min_length))
 
 
 def _circuits(n: pypsa.Network, voltage: float, places: pd.DataFrame) -> pd.DataFrame:
@@ -164,7 +179,7 @@ def transformer_rows(
     """One beside each existing one, and new ones where two levels share a site. `capacity` is by level."""
     kv = static(n, "Bus").v_nom
     units = _existing_transformers(n, places, rules.transformer_unit_mva)
-    sites = places[kv[places.index] >= LEAST_KV]
+    sites = places[(kv[places.index] >= LEAST_KV) & bool(places.any(axis=None))]
     pairs = spatial.KDTree(unit_vectors(sites.to_numpy()).T).query_pairs(
         SITE_KM / 6371, output_type="ndarray"
     )

@@ -14,12 +14,9 @@ from .._common.messages import InputError, listing, log
 from .._common.options import require_flag, require_number
 from .case_dc import DC_TABLES, add_dc_grids, add_dc_lines, dc_candidates, names_of
 from .case_generators import add_generators, dc_line_costs
-from .case_text import Case, parse_case
+from .case_text import COLUMNS, Case, parse_case
 from .table import checked_table
 
-_BRANCH = (
-    "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax construction_cost"
-)
 _READ = ("bus", "gen", "branch", "gencost", "dclinecost", "ne_branch", *DC_TABLES)
 _REFUSED = ("storage", "switch", "pst", "sssc", "gendc")
 _LABELS = re.compile(r"areas.*|zones|.*_names?|gentype|genfuel")
@@ -27,7 +24,7 @@ _LABELS = re.compile(r"areas.*|zones|.*_names?|gentype|genfuel")
 
 def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
     """Those in service, in ohms at bus0, with angle limits folded into the rating."""
-    raw = case.table(name, _BRANCH, 2)
+    raw = case.table(name, COLUMNS["branch"] + " construction_cost", 2)
     base_power = case.numbers["baseMVA"]
     if (lacking := raw[["br_x", "construction_cost"][: 1 + (name != "branch")]].isna().any()).any():
         raise InputError(f"{name} lacks numbers in the column {lacking.idxmax()}. Add them.")
@@ -50,17 +47,22 @@ def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
         )
     ohms = voltage[raw.bus0].to_numpy() ** 2 / base_power
     columns = {"x": x * ohms, "r": raw.br_r * ohms, "capacity": forward, "annual_cost": raw.construction_cost}
-    return raw[["bus0", "bus1", "shift"]].assign(**columns)
+    return raw[["bus0", "bus1", "shift"]].assign(**columns, b=raw.br_b / ohms, tap=raw.tap.replace(0, 1))
 
 
 def _add_branches(n: pypsa.Network, branches: pd.DataFrame) -> None:
-    lines = branches[branches["shift"] == 0]
-    shifters = branches[branches["shift"] != 0]
-    n.add("Line", lines.index, s_nom=lines.capacity, carrier="AC", **lines[["bus0", "bus1", "x", "r"]])
-    size = shifters.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
-    per_unit = size / n.buses.v_nom[shifters.bus0].to_numpy() ** 2
-    impedance = {"x": shifters.x * per_unit, "r": shifters.r * per_unit, "phase_shift": shifters["shift"]}
-    n.add("Transformer", shifters.index, s_nom=size, **shifters[["bus0", "bus1"]], **impedance)
+    """A branch with a phase shift or with a tap off 1 is a transformer."""
+    is_line = (branches["shift"] == 0) & (branches.tap == 1)
+    lines = branches[is_line]
+    n.add("Line", lines.index, s_nom=lines.capacity, carrier="AC", **lines[["bus0", "bus1", "x", "r", "b"]])
+    others = branches[~is_line]
+    size = others.capacity.clip(upper=1e6)  # a transformer's reactance is relative to its size
+    per_unit = size / n.buses.v_nom[others.bus0].to_numpy() ** 2
+    impedance = {"x": others.x * per_unit / others.tap, "r": others.r * per_unit, "b": others.b / per_unit}
+    ratio = {"tap_ratio": others.tap, "phase_shift": others["shift"]}
+    n.add(
+        "Transformer", others.index, s_nom=size, model="pi", **others[["bus0", "bus1"]], **impedance, **ratio
+    )
 
 
 def _check_tables(case: Case) -> None:
@@ -103,12 +105,18 @@ def _read(case: Case, name: str, cost_factor: float) -> tuple[pypsa.Network, pd.
     n = pypsa.Network(name=name)
     n.snapshot_weightings.loc[:, :] = 8760.0
     n.add("Carrier", ["AC", "DC"][: 1 + any(len(case.tables.get(name, ())) for name in DC_TABLES)])
-    buses = case.table("bus", "bus_i bus_type pd qd gs bs area vm va base_kv", 5).query("bus_type != 4")
+    buses = case.table("bus", COLUMNS["bus"], 5).query("bus_type != 4")
     buses = buses.set_axis(names_of(buses.bus_i).to_numpy())
-    n.add("Bus", buses.index, v_nom=buses.base_kv.where(buses.base_kv > 0, 1.0), carrier="AC")
-    demand = (buses["pd"] + buses.gs).loc[lambda load: load != 0]
-    n.add("Load", demand.index, bus=demand.index, p_set=demand)
-    add_generators(n, case, cost_factor)
+    band = {"v_mag_pu_min": buses.vmin.fillna(0.0), "v_mag_pu_max": buses.vmax.where(buses.vmax > 0, np.inf)}
+    n.add("Bus", buses.index, v_nom=buses.base_kv.where(buses.base_kv > 0, 1.0), carrier="AC", **band)
+    # As in MATPOWER's DC power flow, a shunt's conductance is a load.
+    loads = pd.DataFrame({"p_set": buses["pd"] + buses.gs, "q_set": buses.qd}).query(
+        "p_set != 0 or q_set != 0"
+    )
+    n.add("Load", loads.index, bus=loads.index, **loads)
+    shunts = buses.index[buses.bs.fillna(0.0) != 0]
+    n.add("ShuntImpedance", shunts, bus=shunts, b=buses.bs[shunts] / n.buses.v_nom[shunts] ** 2)
+    add_generators(n, case, cost_factor, buses.bus_type)
     _add_branches(n, _branches(case, "branch", n.buses.v_nom).rename("branch {}".format))
     add_dc_lines(n, case, cost_factor * dc_line_costs(case) if cost_factor else pd.Series(dtype=float))
     add_dc_grids(n, case)

@@ -8,8 +8,7 @@ import pypsa
 
 from .._common.frames import ac_buses, is_built_by_us, static
 from .._common.messages import listing, log
-from .geography import distance, locate
-from .levels import is_cable
+from .levels import is_cable, line_lengths
 from .rules import Rules
 from .table import flags
 
@@ -51,11 +50,7 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
     rows = lines[["bus0", "bus1"]].assign(line=lines.index)
     parts = []
     if rules.upgrades:
-        length = lines.length.astype(float)
-        unknown = lines[~(lines.length > 0)]
-        if len(unknown):
-            direct = distance(*(locate(n, pd.Index(unknown[end])).to_numpy() for end in ("bus0", "bus1")))
-            length.loc[unknown.index] = np.maximum(direct * rules.detour_factor, rules.min_length)
+        length = line_lengths(n, lines, rules)
         per_km = rules.upgrade_cost_per_km * np.where(
             lines.bus0.map(buses.v_nom) < _LOWER_LEVEL_KV, _LOWER_LEVEL_COST, 1
         )

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._common.frames import ac_buses, static
+from .._common.frames import ac_buses, electric_buses, static
 from .geography import Array, distance, locate, unplaced
-from .levels import SITE_KM, are_two_levels, bay_cost
-from .links import dc_corridors
+from .levels import SITE_KM, TRANSFORMER_X, are_two_levels, bay_cost
 from .project_files import PLACES
 from .rules import Rules
 
@@ -22,6 +21,7 @@ _DETOUR_TO_LEVEL = 20.0  # km further, up to which an end prefers a bus of its o
 _SAME_PLACE = 0.1
 _UPGRADED_PLACE = 0.3
 _SAME_SIZE = 0.1
+_USUAL_CIRCUITS = 2  # of a line whose num_parallel is empty, as in PyPSA-Eur
 
 OUTSIDE = "has an end outside the network"
 ONE_REGION = "lies inside one region"
@@ -33,6 +33,7 @@ class Placement:
         self._n = n
         self._buses = ac_buses(n).drop(unplaced(n), errors="ignore")
         self._places = locate(n, self._buses.index)
+        self._all_places = locate(n, electric_buses(n).difference(unplaced(n)))
         self._max_distance = max_distance
         lines = static(n, "Line").query("active")
         self._lines = lines[lines.bus0.isin(self._buses.index) & lines.bus1.isin(self._buses.index)]
@@ -53,39 +54,55 @@ class Placement:
         chosen = (km + _DETOUR_TO_LEVEL * is_other_level).argmin()
         return (self._buses.index[chosen] if km[nearest] <= reach else None), float(km[chosen])
 
-    def _lines_at(self, project: Any, within: float) -> pd.DataFrame:
-        """The nearest first."""
-        first, second = (self._places.loc[self._lines[end]].to_numpy() for end in ("bus0", "bus1"))
+    def _at(self, branches: pd.DataFrame, project: Any, within: float) -> pd.DataFrame:
+        """The nearest of these branches, if its ends are so close to the project's."""
+        first, second = (self._all_places.loc[branches[end]].to_numpy() for end in ("bus0", "bus1"))
         wanted = [getattr(project, name) for name in PLACES]
         apart = np.minimum(
             *(np.linalg.norm(np.hstack(ends) - wanted, axis=1) for ends in ((first, second), (second, first)))
         )
-        order = np.argsort(apart)
-        return self._lines.iloc[order[apart[order] <= within]]
+        nearest = np.argsort(apart)[:1]
+        return branches.iloc[nearest[apart[nearest] <= within]]
 
     def _new_circuits(self, project: Any) -> int:
         """An upgrade adds the difference to the line that it replaces. Between regions, one circuit."""
-        count = max(round(project.num_parallel), 1)
+        count = max(round(np.nan_to_num(project.num_parallel, nan=_USUAL_CIRCUITS)), 1)
         if project.file == "new_lines":
-            voltage = self._lines_at(project, _SAME_PLACE).bus0.map(self._buses.v_nom)
+            voltage = self._at(self._lines, project, _SAME_PLACE).bus0.map(self._buses.v_nom)
             return 0 if np.isclose(voltage, project.v_nom, rtol=_SAME_SIZE).any() else count
-        replaced = self._lines_at(project, _UPGRADED_PLACE)
+        replaced = self._at(self._lines, project, _UPGRADED_PLACE)
         there = replaced.s_nom.iloc[0] / project.nominal if len(replaced) else min(count - 1, 1)
         return max(round(count - there), 0)
 
     def _new_megawatts(self, project: Any, ends: set[str | None]) -> float:
+        """A link of 0 MW only holds a place, and is no duplicate."""
         links = static(self._n, "Link").query("active and carrier == 'DC' and p_nom > 0")
+        links = links[links.bus0.isin(self._all_places.index) & links.bus1.isin(self._all_places.index)]
+        is_upgrade = project.file == "upgraded_links"
+        is_same = links.index.isin(
+            self._at(links, project, _UPGRADED_PLACE if is_upgrade else _SAME_PLACE).index
+        )
+        is_same |= links.index == project.name.split(" (")[0]
+        if not is_upgrade:
+            return (
+                0.0
+                if np.isclose(links.p_nom[is_same], project.nominal, _SAME_SIZE).any()
+                else project.nominal
+            )
         is_beside = np.array([{row.bus0, row.bus1} == ends for row in links.itertuples()], dtype=bool)
-        sizes = links.p_nom[is_beside | (links.index == project.name.split(" (")[0])]
-        if sizes.empty and any(set(corridor) == ends for corridor in dc_corridors(self._n)):
-            return 0.0  # through buses of its own, and so of no size that could be compared
-        if np.isclose(sizes, project.nominal, rtol=_SAME_SIZE).any():
-            return 0.0
-        replaced = sizes.max() if project.file == "upgraded_links" and len(sizes) else 0.0
-        return max(float(project.nominal - replaced), 0.0)
+        replaced = links.p_nom[is_same if is_same.any() else is_beside].to_numpy().max(initial=0.0)
+        return (
+            0.0 if np.isclose(replaced, project.nominal, _SAME_SIZE) else max(project.nominal - replaced, 0.0)
+        )
+
+    def _transformed_ends(self, project: Any, ends: list[str]) -> Array:
+        """The voltages of those that need a transformer. A grid of one level has those below it folded in."""
+        voltage = self._buses.v_nom[ends].to_numpy()
+        is_folded_in = self._buses.v_nom.nunique() == 1 and voltage[0] > project.v_nom
+        return voltage[are_two_levels(voltage, np.array(project.v_nom)) & (not is_folded_in)]
 
     def _rows_for(self, project: Any, rules: Rules) -> list[dict[str, Any]] | str:
-        """Or the reason why there are none."""
+        """A project's rows, or the reason why there are none."""
         ends = np.array([getattr(project, name) for name in PLACES]).reshape(2, 2)
         (bus0, km0), (bus1, km1) = (self._bus_for(end, project.v_nom) for end in ends)
         if bus0 is None or bus1 is None:
@@ -93,6 +110,8 @@ class Placement:
         apart = float(distance(*self._places.loc[[bus0, bus1]].to_numpy()[:, None])[0])
         if apart <= SITE_KM:
             return ONE_REGION
+        if project.is_added:
+            return BUILT
         length = (
             project.length if project.length > 0 else rules.detour_factor * float(distance(*ends[:, None])[0])
         )
@@ -112,9 +131,11 @@ class Placement:
         ohms = max(length, apart * rules.detour_factor) * (self._buses.v_nom[bus0] / project.v_nom) ** 2
         row |= {"kind": "ac", "capacity": project.nominal * self._margin, "s_max_pu": self._margin}
         row |= {"x": project.x_per_length * ohms, "r": project.r_per_length * ohms}
-        row["overnight_cost"] = rules.ac_cost_per_km * length + 2 * float(
-            bay_cost(rules, np.array([project.v_nom]))[0]
-        )
+        others = self._transformed_ends(project, [bus0, bus1])
+        row["x"] += len(others) * TRANSFORMER_X * self._buses.v_nom[bus0] ** 2 / project.nominal
+        bays = float(bay_cost(rules, np.append([project.v_nom] * 2, others)).sum())
+        transformers = len(others) * project.nominal * rules.transformer_cost_per_mva
+        row["overnight_cost"] = rules.ac_cost_per_km * length + bays + transformers
         return [row] * self._new_circuits(project) or BUILT
 
     def rows_of(self, projects: pd.DataFrame, rules: Rules) -> tuple[pd.DataFrame, dict[str, str]]:

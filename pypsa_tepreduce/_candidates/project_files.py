@@ -80,6 +80,19 @@ def _line_types(folder: Path, n: pypsa.Network, names: pd.Series) -> pd.DataFram
     return found.fillna(types.loc[_USUAL_TYPE].to_dict() | {"i_nom": _HTLS_KA})
 
 
+def _is_added(table: pd.DataFrame, folder: Path, n: pypsa.Network) -> pd.Series:
+    """Whether PyPSA-Eur has put each project into the network, by the configuration that it keeps there."""
+    config = n.meta.get("transmission_projects") or {}
+    plan = folder.resolve().name
+    if not (config.get("enable") and (config.get("include") or {}).get(plan)):
+        return pd.Series(False, table.index)
+    statuses = config.get("status") or []
+    statuses = statuses.get(plan, []) if isinstance(statuses, dict) else statuses
+    is_skipped = table.file.map(lambda name: any(part in f"{name}.csv" for part in config.get("skip") or ()))
+    has_no_capacity = (table.file == "new_links") & (config.get("new_link_capacity") == "zero")
+    return table.status.isin([own.replace(" ", "_") for own in statuses]) & ~is_skipped & ~has_no_capacity
+
+
 def read_project_files(folder: Path, n: pypsa.Network) -> pd.DataFrame:
     """A row for each project. `nominal` is the MW of one circuit, and `num_parallel` their number."""
     paths = [path for name in FILES if (path := folder / f"{name}.csv").is_file()]
@@ -94,7 +107,13 @@ def read_project_files(folder: Path, n: pypsa.Network) -> pd.DataFrame:
     )
     if names.duplicated().any():
         raise InputError(f"The project {listing(names[names.duplicated()])} is listed twice. Rename one.")
-    table = table.fillna({"v_nom": 380.0, "num_parallel": 1.0})
+    table = table.fillna({"v_nom": 380.0})
     types = _line_types(folder, n, table.line_type)
     nominal = table.p_nom.where(is_link, np.sqrt(3) * table.v_nom * types.i_nom)
-    return table.assign(name=names, is_link=is_link, nominal=nominal, **types.drop(columns="i_nom"))
+    return table.assign(
+        name=names,
+        is_link=is_link,
+        nominal=nominal,
+        is_added=_is_added(table, folder, n),
+        **types.drop(columns="i_nom"),
+    )

@@ -14,19 +14,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import charset_normalizer
 import openpyxl
 import pandas as pd
 from openpyxl.worksheet.worksheet import Worksheet
 
 from .._common.files import PathLike
-from .._common.messages import InputError, listing
-from .decoding import decode
+from .._common.messages import InputError, listing, log
 from .headings import meaning, read_headings
 from .table import cell_text
 
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH_ROWS = 50
+# One for each script. No detection tells the Latin code pages apart by the few accents of a table.
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 cp1252 cp1251 cp1253 cp932 gb18030 cp949"
 # A table copied from a chat or a wiki has a fence and a rule, which count as empty lines.
 _DECORATION = re.compile(r"\s*((```|~~~)\w*|[|:\-\s]*\|[|:\-\s]*)\s*")
 
@@ -145,8 +147,18 @@ def _sheet_of(rows: Rows, separator: str, kind: TableKind) -> Sheet:
     return Sheet(table, separator, factors, dict(zip(header, spelled, strict=True)))
 
 
-def read_sheet(path: PathLike, kind: TableKind, known_names: Iterable[str] = ()) -> Sheet:
-    """Call it within `naming_file`. The `known_names` help to tell which encoding a file has."""
+def _text_of(data: bytes) -> str:
+    readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS.split(), threshold=1.0)
+    found = max(readings, key=lambda own: own.encoding == "utf_8" and "\0" not in str(own), default=None)
+    if found is None or "\0" in str(found):
+        raise InputError("it holds NUL bytes or other data, so it is damaged or not text. Save it again.")
+    if not found.encoding.startswith(("utf", "ascii")):
+        log.warning("The file is read as %s. Save it as UTF-8 if text looks wrong.", found.encoding)
+    return str(found)
+
+
+def read_sheet(path: PathLike, kind: TableKind) -> Sheet:
+    """Read the table of this kind from a file. Call it within `naming_file`."""
     data = Path(path).read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = gzip.decompress(data)
@@ -154,7 +166,7 @@ def read_sheet(path: PathLike, kind: TableKind, known_names: Iterable[str] = ())
         raise InputError("old .xls workbooks are not read. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _sheet_of(_workbook_rows(data, kind), "", kind)
-    return _sheet_of(*_text_rows(decode(data, known_names), kind), kind)
+    return _sheet_of(*_text_rows(_text_of(data), kind), kind)
 
 
 def as_name(cell: object) -> str:

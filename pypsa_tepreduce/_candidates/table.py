@@ -58,6 +58,9 @@ _TRUTH = {
 }
 
 
+LATEST_YEAR = 9999  # a spreadsheet's date is a larger number
+
+
 def column(table: pd.DataFrame, name: str) -> np.ndarray:
     """An optional numeric column, with its default filled in."""
     values = np.full(len(table), OPTIONAL[name])
@@ -68,9 +71,9 @@ def column(table: pd.DataFrame, name: str) -> np.ndarray:
     )
 
 
-def yearly_costs(table: pd.DataFrame) -> dict[int, str]:
+def yearly_costs(table: pd.DataFrame, cost: str = "annual_cost") -> dict[int, str]:
     """The columns such as `annual_cost_2035`, by their rising years."""
-    found = (re.fullmatch(r"annual_cost_(\d{4})", str(name)) for name in table.columns)
+    found = (re.fullmatch(rf"{cost}_(\d{{4}})", str(name)) for name in table.columns)
     return dict(sorted((int(match[1]), match[0]) for match in found if match))
 
 
@@ -90,6 +93,12 @@ def labels(table: pd.DataFrame, name: str) -> pd.Series:
         .fillna("")
         .astype(str)
     )
+
+
+def names_or_options(given: pd.Series, usual: pd.Series, counts: pd.Series | bool = True) -> pd.Series:
+    """The given names, or else the `usual` ones. Unnamed rows that would share one are separate options."""
+    option = ((given == "") & counts).groupby(usual.to_numpy()).cumsum()
+    return given.mask(given == "", usual.mask(option > 1, usual + ", option " + option.astype(str)))
 
 
 def flags(table: pd.DataFrame, name: str) -> pd.Series:
@@ -146,11 +155,19 @@ def _with_one_spelling(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return table.assign(**{name: values.replace(spelling) for name, values in columns.items()})
 
 
+def as_numbers(cells: pd.Series) -> pd.Series:
+    """NaN for what is no number. pandas alone would turn a column of dates into nanoseconds."""
+    return pd.to_numeric(cells.astype(object) if cells.dtype.kind in "mM" else cells, errors="coerce").astype(
+        float
+    )
+
+
 def typed_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     """A copy with all required columns, each of its type. Its rows may have gaps."""
     headings = read_headings(table.columns, COLUMNS)
     table = table.set_axis([name for name, _ in headings], axis=1)
-    note_near_misses(table.columns.drop(list(yearly_costs(table).values())), COLUMNS)
+    by_year = [*yearly_costs(table).values(), *yearly_costs(table, "overnight_cost").values()]
+    note_near_misses(table.columns.drop(by_year), COLUMNS)
     if table.columns.has_duplicates:
         raise InputError(
             f"The candidates repeat the column {listing(table.columns[table.columns.duplicated()])}. "
@@ -172,8 +189,8 @@ def typed_table(table: pd.DataFrame, allow_empty: bool = False) -> pd.DataFrame:
     is_total |= table.kind.isin(["", "nan"]) & (table.bus0.isna() | (table.bus0 == ""))
     refuse_rows(table, is_total & ~table.kind.isin(KINDS), "this looks like a row of totals. Remove it.")
     refuse_rows(table, ~table.kind.isin([*KINDS, ""]), _KIND_REMEDY)
-    for name in [*table.columns.intersection(NUMERIC), *yearly_costs(table).values()]:
-        numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
+    for name in [*table.columns.intersection(NUMERIC), *by_year]:
+        numbers = as_numbers(table[name])
         refuse_rows(table, numbers.isna() & table[name].notna(), f"{name} is not a number.")
         table[name] = numbers * dict(headings).get(name, 1.0)
     if "keep" in table:
@@ -250,6 +267,7 @@ def refuse_unfit_rows(table: pd.DataFrame, allow_gaps: bool = False) -> None:
             ((bays < 0) | (bays != np.floor(bays))).any(axis=0),
             "max_bays0 and max_bays1 must be whole numbers of 0 or more, or empty.",
         ),
+        (column(table, "build_year") > LATEST_YEAR, "build_year must be a year. For a date, give its year."),
         (column(table, "lifetime") <= 0, "lifetime must be a positive number of years."),
     ):
         refuse_rows(table, bad, problem)

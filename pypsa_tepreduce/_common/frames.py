@@ -51,11 +51,15 @@ def require_same_in_scenarios(n: pypsa.Network, component: str, attributes: list
             )
 
 
+def is_named_electric(carriers: pd.Series) -> pd.Series:
+    return carriers.astype(str).str.fullmatch(_ELECTRIC, case=False)
+
+
 def ac_buses(n: pypsa.Network) -> pd.DataFrame:
     """Also the zones of a model without lines, whatever it calls electricity."""
     buses = static(n, "Bus")
     wired = pd.concat([static(n, name)[end] for name in PASSIVE for end in ("bus0", "bus1")])
-    is_zone = buses.carrier.str.fullmatch(_ELECTRIC, case=False) & ~buses.index.isin(wired)
+    is_zone = is_named_electric(buses.carrier) & ~buses.index.isin(wired)
     return buses[(buses.carrier == "AC") | is_zone]
 
 

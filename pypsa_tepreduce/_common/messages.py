@@ -3,7 +3,9 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 
 log = logging.getLogger("pypsa_tepreduce")
 
@@ -67,6 +69,33 @@ def collected_notices(once: bool = False) -> Iterator[list[str]]:
         yield notices
     finally:
         log.removeFilter(keep)
+
+
+class SharedContext:
+    """Changes a setting of the whole process for as long as any thread is inside."""
+
+    def __init__(self, change: Callable[[], AbstractContextManager[object]]) -> None:
+        self._change = change
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._undo = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._inside:
+                self._undo.enter_context(self._change())
+            self._inside += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._inside -= 1
+                if not self._inside:
+                    self._undo.close()
+
+
+no_warnings = SharedContext(lambda: warnings.catch_warnings(action="ignore"))
 
 
 @contextlib.contextmanager

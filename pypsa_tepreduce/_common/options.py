@@ -64,6 +64,9 @@ class PlanOptions(CostingOptions, total=False):
     pricing: bool
 
 
+PLAN_KEYWORDS = (*PlanOptions.__annotations__, "time_limit", "mip_gap")
+
+
 class ReduceOptions(PlanOptions, total=False):
     investment_threshold: float
     convergence_threshold: float

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from .._common.messages import collected_notices, log
+from .._common.messages import collected_notices, log, no_warnings
 from .._common.options import Options
 from .._machine.budget import Budget
 from .._network.study.cases import Cases, naming_case
@@ -30,7 +30,8 @@ def for_each_case(
     progress = Progress(Budget(), options.progress)
     results: list[Result] = []
     try:
-        with collected_notices(once=True):
+        # pandas changes the warning filters in ways that threads can leave half undone.
+        with collected_notices(once=True), no_warnings():
             for result, notices in results_in_order(options.executor, _with_notices, jobs):
                 results.append(result)
                 for notice in notices:

@@ -297,17 +297,21 @@ class RegretSearch:
         unknown = np.full(len(own_plans), np.nan)
         own_costs = np.array([self._costs.get(key_of(built), unknown) for built in own_plans])
         np.fill_diagonal(own_costs, self._best_costs)
+        runs = (search.run for search in self._own)
+        own_bounds = np.array(
+            [run.bound if run.bound > -np.inf else run.relaxation.trivial_bound for run in runs]
+        )
         expected = -np.inf
         if self._probabilities is not None:
             alike = (bound for weights, bound in self._bounds if weights is self._probabilities)
-            expected = max([float(self._probabilities @ self._own_bounds), *alike])
+            expected = max([float(self._probabilities @ own_bounds), *alike])
         return Regrets(
             built=dict(self._best),
             costs=self._costs[self._best],
             dispatch_gaps=np.array([search.dispatch_gaps[key_of(built)] for search, built in in_futures]),
             own_plans=own_plans,
             own_costs=own_costs,
-            own_bounds=self._own_bounds,
+            own_bounds=own_bounds,
             was_searched=np.array([search.run.rounds > 0 or search.is_done for search in self._own]),
             bound=self._bound,
             expected_bound=expected,

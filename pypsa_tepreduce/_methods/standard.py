@@ -196,12 +196,16 @@ class _StandardSearch:
                 "figures take %s per MWh.",
                 f"{problem.options.value_of_lost_load:,.0f}",
             )
+        strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
+        if self._bound() < 0:  # taking the surcharge off can leave less than is known without any search
+            plain = replace(self._problem, options=replace(self._problem.options, checkpoint=None))
+            with Run(plain, strategy, self._runner) as unsearched:
+                self._bounds.append((unsearched.relaxation.trivial_bound, 0.0))
         self._record()
         bound = min(self._bound(), plan.cost)
         is_proven = is_within(plan.cost, bound, problem.options.mip_gap)
         if status not in ("time_limit", "interrupted"):
             status = MISSED if best.excess else "optimal" if is_proven else "stalled"
-        strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
         figures = {"bound": bound, "status": status, "trace": self._trace}
         return PlanOutcome.of(problem, strategy, plan, **figures, meets_standard=not best.excess)
 

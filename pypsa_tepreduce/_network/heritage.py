@@ -15,7 +15,7 @@ from .._candidates.table import checked_table, column, flags, labels
 from .._common.frames import named, period_weights, static
 from .._common.messages import InputError, listing, log
 from .._common.options import require_number
-from .limits import count_fixed_grid, existing_usage, use_up
+from .limits import count_fixed_grid, existing_usage, fill_up_at_most, use_up
 from .pypsa_model import copy_network, forget_solution, quiet
 from .record import PLAN_KEY, pack_frame, unpack_frame
 from .reduced.guard import is_reduced
@@ -83,12 +83,15 @@ def inherit(n: pypsa.Network, heritage: Heritage, year: int | None) -> pypsa.Net
         n = copy_network(n)
         forget_solution(n)
         count_fixed_grid(n, is_ours=PLAN_KEY in n.meta)
+        constants = n.global_constraints.constant.copy()
         for plan in (plan for plan in heritage if plan["id"] not in {known["id"] for known in own}):
             rows = _in_service(unpack_frame(plan["circuits"]), year)
             if len(rows):
                 n = with_substations(n, rows)
                 _add_plan(n, checked_table(rows, n), plan["line_sizes"])
                 own.append(plan | {"circuits": pack_frame(rows)})
+        if len(constants):
+            fill_up_at_most(n, constants)
     n.meta[HERITAGE_KEY] = own
     return n
 

@@ -74,6 +74,18 @@ def use_up(n: pypsa.Network, used: Array | pd.Series) -> None:
         n.global_constraints[_IS_NET] = n.global_constraints.index.isin(limits.index).astype(float)
 
 
+def fill_up_at_most(n: pypsa.Network, before: pd.Series) -> None:
+    """Let what has been fixed since the constants were `before` close a limit, but not exceed it."""
+    installed = sum(
+        existing_usage(n, name, table[[size, f"{size}_min"]].max(axis=1)[table[f"{size}_extendable"]])
+        for name, table, size in (("Line", n.lines, "s_nom"), ("Link", n.links, "p_nom"))
+    )
+    constants = n.global_constraints.constant
+    n.global_constraints["constant"] = np.fmax(
+        constants, np.minimum(before, installed).reindex(constants.index)
+    )
+
+
 def _branch_usage(n: pypsa.Network, extendable: bool) -> pd.Series:
     """Of the lines and links that are, or are not. An extendable one counts even without capacity."""
     lines, links = (

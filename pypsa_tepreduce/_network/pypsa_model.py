@@ -8,7 +8,6 @@ import functools
 import json
 import logging
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -21,10 +20,11 @@ from pypsa.optimization import constraints as pypsa_constraints
 from pypsa.optimization.optimize import OptimizationAccessor
 
 from .._common.arrays import ABSENT, Array
+from .._common.messages import SharedContext, no_warnings
 from .._grid.loss_curves import LossModel
 
-# Older releases leave phase shifts and angle limits out of their optimisation.
 _TYPES_KEY = "tep_edited_types"  # of n.meta, in a saved plan
+# Older releases leave phase shifts and angle limits out of their optimisation.
 MODELS_ANGLES = hasattr(pypsa_constraints, "define_voltage_angle_constraints")
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
@@ -32,19 +32,21 @@ _create_model = OptimizationAccessor.create_model
 
 
 @contextlib.contextmanager
-def quiet() -> Iterator[None]:
+def _quiet() -> Iterator[None]:
     """Hold back what PyPSA and linopy say about networks that the user never sees."""
     loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with no_warnings():
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+quiet = SharedContext(_quiet)
 
 
 def name_snapshots(n: pypsa.Network) -> None:

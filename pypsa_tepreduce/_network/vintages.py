@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .._candidates.table import column, labels, refuse_rows, yearly_costs
+from .._candidates.table import LATEST_YEAR, column, labels, refuse_rows, yearly_costs
 from .._candidates.ties import ties_of
 from .._common.arrays import Array
 from .._common.messages import InputError
@@ -22,8 +22,6 @@ from .timeline import Timeline
 Budget = float | Mapping[int, float] | None
 Timing = tuple[int, int]  # a build year and a future
 
-_LATEST_YEAR = 9999
-
 
 def years_column(table: pd.DataFrame, name: str) -> Array:
     """Read years or a number of years, with NaN where the cell is empty."""
@@ -32,7 +30,7 @@ def years_column(table: pd.DataFrame, name: str) -> Array:
     given = table[name].astype(object)
     given = given.mask(given.astype(str).str.strip() == "")
     years = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
-    is_bad = given.notna().to_numpy() & ~((years >= 0) & (years <= _LATEST_YEAR))
+    is_bad = given.notna().to_numpy() & ~((years >= 0) & (years <= LATEST_YEAR))
     refuse_rows(table, is_bad, f"{name} must be a number of 0 or more, or empty. For a date, give its year.")
     return years
 

@@ -245,7 +245,7 @@ class Reduction(Displayed):
 
         Examples
         --------
-        >>> len(reduced.tep.build_on(n).lines)
+        >>> len(reduced.tep.build_on(tep.example("garver")[0]).lines)
         10
         """
         return inherit(n, heritage_with(self._n, self.circuits), year)

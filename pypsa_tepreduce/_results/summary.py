@@ -8,7 +8,7 @@ import pandas as pd
 from .._network.derating import derating_text
 from .._network.notices import closed_by
 from .._views.scene import Answer, Scene
-from .._views.units import captured_fact, figure_text, gap_text, money, saving_text
+from .._views.units import captured_fact, energy, figure_text, gap_text, money, saving_text
 from .ac.check import verdict_of
 from .appraisal import SURE
 from .basis import basis_text
@@ -18,6 +18,7 @@ from .study.regrets import THIS_PLAN
 from .study.timed_plan import TimedPlan
 from .subject import Subject
 
+_NOTICEABLE_MWH = 1.0
 _SOURCES = {
     "running_costs": "running costs",
     "other_investment": "other assets' investment",
@@ -120,6 +121,26 @@ def _costs(subject: Subject) -> dict[str, str]:
     return facts
 
 
+def _bad_news(subject: Subject) -> list[str]:
+    """What a reader must know before any saving."""
+    figures = subject.figures
+    is_known = subject.is_at_hand("unserved energy")
+    shed = f"sheds {energy(subject.unserved_energy)}" if is_known else "sheds more"
+    news = []
+    if figures.meets_standard is False:
+        news.append(
+            f"This plan misses the supply standard of {energy(subject.options.max_unserved or 0.0)} a year: it {shed}"
+        )
+    elif is_known and subject.unserved_energy > _NOTICEABLE_MWH and figures.meets_standard is None:
+        news.append(f"The grid still {shed} of load with this plan")
+    if "ac check" in subject.known and not subject.known["ac check"].is_clean:
+        news.append(f"This plan fails its AC check, {verdict_of(subject.known['ac check'])}")
+    if (cheaper := subject.known.get("cheaper plan")) is not None:
+        saving = money(figures.total_cost - cheaper.figures.total_cost)
+        news.append(f"A further search has found a plan that is {saving} cheaper. It is plan.cheaper_plan")
+    return news
+
+
 def scene_of(subject: Subject, currency: str | None) -> Scene:
     """The summary and the map. They do not wait for the cost of today's grid."""
     figures = subject.figures
@@ -142,4 +163,5 @@ def scene_of(subject: Subject, currency: str | None) -> Scene:
         currency=currency,
         gap=figures.gap,
         answer=answer,
+        bad_news=_bad_news(subject),
     )

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._common.arrays import Array, renumber
-from .._common.messages import InputError
+from .._common.messages import InputError, no_warnings
 
 BASE_MVA = 100.0
 _MOST_ITERATIONS = 20
 _TOLERANCE = 1e-6  # MVA
+_LEAST_IMPEDANCE = 1e-6  # per unit, for a busbar coupler
+_MOST_SWITCHINGS = 20  # rounds in which buses meet their reactive limits, or leave them
+# After an outage, a flow is solved again only where a limit is exceeded by more than either of these.
+_TELLING_MVAR = 10.0
+_TELLING_VOLTAGE = 2e-4  # per unit, from the excess over the bus's own admittance
 _LOAD, _HELD, _SLACK = 1, 2, 3  # MATPOWER's types of buses
 
 
@@ -22,7 +27,7 @@ class AcGrid(NamedTuple):
     bus0: Array
     bus1: Array
     impedance: Array
-    charging: Array
+    admittance: Array  # to ground, half of it at each end
     tap: Array
     shunt: Array  # by bus, as is the next
     island: Array
@@ -33,9 +38,21 @@ class AcHour(NamedTuple):
 
     power: Array  # MW + j Mvar fed in
     set_point: Array  # of the voltage; NaN where nothing holds it
+    reactive_limits: Array  # the least and the most Mvar that holding it may add, as 2 × bus
     loss_share: Array  # the weight with which each takes the losses
     angle: Array  # of the DC power flow, to start from
     shift: Array  # radians, by branch
+
+
+class AcSolution(NamedTuple):
+    """By case: the intact grid, and then each outage."""
+
+    voltages: Array  # case × bus; NaN in an island whose flow has not converged, and 1 without branches
+    lacks_reactive_power: Array  # whether an island's last held bus is beyond its limits
+
+
+def with_least_impedance(impedance: Array) -> Array:
+    return np.where(np.abs(impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, impedance)
 
 
 def _lightsim() -> Any:
@@ -53,7 +70,7 @@ def require_solver() -> None:
 
 
 def _model(grid: AcGrid, hour: AcHour, buses: Array, branches: Array) -> Any:
-    """Of one island, by way of MATPOWER's tables."""
+    """The solver's model of one island, by way of MATPOWER's tables."""
     set_point = hour.set_point[buses]
     share = hour.loss_share[buses]
     held = np.flatnonzero(np.isfinite(set_point))
@@ -63,7 +80,10 @@ def _model(grid: AcGrid, hour: AcHour, buses: Array, branches: Array) -> Any:
     bus[share.argmax(), 1] = _SLACK
     bus[:, 2] = -hour.power[buses].real
     bus[:, 3] = -hour.power[buses].imag
-    bus[:, 4] = BASE_MVA * grid.shunt[buses].real
+    half = grid.admittance[branches].real / 2
+    ends = np.append(grid.bus0[branches], grid.bus1[branches])
+    iron = np.bincount(ends, np.append(half / grid.tap[branches] ** 2, half), len(grid.island))
+    bus[:, 4] = BASE_MVA * (grid.shunt.real + iron)[buses]
     bus[:, 5] = BASE_MVA * grid.shunt[buses].imag
     bus[:, [6, 7, 9, 10, 11]] = 1
     generator = np.zeros((len(held), 21))
@@ -75,11 +95,11 @@ def _model(grid: AcGrid, hour: AcHour, buses: Array, branches: Array) -> Any:
         branch[:, column] = 1 + renumber(end[branches], buses, len(grid.island))
     branch[:, 2] = grid.impedance[branches].real
     branch[:, 3] = grid.impedance[branches].imag
-    branch[:, 4] = grid.charging[branches]
+    branch[:, 4] = grid.admittance[branches].imag
     branch[:, 8] = grid.tap[branches]  # with a tap, all count as transformers and so keep their order
     branch[:, 9] = np.rad2deg(hour.shift[branches])
     branch[:, 10] = 1
-    with warnings.catch_warnings(action="ignore"):
+    with no_warnings():
         tables = {"baseMVA": BASE_MVA, "bus": bus, "gen": generator, "branch": branch}
         model = _lightsim().network.init_from_matpower(tables)
     for number in np.flatnonzero(share[held] > 0).tolist():
@@ -98,31 +118,102 @@ def _after_outages(model: Any, intact: Array, outages: Array) -> Array:
     return np.where(converged[:, None], analysis.get_voltages(), np.nan)[order]
 
 
-def solve_ac(grid: AcGrid, hour: AcHour, outages: Array) -> Array:
-    """The voltages, case × bus: intact, and then after each of these rising outages, none of which splits.
+class _Island:
+    """Power flow with reactive limits: a bus that meets one feeds that in, and lets its voltage go."""
 
-    They are NaN in an island whose flow has not converged, and 1 at a bus without branches.
-    """
-    voltages = np.ones((1 + len(outages), len(grid.island)), dtype=complex)
-    for island in np.unique(grid.island[grid.bus0]):
-        buses = np.flatnonzero(grid.island == island)
-        branches = np.flatnonzero(grid.island[grid.bus0] == island)
-        model = _model(grid, hour, buses, branches)
-        start = np.nan_to_num(hour.set_point[buses], nan=1.0) * np.exp(1j * hour.angle[buses])
-        intact = model.ac_pf(start, _MOST_ITERATIONS, _TOLERANCE)
-        voltages[:, buses] = intact if len(intact) else np.nan
-        own = np.flatnonzero(np.isin(outages, branches))
-        if len(intact) and len(own):
-            voltages[np.ix_(1 + own, buses)] = _after_outages(
-                model, intact, np.searchsorted(branches, outages[own])
+    def __init__(self, grid: AcGrid, hour: AcHour, island: int) -> None:
+        self._grid = grid
+        self._hour = hour
+        self.buses = np.flatnonzero(grid.island == island)
+        self.branches = np.flatnonzero(grid.island[grid.bus0] == island)
+        self._is_held = np.isfinite(hour.set_point) & (grid.island == island)
+
+    def _at_limits(self, side: Array) -> AcHour:
+        """The hour in which the buses whose `side` is 1 or -1 feed in their most or their least."""
+        hour = self._hour
+        fixed = np.select([side < 0, side > 0], hour.reactive_limits, 0.0)
+        holds = self._is_held & (side == 0)
+        share = hour.loss_share * holds
+        return hour._replace(
+            power=hour.power + 1j * fixed,
+            set_point=np.where(holds, hour.set_point, np.nan),
+            loss_share=share if share.any() else 1.0 * holds,
+        )
+
+    def excess(self, voltages: Array, side: Array, outages: Array) -> Array:
+        """Case × bus: the Mvar beyond the limits of those that hold. Each case lacks one of the `outages`."""
+        grid = self._grid
+        currents = np.hstack(branch_currents(grid, self._hour.shift, voltages))
+        cases = np.flatnonzero(outages >= 0)
+        currents[cases, outages[cases]] = currents[cases, len(grid.bus0) + outages[cases]] = 0
+        ends = np.append(grid.bus0, grid.bus1)
+        at_bus = sparse.csr_array((np.ones(len(ends)), (np.arange(len(ends)), ends)), (len(ends), len(side)))
+        fed = BASE_MVA * voltages * (currents @ at_bus + grid.shunt * voltages).conj()
+        needed = np.nan_to_num(fed.imag - self._hour.power.imag)
+        excess = needed - needed.clip(*self._hour.reactive_limits)
+        return np.where(self._is_held & (side == 0) & (np.abs(excess) > 1e-3), excess, 0.0)
+
+    def solve(self, start: Array, side: Array, outage: int = -1) -> tuple[Array, Array, bool, Any]:
+        """The voltages, the buses at their limits, whether reactive power is lacking, and the last model."""
+        hour = self._hour
+        voltages = start.copy()
+        was_released = np.zeros(len(side), dtype=bool)
+        for _ in range(_MOST_SWITCHINGS):
+            model = _model(
+                self._grid, self._at_limits(side), self.buses, self.branches[self.branches != outage]
             )
-    return voltages
+            found = model.ac_pf(voltages[self.buses], _MOST_ITERATIONS, _TOLERANCE)
+            voltages[self.buses] = found if len(found) else np.nan
+            if not len(found):
+                return voltages, side, False, None
+            excess = self.excess(voltages[None], side, np.array([outage]))[0]
+            # Near neighbours work against each other, so the worst offenders go first.
+            switches = np.abs(excess) >= max(np.abs(excess).max() / 10, 1e-9)
+            holds = self._is_held & (side == 0)
+            if (switches == holds).all():  # one bus must hold
+                switches[np.where(holds, np.ptp(hour.reactive_limits, axis=0), -1).argmax()] = False
+            releases = (side * (np.abs(voltages) - hour.set_point) > 1e-6) & ~was_released & ~excess.any()
+            if not (switches | releases).any():
+                break
+            was_released |= releases
+            side = np.where(switches, np.sign(excess), side * ~releases)
+        return voltages, side, bool(excess.any()), model
+
+    def is_telling(self, excess: Array) -> Array:
+        """By case: whether keeping to the limits would change any voltage noticeably."""
+        grid = self._grid
+        series = np.tile(1 / np.abs(grid.impedance), 2)
+        own = BASE_MVA * np.bincount(np.append(grid.bus0, grid.bus1), series, len(grid.island))
+        return np.asarray((np.abs(excess) > np.minimum(_TELLING_MVAR, _TELLING_VOLTAGE * own)).any(axis=1))
+
+
+def solve_ac(grid: AcGrid, hour: AcHour, outages: Array) -> AcSolution:
+    """Solve the intact grid, and then each of these rising outages, none of which splits it."""
+    voltages = np.ones((1 + len(outages), len(grid.island)), dtype=complex)
+    is_lacking = np.zeros(len(voltages), dtype=bool)
+    start = np.nan_to_num(hour.set_point, nan=1.0) * np.exp(1j * hour.angle)
+    for number in np.unique(grid.island[grid.bus0]):
+        island = _Island(grid, hour, number)
+        buses = island.buses
+        intact, side, lacks, model = island.solve(start, np.zeros(len(start)))
+        voltages[:, buses] = intact[buses]
+        is_lacking |= lacks
+        own = np.flatnonzero(np.isin(outages, island.branches))
+        if model is None or not len(own):
+            continue
+        after = np.tile(intact, (len(own), 1))
+        after[:, buses] = _after_outages(model, intact[buses], np.searchsorted(island.branches, outages[own]))
+        for case in np.flatnonzero(island.is_telling(island.excess(after, side, outages[own]))):
+            after[case], _, lacks, _ = island.solve(after[case], side, outages[own[case]])
+            is_lacking[1 + own[case]] |= lacks
+        voltages[np.ix_(1 + own, buses)] = after[:, buses]
+    return AcSolution(voltages, is_lacking)
 
 
 def branch_currents(grid: AcGrid, shift: Array, voltages: Array) -> tuple[Array, Array]:
     """The currents into each branch at its two ends, per unit, as case × branch."""
     series = 1 / grid.impedance
-    own = series + 0.5j * grid.charging
+    own = series + grid.admittance / 2
     ratio = grid.tap * np.exp(1j * shift)
     first = voltages[:, grid.bus0]
     second = voltages[:, grid.bus1]

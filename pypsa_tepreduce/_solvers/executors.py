@@ -30,9 +30,15 @@ def dask_client(executor: Executor | None) -> Any:
     return client if hasattr(client, "scatter") else None
 
 
+def if_open(executor: Executor | None) -> Executor | None:
+    """None for a Dask client that has closed. Other executors say so when they are given work."""
+    client = dask_client(executor)
+    return None if client is not None and client.status != "running" else executor
+
+
 def worker_count(executor: Executor | None) -> int:
     """At least 1, since a cluster may start its workers only once it has work."""
-    if executor is None:
+    if if_open(executor) is None:
         return 1
     client = dask_client(executor)
     return max(sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", cores()), 1)
@@ -40,7 +46,7 @@ def worker_count(executor: Executor | None) -> int:
 
 def submitted(executor: Executor | None, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
     """A pool that is broken or shut down takes no work, so the local cores then do it."""
-    if executor is not None:
+    if (executor := if_open(executor)) is not None:
         try:
             return executor.submit(function, *arguments)
         except RuntimeError:
@@ -61,6 +67,7 @@ def results_in_order(
 ) -> Iterator[Result]:
     """For large jobs that use the local cores themselves. What the executor does not do is done in turn."""
     futures: dict[int, Future[Result]] = {}
+    executor = if_open(executor)
     try:
         with contextlib.suppress(RuntimeError):
             for number, job in enumerate(jobs if executor is not None else ()):

@@ -10,7 +10,7 @@ from typing import TypeVar
 from .._common.options import Options
 from .._machine import needs
 from .._machine.budget import Budget, OutOfTime, WorkMeter
-from .executors import result_of, submitted, worker_count
+from .executors import if_open, result_of, submitted, worker_count
 from .program import Program
 from .solver import Solver
 from .task import Solution, Task
@@ -29,7 +29,7 @@ class Runner:
     def of(cls, options: Options) -> Runner:
         """Its budget starts now."""
         solver = Solver(options.solver_name, dict(options.solver_options or {}))
-        return cls(solver, Budget(options.time_limit), options.executor)
+        return cls(solver, Budget(options.time_limit), if_open(options.executor))
 
     def with_budget(self, seconds: float | None) -> Runner:
         return replace(self, budget=Budget(seconds))

@@ -89,7 +89,11 @@ class Displayed(ABC):
     def __repr__(self) -> str:
         scene = self._scene()
         width = max(map(len, scene.facts))
-        lines = [scene.title, *(f"  {name:<{width}}  {value}" for name, value in scene.facts.items())]
+        lines = [
+            scene.title,
+            *(f"  ! {news}" for news in scene.bad_news),
+            *(f"  {name:<{width}}  {value}" for name, value in scene.facts.items()),
+        ]
         return "\n".join(lines).translate(_PLAIN)
 
     def _repr_html_(self) -> str | None:

@@ -135,7 +135,11 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
     shared = page_parts(scene) | {"picture": year_map(scene, study) if study else report_map(scene, chapters)}
     if chapters is None:
         return render("page.html", shared)
-    top = {"answer": _answer(scene, chapters), "figures": _figures(scene, chapters)}
+    top = {
+        "warnings": scene.bad_news,
+        "answer": _answer(scene, chapters),
+        "figures": _figures(scene, chapters),
+    }
     rest = {"chapters": chapters, "charts": _charts(scene, chapters), **tables.of_plan(scene, chapters)}
     rest |= study_parts(scene, chapters.projects, study) if study else {}
     rest["ac"] = ac_section(scene, chapters.ac)

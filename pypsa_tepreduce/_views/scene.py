@@ -85,6 +85,7 @@ class Scene:
     currency: str = ""
     gap: float | None = None
     answer: Answer = field(default_factory=Answer)
+    bad_news: list[str] = field(default_factory=list)  # sentences that come before all figures
 
     def cash(self, value: float, digits: int = 3) -> str:
         return money(value, self.currency, digits)

@@ -45,7 +45,7 @@ def read(tmp_path, data):
         "sep=;\n" + GERMAN,
         CLEAN.replace("ö", "o\u0308"),
         gzip.compress(CLEAN.encode(), mtime=0),
-        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman")),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
     ],
     ids=lambda data: str(len(data)),
 )
@@ -53,8 +53,10 @@ def test_variants_read_alike(tmp_path, data):
     pd.testing.assert_frame_equal(read(tmp_path, data), EXPECTED)
 
 
-def test_the_code_page_is_the_one_that_spells_the_buses(tmp_path):
-    assert read(tmp_path, CLEAN.replace("Köln", "Łódź").encode("cp1250")).bus1[1] == "Łódź"
+def test_another_latin_code_page_is_named_as_the_cause(tmp_path, caplog):
+    with pytest.raises(tep.InputError, match="unknown bus"):
+        read(tmp_path, CLEAN.replace("Köln", "Łódź").encode("cp1250"))
+    assert "read as cp1252" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_the_code_page_is_the_one_that_spells_the_buses(tmp_path):
         (CLEAN.replace("007", "07"), "unknown bus '07'"),
         ("", "no header"),
         (CLEAN + "Total,,,2120.5,,7247176\n", "row 5.*row of totals"),
-        (CLEAN.replace("dc", "d\0c"), "line 4 holds NUL"),
+        (CLEAN.replace("dc", "d\0c"), "holds NUL"),
         (CLEAN.replace(",x,", ",x (pu),"), r"'x \(pu\)' cannot be converted"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
     ],

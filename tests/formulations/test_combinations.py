@@ -105,30 +105,60 @@ FEATURES = (battery, tank, wind, cap, commitment, ramps, ratings, growing_line, 
 FEATURES += (angle_limits, coupler, spare_line, uneven_weights)
 
 
+def with_timing(n, table, rng):
+    """Two periods, and a first row that comes late. Returns the table with a row for each build year."""
+    n.investment_periods = [2030, 2040]
+    table["earliest_year"] = [2040, 2030]
+    table["annual_cost_2040"] = table.annual_cost * rng.uniform(0.5, 1.5)
+    dated = table.iloc[[0, 1, 1]].assign(build_year=[2040, 2030, 2040], lifetime=40).reset_index(drop=True)
+    dated["annual_cost"] = dated.annual_cost.where(dated.build_year == 2030, dated.annual_cost_2040)
+    return dated, [plan for plan in plans(dated) if plan[1] + plan[2] < 2]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(1, 2))
-def test_every_way_to_plan_finds_the_optimum(seed):
+@pytest.mark.parametrize("seed", seeds(50, 60))
+def test_every_way_to_plan_finds_the_optimum(seed, force):
+    """Each seed has four features of the network, and perhaps one of the table and one option."""
     rng = np.random.default_rng(seed)
     n, table = random_grid(seed, buses=4, ac_rows=2, most=1, snapshots=3)
     table["r"] = table.x / 4
-    for place in np.sort(rng.choice(len(FEATURES), 4, replace=False)):
-        FEATURES[place](n, rng)
+    features = [FEATURES[place] for place in np.sort(rng.choice(len(FEATURES), 4, replace=False))]
+    for feature in features:
+        feature(n, rng)
     options = {"transmission_losses": 2} if rng.random() < 0.2 else {}
-    choices = list(plans(table))
-    if rng.random() < 0.3:
-        link = rows(*dc_link("b0", "b3", 60.0, 4e6), max_circuits=1, efficiency=rng.choice([1, 0.97]), r=0.0)
-        table = pd.concat([table[:1].assign(efficiency=1.0), link], ignore_index=True)
-        choices = [(ac, dc, dc, dc) for ac in (0, 1) for dc in (0, 1)]
+    planning = {"freeze_line_expansion": False, **options}
+    costed, choices = table, list(plans(table))
+    match rng.choice(["plain", "dc", "choose_one", "needs", "committed", "budget", "periods"]):
+        case "dc":
+            link = rows(
+                *dc_link("b0", "b3", 60.0, 4e6), max_circuits=1, efficiency=rng.choice([1, 0.97]), r=0.0
+            )
+            costed = table = pd.concat([table[:1].assign(efficiency=1.0), link], ignore_index=True)
+            choices = [(ac, dc, dc, dc) for ac in (0, 1) for dc in (0, 1)]
+        case "choose_one":
+            table, choices = table.assign(choose_one="one"), [own for own in choices if sum(own) < 2]
+        case "needs":
+            table = table.assign(build_together=["first", "second"], needs=["", "first"])
+            choices.remove((0, 1))
+        case "committed":
+            table, choices = table.assign(min_circuits=[1, 0]), [own for own in choices if own[0]]
+        case "budget":
+            planning["max_investment"] = 1.01 * table.annual_cost.min()
+            choices = [own for own in choices if table.annual_cost @ own <= planning["max_investment"]]
+        case "periods" if not {wind, tank, cap, coupler, spare_line} & set(features):
+            costed, choices = with_timing(n, table, rng)
     plain = n.copy()
     plain.lines["x"] = n.lines.x.clip(lower=1e-5)  # without one, PyPSA fails to work out the angles
-    costs = [pypsa_cost(plain, table, circuits, **options) for circuits in choices]
-    plan = n.tep_plan(table, mip_gap=0, **options)
-    assert plan.total_cost == pytest.approx(min(costs), rel=1e-5) and plan.lower_bound <= min(costs) * (
-        1 + 1e-5
-    )
-    assert n.tep_evaluate(table.assign(circuits=1), **options).total_cost == pytest.approx(
-        costs[-1], rel=1e-5
-    )
-    reduced = n.tep_reduce(table.assign(keep=True), method="paper", max_iterations=0, **options)
-    assert reduced.optimize(**EXACT, **options) == ("ok", "optimal")
-    assert reduced.objective == pytest.approx(min(costs), rel=1e-5)
+    costs = [pypsa_cost(plain, costed, circuits, **options) for circuits in choices]
+    best = min(costs)
+    given = {name: own for name, own in planning.items() if name != "max_investment"}
+    last = n.tep_evaluate(costed.assign(circuits=choices[-1]), **given)
+    assert last.total_cost == pytest.approx(costs[-1], rel=1e-5)
+    if seed % 2:
+        force(rng.choice(["simplex", "interior", "stages", "branching"]))
+    plan = n.tep_plan(table, mip_gap=0, **planning)
+    assert plan.total_cost == pytest.approx(best, rel=1e-5) and plan.lower_bound <= best * (1 + 1e-5)
+    if seed % 4 == 0:
+        reduced = n.tep_reduce(table.assign(keep=True), method="paper", max_iterations=0, **planning)
+        assert reduced.optimize(**EXACT, **options) == ("ok", "optimal")
+        assert reduced.objective == pytest.approx(best, rel=1e-5)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grids import dc_link, empty, exhaustive, parallel, rows, triangle, two_buses
+from grids import dc_link, empty, parallel, rows, slow, triangle, two_buses
 from reference import EXACT, QUIET, brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -140,19 +140,19 @@ def modular_generator(n):
 
 
 FEATURES = [
-    exhaustive(storage),
-    exhaustive(extendable_generator),
+    slow(storage),
+    slow(extendable_generator),
     extendable_line,
-    exhaustive(co2_cap),
-    exhaustive(dc_grid),
-    exhaustive(multi_port_link),
-    exhaustive(varying_rating),
-    exhaustive(fractional_parallel),
+    slow(co2_cap),
+    slow(dc_grid),
+    slow(multi_port_link),
+    slow(varying_rating),
+    slow(fractional_parallel),
     pytest.param(inactive, marks=pytest.mark.core),
-    exhaustive(infinite_capacity),
-    exhaustive(negative_load),
+    slow(infinite_capacity),
+    slow(negative_load),
     unit_commitment,
-    exhaustive(modular_generator),
+    slow(modular_generator),
     *(
         pytest.param(feature, marks=needs_angles)
         for feature in (angle_limit, phase_shifter, optimised_phase_shifter)
@@ -167,7 +167,7 @@ def test_feature(feature, caplog):
     feature(n)
     optimum = brute_force(n, parallel())
     assert optimum != pytest.approx(PLAIN)
-    agree(n, parallel(), optimum)
+    agree(n, parallel(), optimum, freeze_line_expansion=feature is not extendable_line)
     assert ("as continuous" in caplog.text) == (feature in (unit_commitment, modular_generator))
     assert ("competes with the candidates" in caplog.text) == (feature is extendable_line)
 
@@ -199,7 +199,6 @@ def test_a_line_without_circuits_is_out_of_service():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_unlimited_flows_give_no_integer_bound(caplog):
     n = two_buses()
     n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "capital_cost"]] = [True, 100.0, 3e5]
@@ -227,7 +226,6 @@ def test_a_solved_network():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_subset_of_snapshots():
     n = two_buses(4)
     n.loads_t["p_set"] = pd.DataFrame({"town": [400.0, 190.0, 400.0, 180.0]})
@@ -235,14 +233,13 @@ def test_a_subset_of_snapshots():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "per_mw", "freeze"),
     [
         ("volume_expansion", 100.0, False),
         ("expansion_cost", 5e4, True),
-        exhaustive("volume_expansion", 100.0, True),
-        exhaustive("expansion_cost", 5e4, False),
+        slow("volume_expansion", 100.0, True),
+        slow("expansion_cost", 5e4, False),
     ],
 )
 def test_expansion_limits_count_candidates(kind, per_mw, freeze):
@@ -305,7 +302,6 @@ def test_a_constraint_on_candidates_is_refused(variable):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_two_circuit_types_in_one_corridor():
     n, table = (
         triangle(),
@@ -315,10 +311,7 @@ def test_two_circuit_types_in_one_corridor():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "losses", [exhaustive(3), exhaustive(True), {"mode": "secants", "atol": 0.2, "rtol": 0.3}]
-)
+@pytest.mark.parametrize("losses", [slow(3), slow(True), {"mode": "secants", "atol": 0.2, "rtol": 0.3}])
 def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
     n, table = two_buses(load=195.0), parallel(cost=1e6, r=80.0)
     n.lines["r"] = 80.0
@@ -331,7 +324,6 @@ def test_ac_losses_follow_the_circuit_count_and_not_the_cap(losses):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_dc_efficiency_works_both_ways():
     n = two_buses(2)
     n.generators_t["marginal_cost"] = pd.DataFrame({"cheap": [10.0, 90.0]})
@@ -349,8 +341,7 @@ def with_periods(loads):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), exhaustive(10, 2, None)])
+@pytest.mark.parametrize(("lifetime", "most", "years"), [(40, 2, [2040, 2050]), slow(10, 2, None)])
 def test_periods_say_when_to_build(lifetime, most, years):
     n, table = with_periods([100.0, 200.0, 300.0]), parallel(most=most, lifetime=lifetime)
     vintages = pd.concat(
@@ -365,7 +356,6 @@ def test_periods_say_when_to_build(lifetime, most, years):
 
 @pytest.mark.core
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_line_that_retires():
     n, table = with_periods([200.0] * 3), parallel(most=2, lifetime=40, build_year=2040)
     n.lines.loc["ab", ["build_year", "lifetime"]] = [2000, 45.0]
@@ -374,7 +364,6 @@ def test_a_line_that_retires():
 
 @pytest.mark.core
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_copy_of_a_reduction_with_periods_solves():
     n, table = with_periods([100.0, 200.0, 200.0]), parallel(most=2, lifetime=40, build_year=2040)
     copied = n.tep_reduce(table).copy()
@@ -383,8 +372,7 @@ def test_a_copy_of_a_reduction_with_periods_solves():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("risk", [exhaustive(False), True])
+@pytest.mark.parametrize("risk", [slow(False), True])
 def test_one_plan_serves_all_scenarios(risk):
     n = two_buses(load=100.0)
     n.set_scenarios({"flat": 0.9, "boom": 0.1})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from grids import exhaustive, measured_grid, seeds, triangle, two_buses
+from grids import measured_grid, seeds, slow, triangle, two_buses
 from reference import EXACT, QUIET, angle_model_cost, brute_force
 
 import pypsa_tepreduce as tep
@@ -55,7 +55,7 @@ def test_a_phase_shifter_fills_the_parallel_path(losses):
 
 @pytest.mark.parametrize("seed", seeds(1, 2))
 @pytest.mark.parametrize(
-    "strategy", ["simplex", "ptdf", exhaustive("branching"), exhaustive("stages"), exhaustive("all at once")]
+    "strategy", ["simplex", "ptdf", slow("branching"), slow("stages"), slow("all at once")]
 )
 def test_the_plan_is_the_best_of_all(seed, strategy, force):
     n, table, best = optimum(seed)
@@ -100,7 +100,7 @@ def test_samples_price_measures_as_the_lp_does(seed, outages, force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("outages", [None, exhaustive("all")])
+@pytest.mark.parametrize("outages", [None, slow("all")])
 def test_scheduled_storage_meets_the_same_grid(outages, force):
     n, table = measured_grid(0, snapshots=6)
     n.add("StorageUnit", "battery", bus="b1", p_nom=30.0, max_hours=3000.0, cyclic_state_of_charge=True)
@@ -112,9 +112,7 @@ def test_scheduled_storage_meets_the_same_grid(outages, force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seed", "outages"), [(0, None), (0, "all"), exhaustive(1, None), exhaustive(2, "all")]
-)
+@pytest.mark.parametrize(("seed", "outages"), [(0, None), (0, "all"), slow(1, None), slow(2, "all")])
 def test_a_reduced_network_solves_to_the_optimum_from_a_file_without_its_record(seed, outages, tmp_path):
     n, table, best = optimum(seed, outages=bool(outages))
     n.tep_reduce(table.assign(keep=True), branch_outages=outages).export_to_netcdf(tmp_path / "reduced.nc")

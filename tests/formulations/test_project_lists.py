@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from grids import exhaustive, parallel, random_grid, seeds, two_buses
+from grids import parallel, random_grid, seeds, slow, two_buses
 from reference import EXACT, angle_model_cost, plans
 
 import pypsa_tepreduce as tep
@@ -36,9 +36,7 @@ def best_cost(seed, budget=np.inf, allowed=keeps_ties):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
-@pytest.mark.parametrize(
-    "strategy", ["simplex", "samples", exhaustive("branching"), exhaustive("search alone")]
-)
+@pytest.mark.parametrize("strategy", ["simplex", "samples", slow("branching"), slow("search alone")])
 def test_plans_and_bounds_keep_to_ties_and_budget(seed, strategy, force):
     n, table, costs = all_plans(seed)
     budget = 0.45 * table.annual_cost.sum() if seed % 2 else np.inf
@@ -76,7 +74,6 @@ def test_a_reduced_network_keeps_them_without_its_record(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_the_frontier_is_the_best_saving_within_each_budget(tmp_path):
     n, table, _ = all_plans(0)
     plan = n.tep_plan(table)

@@ -169,7 +169,6 @@ def test_a_plan_covers_the_loss_of_an_existing_link():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_outages_together_with_losses():
     n, table = triangle(), parallel(r=1.0)
     options = {"transmission_losses": 2}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grids import empty, exhaustive, rows, slow, triangle
+from grids import empty, rows, slow, triangle
 from reference import EXACT, QUIET
 
 import pypsa_tepreduce as tep
@@ -29,7 +29,7 @@ def by_pypsa(n, **options):
     return n.objective
 
 
-@pytest.mark.parametrize("path", [exhaustive("simplex"), "samples"])
+@pytest.mark.parametrize("path", [slow("simplex"), "samples"])
 def test_a_twin_has_the_vector_group_of_its_transformer(path, force):
     force(path)
     plan = substation([150.0]).tep_plan(rules=tep.Rules(ac_only=True))

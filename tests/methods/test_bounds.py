@@ -4,7 +4,7 @@ import couplings as c
 import numpy as np
 import pandas as pd
 import pytest
-from grids import exhaustive, parallel, rows, two_buses
+from grids import parallel, rows, slow, two_buses
 from reference import pypsa_cost
 
 from pypsa_tepreduce._methods.relaxations.column_generation import ColumnGeneration
@@ -12,7 +12,7 @@ from pypsa_tepreduce._methods.relaxations.column_generation import ColumnGenerat
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("strategy", "most"), [("samples", 200.0), ("branching", 250.0), exhaustive("simplex", 200.0)]
+    ("strategy", "most"), [("samples", 200.0), ("branching", 250.0), slow("simplex", 200.0)]
 )
 def test_an_idle_circuit_may_make_room_under_relative_growth(strategy, most, force):
     n = two_buses(2, load=600.0)

@@ -67,7 +67,7 @@ def test_search_alone_gives_an_honest_plan_and_is_reproducible(seed, force):
 def test_safe_space_holds_its_plan(garver):
     n, table = garver
     reduced = n.tep_reduce(table)
-    assert set(reduced.tep.candidates.origin) <= {"paper", "dive", "search", "refine"}
+    assert set(reduced.tep.candidates.origin) <= {"paper", "dive", "search", "refine", "answer"}
     assert reduced.tep.plan_cost == pytest.approx(110_000)
     assert reduced.tep.gap < 1e-4
     plan = reduced.tep_plan(time_limit=0)
@@ -159,7 +159,9 @@ def test_a_killed_run_resumes(garver, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(paper, "record", counting)
     with pytest.raises(KeyboardInterrupt):
         n.tep_reduce(table, checkpoint=checkpoint)
-    assert n.tep_reduce(table, checkpoint=checkpoint).tep.plan_cost == pytest.approx(110_000)
+    assert n.tep_reduce(table, checkpoint=checkpoint, max_candidates=0).tep.plan_cost == pytest.approx(
+        110_000
+    )
     assert solved[:3] == [0, 1, 1] and solved.count(0) == 1
 
     n.loads["p_set"] = n.loads.p_set.to_numpy()[::-1]

@@ -120,7 +120,6 @@ def test_only_the_needed_dc_buses_are_added():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_solver_options_reach_the_solver(garver, tmp_path, capfd):
     n, table = garver
     n.tep_reduce(table, method="paper")

@@ -25,7 +25,6 @@ def test_the_plan_is_costed_on_every_snapshot():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_model_of_independent_snapshots_is_checked_in_chunks(monkeypatch):
     monkeypatch.setattr(needs, "MODEL_BUS_STATES", 24)
     n, table = two_buses(24, load=list(np.linspace(100, 330, 24))), parallel(r=1.0)
@@ -55,7 +54,6 @@ def test_hours_that_shed_load_are_fed_back():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_storage_keeps_its_days_whole():
     n = two_buses()
     n.set_snapshots(pd.date_range("2030", periods=240, freq="h"))

@@ -5,7 +5,7 @@ import itertools
 import couplings as c
 import pandas as pd
 import pytest
-from grids import exhaustive, parallel, random_grid, slow, triangle, two_buses
+from grids import parallel, random_grid, slow, triangle, two_buses
 from reference import angle_model_cost, pypsa_cost
 
 from pypsa_tepreduce._machine import budget, compiled
@@ -44,7 +44,7 @@ def coupled():
 
 @pytest.mark.parametrize(
     ("network", "path"),
-    [(independent, "samples"), slow(coupled, "slow stages"), exhaustive(coupled, "schedule")],
+    [(independent, "samples"), slow(coupled, "slow stages"), slow(coupled, "schedule")],
 )
 def test_a_longer_limit_continues_the_same_run(network, path, force, clock):
     force(path)
@@ -57,7 +57,7 @@ def test_a_longer_limit_continues_the_same_run(network, path, force, clock):
         pd.testing.assert_frame_equal(long.history[: len(rows)].drop(columns="step"), rows)
 
 
-@pytest.mark.parametrize("limit", [0.25, slow(0.5), exhaustive(1.0)])
+@pytest.mark.parametrize("limit", [0.25, slow(0.5), slow(1.0)])
 def test_the_limit_is_kept_and_every_project_pays(limit, force, clock):
     force("samples")
     n, table = independent()
@@ -69,7 +69,7 @@ def test_the_limit_is_kept_and_every_project_pays(limit, force, clock):
     assert (plan.worth().worth >= 0).all()
 
 
-@pytest.mark.parametrize("path", ["simplex", slow("slow stages"), exhaustive("schedule")])
+@pytest.mark.parametrize("path", ["simplex", slow("slow stages"), slow("schedule")])
 def test_ctrl_c_at_any_costing_gives_an_exactly_costed_plan(path, force, monkeypatch):
     force(path)
     n, table = coupled()

@@ -5,7 +5,7 @@ import itertools
 import pandas as pd
 import pypsa
 import pytest
-from grids import exhaustive, rows
+from grids import rows, slow
 from reference import investment, pypsa_solved
 
 import pypsa_tepreduce as tep
@@ -84,7 +84,7 @@ def test_where_no_plan_meets_it_the_closest_comes_with_buses_and_outages(caplog)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("most", "years"), [(0, [2030, 2030, 2030]), exhaustive(45, [2030, 2040])])
+@pytest.mark.parametrize(("most", "years"), [(0, [2030, 2030, 2030]), slow(45, [2030, 2040])])
 def test_a_study_meets_it_in_every_case(most, years):
     cases = {"network": [peaky_grid(1), peaky_grid(0.5), peaky_grid(5), peaky_grid(0.5)]}
     study = tep.Study(pd.DataFrame(cases | {"year": [2030, 2030, 2040, 2040], "weather": [*"abab"]}))

@@ -73,7 +73,6 @@ def test_a_carriers_growth_is_limited_in_each_period(relative, built):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_overnight_costs_count_in_a_budget_and_in_clustered_rules():
     n = two_buses()
     n.buses[["x", "y"]] = [[8.0, 50.0], [9.0, 50.0]]
@@ -87,7 +86,6 @@ def test_overnight_costs_count_in_a_budget_and_in_clustered_rules():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_freezing_a_line_that_was_never_built_removes_it():
     n = two_buses()
     n.add("Line", "idea", bus0="a", bus1="b", x=5.0, s_nom_extendable=True, capital_cost=1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grids import exhaustive, parallel, triangle, two_buses
+from grids import parallel, slow, triangle, two_buses
 from reference import QUIET
 
 import pypsa_tepreduce as tep
@@ -28,7 +28,7 @@ def in_scenarios(n):
     return n
 
 
-@pytest.mark.parametrize(("period", "cheap"), [(2040, (100, 40)), exhaustive(np.nan, (40, 40))])
+@pytest.mark.parametrize(("period", "cheap"), [(2040, (100, 40)), slow(np.nan, (40, 40))])
 def test_a_budget_of_the_atmosphere_holds_in_each_period_that_it_is_for(period, cheap):
     n = in_periods(two_buses())
     n.remove("Generator", "cheap")
@@ -56,7 +56,6 @@ def test_prices_in_scenarios_are_pypsas_and_welfare_counts_each_probability_once
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_welfare_weighs_capital_and_starts_by_scenario():
     n = two_buses(load=200.0)
     n.generators.loc["dear", ["p_nom", "committable", "up_time_before"]] = 50.0, True, 0
@@ -79,7 +78,7 @@ def test_one_period_of_a_plan_can_be_costed_by_itself():
     assert (first, second) == pytest.approx((running(200) + 5e6, running(250) + 1e7))
 
 
-@pytest.mark.parametrize("path", ["simplex", exhaustive("ptdf")])
+@pytest.mark.parametrize("path", ["simplex", slow("ptdf")])
 def test_a_line_is_secured_where_it_is_meshed_and_spared_where_it_is_a_spur(path, force):
     n = in_periods(two_buses())
     n.add("Line", "later", bus0="a", bus1="b", x=10.0, s_nom=60.0, build_year=2040, lifetime=50)
@@ -99,7 +98,7 @@ def test_hours_and_energy_are_not_discounted():
     )
 
 
-@pytest.mark.parametrize("path", [exhaustive("simplex"), "samples"])
+@pytest.mark.parametrize("path", [slow("simplex"), "samples"])
 def test_an_upgrade_comes_in_the_period_that_needs_it(path, force):
     n = in_periods(two_buses())
     n.loads_t.p_set["town"] = [100.0, 250.0]

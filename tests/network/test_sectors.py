@@ -15,7 +15,6 @@ def sectors():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_the_budget_is_kept_by_plans_and_reduced_networks(sectors):
     n, table = sectors
     best = brute_force(n, table, extra_functionality=c.co2_budget)

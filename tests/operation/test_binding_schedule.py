@@ -4,7 +4,7 @@ import couplings as c
 import numpy as np
 import pytest
 from couplings import coupled_grid
-from grids import exhaustive, parallel, rows, seeds, two_buses
+from grids import parallel, rows, seeds, slow, two_buses
 from reference import pypsa_cost
 
 from pypsa_tepreduce._operation.scheduled import binding_engine, binding_lps
@@ -48,8 +48,8 @@ def test_unchecked_levels_and_merged_plants_give_pypsas_optimum(seed, force):
     "kinds",
     [
         [c.co2_cap, c.uneven_weights],
-        exhaustive([c.store, c.ramps, c.energy_limit]),
-        exhaustive([c.reservoir, c.scenarios]),
+        slow([c.store, c.ramps, c.energy_limit]),
+        slow([c.reservoir, c.scenarios]),
     ],
     ids=lambda kinds: "-".join(kind.__name__ for kind in kinds),
 )
@@ -78,7 +78,6 @@ def test_a_schedule_is_mended_in_the_few_hours_where_it_is_off(force, monkeypatc
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_highs_gives_the_same_schedule(force):
     force("schedule")
     n, _ = coupled_grid(2, c.battery, many_plants)

@@ -4,7 +4,7 @@ import couplings as c
 import numpy as np
 import pytest
 from couplings import coupled_grid
-from grids import dc_link, exhaustive, rows, seeds
+from grids import dc_link, rows, seeds, slow
 from reference import brute_force, fix_dispatch, investment, pypsa_cost, pypsa_solved
 
 from pypsa_tepreduce import _strategy
@@ -27,7 +27,7 @@ def assert_encloses(plan, best):
 
 
 def assert_is_pypsas_solution(n, table, counts, **options):
-    plan = n.tep_evaluate(table.assign(circuits=counts), **options)
+    plan = n.tep_evaluate(table.assign(circuits=counts), freeze_line_expansion=False, **options)
     best = pypsa_solved(n, table, counts, extra_functionality=c.co2_budget, **options)
     assert_encloses(plan, best.objective + investment(n, table, counts))
     assert plan.dispatch_gap < 2e-6 * plan.total_cost
@@ -48,8 +48,8 @@ def assert_is_pypsas_solution(n, table, counts, **options):
     [
         pytest.param([c.battery, c.reservoir, c.ramps], marks=pytest.mark.core),
         [c.co2_cap, c.extendable],
-        exhaustive([c.store, c.energy_limit, c.uneven_weights]),
-        exhaustive([c.periods]),
+        slow([c.store, c.energy_limit, c.uneven_weights]),
+        slow([c.periods]),
     ],
     ids=lambda kinds: "-".join(kind.__name__ for kind in kinds),
 )
@@ -59,7 +59,7 @@ def test_costs_and_prices_are_pypsas(kinds, path, force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", [exhaustive("simplex"), pytest.param("stages", marks=pytest.mark.core)])
+@pytest.mark.parametrize("path", [slow("simplex"), pytest.param("stages", marks=pytest.mark.core)])
 def test_sectors_with_extendable_lines_and_losses(path, force):
     force(path)
     n, table = coupled_grid(2, *OTHERS, c.battery)
@@ -68,7 +68,7 @@ def test_sectors_with_extendable_lines_and_losses(path, force):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 2))
-@pytest.mark.parametrize("path", [exhaustive("stages"), exhaustive("schedule"), "coarse schedule"])
+@pytest.mark.parametrize("path", [slow("stages"), slow("schedule"), "coarse schedule"])
 def test_random_couplings(seed, path, force):
     force(path)
     rng, kinds = np.random.default_rng(seed), SCHEDULABLE + OTHERS * (path == "stages")
@@ -86,7 +86,7 @@ def test_random_couplings(seed, path, force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", ["stages", exhaustive("schedule"), "coarse schedule"])
+@pytest.mark.parametrize("path", ["stages", slow("schedule"), "coarse schedule"])
 def test_the_plans_network_holds_a_dispatch_that_can_run(path, force, caplog):
     force(path)
     n, table = coupled_grid(2, c.battery, c.ramps)
@@ -106,7 +106,7 @@ def test_the_plans_network_holds_a_dispatch_that_can_run(path, force, caplog):
     assert ("above the best dispatch" in repr(plan)) == ("on steps of 5" in caplog.text) == is_coarse
 
 
-@pytest.mark.parametrize("path", [exhaustive("slow stages"), exhaustive("schedule")])
+@pytest.mark.parametrize("path", [slow("slow stages"), slow("schedule")])
 def test_a_reduction_holds_its_plan(path, force):
     force(path)
     n, table = coupled_grid(3, c.co2_cap, c.extendable)
@@ -116,7 +116,6 @@ def test_a_reduction_holds_its_plan(path, force):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_a_cap_binds_beside_storage_and_dc_lines(force):
     force("schedule")
     n, _ = coupled_grid(4, c.co2_cap, c.battery)
@@ -128,7 +127,7 @@ def test_a_cap_binds_beside_storage_and_dc_lines(force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", [exhaustive("stages"), "schedule"])
+@pytest.mark.parametrize("path", [slow("stages"), "schedule"])
 def test_outages_of_lines_and_links_with_storage(path, force):
     n, table = coupled_grid(5, c.battery, c.co2_cap)
     n.add("Link", "cable", bus0="b0", bus1="b2", p_nom=60.0, p_min_pu=-1.0, carrier="DC")
@@ -142,7 +141,7 @@ def test_outages_of_lines_and_links_with_storage(path, force):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", ["stages", exhaustive("schedule")])
+@pytest.mark.parametrize("path", ["stages", slow("schedule")])
 def test_each_variant_is_solved_once_with_its_own_sizes(path, force, monkeypatch):
     force(path)
     n, table = coupled_grid(1, c.co2_cap, c.extendable)
@@ -173,8 +172,7 @@ def test_benefits_on_priced_storage_carry_their_error(force, monkeypatch, caplog
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("path", [exhaustive("stages"), "schedule"])
+@pytest.mark.parametrize("path", [slow("stages"), "schedule"])
 def test_scenarios_and_a_checkpoint_of_other_storage(path, force, tmp_path, caplog):
     n, table = coupled_grid(2, c.scenarios)
     n.storage_units.loc[("high", "y"), "max_hours"] = 9.0
@@ -188,7 +186,7 @@ def test_scenarios_and_a_checkpoint_of_other_storage(path, force, tmp_path, capl
     assert "Starting afresh" in caplog.text
 
 
-@pytest.mark.parametrize("path", [exhaustive("stages"), "schedule"])
+@pytest.mark.parametrize("path", [slow("stages"), "schedule"])
 def test_a_grid_that_runs_only_with_a_circuit(path, force):
     force(path)
     n, _ = coupled_grid(1, c.battery)

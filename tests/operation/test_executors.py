@@ -88,7 +88,6 @@ def test_the_matrix_engine_uses_the_executor(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 @pytest.mark.integration
 def test_dask_survives_a_killed_worker(problem):
     distributed = pytest.importorskip("distributed")

@@ -3,7 +3,7 @@
 import couplings as c
 import numpy as np
 import pytest
-from grids import exhaustive, seeds, two_buses
+from grids import seeds, slow, two_buses
 from reference import pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -44,7 +44,7 @@ ASSETS = [fuel_stock, ramping_link, ramping_import, empty_cavern, two_way_cable,
 
 
 @pytest.mark.parametrize("seed", seeds(1, 12))
-@pytest.mark.parametrize("path", ["stages", exhaustive("schedule")])
+@pytest.mark.parametrize("path", ["stages", slow("schedule")])
 def test_any_mix_of_sizes_costs_what_pypsa_finds(seed, path, force):
     # A network with a link's ramp never takes the schedule.
     assets = [asset for asset in ASSETS if path == "stages" or asset is not ramping_link]
@@ -77,7 +77,7 @@ def test_a_schedule_takes_ramps_a_vast_stock_and_a_loose_limit(force):
     assert 0 <= today.dispatch_gap < 3e-6 * best
 
 
-@pytest.mark.parametrize("stock", [1e9, exhaustive(1e12)])
+@pytest.mark.parametrize("stock", [1e9, slow(1e12)])
 def test_a_large_stock_does_not_hide_that_a_grid_cannot_run(stock, force):
     n = two_buses(snapshots=48)
     n.generators.loc["cheap", "p_min_pu"] = 0.11  # 10 MW more than the line carries

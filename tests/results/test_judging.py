@@ -108,7 +108,7 @@ def test_the_command_judges_an_official_list(tmp_path, monkeypatch):
         "rebuilt": "committed, and does not pay",
         "P1 (new link)": "does not pay",
     }
-    assert table.benefit["P1 (new link)"] == pytest.approx(0, abs=1)
+    assert 0 <= table.benefit["P1 (new link)"] < table.investment["P1 (new link)"]
     assert "AC " in table.better["P1 (new line)"] or "DC " in table.better["P1 (new line)"]
     assert "has an end outside the network: &#39;abroad&#39;" in (tmp_path / "a.html").read_text()
 

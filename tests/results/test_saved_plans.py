@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
-from grids import exhaustive, parallel, random_grid, slow, triangle, two_buses
+from grids import parallel, random_grid, slow, triangle, two_buses
 
 import pypsa_tepreduce as tep
 from pypsa_tepreduce._cli.commands import main
@@ -78,7 +78,7 @@ def with_scenarios():
 
 
 @pytest.mark.parametrize(
-    "make", [slow(secured), exhaustive(with_storage), exhaustive(with_periods), exhaustive(with_scenarios)]
+    "make", [slow(secured), slow(with_storage), slow(with_periods), slow(with_scenarios)]
 )
 def test_a_read_plan_gives_the_same_results_and_repeats_no_solve(make, tmp_path, monkeypatch):
     plan = make()

@@ -4,7 +4,7 @@ import couplings as c
 import pandas as pd
 import pypsa
 import pytest
-from grids import dc_link, exhaustive, parallel, rows, two_buses
+from grids import dc_link, parallel, rows, slow, two_buses
 
 import pypsa_tepreduce as tep
 
@@ -50,9 +50,9 @@ def test_a_project_has_its_own_part_and_lost_load_gets_a_notice(caplog):
     ("kinds", "strategy"),
     [
         ([c.extendable, c.atmosphere, c.growing_lines], "simplex"),
-        exhaustive([c.co2_cap, c.reservoir, c.ramps], "schedule"),
-        exhaustive([c.periods], "simplex"),
-        exhaustive([c.scenarios], "simplex"),
+        slow([c.co2_cap, c.reservoir, c.ramps], "schedule"),
+        slow([c.periods], "simplex"),
+        slow([c.scenarios], "simplex"),
     ],
 )
 def test_every_cost_has_its_place(kinds, strategy, force):

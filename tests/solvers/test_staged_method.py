@@ -5,7 +5,7 @@ from dataclasses import replace
 import couplings as c
 import numpy as np
 import pytest
-from grids import dc_link, exhaustive, rows
+from grids import dc_link, rows, slow
 
 from pypsa_tepreduce._calls import inputs
 from pypsa_tepreduce._solvers import in_stages
@@ -67,8 +67,8 @@ def assert_feasible(program, values):
         ),
         ([c.must_run_plant, c.slow_link, c.energy_limit], {"snapshots": 5}),
         ([c.extendable, c.scenarios], {}),
-        exhaustive([c.extendable, c.periods], {}),
-        exhaustive([c.battery, c.co2_cap], {"snapshots": 900}),
+        slow([c.extendable, c.periods], {}),
+        slow([c.battery, c.co2_cap], {"snapshots": 900}),
     ],
 )
 def test_values_are_feasible_and_duals_prove_them_optimal(kinds, options, caplog):

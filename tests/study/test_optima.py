@@ -6,7 +6,7 @@ import couplings as c
 import pandas as pd
 import pytest
 import studies as s
-from grids import exhaustive, random_grid, seeds, slow
+from grids import random_grid, seeds, slow
 from reference import pypsa_cost
 
 import pypsa_tepreduce as tep
@@ -56,10 +56,10 @@ def test_the_least_worst_regret(seed):
     ("seed", "path", "outages"),
     [
         slow(0, None, None),
-        exhaustive(0, "samples", None),
+        slow(0, "samples", None),
         slow(1, "samples", "all"),
         *(
-            exhaustive(seed, path, outages)
+            slow(seed, path, outages)
             for seed in (1, 2, 3)
             for path in (None, "ptdf")
             for outages in (None, "all")
@@ -79,12 +79,10 @@ def test_measures_and_outages(seed, path, outages, force):
     ("columns", "options", "allowed"),
     [
         ({"earliest_year": [2040, None, 2045]}, {}, lambda a, b, c: a != 2030 and c is None),
-        exhaustive({"lead_time": [0, 10, 0]}, {}, lambda a, b, c: b != 2030),
-        exhaustive(
-            {"build_year": [None, 2040, None], "min_circuits": [0, 1, 0]}, {}, lambda a, b, c: b == 2040
-        ),
-        exhaustive({"build_together": ["x", "", "x"]}, {}, lambda a, b, c: a == c),
-        exhaustive({"choose_one": ["x", "x", "x"]}, {}, lambda *years: years.count(None) >= 2),
+        slow({"lead_time": [0, 10, 0]}, {}, lambda a, b, c: b != 2030),
+        slow({"build_year": [None, 2040, None], "min_circuits": [0, 1, 0]}, {}, lambda a, b, c: b == 2040),
+        slow({"build_together": ["x", "", "x"]}, {}, lambda a, b, c: a == c),
+        slow({"choose_one": ["x", "x", "x"]}, {}, lambda *years: years.count(None) >= 2),
         slow(
             {"build_together": ["", "", "x"], "needs": ["x", "x", ""]},
             {},
@@ -114,8 +112,7 @@ def test_costs_that_change_with_the_build_year_and_a_year_between_study_years():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("path", [slow("schedule"), *map(exhaustive, ("simplex", "each case", "stages"))])
+@pytest.mark.parametrize("path", list(map(slow, ("schedule", "simplex", "each case", "stages"))))
 def test_cases_with_storage_beside_cases_without(path, force, monkeypatch):
     networks = [c.coupled_grid(3, *parts)[0] for parts in ([c.battery], [c.battery, c.reservoir], [])]
     table = random_grid(3, ac_rows=4, snapshots=24)[1]
@@ -138,7 +135,6 @@ def test_cases_with_storage_beside_cases_without(path, force, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("options", "figure", "optimum"),
     [

@@ -26,6 +26,7 @@ from ..checks.preparation import shedding_generators
 from ..limits import expansion_limits
 from ..pypsa_model import ModelView, copy_network
 from ..writing.components import add_anchors
+from .shared_models import shared_model
 from .system import read_system, with_unserved
 
 Labels = dict[str, xr.DataArray]  # a system's columns, by PyPSA's names for its variables
@@ -38,15 +39,16 @@ def _model_with_user_constraints(
     buses = static(n, "Bus").index
     ends = np.concatenate([candidates.node0, candidates.node1]) % len(buses)
     add_anchors(n, buses[np.unique(ends)])
+    if options.extra_functionality is None:
+        return shared_model(n, options)
     view = build_model(n, options)
-    if options.extra_functionality is not None:
-        try:
-            options.extra_functionality(n, view.model_snapshots)
-        except KeyError as error:
-            raise InputError(
-                f"extra_functionality asks for {error}, which is not in the model. It cannot constrain "
-                "candidates here: use max_circuits or an expansion limit, or pass it to reduced.optimize()."
-            ) from error
+    try:
+        options.extra_functionality(n, view.model_snapshots)
+    except KeyError as error:
+        raise InputError(
+            f"extra_functionality asks for {error}, which is not in the model. It cannot constrain "
+            "candidates here: use max_circuits or an expansion limit, or pass it to reduced.optimize()."
+        ) from error
     return view
 
 

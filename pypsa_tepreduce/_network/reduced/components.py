@@ -321,7 +321,9 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> pd.D
             *TIE_MARKS.values(),
         ]
         n.components[component].static.drop(columns=marks, errors="ignore", inplace=True)
-    return pd.DataFrame({"line": originals, "share": 1 / originals.map(originals.value_counts())})
+    return pd.DataFrame(
+        {"line": originals, "share": 1 / originals.map(originals.value_counts()).astype(float)}
+    )
 
 
 def mark_outages(n: pypsa.Network, outages: list[tuple[str, str]]) -> None:

@@ -15,7 +15,7 @@ import pypsa
 from ..._candidates.headings import note_near_misses, read_headings
 from ..._candidates.numbers import with_numbers
 from ..._candidates.sheets import TableKind, as_name, naming_file, read_sheet
-from ..._candidates.table import labels
+from ..._candidates.table import LATEST_YEAR, as_numbers, labels
 from ..._common.arrays import Array
 from ..._common.frames import static
 from ..._common.messages import InputError, SolveError, listing
@@ -182,8 +182,10 @@ def _refuse(table: pd.DataFrame, bad: object, problem: str) -> None:
 
 
 def _labelled(given: pd.DataFrame) -> pd.DataFrame:
-    year = pd.to_numeric(given.year, errors="coerce").to_numpy(dtype=float)
-    _refuse(given, ~np.isfinite(year) | (year != np.round(year)), "year must be a whole number.")
+    year = as_numbers(given.year).to_numpy()
+    _refuse(
+        given, ~(year <= LATEST_YEAR) | (year != np.round(year)), "year must be a whole number, and no date."
+    )
     names = {name: labels(given, name).to_numpy() for name in ("future", "weather")}
     table = pd.DataFrame({"year": year.astype(int), **names}, given.index)
     if (table.future != "").any():

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._common.frames import ac_buses, static
+from ..._common.frames import ac_buses, is_named_electric, static
 from ..._common.messages import InputError
 from ..pypsa_model import copy_network, quiet
 from ..substations import with_buses
@@ -83,7 +83,8 @@ class Source:
     def buses(self) -> pd.DataFrame:
         """The buses, each with its `v_nom`, and whether it `is_ac`."""
         buses = self._buses_in_file()
-        if buses is not None:
+        # Whether a zone of another name is AC depends on its lines.
+        if buses is not None and not is_named_electric(buses.carrier[buses.carrier != "AC"]).any():
             return buses.assign(is_ac=buses.carrier == "AC")
         n = self.load()
         if n.has_periods or n.has_scenarios:

@@ -33,7 +33,7 @@ class AcCheck:
     voltages : pandas.DataFrame
         Likewise for each `bus` that leaves its band, with its worst `voltage` per unit.
     not_converged : pandas.DataFrame
-        Each `snapshot` and `outage` without a solution. Nothing is known of its loadings and voltages.
+        Each `snapshot` and `outage` without a solution within the plants' reactive limits.
     assumptions : dict
         In words.
 

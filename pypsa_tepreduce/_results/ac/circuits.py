@@ -16,7 +16,7 @@ from ..._grid.topology import islands_of
 from ..._network.problem import Problem
 from ..._network.writing.components import charging_of
 from ..._operation.engine import Operation
-from ..._solvers.ac_flow import BASE_MVA, AcGrid
+from ..._solvers.ac_flow import BASE_MVA, AcGrid, with_least_impedance
 from ..projects import projects_of
 
 _FREE = 1e-7  # the weight of a branch whose phase shift is open, when angles are fitted to the flows
@@ -36,6 +36,8 @@ def _existing(problem: Problem, grid: BuiltGrid) -> pd.DataFrame:
     tables = pd.concat({name: static(n, name) for name in PASSIVE}).loc[problem.grid.branches[grid.branches]]
     table = tables.reindex(columns=list(_DEFAULTS)).astype(float).fillna(_DEFAULTS)
     table["tap_ratio"] = table.tap_ratio.replace(0.0, 1.0)
+    # The π that PyPSA makes of a T has another reactance than DC power flow uses.
+    table["x_share"] = (tables.x_pu / tables.x_pu_eff).astype(float).fillna(1.0)
     range_of_shift = tables.reindex(columns=["phase_shift_min", "phase_shift_max"]).astype(float)
     moving = [
         ("Transformer", name)
@@ -62,7 +64,9 @@ def _new(problem: Problem, grid: BuiltGrid) -> pd.DataFrame:
         "phase_shift": rows.phase_shift.to_numpy(),
         DERATING: derating.astype(float).fillna(1.0).to_numpy(),
     }
-    return pd.DataFrame(_DEFAULTS | table | {"is_shifted": False, "added_rating": 0.0}, index=chosen)
+    return pd.DataFrame(
+        _DEFAULTS | table | {"is_shifted": False, "x_share": 1.0, "added_rating": 0.0}, index=chosen
+    )
 
 
 class AcCircuits:
@@ -98,17 +102,15 @@ class AcCircuits:
         ends = np.array([grid.bus0[self.element], grid.bus1[self.element]])
         bus0, bus1 = np.where(self._is_turned, ends[::-1], ends)
         count = len(problem.grid.buses)
-        conductance = parts.g_pu.to_numpy() * self.share / 2
-        shunt = np.bincount(np.append(bus0, bus1), np.append(conductance / tap**2, conductance), count) + 0j
         shunts = static(n, "ShuntImpedance").query("active")
         places = problem.grid.buses.get_indexer(shunts.bus)
-        shunt += np.bincount(places, shunts.g_pu, count) + 1j * np.bincount(places, shunts.b_pu, count)
-        impedance = parts.r_pu.to_numpy() + 1j * grid.reactance[self.element] / tap
+        shunt = np.bincount(places, shunts.g_pu, count) + 1j * np.bincount(places, shunts.b_pu, count)
+        impedance = parts.r_pu.to_numpy() + 1j * grid.reactance[self.element] * parts.x_share.to_numpy()
         return AcGrid(
             bus0=bus0,
             bus1=bus1,
-            impedance=BASE_MVA * impedance / self.share,
-            charging=parts.b_pu.to_numpy() * self.share / BASE_MVA,
+            impedance=with_least_impedance(BASE_MVA * impedance / self.share),
+            admittance=(parts.g_pu + 1j * parts.b_pu).to_numpy() * self.share / BASE_MVA,
             tap=tap,
             shunt=shunt / BASE_MVA,
             island=islands_of(count, bus0, bus1),

@@ -58,13 +58,13 @@ class AcFlows:
             self._circuits[period] = AcCircuits(self._problem, self._built, period)
         return self._circuits[period]
 
-    def _loss_shares(self, island: Array, generation: Array, fed: Array) -> Array:
+    def _loss_shares(self, island: Array, generation: Array, fed: Array, is_held: Array) -> Array:
         """An island in which no plant runs is held where most is fed in, such as at a converter."""
-        shares = generation.clip(min=0) * self._data.is_held
+        shares = generation.clip(min=0) * is_held
         if self._settings.slack_bus is not None:
             slack = self._problem.grid.buses.get_loc(self._settings.slack_bus)
             shares = np.where(island == island[slack], np.arange(len(island)) == slack, shares)
-        by_feed = np.lexsort((-fed, island))
+        by_feed = np.lexsort((-fed, ~is_held, island))
         largest = by_feed[np.unique(island[by_feed], return_index=True)[1]]
         shares[largest] += np.bincount(island, shares) == 0
         return shares
@@ -74,14 +74,16 @@ class AcFlows:
         reactive = data.reactive_power(operation.states, operation.units)
         generation = data.generation(operation.units)
         set_points = data.set_points(operation.states)
+        holders, limits = data.voltage_control(operation.states, operation.sizes)
         hours = []
         for place, state in enumerate(operation.states):
             circuits = self.circuits(state)
             fed = circuits.injections(operation, place)
-            shares = self._loss_shares(circuits.grid.island, generation[place], fed)
-            set_point = np.where(data.is_held | (shares > 0), set_points[place], np.nan)
+            shares = self._loss_shares(circuits.grid.island, generation[place], fed, holders[place])
+            set_point = np.where(holders[place] | (shares > 0), set_points[place], np.nan)
+            own_limits = np.where(holders[place], limits[:, place], [[-np.inf], [np.inf]])
             angles, shifts = circuits.angles_and_shifts(circuits.flows(operation, place))
-            hours.append(AcHour(fed + 1j * reactive[place], set_point, shares, angles, shifts))
+            hours.append(AcHour(fed + 1j * reactive[place], set_point, own_limits, shares, angles, shifts))
         return hours
 
     def _check(self, state: int, hour: AcHour, ratings: Array) -> Findings:
@@ -90,8 +92,8 @@ class AcFlows:
         buses = self._problem.grid.buses.to_numpy()
         names = circuits.elements.name.to_numpy()[circuits.element]
         cases = np.append(INTACT, names[circuits.outages])
-        voltages = solve_ac(grid, hour, circuits.outages)
-        has_failed = np.isnan(voltages).sum(axis=1) > 0
+        voltages, lacks_reactive_power = solve_ac(grid, hour, circuits.outages)
+        has_failed = np.isnan(voltages).any(axis=1) | lacks_reactive_power
         failures = cases[:1] if has_failed[0] else cases[has_failed]
 
         first, second = branch_currents(grid, hour.shift, voltages)

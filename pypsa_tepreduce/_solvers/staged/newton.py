@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._common.arrays import Array
+from ..._common.messages import no_warnings
 from . import lanes
 from .barrier import Damping, Point
 from .blas import Blas
@@ -94,7 +94,7 @@ class Newton:
         self._scale = 1 / np.sqrt(np.abs(diagonal))
         corner *= np.outer(self._scale, self._scale)
         np.fill_diagonal(corner, np.sign(diagonal))
-        with warnings.catch_warnings(action="ignore"):  # a singular corner shows in the direction
+        with no_warnings():  # a singular corner shows in the direction
             self._corner = linalg.lu_factor(corner, overwrite_a=True, check_finite=False)
 
     def solve(self, right: Array, of_links: Array, of_border: Array, out: Array) -> None:

@@ -115,7 +115,6 @@ def test_a_rolling_horizon_needs_its_circuits_fixed():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 @pytest.mark.integration
 def test_mga_workers_solve_the_exact_model():
     n = two_buses()
@@ -135,7 +134,6 @@ def test_relaxed_circuits_are_not_rounded(reduced):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_plain_pypsa_calls_no_stored_reduction_optimal(reduced, tmp_path):
     reduced.export_to_netcdf(tmp_path / "open.nc")
     solved(reduced).optimize.fix_optimal_capacities()
