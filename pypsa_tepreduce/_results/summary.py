@@ -128,9 +128,8 @@ def _bad_news(subject: Subject) -> list[str]:
     shed = f"sheds {energy(subject.unserved_energy)}" if is_known else "sheds more"
     news = []
     if figures.meets_standard is False:
-        news.append(
-            f"This plan misses the supply standard of {energy(subject.options.max_unserved or 0.0)} a year: it {shed}"
-        )
+        most = energy(subject.options.max_unserved or 0.0)
+        news.append(f"This plan misses the supply standard of {most} a year: it {shed}")
     elif is_known and subject.unserved_energy > _NOTICEABLE_MWH and figures.meets_standard is None:
         news.append(f"The grid still {shed} of load with this plan")
     if "ac check" in subject.known and not subject.known["ac check"].is_clean:

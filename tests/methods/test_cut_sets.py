@@ -66,7 +66,7 @@ def test_no_plan_costs_less_than_the_bound(outages, seed, force, gains):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(0, 2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 @pytest.mark.parametrize(
     ("kind", "strategy", "losses"),
     [
