@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +12,8 @@ from .cut_sets import Ports
 from .dc_outages import DcOutages
 from .measures import Measures
 from .schedule import Schedule
+from .site_rents import Sizes, SizeSteps
 from .topology import Grid
-
-
-class Sizes(NamedTuple):
-    """Of extendable assets: the cost of a unit of size in the objective, and its limits."""
-
-    cost: Array
-    least: Array
-    most: Array
 
 
 @dataclass(frozen=True)
@@ -69,6 +61,21 @@ class Hours:
     def part(self, states: slice) -> Hours:
         series = {name: value.part(states) for name, value in vars(self).items() if isinstance(value, Series)}
         return replace(self, period=self.period[states], weight=self.weight[states], **series)  # type: ignore[arg-type]
+
+    def rents(self, states: Array, reduced_costs: Array) -> Array:
+        """State × sized unit: what a unit of size earns in an hour, given the units' reduced costs."""
+        lower, upper = (end.part(states).of(self.sized) for end in (self.lower, self.upper))
+        return -reduced_costs * np.where(reduced_costs > 0, lower, upper)
+
+    def size_steps(self, start: Array) -> SizeSteps:
+        output = np.abs(self.factor * np.maximum(self.upper.largest(), self.lower.largest()))[self.sized]
+        return SizeSteps(self.sizes, start, self.demand.largest().sum() / np.where(output > 0, output, 1.0))
+
+    def size_bound(self, dual_value: float, rents: Array) -> float:
+        """The least cost over all sizes, from prices with this dual value and these rents."""
+        has_costs = self.cost.largest() > 0
+        cannot_earn = (self.cost.least() >= 0).all() and (self.lower.least()[has_costs] >= 0).all()
+        return self.sizes.bound(dual_value, rents, 0.0 if cannot_earn else -np.inf) - self.sunk_cost
 
     def ports(self, states: Array, buses: Array, prices: Array, schedule: Schedule) -> Ports:
         """At weighted `prices`, state × these rising buses, which are NaN where they are not known."""

@@ -28,6 +28,7 @@ class Schedule:
     cost: float = 0.0  # the assets' own, weighted as in the objective
     sizes: Array = field(default_factory=lambda: np.zeros(0))  # of the hours' sized units
     leeway: Leeway | None = None
+    cost_but_sizes: float = -np.inf  # in a relaxation with sized units, what `cost` would be without them
 
     @classmethod
     def empty(cls, states: int) -> Schedule:

@@ -16,8 +16,9 @@ import numpy as np
 from .._common.arrays import ABSENT, Array, no_indices
 from .._common.series import Series
 from .dc_outages import DcOutages
-from .hours import Hours, Sizes
+from .hours import Hours
 from .schedule import Leeway, Schedule
+from .site_rents import Sizes
 from .topology import Grid
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._common.arrays import Array, no_indices
 from .._common.series import Series
-from .._grid.hours import Hours, Sizes
+from .._grid.hours import Hours
+from .._grid.site_rents import Sizes
 from .._grid.topology import Grid
 
 # A bus changes its injection by this many times its usual power, if its price changes by the hour's mean.

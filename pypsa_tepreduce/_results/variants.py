@@ -102,10 +102,8 @@ class PricedVariants(ExactVariants):
         near = cast(HourlyEvaluation, self._solved(near))
         hours = _priced_hours(engine, near)
         starts = near.starts.copy()
-        least, guess = (
-            cost_all_hours(hours.dispatcher, built, starts, schedule)
-            for schedule in (hours.relaxed, hours.guide)
-        )
+        least = hours.least_cost(built, starts)
+        guess = cost_all_hours(hours.dispatcher, built, starts, hours.guide)
         most = cast(ScheduledEngine, engine).runnable(built, near) if guess.feasible else guess
         if not most.feasible:
             return Variant(np.inf, NO_TOTALS)
@@ -114,7 +112,7 @@ class PricedVariants(ExactVariants):
         return Variant(
             cost - self._candidates.investment(built),
             self._collector.totals(self._collector.count(parts, built)),
-            below=cost - least.cost,
+            below=cost - least,
             above=most.cost - cost,
             unserved=guess.unserved,
         )

@@ -17,6 +17,7 @@ from ..._grid.cut_sets import Ports
 from ..._grid.envelope import Envelope, envelope
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
+from ..._grid.site_rents import SizeSteps
 from ..._network.problem import Problem
 from ..._operation.hourly.additions import Additions
 from ..._operation.hourly.dispatch import Request, no_starts
@@ -36,6 +37,7 @@ _BATCH = 32  # states in a step
 _MOST_STEPS = 280  # in a pass over all states; beyond a year's hours, the steps get larger instead
 _STEPS_PER_PRICING = 8
 _NEW_PER_PRICING = 25
+_SIZE_STEP = 2.0  # of the sizes' longest step, for each unit of a step's length
 _NOISE = 0.03  # circuits
 _ERROR = 3e-4  # relative; by about this much, two solves on the same sample differ
 
@@ -66,7 +68,8 @@ class _AveragedDuals:
         self.prices = SitePrices(relaxation.candidates, sample.weight, hours.period[sample.states])
         self.pricing = LagrangianPricing(self.prices, relaxation.rng, relaxation.runner)
         self.costs = np.zeros(len(sample))
-        self.duals = np.zeros(len(sample))  # weighted
+        self.duals = np.zeros(len(sample))  # weighted, and for sizes of 0
+        self.rents = np.zeros((len(sample), len(hours.sized)))  # weighted
         self.ratio = np.zeros(len(relaxation.candidates))
         self.investment = 0.0
         self.outages = None
@@ -90,6 +93,12 @@ class StochasticSubgradient(Relaxation):
         self._passes = 0
         self._whole: _AveragedDuals | None = None
         self._starts = no_starts(problem.case.states)
+
+    @cached_property
+    def _sizes(self) -> SizeSteps:
+        """The sizes of extendable plants, which move along with the circuits."""
+        priced = self._priced_hours()
+        return priced.dispatcher.hours.size_steps(priced.guide.sizes)
 
     @property
     def dispatcher(self) -> Dispatcher:
@@ -186,11 +195,12 @@ class StochasticSubgradient(Relaxation):
             allowance = np.nan_to_num(candidates.allowance)
             charge = limit_prices @ candidates.usage
             worth = averaged.duals - plate
-            share, penalty, reduced = averaged.pricing.feasible_duals(worth, candidates.cost + charge)
-            bound = schedule.cost + float((plate + share * worth).sum())
-            self._add_cut_sets(
-                priced, bound - penalty - float(limit_prices @ allowance), reduced, averaged.prices, share
-            )
+            more_rents = averaged.rents - priced.plate.rents
+            at_sizes = worth - more_rents @ self._sizes.size
+            share, penalty, reduced = averaged.pricing.feasible_duals(at_sizes, candidates.cost + charge)
+            value = float((plate + share * worth).sum()) - penalty - float(limit_prices @ allowance)
+            bound = priced.bound_from(value, priced.plate.rents.sum(axis=0) + share @ more_rents)
+            self._add_cut_sets(priced, bound, reduced, averaged.prices, share)
 
     @cached_property
     def _cut_sets(self) -> CutSetBound:
@@ -228,7 +238,9 @@ class StochasticSubgradient(Relaxation):
             return priced.dispatcher.hours.ports(states, buses, prices[states], priced.relaxed)
 
         self.bound = max(self.bound, bound)
-        gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
+        gain = 0.0
+        if not len(priced.relaxed.sizes):  # else a weak spot could build plants of its own
+            gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
         log.debug("The prices prove %.8g, and the cut sets add %.8g.", bound, gain)
         self.bound = max(self.bound, bound + gain)
         self.latest_bound = bound + gain
@@ -310,6 +322,10 @@ class StochasticSubgradient(Relaxation):
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
         prices = np.zeros((len(sites), len(sample)))
         duals = np.zeros(len(sample))
+        averaged.rents *= old
+        sizes = self._sizes
+        is_bound = averaged is self._whole
+        size_costs = self.dispatcher.hours.sizes.cost
         rent = np.zeros(len(used))
         averaged.costs = np.zeros(len(sample))
         averaged.investment = 0.0
@@ -324,9 +340,11 @@ class StochasticSubgradient(Relaxation):
                 sites,
                 measures.branches,
                 with_entries=True,
+                with_rents=True,
                 with_outage_duals=corrective,
             )
-            found = self.dispatcher.dispatch(request, sample.states[batch], self._starts, averaged.schedule)
+            schedule = replace(averaged.schedule, sizes=sizes.size)
+            found = self.dispatcher.dispatch(request, sample.states[batch], self._starts, schedule)
             if np.isinf(found.cost).any():
                 require_optimal(Solution("infeasible"), "some snapshot")
             prices[:, batch] += (found.prices * weight[:, None]).T
@@ -335,7 +353,10 @@ class StochasticSubgradient(Relaxation):
             weighted = BranchPrices(found.rating_prices, found.shift_prices).scaled(weight)
             branches[:, batch] += weighted
             earned = measures.rents(weighted, averaged.prices.period[batch], used[is_measure])
-            duals[batch] += weight * found.bound + earned @ amount[is_measure]
+            duals[batch] += weight * (found.bound + found.rents @ sizes.size) + earned @ amount[is_measure]
+            averaged.rents[batch] += (1 - old) * weight[:, None] * found.rents
+            averaged.investment += float(size_costs @ (sizes.size - averaged.schedule.sizes)) / len(batches)
+            sizes.step(len(batches) * (weight @ found.rents), _SIZE_STEP * length, is_steady=is_bound)
             averaged.costs[batch] += found.cost / passes
             averaged.investment += float(candidates.cost[used] @ amount) / len(batches)
             gain = capacity * (weight @ found.capacity_worth[:, own]) - law.big_m * (

@@ -43,7 +43,7 @@ def _lagrangian_passes(run: Run, relaxation: StochasticSubgradient) -> BoundStep
     while True:
         hours = run.priced_hours()
         bounds: list[float] = []
-        while np.isfinite(run.priced_hours().relaxed.cost):  # else an unlimited plant pays
+        while run.priced_hours().has_bound:  # else an unlimited plant pays
             run.begin("bound")
             yield from relaxation.tighten()
             bounds.append(relaxation.latest_bound)

@@ -14,7 +14,8 @@ from ..._common.arrays import ABSENT, Array
 from ..._common.frames import PASSIVE, ac_buses, period_weights, static
 from ..._common.series import Series
 from ..._grid.dc_outages import DcOutages
-from ..._grid.hours import Hours, Sizes
+from ..._grid.hours import Hours
+from ..._grid.site_rents import Sizes
 from ..._grid.topology import Grid
 from ..checks.coupling import NOMINAL, emission_caps, extendable, scheduled_assets
 from ..checks.preparation import shedding_generators

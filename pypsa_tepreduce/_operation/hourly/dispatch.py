@@ -39,6 +39,7 @@ class Request:
     with_entries: bool = False
     with_units: bool = False
     with_trades: bool = False
+    with_rents: bool = False
     with_outage_duals: bool = False
     unlimited: bool = False  # ignore the limits of existing branches
 
@@ -63,6 +64,7 @@ class Dispatch:
     backflows: Array  # of lossy entries, which have a flow for each direction
     units: Array
     traded: Array  # MW by feed of the schedule, within its leeway
+    rents: Array  # by sized unit: what a unit of its size earns
     rating_prices: Array  # by priced branch, as is the next
     shift_prices: Array
     needed_ratings: Array  # by gauged branch: a rating under which this dispatch is still allowed
@@ -348,11 +350,13 @@ def _dispatch(
     trades = layout.leeway[: len(layout.leeway) * request.with_trades]
     priced = request.priced_branches
     with_pairs = request.with_outage_duals or len(priced) > 0
+    sized = hours.sized[: len(hours.sized) * request.with_rents]
     variables = np.concatenate(
         [
             entries.ravel().clip(min=0),
             np.arange(existing * request.with_units),
             trades,
+            sized,
             layout.units + priced,
             layout.watched_variables[: len(watched.pairs) * with_pairs],
         ]
@@ -377,7 +381,9 @@ def _dispatch(
     for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
         bases[place] = keys[begin:end]
     results.prices[:, price_nodes < 0] = 0
-    row_duals, pair_duals = np.hsplit(results.reduced[:, leeway_end:], [len(priced)])
+    of_sized, row_duals, pair_duals = np.hsplit(
+        results.reduced[:, leeway_end:], np.cumsum([len(sized), len(priced)])
+    )
     branch_prices = _branch_prices(hours, request, watched, results.prices, row_duals, pair_duals)
     found = Dispatch(
         cost=np.where(results.status == OPTIMAL, results.cost, np.inf),
@@ -396,6 +402,7 @@ def _dispatch(
         backflows=values[:, 1],
         units=results.values[:, entries.size : units_end],
         traded=np.add(*np.hsplit(results.values[:, units_end:leeway_end], 2)),
+        rents=hours.rents(states, of_sized) if len(sized) else of_sized,
         rating_prices=branch_prices.rating,
         shift_prices=branch_prices.shift,
         needed_ratings=_flows_on(hours, request.gauged_branches, results.angles),

@@ -22,6 +22,7 @@ class CopperPlate(NamedTuple):
 
     value: Array  # of the duals; minus infinity where only the grid keeps the cost finite
     price: Array  # at the buses that candidates touch
+    rents: Array  # state × sized unit. The `value` is for sizes of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,38 @@ class PricedHours:
         candidates = dispatcher.candidates
         weight = dispatcher.hours.weight
         added = Additions.copper_plate(dispatcher.hours.grid, candidates)
-        request = Request(added, candidates.node0[:1] % candidates.buses, unlimited=True)
+        request = Request(added, candidates.node0[:1] % candidates.buses, with_rents=True, unlimited=True)
         try:
             found = dispatcher.dispatch(request, dispatcher.states, no_starts(len(weight)), self.relaxed)
         except SolveError:
-            return CopperPlate(np.full(len(weight), -np.inf), np.zeros(len(weight)))
-        return CopperPlate(found.bound * weight, found.prices.sum(axis=1) * weight)
+            return CopperPlate(
+                np.full(len(weight), -np.inf), np.zeros(len(weight)), np.zeros((len(weight), 0))
+            )
+        value = found.bound + found.rents @ self.relaxed.sizes
+        return CopperPlate(value * weight, found.prices.sum(axis=1) * weight, found.rents * weight[:, None])
+
+    @property
+    def has_bound(self) -> bool:
+        return bool(np.isfinite(max(self.relaxed.cost, self.relaxed.cost_but_sizes)))
+
+    def bound_from(self, dual_value: float, rents: Array) -> float:
+        """The bound that prices prove, given the hours' dual value for sizes of 0, and the sizes' rents."""
+        if not len(self.relaxed.sizes):
+            return dual_value + self.relaxed.cost
+        return self.dispatcher.hours.size_bound(dual_value + self.relaxed.cost_but_sizes, rents)
+
+    def least_cost(self, built: Circuits, starts: Array) -> float:
+        """A bound on what these circuits cost with any schedule and any sizes."""
+        dispatcher = self.dispatcher
+        request = Request(Additions.of(dispatcher.candidates, built), with_rents=True)
+        found = dispatcher.dispatch(request, dispatcher.states, starts, self.relaxed)
+        rents = dispatcher.hours.weight @ found.rents
+        value = float(dispatcher.hours.weight @ found.cost + rents @ self.relaxed.sizes)
+        return self.bound_from(value, rents) + dispatcher.candidates.investment(built)
 
     @property
     def copper_plate_cost(self) -> float:
         """No plan runs for less."""
-        if np.isinf(self.relaxed.cost):
+        if not self.has_bound or np.isinf(self.plate.value).any():
             return -np.inf
-        return float(self.plate.value.sum()) + self.relaxed.cost
+        return self.bound_from(float(self.plate.value.sum()), self.plate.rents.sum(axis=0))

@@ -25,7 +25,7 @@ from ..hourly.additions import Additions
 from ..hourly.dispatch import Request, no_starts
 from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import HourlyEvaluation, starts_near
-from ..hourly.passes import cost_all_hours, operate
+from ..hourly.passes import cost_all_hours
 from ..hourly.priced_hours import PricedHours
 from .binding_lps import BindingLps, Scheduled
 from .engine import ScheduledEngine, ScheduledEvaluation, optimum_of
@@ -229,9 +229,3 @@ class BindingEngine(ScheduledEngine):
             optimum = found.optimum
             lps.check_levels(optimum)
         return PricedHours(self._dispatcher, *self._scheduler.priced(optimum)).copper_plate_cost, optimum
-
-    def prices(self, plan: Evaluation, states: Array) -> Array:
-        """Those that prove the plan's bound."""
-        relaxed = self.priced_hours(plan, 1.0).relaxed
-        starts = starts_near(plan, len(self.hours))
-        return operate(self._dispatcher, plan.built, states, starts, relaxed)[0].prices

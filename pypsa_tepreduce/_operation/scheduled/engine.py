@@ -17,7 +17,7 @@ from ..._grid.candidates import Circuits
 from ..engine import CaseEngine, Evaluation, Flows, Operation
 from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import HourlyEvaluation, starts_near
-from ..hourly.passes import cost_all_hours, flows_in, operation_in_parts
+from ..hourly.passes import cost_all_hours, flows_in, operate, operation_in_parts
 from ..hourly.priced_hours import PricedHours
 from .scheduler import Scheduler
 
@@ -73,9 +73,11 @@ class ScheduledEngine(CaseEngine):
         starts = starts_near(plan, len(states))
         return flows_in(self._dispatcher, plan.built, states, self.hours.weight, starts, guide)
 
-    @abstractmethod
     def prices(self, plan: Evaluation, states: Array) -> Array:
-        """State × node. Under a fixed schedule, an hour's price would be open where storage sets it."""
+        """The prices that prove the plan's bound, state × node. A fixed schedule would leave some open."""
+        relaxed = self.priced_hours(plan, 1.0).relaxed
+        starts = starts_near(plan, len(self.hours))
+        return operate(self._dispatcher, plan.built, states, starts, relaxed)[0].prices
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         results = self.results(plan)

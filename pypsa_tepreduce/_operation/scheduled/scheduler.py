@@ -54,10 +54,12 @@ class Scheduler:
         below, above = (self._side_by_side([room[side] for room in rooms]) for side in (0, 1))
         kink = _KINK / reach * (np.median(np.abs(prices), axis=0) + hours.typical_cost / 10)
         leeway = Leeway(prices, below, above, kink)
-        rest = -np.inf if len(hours.sized) else sum(total for _, total in reduced)
-        return replace(schedule, leeway=leeway), replace(
-            schedule, leeway=leeway._replace(kink=0 * kink), cost=rest
-        )
+        rest = sum(total for _, total in reduced)
+        relaxed = replace(schedule, leeway=leeway._replace(kink=0 * kink), cost=rest)
+        if len(hours.sized):  # the bound then takes the sizes' rents, which storage does not report
+            has_only_caps = all(group.cap is not None for group in self._groups)
+            relaxed = replace(relaxed, cost=-np.inf, cost_but_sizes=rest if has_only_caps else -np.inf)
+        return replace(schedule, leeway=leeway), relaxed
 
     def nearest(self, optimum: Optimum, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> Optimum:
         """With values that the assets can keep over the whole horizon, at the least cost for departing."""
