@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
+import pypsa
 
 from ._formulations.system import System
 from ._machine import needs
-from ._network.checks.coupling import has_extendables, is_coupled, obstacle
+from ._network.checks.coupling import has_extendables, is_coupled, obstacle, scheduled_assets
 from ._network.checks.memory import free_bytes
 from ._network.lp_shape import coarseness_for, links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
@@ -44,6 +45,7 @@ _SLOW_SCHEDULE_GAP = 5e-4
 # Storage units and ramps for each bus. A row that binds has an entry for each of them, so from here on the
 # sparse rows of the whole grid are less work: at 0.6 they take half the time, and at 0.09 three times it.
 _DENSE_LINKS = 0.3
+_SIZING_SECONDS = 60  # for one LP with sizes; beyond them, steps by rents are faster, and leave a gap of 0.3%
 _SMALL_MILP_SHARE = 3 / 16  # of `_MILP_FLOWS`, in a reduction
 
 
@@ -95,6 +97,7 @@ class Strategy:
     costing: Costing
     reason: str
     lp_seconds: float = 0.0  # expected for one LP of all snapshots; 0 where each is an LP of its own
+    prices_caps: bool = False  # and sizes plants by their rents, where no asset has a memory
     holds_whole_grid: bool = False  # in the LP of a schedule, and not only what binds
     coarseness: int = 1  # the states in one step of an LP that would else not fit the memory
     costing_gap: float = 1e-7  # at which the interior point method stops, or a schedule stands
@@ -121,7 +124,8 @@ class Strategy:
 
     def __str__(self) -> str:
         """For a planner. The `repr` has the algorithms."""
-        costing = f"{self.costing.value}, as {self.reason}."
+        way = "Caps are prices, plants are sized by their rents, and each snapshot is dispatched by itself"
+        costing = f"{way if self.prices_caps else self.costing.value}, as {self.reason}."
         if self.picture is None or not self.bounds:
             return costing
         return f"{costing} Plans are compared {self.picture.value}."
@@ -157,8 +161,13 @@ def _has_room(size: float) -> bool:
     return 2 * size <= free_bytes()
 
 
+def _has_only_caps(n: pypsa.Network) -> bool:
+    """Whether prices alone can hold the hours together. An hour without weight has none."""
+    return not scheduled_assets(n) and bool((n.snapshot_weightings.objective > 0).all())
+
+
 def _why_schedule(problem: Problem, job: Job) -> str | None:
-    """Sizes answer to the grid far more than storage does, so only want of memory schedules them."""
+    """Sizes answer to the grid far more than storage does, so beside storage only memory schedules them."""
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
         return None
@@ -166,6 +175,8 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
         return None
     if not _has_room(needs.BYTES_PER_VARIABLE * problem.case.variables):
         return "PyPSA's model would take over half of the free memory"
+    if has_extendables(n) and _has_only_caps(n) and lp_seconds(n, problem.options) > _SIZING_SECONDS:
+        return "one LP with all sizes would take too long"
     is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.case.states >= _MANY_STATES
     least = _SCHEDULED_SEARCH_VARIABLES if job in (Job.REDUCE, Job.SEARCH) else _SCHEDULED_VARIABLES
     if is_large and problem.case.variables >= least and not has_extendables(n):
@@ -176,6 +187,14 @@ def _why_schedule(problem: Problem, job: Job) -> str | None:
 def _for_scheduling(problem: Problem, reason: str) -> Strategy:
     n = problem.network
     options = problem.options
+    if _has_only_caps(n):
+        seconds = needs.priced_seconds(
+            problem.case.states, problem.candidates.buses, has_extendables(n), options.with_outages
+        )
+        gap = _SLOW_SCHEDULE_GAP if has_extendables(n) else _SCHEDULE_GAP
+        return Strategy(
+            costing=Costing.SCHEDULED, reason=reason, prices_caps=True, lp_seconds=seconds, costing_gap=gap
+        )
     crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
     is_sparser = links_per_bus(n) > _DENSE_LINKS and not options.with_outages and crowding <= 1
     if is_sparser or has_extendables(n) or schedule_bytes(n, options) >= free_bytes():

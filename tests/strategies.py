@@ -40,5 +40,6 @@ FOR_COUPLED_HOURS = {
 STRATEGIES = FOR_COUPLED_HOURS | {
     "ptdf": replace(_WHOLE, costing=Costing.PTDF, picture=Picture.SAMPLED_HOURS),
     "samples": _SAMPLED,
+    "priced caps": replace(_SCHEDULED, prices_caps=True),
     "samples and LPs": replace(_SAMPLED, bounds=(Bound.FIRST_LP, Bound.CUT_SETS), bounding=Relaxing.STAGED),
 }

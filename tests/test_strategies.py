@@ -9,6 +9,7 @@ from reference import angle_model_cost, brute_force, plans, pypsa_cost
 from strategies import FOR_COUPLED_HOURS, STRATEGIES
 
 import pypsa_tepreduce as tep
+from pypsa_tepreduce._strategy import Costing
 
 QUICK = {"simplex", "samples", "slow stages", "schedule"}
 
@@ -36,7 +37,7 @@ def case(network, name):
         *(
             case(independent_hours, name)
             for name in STRATEGIES
-            if "schedule" not in name and "slow" not in name
+            if STRATEGIES[name].costing is not Costing.SCHEDULED and "slow" not in name
         ),
         *(case(storage_and_hydro, name) for name in FOR_COUPLED_HOURS),
     ],

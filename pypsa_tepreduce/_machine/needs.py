@@ -42,3 +42,9 @@ def iteration_seconds(stages: float, columns: int, links: int, border: int) -> f
     """Of our interior point method on two cores: sparse work on each stage's columns, and its dense front."""
     front = 2 * links + border
     return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))
+
+
+def priced_seconds(states: int, buses: int, has_sizes: bool, with_outages: bool) -> float:
+    """For a costing that prices caps, on two cores. Sizing takes as many steps on any horizon."""
+    hours = 8 * states + 60_000 * has_sizes
+    return 3e-7 * hours * buses * (3 if with_outages else 1)

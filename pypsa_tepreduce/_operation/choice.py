@@ -14,6 +14,8 @@ from .hourly.dispatcher import Dispatcher, secured_hours
 from .hourly.engine import HourlyEngine
 from .matrix_engine import MatrixEngine
 from .scheduled.binding_engine import BindingEngine
+from .scheduled.cap_engine import CapEngine
+from .scheduled.sizing_engine import SizingEngine
 from .scheduled.whole_grid_engine import WholeGridEngine
 from .study_engine import StudyEngine
 
@@ -32,6 +34,9 @@ def engine_for(
         return StudyEngine(problem.case, dispatcher, engines, variants_at_once(cases[0], strategy))
     if strategy.costing is Costing.SCHEDULED:
         groups = problem.case.asset_groups
+        if strategy.prices_caps:
+            kind = SizingEngine if len(dispatcher.hours.sized) else CapEngine
+            return kind(dispatcher, groups, strategy.costing_gap)
         has_sizes = len(dispatcher.hours.sized) or any(group.lp.shape.border_column for group in groups)
         if has_sizes or strategy.holds_whole_grid or not groups:
             return WholeGridEngine(dispatcher, groups, strategy.coarseness)

@@ -20,12 +20,12 @@ def note_inexact_dispatch(outcome: PlanOutcome) -> None:
     is_as_meant = outcome.dispatch_gap <= outcome.strategy.costing_gap * abs(outcome.cost)
     if not is_inexact(outcome.dispatch_gap, outcome.cost) or is_as_meant:
         return
-    steps = outcome.plan.coarseness
-    cause = (
-        f"Memory is short, so storage is scheduled on steps of {steps} snapshots, and prices are approximate."
-        if steps > 1
-        else "The solver stopped short of the optimum, so the prices are approximate too."
-    )
+    cause = "The solver stopped short of the optimum, so the prices are approximate too."
+    if (steps := outcome.plan.coarseness) > 1:
+        cause = f"Memory is short, so storage is scheduled on steps of {steps} snapshots, "
+        cause += "and prices are approximate."
+    elif outcome.strategy.prices_caps:
+        cause = "Plants are sized by their rents, so their sizes and the prices are approximate."
     log.warning(
         "%s The plan can run at its cost, and its best dispatch is at most %s cheaper.%s",
         cause,

@@ -80,7 +80,8 @@ def _plan(tree: Tree, n: pypsa.Network) -> Tree:
         "candidates": candidates.assign(
             group=group, group_most=group_most, least=problem["least"], most=problem["most"]
         ),
-        "dispatch": strategy | {"method": _COSTINGS.get(strategy["costing"], strategy["costing"].lower())},
+        "dispatch": strategy
+        | {"prices_caps": False, "method": _COSTINGS.get(strategy["costing"], strategy["costing"].lower())},
         "figures": figures,
         "results": _results(tree["known"]),
     }

@@ -1,0 +1,84 @@
+"""Caps as prices and sizes by their rents, against PyPSA's one LP."""
+
+import couplings as c
+import numpy as np
+import pytest
+from couplings import coupled_grid
+from grids import seeds, series
+from reference import brute_force, pypsa_cost
+
+import pypsa_tepreduce as tep
+from pypsa_tepreduce._grid.site_rents import Sizes
+
+
+def sites(n, rng):
+    """Wind at each bus up to a limit, and turbines without one."""
+    buses = list(n.buses.index)
+    wind = [f"site {bus}" for bus in buses]
+    limits = {"p_nom_extendable": True, "p_nom_min": 5.0, "p_nom_max": 150.0}
+    costs = rng.uniform(600, 1500, len(buses))
+    n.add("Generator", wind, bus=buses, p_max_pu=series(rng, n, wind, 0, 1), capital_cost=costs, **limits)
+    n.add("Generator", "turbine", bus="b1", p_nom_extendable=True, capital_cost=400.0, marginal_cost=70.0)
+
+
+def a_second_cap(n, rng):
+    n.carriers["nox"] = np.where(n.carriers.index == "gas", 1.0, 0.1)
+    n.add("GlobalConstraint", "nox", carrier_attribute="nox", sense="<=", constant=6000.0)
+
+
+def emissions(solved):
+    plants = solved.generators
+    rates = plants.carrier.map(solved.carriers.co2_emissions).fillna(0) / plants.efficiency
+    return float(solved.snapshot_weightings.generators @ solved.generators_t.p @ rates)
+
+
+def assert_encloses_the_optimum(n, table, gap):
+    plan = n.tep_evaluate(table.assign(circuits=[1, 0]))
+    best = pypsa_cost(n, table, [1, 0])
+    assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.dispatch_gap <= gap * best
+    assert emissions(plan.network) <= 2500 * (1 + 1e-6)
+    return plan
+
+
+@pytest.mark.parametrize("seed", seeds(1, 5))
+@pytest.mark.parametrize("kinds", [[], [a_second_cap]], ids=["one", "two"])
+def test_prices_of_caps_give_pypsas_optimum(kinds, seed, force):
+    force("priced caps")
+    assert_encloses_the_optimum(*coupled_grid(seed, c.co2_cap, *kinds), gap=1e-6)
+
+
+def test_a_cap_that_must_run_plants_exceed_is_refused(force):
+    force("priced caps")
+    n, _ = coupled_grid(0, c.co2_cap)
+    n.add("Generator", "base", bus="b0", carrier="coal", p_nom=20.0, p_min_pu=1.0, efficiency=0.01)
+    with pytest.raises(tep.SolveError, match="infeasible"):
+        n.tep_evaluate()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_sizes_by_rents_come_close_to_pypsas_optimum(seed, force, tmp_path):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(seed, c.co2_cap, sites, snapshots=48)
+    plan = assert_encloses_the_optimum(n, table, gap=0.01)
+    sizes = plan.network.generators.filter(like="site", axis=0).p_nom_opt
+    assert sizes.between(5, 150).all()
+    plan.save(tmp_path / "plan.nc")
+    assert tep.read_plan(tmp_path / "plan.nc").sizes.equals(plan.sizes)
+
+
+@pytest.mark.slow
+def test_the_bound_covers_sizes_and_circuits_together(force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(3, c.co2_cap, sites, snapshots=48)
+    plan = n.tep_plan(table, mip_gap=0.02, time_limit=40)
+    optimum = brute_force(n, table)
+    assert 0.9 * optimum < plan.lower_bound <= optimum * (1 + 1e-7)
+    assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.01 * optimum
+
+
+def test_a_site_without_a_limit_that_earns_too_much_scales_the_prices():
+    sizes = Sizes(cost=np.array([10.0]), least=np.zeros(1), most=np.array([np.inf]))
+    assert sizes.bound(1000.0, rents=np.array([20.0]), floor=0.0) == pytest.approx(500)
+    assert sizes.bound(1000.0, rents=np.array([20.0]), floor=-np.inf) == -np.inf
