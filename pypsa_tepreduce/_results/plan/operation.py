@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._common.messages import log
+from ..._common.messages import InputError, log
+from ..._common.options import require_number
 from ..._network.heritage import HERITAGE_KEY, heritage_with
 from ..._network.record import FORMAT_VERSION, PLAN_KEY, pack_frame
-from ..._network.study.plants import ASSET, solved_sizes
 from ..ac.check import AcCheck
 from ..ac.checking import USUAL_SNAPSHOTS, checked
 from ..ac.settings import AcSettings
 from ..binding import outages_of
 from ..one_network import OneNetwork
 from ..settings import settings_text
+from ..siting import joint_saving, sizes_of
 from ..solved import solved_network
 from ..study.timed_plan import TimedPlan
 from .base import PlanBase
@@ -98,22 +99,41 @@ class PlanOperation(PlanBase):
         Returns
         -------
         pandas.DataFrame
-            Each one's `component`, `name` and `size`, and how much of that is `added`. A study has a row
-            for each `year` and `future`.
+            Each one's `component`, `name`, `carrier`, `bus` and `size`, and how much of that is `added`.
+            A study has a row for each `year` and `future`.
 
         Examples
         --------
         >>> list(plan.sizes)
-        ['component', 'name', 'size', 'added']
+        ['component', 'name', 'size', 'added', 'carrier', 'bus']
         """
-        subject = self._subject
-        if not isinstance(subject, TimedPlan):
-            return solved_sizes(self.network)
-        keys = [*ASSET, "year", "future"]
-        sizes = subject.sizes_under(subject.built)
-        if sizes is None:
-            return pd.DataFrame(columns=[*keys, "size", "added"])
-        return sizes.groupby(keys, as_index=False)[["size", "added"]].max()
+        return sizes_of(self._subject).copy()
+
+    def joint_saving(self, time_limit: float | None = 600) -> pd.Series:
+        """What it saves to plan plants and lines together, and not the plants first.
+
+        The other way takes the best plants for today's grid, and then the best lines for those.
+
+        Parameters
+        ----------
+        time_limit : float or None, default 600
+            Seconds for those lines.
+
+        Returns
+        -------
+        pandas.Series
+            The total cost `together` and with `plants_first`, and the `saving`. Whatever lines follow those
+            plants, it is at least `least_saving`. The report then shows it.
+
+        Examples
+        --------
+        >>> plan.joint_saving().saving  # doctest: +SKIP
+        """
+        if isinstance(self._subject, TimedPlan):
+            raise InputError("joint_saving() is for the plan of one network. Plan a single case to get it.")
+        require_number("time_limit", 0 if time_limit is None else time_limit)
+        self._subject.known["joint saving"] = joint_saving(self._subject.search, time_limit)
+        return self._subject.known["joint saving"].copy()
 
     def outages(self) -> pd.DataFrame:
         """The outages that limit the dispatch, without or with the plan.
