@@ -146,6 +146,9 @@ def assess(
         costing = {name: value for name, value in options.items() if name in CostingOptions.__annotations__}
         whole = subject.evaluate(_as_listed(listed, subject.timeline), **costing)
         chosen = planned(listed, _CHOOSING, None)
+        is_all_allowed = settings.max_investment is None and not listed.columns.isin(TIES).any()
+        if whole.total_cost < chosen.total_cost and is_all_allowed and subject.timeline is None:
+            chosen = min(chosen, planned(listed, _CHOOSING / 4, whole), key=lambda plan: plan.total_cost)
         table = verdicts_on(
             listed.assign(circuits=listed.max_circuits.astype(int)), chosen, _VALUING * budget.total
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -69,6 +70,13 @@ def collected_notices(once: bool = False) -> Iterator[list[str]]:
         yield notices
     finally:
         log.removeFilter(keep)
+
+
+def figure_text(value: float) -> str:
+    """A cost or a bound in full, never with an exponent."""
+    if not math.isfinite(value):
+        return "none"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 4) + 0.0:.6g}"
 
 
 class SharedContext:

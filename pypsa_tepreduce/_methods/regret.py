@@ -84,9 +84,19 @@ class Regrets:
     history: list[dict[str, Any]]
 
 
+def _probabilities_by_year(cases: Cases) -> pd.DataFrame:
+    return cases.table.pivot_table("probability", "year", "future", "sum")[cases.futures]
+
+
+def constant_probabilities(cases: Cases) -> Array | None:
+    """By future. None if they change over the years."""
+    table = _probabilities_by_year(cases)
+    return table.iloc[0].to_numpy() if np.allclose(table, table.iloc[0], atol=1e-6) else None
+
+
 def future_probabilities(cases: Cases) -> Array:
-    table = cases.table.pivot_table("probability", "year", "future", "sum")[cases.futures]
-    if not np.allclose(table, table.iloc[0], atol=1e-6):
+    table = _probabilities_by_year(cases)
+    if constant_probabilities(cases) is None:
         raise InputError(
             "Regret needs each future to have the same probability in every year, but they have "
             f"{table.round(3).to_dict('list')}. Give the column probability."

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from .._common.frames import MARKER
-from .._common.messages import InputError, listing, log
+from .._common.messages import InputError, figure_text, listing, log
 from .._methods.outcome import relative_gap
 from .._network.heritage import HERITAGE_KEY, heritage_with, inherit
 from .._network.record import Record, read_record, unpack_array, unpack_frame
@@ -15,7 +15,7 @@ from .._network.reduced.components import candidate_components, checksums, curre
 from .._network.reduced.proof import is_solution_bounded
 from .._views.display import Displayed
 from .._views.scene import Scene, circuits_text
-from .._views.units import figure_text, gap_text
+from .._views.units import gap_text
 from .explanation import NO_ROOM, Verdicts
 from .networks import built_with_solution
 from .shedding import unserved_in_solution

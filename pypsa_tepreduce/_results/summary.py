@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._common.messages import figure_text
 from .._network.derating import derating_text
 from .._network.notices import closed_by
 from .._views.scene import Answer, Scene
-from .._views.units import captured_fact, energy, figure_text, gap_text, money, saving_text
+from .._views.units import captured_fact, energy, gap_text, money, saving_text
 from .ac.check import verdict_of
 from .appraisal import SURE
 from .basis import basis_text
@@ -16,9 +17,10 @@ from .notices import is_inexact
 from .settings import standard_text
 from .study.regrets import THIS_PLAN
 from .study.timed_plan import TimedPlan
-from .subject import Subject
+from .subject import Figures, Subject
 
 _NOTICEABLE_MWH = 1.0
+_USUAL_GAP = 1e-4
 _SOURCES = {
     "running_costs": "running costs",
     "other_investment": "other assets' investment",
@@ -91,10 +93,26 @@ def _regret(subject: Subject) -> dict[str, str]:
     return {"Worst regret": text}
 
 
+def _joint_saving(subject: Subject, currency: str) -> dict[str, str]:
+    if (found := subject.known.get("joint saving")) is None:
+        return {}
+    text = f"{money(found.saving, currency)}, against the best plants for today's grid with lines added later"
+    if found.least_saving > 0:
+        text += f"; at least {money(found.least_saving, currency)}, whatever those lines are"
+    return {"Planning together saves": text}
+
+
+def _status(figures: Figures) -> str:
+    """With what is proven, as "optimal" holds within the gap that was asked for."""
+    if figures.status == "optimal" and (figures.gap or 0) > _USUAL_GAP:
+        return f"proven within {gap_text(figures.gap or 0)} of the best plan, as was asked"
+    return figures.status
+
+
 def _costs(subject: Subject) -> dict[str, str]:
     figures = subject.figures
     facts = {
-        "Status": figures.status,
+        "Status": _status(figures),
         "Total cost": figure_text(figures.total_cost),
         "Investment": figure_text(figures.investment),
         "Operation": figure_text(figures.total_cost - figures.investment),
@@ -121,7 +139,7 @@ def _costs(subject: Subject) -> dict[str, str]:
     return facts
 
 
-def _bad_news(subject: Subject) -> list[str]:
+def _bad_news(subject: Subject, currency: str) -> list[str]:
     """What a reader must know before any saving."""
     figures = subject.figures
     is_known = subject.is_at_hand("unserved energy")
@@ -134,8 +152,8 @@ def _bad_news(subject: Subject) -> list[str]:
         news.append(f"The grid still {shed} of load with this plan")
     if "ac check" in subject.known and not subject.known["ac check"].is_clean:
         news.append(f"This plan fails its AC check, {verdict_of(subject.known['ac check'])}")
-    if (cheaper := subject.known.get("cheaper plan")) is not None:
-        saving = money(figures.total_cost - cheaper.figures.total_cost)
+    if "cheaper" in subject.known:
+        saving = money(figures.total_cost - subject.known["cheaper"][0], currency)
         news.append(f"A further search has found a plan that is {saving} cheaper. It is plan.cheaper_plan")
     return news
 
@@ -149,6 +167,7 @@ def scene_of(subject: Subject, currency: str | None) -> Scene:
     answer = _answer(subject)
     closed = None if is_study or not is_planned else closed_by(subject.search.problem)
     basis = basis_text(subject.grid, subject.options, subject.rules, closed, is_planned)
+    savings = _saving(subject, answer, currency) | _joint_saving(subject, currency)
     names = {"total_cost": "best plan", "lower_bound": "lower bound"}
     curves = pd.DataFrame(figures.history * is_planned, columns=["seconds", *names]).set_index("seconds")
     return Scene(
@@ -156,11 +175,11 @@ def scene_of(subject: Subject, currency: str | None) -> Scene:
         network=subject.grid,
         rows=subject.circuits,
         count="circuits",
-        figures=_saving(subject, answer, currency) | _regret(subject) | _costs(subject) | basis,
+        figures=savings | _regret(subject) | _costs(subject) | basis,
         curves=curves.rename(columns=names).replace([np.inf, -np.inf], np.nan),
         splitting_outages=subject.splitting_outages,
         currency=currency,
         gap=figures.gap,
         answer=answer,
-        bad_news=_bad_news(subject),
+        bad_news=_bad_news(subject, currency),
     )

@@ -13,7 +13,7 @@ from .report import report_html, summary_html
 from .scene import Scene
 from .static import draw_convergence, draw_map
 
-_PLAIN = str.maketrans({"×": "x", "−": "-", "∞": "inf"})  # some consoles' code pages lack these
+_PLAIN = str.maketrans({"×": "x", "−": "-"})  # some consoles' code pages lack these
 
 
 class Displayed(ABC):

@@ -14,10 +14,6 @@ def printable(name: object) -> str:
     return re.sub(r"[\x00-\x1f]", " ", str(name))
 
 
-def figure_text(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}"
-
-
 def gap_text(gap: float) -> str:
     """Rounded up, since a gap is a promise."""
     return f"{abs(np.ceil(gap * 1e4 - 1e-3)) / 1e4:.2%}" if np.isfinite(gap) else "unknown"
@@ -30,7 +26,7 @@ def captured_text(captured: float | None) -> str:
 
 def _scaled(value: float, units: tuple[str, ...], digits: int = 3) -> str:
     if not np.isfinite(value):
-        return "–" if np.isnan(value) else "−∞" if value < 0 else "∞"
+        return "–" if np.isnan(value) else "not finite"
     value = float(f"{value:.{digits}g}") if abs(value) >= 1e-3 else 0.0
     power = min(int(np.log10(max(abs(value), 1)) // 3), len(units) - 1)
     return f"{value / 1000**power:,.10g}\u00a0{units[power]}".strip().replace("-", "−")
@@ -47,6 +43,10 @@ def power(megawatts: float) -> str:
 
 def energy(megawatt_hours: float) -> str:
     return _scaled(megawatt_hours, ("MWh", "GWh", "TWh", "PWh"))
+
+
+def size_text(component: str, size: float) -> str:
+    return energy(size) if component == "Store" else power(size)
 
 
 def mass(tonnes: float) -> str:

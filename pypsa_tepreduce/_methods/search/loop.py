@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 
-from ..._common.messages import log
+from ..._common.messages import figure_text, log
 from ..._common.steps import Steps, finish
 from ..._grid.candidates import Circuits
 from ..._machine.budget import OutOfTime
@@ -39,7 +39,7 @@ def rounds(run: Run, proposer: Proposer, gives_up: GivesUp = never) -> Steps[str
         bounding.catch_up(gained)
         _check_against_today(run)
         run.note_progress()
-        log.info("Round %d: plan %.8g, bound %.8g.", run.rounds, run.found.cost, run.bound)
+        log.info("Round %d: plan %s, bound %s.", run.rounds, *map(figure_text, (run.found.cost, run.bound)))
         if run.is_proven:
             return "optimal"
         if proposer.is_exhausted and bounding.is_exhausted:

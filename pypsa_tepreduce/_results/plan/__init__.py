@@ -38,7 +38,7 @@ class Plan(PlanCosts, PlanOperation, PlanFiles):
         With `criterion="regret"`: no plan has a worst regret below it.
     status : str
         "optimal", "time_limit", "stalled", "interrupted", "representative", "alternative", "evaluated",
-        "kept" or "standard_missed".
+        "kept", "standard_missed", or "beaten" once there is a `cheaper_plan`. "optimal" is within `mip_gap`.
     meets_standard : bool or None
         Whether it keeps to `max_unserved`, and None without that. If not, it is the closest plan found.
     history : pandas.DataFrame

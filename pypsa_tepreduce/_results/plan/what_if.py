@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..._common.messages import InputError, collected_notices, log
+from ..._common.arrays import no_indices
+from ..._common.messages import InputError, collected_notices, figure_text, log
 from ..._common.options import require_flag, require_number
+from ..._grid.candidates import Circuits
 from ..._methods.outcome import PlanOutcome
 from ..._methods.replanning import alternatives, replan, restricted
 from ..._methods.variation import USUAL_MARGIN, note_variation, replan_with_margin, varied
@@ -29,6 +32,8 @@ from ..sensitivity import sensitivity_table, variations
 from ..study.regrets import THIS_PLAN, find_regrets
 from .base import PlanBase
 
+_CHEAPER = 1e-6  # of the cost; less is a solver's noise
+
 
 class PlanWhatIf(PlanBase):
     @property
@@ -46,6 +51,43 @@ class PlanWhatIf(PlanBase):
         with collected_notices() as notices:
             notices += [notice for notice in subject.figures.notices if "sheds" not in notice]
             return type(self)(subject.following(outcome, subject.rules if has_rules else None, notices))
+
+    def _note_cheaper(self, others: Iterable[tuple[float, Circuits]]) -> None:
+        """Keep the cheapest of these plans, if it surely costs less than this one."""
+        known = self._subject.known
+        cost, built = min([*others, known.get("cheaper", (np.inf, {}))], key=lambda other: other[0])
+        if not cost < self.total_cost - self.dispatch_gap - _CHEAPER * abs(self.total_cost):
+            return
+        known["cheaper"] = float(cost), dict(built)
+        known.pop("cheaper plan", None)
+        self.status = "beaten"
+        self._subject.figures = replace(self._subject.figures, status=self.status)
+        saving = figure_text(self.total_cost - cost)
+        log.warning("This search has found a plan that is %s cheaper. It is plan.cheaper_plan.", saving)
+
+    @property
+    def cheaper_plan(self) -> Self | None:
+        """A plan that costs less than this one, if `alternatives()` or `regrets()` has come across one.
+
+        Returns
+        -------
+        Plan or None
+            It has this plan's bound. This plan's `status` is then "beaten".
+
+        Examples
+        --------
+        >>> (plan.cheaper_plan or plan).total_cost <= plan.total_cost
+        True
+        """
+        if "cheaper" not in self._subject.known:
+            return None
+        return self._subject.remembered("cheaper plan", self._costed_cheaper_plan)
+
+    def _costed_cheaper_plan(self) -> Self:
+        problem = restricted(self._outcome, no_indices(), {}, time_limit=0, progress=False)
+        found = replan(self._outcome, problem, self._subject.known["cheaper"][1])
+        bound = None if self.lower_bound is None else min(self.lower_bound, found.cost)
+        return self._plan_of(replace(found, bound=bound, status="alternative"))
 
     def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
         """Say why a corridor is built, excluded by a rule, or priced out.
@@ -227,6 +269,7 @@ class PlanWhatIf(PlanBase):
         found = [self._plan_of(other) for other in alternatives(self._outcome, margin, count, time_limit)]
         figures = [(other.total_cost, other._outcome.built) for other in found]
         self._subject.known["alternatives"] = margin, figures
+        self._note_cheaper(figures)
         return found
 
     def frontier(
@@ -304,9 +347,10 @@ class PlanWhatIf(PlanBase):
         if time_limit is not None:
             require_number("time_limit", time_limit)
         if time_limit is not None or "regrets" not in study.known:
-            study.known["regrets"] = find_regrets(
-                study, study.options.time_limit if time_limit is None else time_limit
-            )
+            seconds = study.options.time_limit if time_limit is None else time_limit
+            study.known["regrets"], own_plans = find_regrets(study, seconds)
+            if self.regret_bound is None and study.options.max_unserved is None:  # they have no standard
+                self._note_cheaper(own_plans)
         table = study.known["regrets"]["regrets"].copy()
         table.attrs["error"] = study.known["regrets"]["error"].to_dict()
         return table

@@ -8,7 +8,8 @@ import pandas as pd
 from ..._candidates.rules import Rules
 from ..._common.arrays import Array
 from ..._common.messages import InputError
-from ..._methods.regret import Regrets, RegretSearch, future_probabilities
+from ..._grid.candidates import Circuits
+from ..._methods.regret import Regrets, RegretSearch, constant_probabilities, future_probabilities
 from ..._network.study.model import StudyModel
 from ..._solvers.runner import Runner
 from ..subject import Figures
@@ -27,12 +28,18 @@ def _regret_table(futures: list[str], costs: Array, found: Regrets) -> dict[str,
     return {"regrets": table, "error": pd.Series(error, futures)}
 
 
-def find_regrets(plan: TimedPlan, time_limit: float | None) -> dict[str, pd.DataFrame | pd.Series]:
-    """Plan for each future alone, on the same candidates."""
+def find_regrets(
+    plan: TimedPlan, time_limit: float | None
+) -> tuple[dict[str, pd.DataFrame | pd.Series], list[tuple[float, Circuits]]]:
+    """Plan for each future alone, on the same candidates. Also returns those plans, with expected costs."""
     costs = plan.costs_by_future()
     model = plan.read_model(time_limit=time_limit, max_unserved=None)
     found = RegretSearch(model, Runner.of(model.options), seeks_compromise=False).find()
-    return _regret_table(plan.cases.futures, costs, found)
+    own_plans = []
+    if (probabilities := constant_probabilities(model.cases.unsplit)) is not None:
+        expected = np.nan_to_num(found.own_costs @ probabilities, nan=np.inf)
+        own_plans = list(zip(expected.tolist(), found.own_plans, strict=True))
+    return _regret_table(plan.cases.futures, costs, found), own_plans
 
 
 def plan_of_least_regret(
