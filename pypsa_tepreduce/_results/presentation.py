@@ -22,6 +22,7 @@ from .binding import outages_of
 from .contributions import value_kinds
 from .projects import Project, loading_of, projects_of, value_runners_up
 from .settings import settings_text
+from .siting import sizes_of
 from .statistics import Statistics
 from .study.timed_plan import TimedPlan
 from .subject import Subject
@@ -243,6 +244,7 @@ def chapters_of(subject: Subject, regrets: pd.DataFrame) -> Chapters:
         assumptions=_assumptions(subject),
         notices=[*subject.figures.notices, *filter(None, [subject.caveat, _SPURS * bool(subject.spurs)])],
         ac=ac_chapter(subject.known.get("ac check")),
+        sizes=sizes_of(subject).query("added > 1e-3"),
     )
     chapters = _with_welfare(chapters, subject)
     if not isinstance(subject, TimedPlan):

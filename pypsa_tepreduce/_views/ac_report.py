@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .ac_chapter import AcChapter
-from .report_map import Drawing
+from .report_map import Drawing, ReportMap, legend_of, violations_legend
 from .scene import Scene
 from .tables import Columns, table_of
 from .units import power, share, whole
@@ -62,7 +62,7 @@ def ac_section(scene: Scene, chapter: AcChapter | None) -> dict[str, Any] | None
     return {
         "verdict": chapter.verdict,
         "summary": table_of(grids, {**_CASE, **_SUMMARY}),
-        "map": drawing.view("ac", "AC check").svg,
+        "map": ReportMap([drawing.view("after", "")], legend_of(scene) + violations_legend(), None),
         "tables": {
             title + f": the first {_MOST_ROWS} of {len(rows):,}" * (len(rows) > _MOST_ROWS): table_of(
                 rows[:_MOST_ROWS], {**_CASE, **columns, **_WHEN}

@@ -54,6 +54,7 @@ class Chapters:
     assumptions: dict[str, str]
     notices: list[str]
     ac: AcChapter | None
+    sizes: pd.DataFrame  # of the extendable assets that grow
     welfare: pd.DataFrame = field(default_factory=pd.DataFrame)  # by country
     zones: pd.Series = field(default_factory=pd.Series)  # the country of each bus
     study: StudyChapters | None = None
@@ -73,6 +74,7 @@ class Chapters:
             "indicators": self.indicators.rename_axis("indicator").reset_index(),
             **(self.study.sheets() if self.study else {}),
             "benefit by time": self.timing.rename_axis("time").rename("saving").reset_index(),
+            "sizes": self.sizes,
             "contributions": self.contributions,
             "welfare": self.welfare.reset_index(),
             "frontier": self.frontier,

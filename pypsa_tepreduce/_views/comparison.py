@@ -11,6 +11,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._candidates.table import labels
 from .report import page_parts, render
 from .report_map import Drawing, ReportMap, legend_of
 from .scene import EXISTING, Scene
@@ -42,12 +43,18 @@ def draw_comparison(
     return ax
 
 
-def _map(scene: Scene, rows: Mapping[str, pd.DataFrame]) -> ReportMap:
+def _map(scene: Scene, rows: Mapping[str, pd.DataFrame], projects: pd.DataFrame | None) -> ReportMap:
+    """With `projects`, each listed one tells its name and its verdict."""
+    tips = (
+        {}
+        if projects is None
+        else {own.name: f". {own.name}: {own.verdict}" for own in projects.itertuples()}
+    )
     views = []
     for number, (name, own) in enumerate(rows.items()):
         drawing = Drawing(scene)
         drawing.add_buses()
-        drawing.add_circuits(own)
+        drawing.add_circuits(own.assign(tip=labels(own, "name").map(tips)))
         views.append(drawing.view("after" if number == 0 else f"step{number}", printable(name)))
     return ReportMap(views, legend_of(scene), None)
 
@@ -110,7 +117,7 @@ def comparison_html(
     notices: list[str],
 ) -> str:
     parts = {
-        "picture": _map(scene, rows),
+        "picture": _map(scene, rows, projects),
         "summary": _summary(scene, summary),
         "corridors": _corridors(corridors, list(summary.index)),
         "verdicts": None if projects is None else _verdicts(scene, projects),

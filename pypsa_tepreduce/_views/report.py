@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 
+from .._candidates.table import labels
 from .._network.record import FORMAT_VERSION
 from . import tables
 from .ac_report import ac_section
 from .chapters import Chapters
 from .charts import chart, draw_durations, draw_timing
+from .project_sheets import ONLY_ON_SHEETS, project_sheets
 from .report_map import report_map
 from .scene import Scene
 from .static import draw_convergence, draw_frontier
@@ -20,6 +24,7 @@ from .study_chapters import study_parts, year_map
 from .units import captured_text, gap_text, kilometres, power
 
 _NOTEBOOK_ROWS = 12
+_USELESS_GAP = 0.999
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
@@ -33,14 +38,44 @@ def summary_html(scene: Scene) -> str:
     return template.render(scene=scene, circuits=tables.circuits(scene, _NOTEBOOK_ROWS))
 
 
+def _by_future(chapters: Chapters) -> list[pd.DataFrame]:
+    """The projects of each future. Those of futures that exclude each other must not be added up."""
+    projects = chapters.projects
+    future = labels(projects, "future")
+    if chapters.study is None or (future == "").all():
+        return [projects]
+    return [projects[future.isin(["", own])] for own in chapters.study.futures]
+
+
+def _range(values: Iterable[float], text: Callable[[float], str]) -> str:
+    values = sorted(values)
+    return " to ".join(dict.fromkeys((text(values[0]), text(values[-1]))))
+
+
 def _project_count(chapters: Chapters) -> str:
-    return f"{len(chapters.projects)} project{'s' * (len(chapters.projects) != 1)}"
+    count = _range(map(len, _by_future(chapters)), str)
+    return f"{count} project{'s' * (count != '1')}"
+
+
+def _capital(scene: Scene, chapters: Chapters) -> str:
+    return _range((own.overnight_cost.sum() for own in _by_future(chapters)), scene.cash)
+
+
+def _proof(scene: Scene) -> str:
+    if scene.gap is None:
+        return ""
+    if not scene.gap < _USELESS_GAP:
+        return ". The search was too short to prove how much cheaper another plan could be"
+    margin = f"more than {gap_text(scene.gap)} " * (scene.gap > 1e-7)
+    return f", and no plan from these candidates is {margin}cheaper"
 
 
 def _answer(scene: Scene, chapters: Chapters) -> str:
     after = chapters.total_cost
     before = after + chapters.savings
-    sentence = f"Build {_project_count(chapters)} for {scene.cash(chapters.investment)} {chapters.span}: "
+    varies = ", depending on the future," * (len(_by_future(chapters)) > 1)
+    sentence = f"Build {_project_count(chapters)}{varies} for a capital of {_capital(scene, chapters)}, "
+    sentence += f"which costs {scene.cash(chapters.investment)} {chapters.span}: "
     answer = scene.answer
     if not len(chapters.projects):
         verdict = (
@@ -54,7 +89,8 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
         sentence += "without that, the grid cannot run"
     else:
         direction = "less" if after <= before else "more"
-        sentence += f"the system then costs {scene.cash(abs(before - after))} {direction} in total"
+        sentence += f"the system then costs {scene.cash(abs(before - after))} {direction} {chapters.span}"
+        sentence += ", after paying for that"
         if answer.is_mostly_lost_load:
             sentence += f", {answer.lost_load_share:.0%} of it in avoided lost load"
     if answer.has_captured and len(chapters.projects):
@@ -62,10 +98,7 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
         left = scene.cash((scene.gap or 0) * abs(after))
         sentence += f". That is at least {part} of what any plan from these candidates could save"
         return f"{sentence}, so at most {left} may be left"
-    if scene.gap is not None and np.isfinite(scene.gap):
-        margin = f"more than {gap_text(scene.gap)} " * (scene.gap > 1e-7)
-        sentence += f", and no plan from these candidates is {margin}cheaper"
-    return sentence
+    return sentence + _proof(scene)
 
 
 def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
@@ -75,24 +108,28 @@ def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
     if spurs := scene.answer.spurs:
         before = spurs.baseline_cost
         after = spurs.plan_cost
-    size = [power(projects.capacity.sum())] + [kilometres(projects.length.sum())] * bool(
-        projects.length.sum()
-    )
+    futures = _by_future(chapters)
+    size = [_range((own.capacity.sum() for own in futures), power)]
+    size += [_range((own.length.sum() for own in futures), kilometres)] * bool(projects.length.sum())
     part = f", {(before - after) / before:.1%}" if 0 < before < np.inf else ""
+    saving = {f"saved {chapters.span}, net{part}": scene.cash(before - after)}
     figures = {
-        f"saved {chapters.span}, net{part}": scene.cash(before - after),
-        f"invested {chapters.span}": scene.cash(chapters.investment),
+        **({"as the grid cannot run without it": "Needed"} if np.isinf(before) else saving),
+        "of capital to approve": _capital(scene, chapters),
+        f"in annuities {chapters.span}": scene.cash(chapters.investment),
         ", ".join(size): _project_count(chapters),
     }
     if chapters.study and len(chapters.study.futures) > 1:
-        figures["of them pay in every future"] = str(projects.is_robust.sum())
+        figures["pay in every future"] = str(projects.is_robust.sum())
     if spurs:
         figures[f"to secure {spurs.count:,} spur{'s' * (spurs.count > 1)}"] = scene.cash(spurs.securing_cost)
     if scene.gap is None:
         return figures | {"costed as given": "no bound"}
+    if not scene.gap < _USELESS_GAP:
+        return figures | {"yet, as the search was too short": "no proof"}
     if not scene.answer.has_captured:
-        return figures | {"from optimal, at most (proven)": gap_text(scene.gap)}
-    label = f"of the possible saving, at least; {gap_text(scene.gap)} from optimal (proven)"
+        return figures | {"is the most that another plan can save (proven)": gap_text(scene.gap)}
+    label = f"of the possible saving, at least; no plan is over {gap_text(scene.gap)} cheaper (proven)"
     return figures | {label: captured_text(scene.answer.captured)}
 
 
@@ -132,7 +169,8 @@ def page_parts(scene: Scene) -> dict[str, Any]:
 def report_html(scene: Scene, chapters: Chapters | None) -> str:
     """A reduction has no chapters."""
     study = chapters and chapters.study
-    shared = page_parts(scene) | {"picture": year_map(scene, study) if study else report_map(scene, chapters)}
+    picture = year_map(scene, chapters) if chapters and study else report_map(scene, chapters)
+    shared = page_parts(scene) | {"picture": picture}
     if chapters is None:
         return render("page.html", shared)
     top = {
@@ -140,8 +178,11 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
         "answer": _answer(scene, chapters),
         "figures": _figures(scene, chapters),
     }
-    rest = {"chapters": chapters, "charts": _charts(scene, chapters), **tables.of_plan(scene, chapters)}
+    rest: dict[str, Any] = {"chapters": chapters, "charts": _charts(scene, chapters)}
+    rest |= tables.of_plan(scene, chapters)
     rest |= study_parts(scene, chapters.projects, study) if study else {}
+    rest["sheets"] = project_sheets(scene, chapters, rest["projects"])
+    rest["projects"] = tables.without(rest["projects"], ONLY_ON_SHEETS)
     rest["ac"] = ac_section(scene, chapters.ac)
     if len(chapters.frontier):
         rest["frontier_chart"] = {

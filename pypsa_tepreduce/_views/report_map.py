@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -24,6 +25,9 @@ _BEYOND = 0.7  # land is drawn this share further on both sides, for wide screen
 _CONGESTION = ((0.2, "#a50f15", "congested over 20% of the time"), (0.01, "#fb8072", "1 to 20%"))
 _OVERLOADED = "#d7191c"
 _OUT_OF_BAND = "#7b3294"
+_PLANT = "#2e8b57"
+_SHORT = 0.012  # of the map's width; a shorter project is drawn as a marker
+_MARKER = 6.0  # points
 _PRICES = colormaps["viridis"]
 _GAINS = colormaps["PuOr"]
 _NEW = {"ac": "#111111", "transformer": "#111111"}  # red stands for congestion here
@@ -65,8 +69,8 @@ def _tidy(group: ElementTree.Element, tips: list[str]) -> None:
             element.attrib = {}
             ElementTree.SubElement(element, "title").text = printable(tips[int(given["href"])])
         elif given.get("id", "").startswith("project"):
-            if (project := group.find(f"g[@id='{given['id']}']")) is None:
-                project = ElementTree.Element("g", {"id": given["id"], "class": "project"})
+            if (project := group.find(f"g[@data-project='{given['id']}']")) is None:
+                project = ElementTree.Element("g", {"data-project": given["id"], "class": "project"})
                 group.insert(list(group).index(element), project)
             group.remove(element)
             project.append(element)
@@ -132,7 +136,17 @@ class Drawing:
             f"{row.Index}, {row.bus0} – {row.bus1}: congested {share(row.congested)} of the time"
             for row in full.itertuples()
         ]
-        self._strokes(full, shades, 2 + 3 * self._size, tips, zorder=2.5)
+        # Thinner than a new circuit and above it, so that both show.
+        self._strokes(full, shades, 1.4 + 1.2 * self._size, tips, zorder=4.5)
+
+    def add_plants(self, sizes: pd.DataFrame) -> None:
+        """A disc at each site, whose area is what it adds."""
+        sizes = sizes[sizes.bus.isin(self._scene.positions.index) & (sizes.component != "Store")]
+        sizes = sizes.sort_values("added", ascending=False)
+        tips = [f"{row.name}: {power(row.added)} more" for row in sizes.itertuples()]
+        widths = (12 + 26 * self._size) * np.sqrt(sizes.added / sizes.added.max()).to_numpy(dtype=float)
+        dots = pd.DataFrame({"bus0": sizes.bus, "bus1": sizes.bus})
+        self._strokes(dots, _PLANT, widths, tips, zorder=2.1, alpha=0.45)
 
     def add_violations(self, overloads: pd.DataFrame, voltages: pd.DataFrame) -> None:
         tips = [f"{row.branch}: {share(row.loading)}" for row in overloads.itertuples()]
@@ -141,23 +155,41 @@ class Drawing:
         dots = pd.DataFrame({"bus0": voltages.bus, "bus1": voltages.bus})
         self._strokes(dots, _OUT_OF_BAND, 8 + 8 * self._size, tips, zorder=6)
 
-    def add_circuits(self, rows: pd.DataFrame, project: int | None = None) -> None:
-        for kind, alike in rows.groupby("kind"):
+    def add_projects(self, projects: Mapping[int, pd.DataFrame]) -> None:
+        """By their numbers. A corridor shows all that is built in it, and leads to its last project."""
+        if projects:
+            self.add_circuits(pd.concat(projects, names=["project", None]).reset_index("project"))
+
+    def _corridors(self, rows: pd.DataFrame) -> pd.DataFrame:
+        ends = np.sort(rows[["bus0", "bus1"]].to_numpy(dtype=str), axis=1)
+        counts = rows[self._scene.count]
+        rows = rows.reindex(columns=["kind", "capacity", "max_angle", "project", "tip"]).assign(
+            bus0=ends[:, 0], bus1=ends[:, 1], circuits=counts, megawatts=counts * rows.capacity
+        )
+        sums = {"circuits": "sum", "megawatts": "sum", "max_angle": "max", "project": "max", "tip": "last"}
+        return rows.groupby(["kind", "bus0", "bus1"], as_index=False).agg(sums)
+
+    def add_circuits(self, rows: pd.DataFrame) -> None:
+        """The column `project` links a row to that project's sheet, and `tip` is added to its tooltip."""
+        west, east, *_ = self._scene.extent
+        for (kind, project), alike in self._corridors(rows).groupby(["kind", "project"], dropna=False):
             label, colour = STYLES[str(kind)]
-            counts = alike[self._scene.count]
+            colour = _NEW.get(str(kind), colour)
             is_point = kind in _POINTS
             places = alike.bus0.where(alike.bus0 == alike.bus1, alike.bus0 + " – " + alike.bus1)
             is_shifter = kind == "phase_shifter"
-            size = alike.max_angle.map("±{:g}°".format) if is_shifter else alike.capacity.map(power)
-            tips = list(f"{label} " + places + ": " + counts.astype(str) + " × " + size)
-            widths = (
-                4 + 4 * self._size if is_point else (0.8 + self._size / 2) * counts.map(stroke).to_numpy()
-            )
+            size = alike.max_angle.map("±{:g}°".format) if is_shifter else alike.megawatts.map(power)
+            count = alike.circuits.map(lambda own: f" in {own:.0f} units" * (own > 1))
+            tips = list(f"{label} " + places + ": " + size + count + alike.tip.fillna("").astype(str))
+            widths = 2.5 + (0.8 + self._size / 2) * alike.circuits.map(stroke).to_numpy()
+            widths = np.full(len(alike), 6 + 4 * self._size) if is_point else widths
+            lengths = np.linalg.norm(np.diff(self._scene.segments(alike), axis=1)[:, 0], axis=1)
+            widths += _MARKER * (lengths < _SHORT * (east - west)) * (not is_point)
             style: dict[str, Any] = {"cap": "projecting" if is_point else "round", "zorder": 4 + is_point}
             style["midway"] = is_shifter
-            style["gid"] = None if project is None else f"project{project}"
+            style["gid"] = None if pd.isna(project) else f"project{project:.0f}"
             self._strokes(alike, "#ffffff", widths + 2, [], **style)
-            self._strokes(alike, _NEW.get(str(kind), colour), widths, tips, **style)
+            self._strokes(alike, colour, widths, tips, **style)
 
     def view(self, name: str, title: str) -> View:
         text = io.StringIO()
@@ -178,16 +210,21 @@ def _price_range(scene: Scene, states: list[GridState]) -> colors.Normalize:
     return colors.Normalize(low, max(high, low + 1e-3 * abs(low) + 1e-6), clip=True)
 
 
-def legend_of(scene: Scene) -> list[tuple[str, str, str]]:
+def violations_legend() -> list[tuple[str, str, str]]:
+    return [("overloaded", _OVERLOADED, "line"), ("voltage out of band", _OUT_OF_BAND, "box")]
+
+
+def legend_of(scene: Scene, sizes: pd.DataFrame | None = None) -> list[tuple[str, str, str]]:
+    plants = [("New plants and storage", _PLANT, "box")] * (sizes is not None and len(sizes) > 0)
     return [
         (label, _NEW.get(kind, colour), "box" if kind in _POINTS else "line")
         for kind, (label, colour) in STYLES.items()
         if kind in set(scene.rows.kind)
-    ] + [("Existing grid", EXISTING, "line")]
+    ] + [*plants, ("Existing grid", EXISTING, "line")]
 
 
 def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
-    legend = legend_of(scene)
+    legend = legend_of(scene, chapters.sizes if chapters else None)
     after = Drawing(scene)
     if chapters is None:
         after.add_buses()
@@ -199,8 +236,8 @@ def report_map(scene: Scene, chapters: Chapters | None) -> ReportMap:
         drawing.add_buses(state and state.prices, norm)
         if state:
             drawing.add_congestion(state.branches)
-    for number, rows in enumerate(chapters.project_rows):
-        after.add_circuits(rows, number)
+    after.add_plants(chapters.sizes)
+    after.add_projects(dict(enumerate(chapters.project_rows)))
     low, high = (scene.cash(float(end or 0)) for end in (norm.vmin, norm.vmax))
     views = [before.view("before", "Today"), after.view("after", "With the plan")]
     legend += [(label, colour, "line") for _, colour, label in _CONGESTION]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._candidates.table import labels
 from . import tables
-from .chapters import StudyChapters
+from .chapters import Chapters, StudyChapters
 from .charts import chart
 from .report_map import Drawing, ReportMap, View, legend_of
 from .scene import Scene
@@ -32,14 +32,14 @@ def _projects(scene: Scene, projects: pd.DataFrame) -> Table:
         "start": ("Start", str),
         "v_nom": ("Voltage", kilovolts),
         "overnight_cost": ("Capital cost", scene.cash),
-        "investment": ("Cost", scene.cash),
+        "investment": ("Annuities", scene.cash),
         "net_present_value": ("Net present value", scene.cash),
         "benefit_error": ("± (estimate)", scene.cash),
-        "least_net_present_value": ("Least", scene.cash),
-        "most_net_present_value": ("Most", scene.cash),
+        "least_net_present_value": ("Least value", scene.cash),
+        "most_net_present_value": ("Most value", scene.cash),
         "benefit_cost_ratio": ("Benefit over cost", _ratio),
-        "least_ratio": ("Least", _ratio),
-        "most_ratio": ("Most", _ratio),
+        "least_ratio": ("Least ratio", _ratio),
+        "most_ratio": ("Most ratio", _ratio),
         "pays_in": ("Pays in", str),
         "driver": ("Built for", str),
         "delay_cost": ("A year's delay costs", scene.cash),
@@ -74,21 +74,27 @@ def _regrets(scene: Scene, regrets: pd.DataFrame) -> Table:
     return table_of(frame, {"plan": ("Plan", str), **columns, "worst": ("Worst", scene.cash)})
 
 
-def year_map(scene: Scene, chapters: StudyChapters) -> ReportMap:
+def year_map(scene: Scene, chapters: Chapters) -> ReportMap:
     """One view for each year, and from when the plan adapts, for each future in it."""
-    future = labels(scene.rows, "future")
+    assert chapters.study is not None
+    projects = chapters.projects.reset_index(drop=True)
+    future = labels(projects, "future")
+    sizes = chapters.sizes
     steps = []
-    for year in chapters.years:
-        is_built = scene.rows.build_year <= year
-        for own in chapters.futures if (future[is_built] != "").any() else [""]:
-            steps.append((f"{year} {own}".strip(), scene.rows[is_built & future.isin(["", own])]))
+    for year in chapters.study.years:
+        is_built = projects.build_year <= year
+        is_branched = (future[is_built] != "").any()
+        for own in chapters.study.futures if is_branched else [""]:
+            plants = sizes[(sizes.year <= year) & sizes.future.isin(["", own or chapters.study.futures[0]])]
+            steps.append((f"{year} {own}".strip(), projects.index[is_built & future.isin(["", own])], plants))
     views: list[View] = []
-    for number, (title, rows) in enumerate(steps):
+    for number, (title, built, plants) in enumerate(steps):
         drawing = Drawing(scene)
         drawing.add_buses()
-        drawing.add_circuits(rows)
+        drawing.add_plants(plants.sort_values("year").drop_duplicates(["component", "name"], keep="last"))
+        drawing.add_projects({project: chapters.project_rows[project] for project in built})
         views.append(drawing.view("after" if number == len(steps) - 1 else f"step{number}", title))
-    return ReportMap(views, legend_of(scene), None)
+    return ReportMap(views, legend_of(scene, sizes), None)
 
 
 def study_parts(scene: Scene, projects: pd.DataFrame, study: StudyChapters) -> dict[str, object]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from .chapters import Chapters
 from .scene import STYLES, Scene
-from .units import energy, kilometres, kilovolts, mass, money, power, share, whole
+from .units import energy, kilometres, kilovolts, mass, money, power, share, size_text, whole
 
 # For each column of a frame: its heading, and what turns a value into text. `str` marks a text column.
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
@@ -52,6 +53,13 @@ def table_of(frame: pd.DataFrame, columns: Columns) -> Table:
     return Table(
         [Cell(title, None if text is str else 0) for title, text in columns.values()],
         [[_cell(row[name], text) for name, (_, text) in columns.items()] for row in frame.to_dict("records")],
+    )
+
+
+def without(table: Table, headings: Collection[str]) -> Table:
+    is_kept = [heading.text not in headings for heading in table.headings]
+    return Table(
+        list(compress(table.headings, is_kept)), [list(compress(row, is_kept)) for row in table.rows]
     )
 
 
@@ -179,6 +187,24 @@ def _welfare(scene: Scene, chapters: Chapters) -> Table:
     return table_of(table.sort_values("total", ascending=False).reset_index(), columns)
 
 
+def _plants(scene: Scene, chapters: Chapters) -> Table:
+    columns: Columns = {
+        "carrier": ("Carrier", str),
+        "component": ("Kind", str),
+        "year": ("Year", "{:.0f}".format),
+        "future": ("Future", str),
+        "sites": ("Sites", "{:,.0f}".format),
+        "added": ("Added", str),
+        "largest": ("The most at", str),
+    }
+    sizes = chapters.sizes.sort_values("added", ascending=False).fillna({"carrier": ""})
+    keys = [name for name in ("year", "future", "carrier", "component") if name in sizes]
+    sums = sizes.groupby(keys, as_index=False).agg(
+        sites=("added", "size"), added=("added", "sum"), largest=("bus", "first")
+    )
+    return table_of(sums.assign(added=list(map(size_text, sums.component, sums.added))), columns)
+
+
 def _why_not(row: pd.Series) -> str:
     if row.benefit <= 0:
         return "It saves nothing on top of the plan."
@@ -213,5 +239,6 @@ def of_plan(scene: Scene, chapters: Chapters) -> dict[str, Table]:
         _contributions,
         _frontier,
         _welfare,
+        _plants,
     )
     return {make.__name__.removeprefix("_"): make(scene, chapters) for make in makers}

@@ -6,6 +6,9 @@ import shutil
 import pytest
 from grids import parallel, two_buses
 
+import pypsa_tepreduce as tep
+from pypsa_tepreduce._views.units import money, power
+
 pytestmark = pytest.mark.integration
 
 
@@ -45,7 +48,7 @@ def test_it_fits_a_phone_sorts_and_finds_projects(browser, north_sea_plan, tmp_p
     links.last.click()
     assert (
         page.is_visible(".after svg")
-        and page.get_attribute(".chosen", "id") == f"project{projects.length.idxmin()}"
+        and page.get_attribute(".chosen", "data-project") == f"project{projects.length.idxmin()}"
     )
     page.emulate_media(media="print")
     assert page.is_visible(".before svg") and page.is_visible(".after svg") and events == []
@@ -57,3 +60,42 @@ def test_names_stay_text(browser, tmp_path):
     n.rename_component_names("Bus", b=name)
     page, events = opened(browser, n.tep_plan(parallel().assign(bus1=name)), tmp_path, 1200)
     assert page.inner_text("a[href='#project0']") == f"AC a – {name}" and events == []
+
+
+def test_a_click_on_the_map_opens_a_sheet_that_prints_alone(browser, north_sea_plan, tmp_path):
+    page, events = opened(browser, north_sea_plan, tmp_path, 1280)
+    project = north_sea_plan.projects().iloc[1]
+    page.dispatch_event(".after [data-project='project1']", "click")
+    sheet = page.inner_text(".sheet.open")
+    assert sheet.startswith(project["name"]) and money(project.benefit_toot, "€") in sheet
+    whole = page.pdf().count(b"/Type /Page\n")
+    page.evaluate("window.print = () => {}")
+    page.get_by_role("button", name="Print this sheet").click()
+    page.emulate_media(media="print")
+    assert page.is_visible(".sheet.open") and not page.is_visible(".figures")
+    assert page.pdf().count(b"/Type /Page\n") <= 2 < whole and events == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [390, 1280])
+def test_a_study_adds_up_corridors_but_not_futures(browser, tmp_path, width):
+    plan = tep.example_study().plan(saving_gap=0.4, adapt_from=2035, time_limit=10)
+    page, events = opened(browser, plan, tmp_path, width)
+    rows, projects = plan.circuits, plan.projects()
+    capital = [
+        projects.overnight_cost[projects.future.isin(["", own])].sum() for own in ("offshore", "rooftop")
+    ]
+    assert all(money(own, "€") in page.inner_text(".figures") for own in capital)
+
+    last = rows[rows.future.isin(["", "rooftop"]) & (rows.kind == "ac")]
+    sums = (last.capacity * last.circuits).groupby([last.bus0, last.bus1]).sum()
+    tips = page.locator(".located .after .project title").all_text_contents()
+    for ends, megawatts in sums.items():
+        assert any(tip.startswith(f"AC line {' – '.join(sorted(ends))}: {power(megawatts)}") for tip in tips)
+
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert page.locator(".timeline").bounding_box()["width"] > 600
+    hidden = "[...document.querySelectorAll('.scroll')].filter((own) => own.scrollWidth > own.clientWidth + 1).length"
+    assert width < 1280 or page.evaluate(hidden) == 0
+    page.pdf()
+    assert page.evaluate("document.querySelector('details').open") and events == []
