@@ -161,18 +161,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(handler)
     log.propagate = False
+    command = None
     try:
+        args = build_parser().parse_args(argv)
+        command = args.command
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            return _run(build_parser().parse_args(argv), handler)
+            return _run(args, handler)
     except (InputError, SolveError, OSError) as error:
         print("pypsa-tepreduce: error:", " ".join(str(error).split()), file=sys.stderr)
         return _NOT_SOLVED if isinstance(error, SolveError) else _BAD_INPUT
     except KeyboardInterrupt:
-        print(
-            "pypsa-tepreduce: interrupted. The same command resumes from the last finished iteration.",
-            file=sys.stderr,
-        )
+        resumes = " The same command resumes from the last finished iteration."
+        print("pypsa-tepreduce: interrupted." + resumes * (command in ("plan", "reduce")), file=sys.stderr)
         return _INTERRUPTED
     finally:
         log.removeHandler(handler)

@@ -14,11 +14,11 @@ from .outcome import PlanOutcome
 from .progress import Progress
 
 
-def cost_plan(problem: Problem, runner: Runner, built: Circuits) -> PlanOutcome:
+def cost_plan(problem: Problem, runner: Runner, built: Circuits, is_quiet: bool = False) -> PlanOutcome:
     progress = Progress(runner.budget, problem.options.progress)
     progress.phase = "costing the plan"
     strategy = _strategy.choose_strategy(problem, _strategy.Job.COST)
-    log.info("%s", strategy)
+    (log.debug if is_quiet else log.info)("%s", strategy)
     engine = engine_for(problem, strategy, runner, progress.refresh)
     try:
         plan = engine.cost(built)

@@ -81,7 +81,7 @@ class _BuiltCase:
 
     def appraisal(self, built: Circuits) -> Appraisal:
         self.require_room(built)
-        outcome = cost_plan(self.problem, Runner.of(self.problem.options), self.own(built))
+        outcome = cost_plan(self.problem, Runner.of(self.problem.options), self.own(built), is_quiet=True)
         return Appraisal(outcome, None, None, [])
 
 

@@ -124,7 +124,7 @@ def _all_together(setting: StudySetting, rows: pd.DataFrame, plans: Sequence[Cir
     spans = model.cases
     problem = study_problem(model, spans.probability)
     stack = cast(CaseStack, problem.case)
-    first = cost_plan(problem, Runner.of(options), plans[0])
+    first = cost_plan(problem, Runner.of(options), plans[0], is_quiet=True)
     engine = first.new_engine()
     at_once = _strategy.variants_at_once(problem, first.strategy)
     others = engine.runner.side_by_side(engine.cost, [(built, first.plan) for built in plans[1:]], at_once)
