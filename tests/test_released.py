@@ -11,7 +11,7 @@ from grids import parallel, two_buses
 from reference import EXACT
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._cli.arguments import build_parser
+from pypsa_tepreduce_command.parser import build_parser
 
 STORED = Path(__file__).parent / "released" / "0.1.0"
 OPTIMUM = 40_098_000  # of the stored network and table, by `reference.angle_model_cost`

@@ -15,6 +15,8 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_tepreduce_command.parser import UsageError, build_parser
+
 from .._calls.network import tep_evaluate, tep_plan, tep_reduce
 from .._calls.saved import read_plan
 from .._calls.tables import generate_candidates, read_candidates
@@ -26,7 +28,7 @@ from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .._results.storage.archive import is_archive
 from .._solvers.ac_flow import require_solver
-from .arguments import build_parser, options_from
+from .arguments import options_from
 from .assess import run_assessment
 from .config import PLAN_ONLY, REDUCE_ONLY, STUDY_ONLY, function_of, rules_for, snapshots_for
 from .files import (
@@ -168,7 +170,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             return _run(args, handler)
-    except (InputError, SolveError, OSError) as error:
+    except (UsageError, InputError, SolveError, OSError) as error:
         print("pypsa-tepreduce: error:", " ".join(str(error).split()), file=sys.stderr)
         return _NOT_SOLVED if isinstance(error, SolveError) else _BAD_INPUT
     except KeyboardInterrupt:

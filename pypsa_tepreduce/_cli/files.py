@@ -13,6 +13,8 @@ import pypsa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pypsa_tepreduce_command.parser import FORMATS
+
 from .._calls.examples import EXAMPLES, example
 from .._candidates.files import TABLE_SUFFIXES, write_table
 from .._candidates.matpower import read_matpower
@@ -24,18 +26,6 @@ from .._network.pypsa_model import quiet
 from .._results.accessor import Reduction
 from .._results.plan import Plan
 from .._results.settings import with_record_of_settings
-
-_PICTURES = (".html", ".png", ".svg", ".pdf")
-FORMATS = {
-    "candidates": TABLE_SUFFIXES,
-    "reduce": (".nc", *TABLE_SUFFIXES, *_PICTURES),
-    "plan": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
-    "evaluate": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
-    "study": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
-    "assess": (*TABLE_SUFFIXES, *_PICTURES),
-    "build-on": (".nc",),
-    "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc", ".geojson"),
-}
 
 
 def read_network(source: str, generator_costs: bool = False) -> tuple[pypsa.Network, pd.DataFrame | None]:

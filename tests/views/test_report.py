@@ -95,7 +95,9 @@ def test_a_study_adds_up_corridors_but_not_futures(browser, tmp_path, width):
 
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert page.locator(".timeline").bounding_box()["width"] > 600
-    hidden = "[...document.querySelectorAll('.scroll')].filter((own) => own.scrollWidth > own.clientWidth + 1).length"
+    hidden = (
+        "[...document.querySelectorAll('.scroll')].filter((s) => s.scrollWidth > s.clientWidth + 1).length"
+    )
     assert width < 1280 or page.evaluate(hidden) == 0
     page.pdf()
     assert page.evaluate("document.querySelector('details').open") and events == []
