@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +27,7 @@ def _table_of(sheet: Sheet) -> pd.DataFrame:
     numeric += yearly_costs(table, "overnight_cost").values()
     texts = table.columns.difference(numeric)
     padded = texts.intersection(["bus0", "bus1", "line"]) if sheet.separator == "|" else []
-    table = table.assign(**{name: table[name].map(as_name) for name in texts})
+    table = table.assign(**{name: table[name].map(lru_cache(None, typed=True)(as_name)) for name in texts})
     table = table.assign(**{name: table[name].str.strip() for name in padded})
     table = with_numbers(table, numeric, sheet.separator)
     return table.assign(**{name: table[name] * factor for name, factor in sheet.factors.items()})

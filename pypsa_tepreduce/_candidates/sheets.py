@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import charset_normalizer
+import numpy as np
 import openpyxl
 import pandas as pd
 from openpyxl.worksheet.worksheet import Worksheet
@@ -24,7 +25,7 @@ from .._common.messages import InputError, listing, log
 from .headings import meaning, read_headings
 from .table import cell_text
 
-Rows = list[tuple[int, list[Any]]]  # each with its number in the file
+Rows = list[tuple[int, Any]]  # each with its number in the file
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH_ROWS = 50
 # One for each script. No detection tells the Latin code pages apart by the few accents of a table.
@@ -65,7 +66,8 @@ def _text_rows(text: str, kind: TableKind) -> tuple[Rows, str]:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             if kind.required_in(cells) >= 2:
                 reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
-                return [(start + reader.line_num, cells) for cells in reader], separator
+                # The garbage collector soon leaves tuples of text alone, but never lists.
+                return [(start + reader.line_num, tuple(cells)) for cells in reader], separator
     return [], ""
 
 
@@ -119,6 +121,21 @@ def _workbook_rows(data: bytes, kind: TableKind) -> Rows:
     return next(iter(best.values()), [])
 
 
+def _without_idle_rows(table: pd.DataFrame, last_column: int, separator: str) -> pd.DataFrame:
+    """Drop the header and its repeats, empty rows and comments."""
+    cells = table.to_numpy(copy=True)
+    cells[np.equal(cells, None)] = ""  # type: ignore[call-overload]
+    is_filled = np.array([bool(str(cell).strip()) for cell in cells.ravel().tolist()]).reshape(cells.shape)
+    is_idle = ~is_filled.any(axis=1) | (cells == cells[0]).all(axis=1)
+    lone = np.flatnonzero(~is_filled[:, 1:].any(axis=1))
+    is_idle[lone] |= np.char.startswith(cells[lone, 0].astype(str), "#")
+    if len(long := table.index[~is_idle & is_filled[:, last_column + 1 :].any(axis=1)]):
+        raise InputError(
+            f"row {long[0]} has more cells than the header. Quote values that contain {separator!r}."
+        )
+    return pd.DataFrame(cells[~is_idle], table.index[~is_idle], dtype=object)
+
+
 def _sheet_of(rows: Rows, separator: str, kind: TableKind) -> Sheet:
     if not rows:
         raise InputError(f"no header row was found. It must name the columns {', '.join(kind.required)}.")
@@ -127,19 +144,9 @@ def _sheet_of(rows: Rows, separator: str, kind: TableKind) -> Sheet:
     header = [str(name) for name, _ in meanings]
     header[0] = header[0] or (kind.index if kind.index not in header else "")
     named = [place for place, name in enumerate(header) if name]
-    body = {}
-    for number, given in rows[1:]:
-        cells = ["" if cell is None else cell for cell in given]
-        filled = [place for place, cell in enumerate(cells) if not isinstance(cell, str) or cell.strip()]
-        is_comment = filled == [0] and str(cells[0]).startswith("#")
-        if not filled or given == rows[0][1] or is_comment:
-            continue
-        if filled[-1] > named[-1]:
-            raise InputError(
-                f"row {number} has more cells than the header. Quote values that contain {separator!r}."
-            )
-        body[number] = [cells[place] if place < len(cells) else "" for place in named]
-    table = pd.DataFrame(list(body.values()), list(body), [header[place] for place in named], dtype=object)
+    numbers, cells = zip(*rows, strict=True)
+    table = _without_idle_rows(pd.DataFrame(list(cells), list(numbers), dtype=object), named[-1], separator)
+    table = table[named].set_axis([header[place] for place in named], axis=1)
     if table.columns.has_duplicates:
         repeated = listing(table.columns[table.columns.duplicated()])
         raise InputError(f"the header repeats {repeated}. Keep one.")
