@@ -47,9 +47,11 @@ from .tables import given_table
 TableOrPath: TypeAlias = pd.DataFrame | PathLike | None
 
 
-def candidate_table(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> pd.DataFrame:
+def candidate_table(
+    n: pypsa.Network, candidates: TableOrPath, rules: Rules | None, options: Options
+) -> pd.DataFrame:
     if candidates is None:
-        table = derive_table(n, fitting_rules(n) if rules is None else rules)
+        table = derive_table(n, fitting_rules(n) if rules is None else rules, options.time_limit)
         remedy = "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
         require_memory(
             needs.BYTES_PER_CANDIDATE * len(table), f"Planning with {len(table):,} candidates", remedy
@@ -79,7 +81,7 @@ def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
 
 def derived_candidates(n: pypsa.Network, rules: Rules, options: Options) -> pd.DataFrame:
     """Those that `tep_plan` would derive."""
-    return candidate_table(_base_network(n, options), None, rules)
+    return candidate_table(_base_network(n, options), None, rules, options)
 
 
 def _note_assumed_resistance(table: pd.DataFrame, options: Options) -> None:
@@ -194,7 +196,7 @@ def problem_of(
     runner = Runner.of(options)
     network = _base_network(n, options)
     if own is None:
-        table = candidate_table(network, candidates, rules)
+        table = candidate_table(network, candidates, rules, options)
         network = with_substations(network, table)
         groups = None
         stored = None

@@ -189,7 +189,7 @@ class Study:
         def table_for(reference: pypsa.Network, common: CommonGrid) -> pd.DataFrame:
             nonlocal rules
             rules = rules_of(reference, candidates, rules)
-            table = candidate_table(reference, candidates, rules)
+            table = candidate_table(reference, candidates, rules, settings)
             if "lead_time" in table and not self._has_decision_year:
                 year = self._cases.timeline.decision_year
                 log.warning(

@@ -32,6 +32,8 @@ from .rules import PAPER_VOLTAGES, Rules, has_standard_circuit, thermal_rating
 from .table import KINDS, OPTIONAL
 
 MOST_PAIRS = 60_000_000  # 10,000 buses have 50 million
+_PAIRS_PER_SECOND = 100_000  # of a time limit, so that deriving leaves most of it to the search
+_FEW_PAIRS = 3_000_000  # these are derived under any limit
 _CHUNK = 200_000
 
 
@@ -47,7 +49,7 @@ class _Pairs:
     existing: Array
     existing_dc: Array
     neighbours: Array
-    cabled: Array  # all its lines run underground
+    cabled: Array  # all its lines run underground, or it is new and most lines at both ends do
 
 
 class Sites:
@@ -109,6 +111,9 @@ class Sites:
         cables = static(n, "Line").drop(overhead.index)
         buried = self._codes(self.names.get_indexer(cables.bus0), self.names.get_indexer(cables.bus1))
         self._cabled = np.setdiff1d(buried, in_the_air)
+        at_sites = (pd.concat([own.bus0, own.bus1]).value_counts() for own in (cables, overhead))
+        underground, above = (own.reindex(self.names, fill_value=0).to_numpy() for own in at_sites)
+        self._is_among_cables = underground > above
         self._bay_cost = bay_cost(rules, self.voltage)
         linked = np.array(dc_corridors(n) if rules.voltages is None else [], dtype=object).reshape(-1, 2)
         self._existing_dc = self._codes(*(self.names.get_indexer(end) for end in linked.T))
@@ -156,7 +161,7 @@ class Sites:
             codes.append(np.setdiff1d(self._codes(start, end), self._codes(start[flat], end[flat])))
         return np.concatenate(codes)
 
-    def _pair_chunks(self) -> tuple[int, Iterator[tuple[Array, Array]]]:
+    def _pair_chunks(self, time_limit: float | None) -> tuple[int, Iterator[tuple[Array, Array]]]:
         rules = self.rules
         count = len(self.names)
         if not self._is_placed:
@@ -179,6 +184,12 @@ class Sites:
             raise InputError(
                 f"{count:,} buses give {pairs:,} pairs, above the limit of {MOST_PAIRS:,}. "
                 "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
+            )
+        if time_limit is not None and pairs > max(_FEW_PAIRS, _PAIRS_PER_SECOND * time_limit):
+            raise InputError(
+                f"{count:,} buses give {pairs:,} pairs, which need a time_limit of at least "
+                f"{np.ceil(pairs / _PAIRS_PER_SECOND):.0f} s. Raise it, or narrow them with "
+                "Rules(buses=...), dc_max_length or ac_only=True."
             )
 
         def chunks() -> Iterator[tuple[Array, Array]]:
@@ -212,6 +223,7 @@ class Sites:
             np.isin(code, codes)
             for codes in (self._existing, self._existing_dc, self._neighbours, self._cabled)
         ]
+        known[-1] |= ~known[0] & self._is_among_cables[first] & self._is_among_cables[second]
         enough = np.where(
             (coastal[first] & coastal[second]) | known[1] | in_full, np.inf, rules.max_sea_crossing
         )
@@ -364,9 +376,9 @@ class Sites:
                 },
             )
 
-    def table(self) -> pd.DataFrame:
+    def table(self, time_limit: float | None = None) -> pd.DataFrame:
         rules = self.rules
-        count, chunks = self._pair_chunks()
+        count, chunks = self._pair_chunks(time_limit)
         transformers = self._transformers
         coast = Coast(self._shape, self.places, count)
         coastal = coast.near_sea(self.places, rules.coast_distance)
@@ -457,11 +469,11 @@ def common_columns(table: pd.DataFrame, rules: Rules) -> dict[str, object]:
     return columns
 
 
-def derive_table(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
-    """List all that the rules allow to be built."""
+def derive_table(n: pypsa.Network, rules: Rules, time_limit: float | None = None) -> pd.DataFrame:
+    """List all that the rules allow to be built, unless that would use up a search's `time_limit`."""
     if not isinstance(rules, Rules):
         raise InputError(f"rules must be a pypsa_tepreduce.Rules, not {type(rules).__name__}.")
-    table = Sites(n, rules).table()
+    table = Sites(n, rules).table(time_limit)
     if rules.upgrades or rules.phase_shifters:
         table = pd.concat([table, measure_rows(n, rules)], ignore_index=True)
     if table.empty:
