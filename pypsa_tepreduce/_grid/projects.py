@@ -24,6 +24,19 @@ def _joints(candidates: Candidates, candidate: int) -> list[Hashable]:
     return terminals or [("corridor", frozenset(ends))]
 
 
+def schemes_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
+    """The projects, with upgrades that meet at a bus as one: a route is as weak as its weakest segment."""
+    graph = nx.Graph()
+    projects = projects_in(candidates, built)
+    for number, project in enumerate(projects):
+        graph.add_node(number)
+        if all(_joints(candidates, own)[0][0] == "upgrade" for own in project):  # type: ignore[index]
+            ends = (*candidates.node0[list(project)], *candidates.node1[list(project)])
+            graph.add_edges_from((number, ("bus", end)) for end in ends)
+    parts = (sorted(part & set(range(len(projects)))) for part in nx.connected_components(graph))
+    return [{own: count for number in part for own, count in projects[number].items()} for part in parts]
+
+
 def projects_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
     """Split a plan into projects. Rows that are built together are one.
 

@@ -11,7 +11,7 @@ from .._candidates.capital import with_voltage_and_capital
 from .._candidates.table import MEASURES, labels
 from .._common.arrays import Array
 from .._grid.candidates import Circuits, as_arrays, changed, difference
-from .._grid.projects import projects_in
+from .._grid.projects import schemes_in
 from .._methods.heuristics.moves import Moves
 from .._methods.standard import NOTICEABLE, Standard
 from .._network.problem import Problem
@@ -70,6 +70,8 @@ class Project:
             return str(label)
         sites = self.sites
         more = len(self.sites) - 3
+        if self.kind in MEASURES and self.rows.line.nunique() > 1:
+            return f"{_KINDS[self.kind]} of {self.rows.line.nunique()} lines, {self._route()}"
         if self.kind in MEASURES:
             line = self.rows.line.iloc[0]
             is_telling = not line.isdigit() and all(site in line for site in sites)
@@ -78,6 +80,14 @@ class Project:
             return f"DC grid {', '.join(sites[:3])}" + f" and {more} more" * (more > 0)
         return f"{_KINDS[self.kind]} {' – '.join(sites)}"
 
+    def _route(self) -> str:
+        """By its end substations. A ring has none, and so names the first on its way."""
+        corridors = pd.DataFrame(np.sort(self.rows[["bus0", "bus1"]].to_numpy(dtype=str))).drop_duplicates()
+        meetings = pd.Series(corridors.to_numpy().ravel()).value_counts(sort=False)
+        ends = list(meetings.index[meetings == 1])
+        ends = ends if len(ends) > 1 else list(meetings.index)
+        return " – ".join(ends[:3]) + f" and {len(ends) - 3} more" * (len(ends) > 3)
+
     def facts(self) -> dict[str, object]:
         """The capacity of a DC project is what its converters can pass, and at most what its lines can."""
         rows = self.rows
@@ -85,6 +95,8 @@ class Project:
         megawatts = (rows.capacity * rows.circuits).mask(rows.kind == "phase_shifter", 0.0)
         converters = megawatts[rows.kind == "converter"]
         capacity = megawatts[lines.index].sum()
+        if self.kind == "upgrade":  # its segments are in series
+            capacity = megawatts.groupby([rows.bus0, rows.bus1]).sum().min()
         return {
             "name": self.name,
             "kind": self.kind,
@@ -110,7 +122,7 @@ def projects_of(problem: Problem, built: Circuits) -> list[Project]:
     parts = [
         {own: built[own] for own in rows.index} for name, rows in names.groupby(names, sort=False) if name
     ]
-    parts += projects_in(problem.candidates, {own: built[own] for own in names.index[names == ""]})
+    parts += schemes_in(problem.candidates, {own: built[own] for own in names.index[names == ""]})
     return [Project(part, _rows_of(problem, part)) for part in parts]
 
 
