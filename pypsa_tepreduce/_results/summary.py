@@ -9,12 +9,13 @@ from .._common.messages import figure_text
 from .._network.derating import derating_text
 from .._network.notices import closed_by
 from .._views.scene import Answer, Scene
-from .._views.units import captured_fact, energy, gap_text, money, saving_text
+from .._views.units import captured_fact, energy, gap_text, money, power, saving_text
 from .ac.check import verdict_of
 from .appraisal import SURE
 from .basis import basis_text
 from .notices import is_inexact
 from .settings import standard_text
+from .spurs import load_behind
 from .study.regrets import THIS_PLAN
 from .study.timed_plan import TimedPlan
 from .subject import Figures, Subject
@@ -122,6 +123,9 @@ def _costs(subject: Subject) -> dict[str, str]:
     if subject.is_at_hand("unserved energy"):
         facts["Unserved energy"] = f"{subject.unserved_energy:,.1f} MWh"
     facts |= standard_text(subject.options, figures.meets_standard)
+    if figures.meets_standard and (spurs := subject.splitting_outages):
+        behind = power(load_behind(subject.grid, subject.rows, spurs))
+        facts["Standard"] += f", but not for {len(spurs):,} outages of spurs, with up to {behind} behind them"
     if is_inexact(figures.dispatch_gap, figures.total_cost):
         facts["Operation"] += f", at most {figure_text(figures.dispatch_gap)} above the best dispatch"
     if figures.lower_bound is not None and figures.gap is not None:
