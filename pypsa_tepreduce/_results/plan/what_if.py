@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from ..._common.arrays import no_indices
 from ..._common.messages import InputError, collected_notices, figure_text, log
-from ..._common.options import require_flag, require_number
+from ..._common.options import refuse_unknown, require_flag, require_number
 from ..._grid.candidates import Circuits
 from ..._methods.outcome import PlanOutcome
 from ..._methods.replanning import alternatives, replan, restricted
@@ -24,12 +24,14 @@ from ..ac.check import verdict_of
 from ..ac.checking import USUAL_SNAPSHOTS, checked
 from ..ac.replanning import replanned_for_ac
 from ..ac.settings import AcSettings
+from ..connection import connection_table
 from ..corridors import Corridors, forbidden_candidates, required_circuits
 from ..explanation import Verdicts
 from ..frontier import frontier_table
 from ..own_prices import benefit_to_cost, verdict_on
 from ..sensitivity import sensitivity_table, variations
 from ..study.regrets import THIS_PLAN, find_regrets
+from ..study.timed_plan import TimedPlan
 from .base import PlanBase
 
 _CHEAPER = 1e-6  # of the cost; less is a solver's noise
@@ -199,6 +201,50 @@ class PlanWhatIf(PlanBase):
                 verdict_of(check),
             )
         return plan
+
+    def connect(
+        self,
+        buses: str | Sequence[str],
+        megawatts: float,
+        *,
+        kind: Literal["load", "plant"] = "load",
+        profile: pd.Series | None = None,
+        time_limit: float | None = 600,
+    ) -> pd.DataFrame:
+        """Add a load or a plant at a bus, or at each of several in turn, and plan on top of this plan.
+
+        Parameters
+        ----------
+        buses : str or list of str
+            The sites to compare.
+        megawatts : float
+            Its size.
+        kind : {"load", "plant"}, default "load"
+            A plant's output costs nothing, and may be curtailed.
+        profile : pandas.Series, optional
+            Its demand or its availability in each snapshot, as a share of its size. By default 1.
+        time_limit : float or None, default 600
+            Seconds for all searches. Each site also takes up to eight costings.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each bus: the MW that `fits` in full with nothing more built or shed, and the `projects` that
+            the newcomer causes, with their `annual_cost` and `overnight_cost`. Also the system's `extra_cost`
+            and `extra_unserved` energy, and the `gap` of that search.
+
+        Examples
+        --------
+        >>> list(plan.connect("Paris", 100, time_limit=2).index)  # doctest: +SKIP
+        ['Paris']
+        """
+        if isinstance(self._subject, TimedPlan):
+            raise InputError("connect() is for the plan of one network. Plan a single case to get it.")
+        refuse_unknown([kind], ("load", "plant"), "kind")
+        require_number("megawatts", megawatts, strictly=True)
+        require_number("time_limit", 0 if time_limit is None else time_limit)
+        sites = [buses] if isinstance(buses, str) else list(buses)
+        return connection_table(self._outcome, sites, megawatts, kind == "plant", profile, time_limit)
 
     def sensitivity(
         self,
