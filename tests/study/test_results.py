@@ -139,3 +139,11 @@ def test_frozen_lines_keep_the_size_of_the_first_year():
         n.lines[["s_nom_min", "s_nom_extendable"]] = handed_on, True
     plan = tep.Study(pd.DataFrame({"network": cases, "year": [2030, 2040]})).evaluate()
     assert plan.indicators().operating_cost.nunique() == 1
+
+
+def test_an_accent_that_is_saved_apart_names_the_same_future():
+    n = tep.example("garver")[0]
+    cases = pd.DataFrame(
+        {"network": [n, n], "year": [2030, 2040], "future": ["\u00e9t\u00e9", "e\u0301te\u0301"]}
+    )
+    assert tep.Study(cases).cases.future.nunique() == 1

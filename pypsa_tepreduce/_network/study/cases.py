@@ -186,7 +186,7 @@ def _labelled(given: pd.DataFrame) -> pd.DataFrame:
     _refuse(
         given, ~(year <= LATEST_YEAR) | (year != np.round(year)), "year must be a whole number, and no date."
     )
-    names = {name: labels(given, name).to_numpy() for name in ("future", "weather")}
+    names = {name: labels(given, name).str.normalize("NFC").to_numpy() for name in ("future", "weather")}
     table = pd.DataFrame({"year": year.astype(int), **names}, given.index)
     if (table.future != "").any():
         _refuse(table, table.future == "", "it names no future. Give it a row for each future that it is in.")
