@@ -10,7 +10,13 @@ import pypsa
 
 from ._formulations.system import System
 from ._machine import needs
-from ._network.checks.coupling import has_extendables, is_coupled, obstacle, scheduled_assets
+from ._network.checks.coupling import (
+    has_extendables,
+    has_must_run_sites,
+    is_coupled,
+    obstacle,
+    scheduled_assets,
+)
 from ._network.checks.memory import free_bytes
 from ._network.lp_shape import coarseness_for, links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
@@ -162,8 +168,12 @@ def _has_room(size: float) -> bool:
 
 
 def _has_only_caps(n: pypsa.Network) -> bool:
-    """Whether prices alone can hold the hours together. An hour without weight has none."""
-    return not scheduled_assets(n) and bool((n.snapshot_weightings.objective > 0).all())
+    """Whether prices alone can hold the hours together.
+
+    An hour without weight has none, and neither has one that a must-run plant has outgrown.
+    """
+    has_prices = (n.snapshot_weightings.objective > 0).all() and not has_must_run_sites(n)
+    return not scheduled_assets(n) and bool(has_prices)
 
 
 def _why_schedule(problem: Problem, job: Job) -> str | None:

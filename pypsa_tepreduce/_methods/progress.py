@@ -21,7 +21,7 @@ class Progress:
         self._captured = np.nan
         self._line = tqdm(
             disable=not shown,
-            delay=3,
+            delay=2,
             leave=False,
             miniters=0,
             mininterval=0.5 if sys.stderr.isatty() else 20,

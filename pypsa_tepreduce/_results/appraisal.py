@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import closing
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -14,6 +16,7 @@ from .._candidates.rules import Rules
 from .._common.messages import log
 from .._grid.candidates import Circuits, as_arrays
 from .._methods.outcome import PlanOutcome
+from .._methods.progress import Progress
 from .._network.study.stack import CaseStack
 from .._operation.engine import Evaluation, StoredEvaluation
 from .._views.scene import Spurs
@@ -173,6 +176,16 @@ class Appraisal:
                 "This takes %d more costings, about %.0f minutes in all. An executor= shares them out.",
                 *(len(missing), seconds / 60),
             )
-        solved = engine.runner.side_by_side(coster.solve, missing.values(), coster.at_once)
+        progress = Progress(engine.runner.budget, self.problem.options.progress)
+        done = itertools.count(1)
+
+        def solve(*variant: Any) -> Variant:
+            found = coster.solve(*variant)
+            progress.phase = f"costed {next(done)} of {len(missing)} variants of the plan"
+            progress.refresh()
+            return found
+
+        with closing(progress):
+            solved = engine.runner.side_by_side(solve, missing.values(), coster.at_once)
         self.known.update(zip(missing, solved, strict=True))
         return [self.known[key] for key in keys]

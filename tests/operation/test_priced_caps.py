@@ -82,3 +82,26 @@ def test_a_site_without_a_limit_that_earns_too_much_scales_the_prices():
     sizes = Sizes(cost=np.array([10.0]), least=np.zeros(1), most=np.array([np.inf]))
     assert sizes.bound(1000.0, rents=np.array([20.0]), floor=0.0) == pytest.approx(500)
     assert sizes.bound(1000.0, rents=np.array([20.0]), floor=-np.inf) == -np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2, 6))
+def test_rents_hold_with_outages_links_and_uneven_weights(seed, force):
+    rng = np.random.default_rng(seed)
+    n, table = coupled_grid(seed, c.co2_cap, sites, snapshots=32)
+    n.add("Link", "cable", bus0="b3", bus1="b0", p_min_pu=-1.0, p_nom_extendable=True, capital_cost=400.0)
+    n.snapshot_weightings.loc[:, :] = rng.uniform(0.5, 1.5, (32, 3))
+    n.lines_t["s_max_pu"] = series(rng, n, n.lines.index[:2], 0.5, 1)
+    options = {"branch_outages": "meshed" if seed % 2 else None, "freeze_line_expansion": False}
+    best = n.tep_evaluate(table.assign(circuits=[1, 0]), **options).total_cost
+    force("priced caps", costing_gap=5e-4)
+    plan = n.tep_evaluate(table.assign(circuits=[1, 0]), **options)
+    assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    assert plan.total_cost <= 1.02 * best
+    assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-4)
+
+
+def test_a_must_run_plant_is_sized_in_one_lp(monkeypatch):
+    monkeypatch.setattr(tep._strategy, "_SIZING_SECONDS", 0)
+    n, table = coupled_grid(4, sites, c.must_run_plant)
+    assert n.tep_evaluate().total_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-6)

@@ -55,6 +55,15 @@ def extendable(n: pypsa.Network, component: str) -> pd.Index:
     return table.index[table[f"{NOMINAL[component]}_extendable"].astype(bool) & table.active]
 
 
+def has_must_run_sites(n: pypsa.Network) -> bool:
+    """Whether an extendable generator or link has to run at a share of its size."""
+    for component in ("Generator", "Link"):
+        sized = n.components[component].static.query("p_nom_extendable and active").index
+        if (n.get_switchable_as_dense(component, "p_min_pu", inds=sized) > 0).any(axis=None):
+            return True
+    return False
+
+
 def has_extendables(n: pypsa.Network) -> bool:
     return any(len(extendable(n, component)) for component in NOMINAL)
 
