@@ -2,6 +2,7 @@
 
 import couplings as c
 import numpy as np
+import pandas as pd
 import pytest
 from couplings import coupled_grid
 from grids import seeds, series
@@ -105,3 +106,34 @@ def test_a_must_run_plant_is_sized_in_one_lp(monkeypatch):
     monkeypatch.setattr(tep._strategy, "_SIZING_SECONDS", 0)
     n, table = coupled_grid(4, sites, c.must_run_plant)
     assert n.tep_evaluate().total_cost == pytest.approx(pypsa_cost(n, table, [0, 0]), rel=1e-6)
+
+
+@pytest.fixture
+def priced_when_small(monkeypatch):
+    """The usual choice of strategy, which takes these small grids for large ones."""
+    for limit in ("_SCHEDULED_BUSES", "_MANY_STATES", "_SCHEDULED_SEARCH_VARIABLES", "_SIZING_SECONDS"):
+        monkeypatch.setattr(tep._strategy, limit, 0)
+
+
+@pytest.mark.slow
+def test_a_study_of_capped_cases_costs_what_pypsa_says(priced_when_small):
+    n, table = coupled_grid(3, c.co2_cap)
+    study = tep.Study(pd.DataFrame({"network": [n, n], "year": [2030, 2040]}))
+    plan = study.plan(table, time_limit=10)
+    assert "Caps are prices" in plan._subject.figures.method
+    assert plan.total_cost == pytest.approx(study.cases.weight.sum() * 365 * brute_force(n, table), rel=1e-4)
+    assert plan.lower_bound <= plan.total_cost
+
+
+@pytest.mark.slow
+def test_results_let_sized_plants_adapt(priced_when_small, tmp_path):
+    n, table = coupled_grid(3, c.co2_cap, sites, snapshots=32)
+    table["min_circuits"] = [1, 0]
+    plan = n.tep_plan(table, mip_gap=0.05, time_limit=20)
+    assert "Caps are prices" in plan._subject.figures.method and len(plan.circuits)
+    counts = plan.circuits.circuits.reindex(table.index, fill_value=0)
+    row = plan.worth().iloc[0]
+    without = pypsa_cost(n, table, counts.mask(counts.index == row.name, 0))
+    assert row.cost_without == pytest.approx(without, abs=row.get("worth_error", 0.01 * abs(row.worth)))
+    plan.to_html(tmp_path / "report.html")
+    assert "Plants and storage" in (tmp_path / "report.html").read_text(encoding="utf-8")
