@@ -129,7 +129,7 @@ class Strategy:
         return self.lp_seconds > _SLOW_SECONDS
 
     def __str__(self) -> str:
-        """For a planner. The `repr` has the algorithms."""
+        """The strategy in words for a planner. The `repr` has the algorithms."""
         way = "Caps are prices, plants are sized by their rents, and each snapshot is dispatched by itself"
         costing = f"{way if self.prices_caps else self.costing.value}, as {self.reason}."
         if self.picture is None or not self.bounds:

@@ -80,7 +80,7 @@ def _base_network(n: pypsa.Network, options: Options) -> pypsa.Network:
 
 
 def derived_candidates(n: pypsa.Network, rules: Rules, options: Options) -> pd.DataFrame:
-    """Those that `tep_plan` would derive."""
+    """The candidates that `tep_plan` would derive."""
     return candidate_table(_base_network(n, options), None, rules, options)
 
 
@@ -177,7 +177,7 @@ def _own_table(n: pypsa.Network, record: Record) -> tuple[pd.DataFrame, RowGroup
 
 
 def rules_of(n: pypsa.Network, candidates: TableOrPath, rules: Rules | None) -> Rules | None:
-    """Those that will derive the candidates, if any do."""
+    """The rules that will derive the candidates, if any do."""
     is_open = candidates is None and rules is None and read_record(n) is None and not has_candidates(n)
     return fitting_rules(n) if is_open else rules
 
@@ -240,7 +240,7 @@ def kept_circuits(problem: Problem, pairs: Sequence[Sequence[str]]) -> Circuits:
 
 
 def capped_circuits(problem: Problem, caps: Mapping[Any, int]) -> Circuits:
-    """From caps by the label of a table row."""
+    """The most circuits of each candidate, from caps by the label of a table row."""
     labels = problem.table.index[problem.candidates.row]
     found = Circuits()
     for label, cap in caps.items():

@@ -218,7 +218,7 @@ def new_plan(
 
 
 def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], start: Plan | None) -> Plan:
-    """As `tep_plan`, but from an earlier plan, whose candidates are the first rows of this table."""
+    """Plan as in `tep_plan`, but from an earlier plan, whose candidates are the first rows of this table."""
     with collected_notices() as notices:
         problem, runner, _ = problem_of(n, table, None, given)
         return new_plan(

@@ -300,7 +300,7 @@ class Study:
 
 
 def plan_study_from(study: Study, table: pd.DataFrame, given: dict[str, Any], start: Plan | None) -> Plan:
-    """As `Study.plan`, but from an earlier plan, whose candidates are the first rows of this table."""
+    """Plan a study from an earlier plan, whose candidates are the first rows of this table."""
     return study._plan(
         table, None, given, None, "expected", cast(TimedPlan, start._subject) if start else None
     )
@@ -311,7 +311,7 @@ def timeline_of(study: Study) -> Timeline:
 
 
 def first_network(study: Study) -> pypsa.Network:
-    """For the command line, whose rules and snapshots refer to it."""
+    """The first case's network, to which the command line's rules and snapshots refer."""
     return study._cases.sources[0].load()
 
 

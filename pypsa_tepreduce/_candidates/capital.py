@@ -43,7 +43,7 @@ def _span(values: Array) -> str:
 
 
 def capital_text(rows: pd.DataFrame) -> dict[str, str]:
-    """For a report's assumptions."""
+    """The charge rates and lifetimes, for a report's assumptions."""
     if rows.empty:
         return {}
     rates = _span(100 * charge_rates(rows))

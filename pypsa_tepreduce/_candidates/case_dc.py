@@ -27,7 +27,10 @@ def _add_loads(n: pypsa.Network, buses: pd.Series, power: pd.Series) -> None:
 
 
 def add_dc_lines(n: pypsa.Network, case: Case, costs: pd.Series) -> None:
-    """As in MATPOWER, the loss is linear in the flow at the sending end, whatever its sign."""
+    """Add the table `dcline` as links.
+
+    As in MATPOWER, the loss is linear in the flow at the sending end, whatever its sign.
+    """
     lines = case.table("dcline", _DCLINE, 17).assign(cost=costs).query("br_status > 0")
     lines = lines.assign(bus0=names_of(lines.f_bus), bus1=names_of(lines.t_bus)).rename("dcline {}".format)
     lines = lines[lines.bus0.isin(n.buses.index) & lines.bus1.isin(n.buses.index)]
@@ -64,7 +67,10 @@ def _add_buses(n: pypsa.Network, names: pd.Series | pd.Index) -> None:
 
 
 def add_dc_grids(n: pypsa.Network, case: Case) -> None:
-    """In PowerModelsACDC's DC approximation, as here, DC branches are lossless and their flows are free."""
+    """Add DC buses, converters and branches.
+
+    In PowerModelsACDC's DC approximation, as here, DC branches are lossless and their flows are free.
+    """
     buses = case.table("busdc", "busdc_i grid Pdc", 1)
     converters = _converters(n, case, "convdc")
     branches = _branches(case, "branchdc")

@@ -33,7 +33,7 @@ class Case:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def table(self, name: str, columns: str, needed: int = 0) -> pd.DataFrame:
-        """With these columns: by the table's own header if it has one, and else by position."""
+        """A table with these columns: by the table's own header if it has one, and else by position."""
         table = self.tables.get(name, pd.DataFrame())
         names = columns.split()
         if pd.api.types.is_integer_dtype(table.columns):

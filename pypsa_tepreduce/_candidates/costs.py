@@ -31,7 +31,7 @@ _COSTS = TableKind("costs", (*_LONG, *_PARAMETERS), (*_LONG, "investment", "life
 
 
 def _long_table(sheet: Sheet) -> pd.DataFrame:
-    """Also of the processed file, which has a column for each parameter, in MW and per cent."""
+    """The costs, one parameter to a row. A processed file has a column for each, in MW and per cent."""
     table = sheet.cells
     if {"technology", "investment", "lifetime"} <= set(table):
         given = table.columns.intersection(_PARAMETERS)
@@ -120,7 +120,10 @@ class CostTable:
         return 1.0
 
     def annual_cost(self, technology: str, per_km: bool) -> float:
-        """Per MW. A `capital_cost` that a study has set for itself counts instead of the investment."""
+        """A technology's annual cost per MW.
+
+        A `capital_cost` that a study has set for itself counts instead of the investment.
+        """
         value, unit = self._entry(technology, "investment")
         parts = _INVESTMENT.fullmatch(unit)
         if unit and (parts is None or bool(parts[2]) != per_km):

@@ -412,7 +412,10 @@ class Sites:
         return rows.frame()
 
     def usual_circuits(self, bus0: pd.Series, bus1: pd.Series, lengths: Array) -> dict[str, pd.DataFrame]:
-        """By kind: what the rules would put between these buses, wherever they are. A length may be NaN."""
+        """The circuits, by kind, that the rules would put between these buses, wherever they are.
+
+        A length may be NaN.
+        """
         first, second = (self.names.get_indexer(end) for end in (bus0, bus1))
         coast = Coast(self._shape, self.places, 0)
         everywhere = np.ones(len(self.names), dtype=bool)

@@ -39,7 +39,7 @@ def are_two_levels(first: Array, second: Array) -> Array:
 
 
 def bay_cost(rules: Rules, voltage: Array) -> Array:
-    """That of the nearest level."""
+    """The cost of a bay at the nearest voltage level."""
     if not rules.bay_costs:
         return np.zeros(len(voltage))
     levels, costs = np.array(list(rules.bay_costs.items()), dtype=float).T
@@ -47,7 +47,7 @@ def bay_cost(rules: Rules, voltage: Array) -> Array:
 
 
 def is_cable(lines: pd.DataFrame) -> pd.Series:
-    """By PyPSA-Eur's column `underground`."""
+    """Whether each line is a cable, by PyPSA-Eur's column `underground`."""
     return flags(lines, "underground")
 
 
@@ -116,7 +116,7 @@ def circuit_for(n: pypsa.Network, rules: Rules, voltage: float, places: pd.DataF
 
 
 def _lines_as_transformers(n: pypsa.Network, places: pd.DataFrame) -> pd.DataFrame:
-    """Those between two levels at one site, as MATPOWER's transformers are."""
+    """The lines between two levels at one site, as MATPOWER's transformers are."""
     lines = static(n, "Line")
     kv = static(n, "Bus").v_nom
     lines = lines[lines.active & lines.bus0.isin(places.index) & lines.bus1.isin(places.index)]

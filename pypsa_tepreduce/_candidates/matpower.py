@@ -23,7 +23,7 @@ _LABELS = re.compile(r"areas.*|zones|.*_names?|gentype|genfuel")
 
 
 def _branches(case: Case, name: str, voltage: pd.Series) -> pd.DataFrame:
-    """Those in service, in ohms at bus0, with angle limits folded into the rating."""
+    """The branches in service, in ohms at bus0, with angle limits folded into the rating."""
     raw = case.table(name, COLUMNS["branch"] + " construction_cost", 2)
     base_power = case.numbers["baseMVA"]
     if (lacking := raw[["br_x", "construction_cost"][: 1 + (name != "branch")]].isna().any()).any():

@@ -437,7 +437,7 @@ def cost_source(rules: Rules) -> str:
 
 
 def describe_costs(rules: Rules) -> str:
-    """Per MW and year, so that a reader can compare them with their own."""
+    """The rules' costs per MW and year, so that a reader can compare them with their own."""
     lines = {
         "AC": rules.ac_cost_per_km / thermal_rating(rules),
         "DC": rules.dc_cost_per_km / rules.dc_capacity,

@@ -177,7 +177,7 @@ def read_sheet(path: PathLike, kind: TableKind) -> Sheet:
 
 
 def as_name(cell: object) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    """A cell's text, without the apostrophe that keeps a spreadsheet from running it as a formula."""
     text = cell_text(cell)
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 

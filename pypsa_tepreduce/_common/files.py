@@ -17,7 +17,10 @@ PathLike = str | os.PathLike[str]
 
 @contextlib.contextmanager
 def _scratch_folder(parent: Path) -> Iterator[Path]:
-    """On Windows, `tempfile` takes a denied folder for a clash of names, and tries two billion more."""
+    """A folder for a draft.
+
+    On Windows, `tempfile` takes a denied folder for a clash of names, and tries two billion more.
+    """
     folder = parent / f".tep-{uuid.uuid4().hex[:12]}"
     folder.mkdir()
     try:
@@ -71,7 +74,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def replacing_netcdf(path: PathLike) -> Iterator[Path]:
-    """As `replacing`, for the netCDF library, to which a full disk is a `RuntimeError`."""
+    """Replace a file as in `replacing`, for the netCDF library, to which a full disk is a `RuntimeError`."""
     with replacing(path) as draft:
         try:
             yield draft

@@ -56,7 +56,7 @@ def is_named_electric(carriers: pd.Series) -> pd.Series:
 
 
 def ac_buses(n: pypsa.Network) -> pd.DataFrame:
-    """Also the zones of a model without lines, whatever it calls electricity."""
+    """The AC buses, with the zones of a model without lines, whatever it calls electricity."""
     buses = static(n, "Bus")
     wired = pd.concat([static(n, name)[end] for name in PASSIVE for end in ("bus0", "bus1")])
     is_zone = is_named_electric(buses.carrier) & ~buses.index.isin(wired)
@@ -64,7 +64,7 @@ def ac_buses(n: pypsa.Network) -> pd.DataFrame:
 
 
 def electric_buses(n: pypsa.Network) -> pd.Index:
-    """Also those of DC grids and of distribution, such as PyPSA-Eur's of carrier 'low voltage'."""
+    """The buses of AC grids, DC grids and distribution, such as PyPSA-Eur's 'low voltage'."""
     buses = static(n, "Bus")
     return buses.index[buses.carrier.str.fullmatch(f"{_ELECTRIC}|{_OTHER_ELECTRIC}", case=False)]
 
@@ -82,7 +82,7 @@ def period_weights(n: pypsa.Network) -> pd.Series:
 
 
 def all_periods(n: pypsa.Network) -> pd.Index:
-    """Also those that `snapshots=` has left out."""
+    """The investment periods, with those that `snapshots=` has left out."""
     return pd.Index(sorted({*n.meta.get(ALL_PERIODS, ()), *period_weights(n).index}))
 
 
@@ -100,7 +100,10 @@ def state_hours(n: pypsa.Network) -> Array:
 
 
 def capital_costs(n: pypsa.Network, component: str) -> pd.Series:
-    """By name, as in the objective, so with overnight and fixed costs. With scenarios, their expectation."""
+    """Capital costs by name, as in the objective, so with overnight and fixed costs.
+
+    With scenarios, their expectation.
+    """
     cost = n.components[component].periodized_cost
     if "scenario" in cost.dims:
         likelihood = n.scenario_weightings.weight.rename_axis("scenario").to_xarray()

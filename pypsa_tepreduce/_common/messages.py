@@ -54,7 +54,7 @@ def listing(names: Iterable[object], most: int = 5) -> str:
 
 @contextlib.contextmanager
 def collected_notices(once: bool = False) -> Iterator[list[str]]:
-    """Those that are logged meanwhile, for the report. With `once`, a notice is not repeated."""
+    """The notices that are logged meanwhile, for the report. With `once`, a notice is not repeated."""
     notices: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:

@@ -53,11 +53,11 @@ class Series(NamedTuple):
         return Series(self.base[elements], np.flatnonzero(place >= 0), self.values[:, place[place >= 0]])
 
     def appended(self, base: Array) -> Series:
-        """With further constant elements. It copies no values."""
+        """The series with further constant elements. It copies no values."""
         return self._replace(base=np.append(self.base, base))
 
     def raised(self, amount: Array) -> Series:
-        """By element."""
+        """The series, raised by an amount for each element."""
         varying = amount[self.columns]
         return Series(
             self.base + amount, self.columns, self.values + varying if varying.any() else self.values

@@ -60,7 +60,10 @@ class AssetGroup:
 
     @cached_property
     def _implied_range(self) -> Array:
-        """By feed. A store's power has no limit of its own, but its equation and its size imply one."""
+        """The least and the most of each feed.
+
+        A store's power has no limit of its own, but its equation and its size imply one.
+        """
         lp = self.lp
         entries = self.lp.entries
         columns = self.lp.columns
@@ -107,7 +110,10 @@ class AssetGroup:
         return reduced[:, self.feeds] / self.sign, -np.inf if len(border.cost) else float(total)
 
     def following(self, sizes: Array, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> StagedLp:
-        """At these sizes, they feed in what is `wanted` or pay for the difference. Their columns lead."""
+        """The assets' LP for following a feed.
+
+        At these sizes, they feed in what is `wanted` or pay for the difference. Their columns lead.
+        """
         count = len(self.feeds)
         states = len(wanted)
         limits = (Series.constant(np.full(2 * count, end), states) for end in (0.0, np.inf))

@@ -39,7 +39,7 @@ class HourBlocks(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def among(self, states: Array, count: int) -> HourBlocks:
-        """As these `states` of a longer horizon, whose other hours are empty."""
+        """The hours as these `states` of a longer horizon, whose other hours are empty."""
         by_hour = {name: np.zeros(count, getattr(self, name).dtype) for name in self._fields[:5]}
         for name, values in by_hour.items():
             values[states] = getattr(self, name)
@@ -134,7 +134,7 @@ class BindingLp:
 
 
 def _diagonal(parts: list[sparse.csc_array]) -> sparse.csc_array:
-    """As `sparse.block_diag`, which would sort all entries anew."""
+    """A block diagonal matrix. `sparse.block_diag` would sort all entries anew."""
     heights = _starts([part.shape[0] for part in parts])
     rows = np.concatenate([part.indices + top for part, top in zip(parts, heights, strict=False)])
     start = _starts(np.concatenate([np.diff(part.indptr) for part in parts]))

@@ -37,7 +37,7 @@ class AssetLp(NamedTuple):
 
 
 class Levels:
-    """Those columns of a group that only carry energy from one state's equation into the next."""
+    """The columns of a group that only carry energy from one state's equation into the next."""
 
     def __init__(self, group: AssetGroup, most_power: float) -> None:
         self.group = group
@@ -117,7 +117,10 @@ class CheckedLevels:
         self._map_columns()
 
     def _pooled_slots(self) -> tuple[Array, Array]:
-        """Those that cost nothing and enter only a level's equation, as spillage does. Also their rows."""
+        """The slots that cost nothing and enter only a level's equation, as spillage does.
+
+        Also their rows.
+        """
         group = self._levels.group
         entries = group.lp.entries
         is_alone = np.bincount(entries.column)[entries.column] == 1
@@ -176,7 +179,7 @@ class CheckedLevels:
         return terms @ sparse.eye_array(lp.shape.row, format="csr")[entries.row]
 
     def lp(self, duals: Staged) -> AssetLp:
-        """With a guess from these and the near solution."""
+        """The LP of the checked levels, with a guess from these and the near solution."""
         group = self._levels.group
         lp = group.lp
         entries = lp.entries
@@ -225,7 +228,10 @@ class CheckedLevels:
         )
 
     def restored(self, values: Array, duals: Array) -> tuple[Staged, Staged]:
-        """From a solution of `lp`. A level that was not checked follows from its equations."""
+        """The assets' values, from a solution of `lp`.
+
+        A level that was not checked follows from its equations.
+        """
         levels = self._levels
         lp = levels.group.lp
         found = self._offset + self._share * np.append(values, 0.0)[self._column]

@@ -24,7 +24,10 @@ _NEW_PER_STATE = 80
 
 
 class CorrectiveRows:
-    """For branches of fixed reactance. A `Watch` numbers outages and branches by their place in a period."""
+    """The outage rows of branches of fixed reactance.
+
+    A `Watch` numbers outages and branches by their place in a period.
+    """
 
     def __init__(self, system: System, candidates: Candidates, outages: Array) -> None:
         security = Security(system.grid, candidates, {}, outages)
@@ -38,7 +41,10 @@ class CorrectiveRows:
         return frozenset().union(*(period.violated(bundle, values) for period in self._periods))
 
     def prices(self, duals: Array) -> tuple[Array, Array]:
-        """For each state and outage that binds, that state and what it adds to the price of each bus."""
+        """Outage prices.
+
+        For each state and outage that binds, that state and what it adds to the price of each bus.
+        """
         states, added = zip(*(period.prices(duals) for period in self._periods), strict=True)
         return np.concatenate(states), np.vstack(added)
 

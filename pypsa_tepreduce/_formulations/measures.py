@@ -53,7 +53,7 @@ class MeasureColumns:
     _ratings: list[tuple[Array, ...]] = field(default_factory=list)
 
     def is_upgraded(self, branch: Array) -> Array:
-        """By an upgrade that is still open."""
+        """Whether each branch has an upgrade that is still open."""
         return np.isin(branch, self.measures.branch[(self.measures.rating > 0) & ~self.is_built])
 
     def add_ratings(self, builder: Builder, rows: Array, state: Array, branch: Array, factor: Array) -> None:
@@ -70,7 +70,7 @@ class MeasureColumns:
             builder.add(rows[found.row], self.amount[found.col], -factor[found.row] * added)
 
     def define(self, angles: Angles) -> None:
-        """In the intact grid, but for `Angles.add_shifts`."""
+        """Define the measures in the intact grid, but for `Angles.add_shifts`."""
         builder = angles.builder
         system = angles.system
         measures = self.measures
@@ -98,7 +98,7 @@ class MeasureColumns:
         angles.add_shifts(measures, np.where(own == ABSENT, self.degrees[states], own))
 
     def price_sheet(self, angles: Angles, program: Program, branches: Array) -> PriceSheet:
-        """For these sorted branches, of the program that was built."""
+        """The price sheet for these sorted branches, of the program that was built."""
         flow = angles.system.flow[:, branches]
         height = len(program.row_lower)
         entries = program.matrix[:, flow.ravel().clip(min=0)].T.tocsr()

@@ -103,7 +103,7 @@ def _of_elements(grid: BuiltGrid, system: System, built: Carried) -> tuple[Array
 
 
 class _Failures(NamedTuple):
-    """Those of AC elements, and then those of DC circuits."""
+    """The outages of AC elements, and then those of DC circuits."""
 
     elements: Array
     factors: Array  # element × failure
@@ -184,7 +184,7 @@ class Security:
         ) * grid.short_term, capacity
 
     def overloads(self, system: System, built: Carried, values: Array) -> Watch:
-        """For each overloaded element, its worst outage; and each split that cuts off a flow."""
+        """The worst outage of each overloaded element, and each split that cuts off a flow."""
         found = []
         for period in np.unique(system.period):
             grid = self.grids[period]

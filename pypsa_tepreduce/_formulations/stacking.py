@@ -53,7 +53,10 @@ def _stacked_program(cases: Sequence[WeightedSystem], first_state: Array) -> Pro
 
 
 def _renumbered(case: WeightedSystem, row: int, column: int, branches: int, links: int, sheds: int) -> System:
-    """With the stack's numbers for its rows, columns and branches. Its only units are those that can fail."""
+    """A case's system with the stack's numbers for its rows, columns and branches.
+
+    Its only units are those that can fail.
+    """
     system = case.system
 
     def columns_by_branch(columns: Array) -> Array:

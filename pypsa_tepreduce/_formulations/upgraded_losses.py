@@ -45,7 +45,7 @@ def without_losses_of_upgradable_lines(system: System, balance: Array, measures:
 
 
 def _excess(pieces: tuple[Array, Array], corners: list[tuple[Array, Array]]) -> Array:
-    """By piece: the most by which it lies above a curve with these corners."""
+    """The most by which each piece lies above a curve with these corners."""
     slope, offset = pieces
     return np.max([slope * flow + offset - loss for flow, loss in corners], axis=0).clip(min=0)
 

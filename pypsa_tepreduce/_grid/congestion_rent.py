@@ -55,7 +55,10 @@ def _project(
     fixed: int,
     pressure: Array,
 ) -> None:
-    """For each candidate in turn, pull the prices at its ends together until its rent is `break_even`."""
+    """Project the prices.
+
+    For each candidate in turn, pull the prices at its ends together until its rent is `break_even`.
+    """
     for k in range(len(break_even)):
         gain = apart = 0.0
         for span in range(len(spans)):
@@ -187,7 +190,10 @@ class SitePrices:
         )
 
     def _lossy_rent(self, prices: Array, chosen: Array, losses: LossModel) -> Array:
-        """In each state, a circuit runs at the corner of its loss curve that earns most."""
+        """The rent of lossy circuits.
+
+        In each state, a circuit runs at the corner of its loss curve that earns most.
+        """
         candidates = self.candidates
         first, second = prices[self.ends[:, chosen]]
         spread = np.abs(second - first)

@@ -33,7 +33,7 @@ class Ports(NamedTuple):
 
     @property
     def wanted_import(self) -> Array:
-        """By state: the least at which no port pays a reduced cost."""
+        """The least import, by state, at which no port pays a reduced cost."""
         return self.demand - np.where(self._is_dear, self.low, self.high).sum(axis=1)
 
     def import_cost(self, capacity: Array) -> float:
@@ -50,7 +50,7 @@ class Ports(NamedTuple):
 
 
 class Cuts:
-    """Those of today's grid in one period. `rating` is state × branch, and the most that each can have."""
+    """The cuts of today's grid in one period. `rating` is state × branch, and the most that each can have."""
 
     def __init__(self, grid: Grid, period: int, rating: Array, outages: Array | None) -> None:
         self._grid = grid
@@ -72,7 +72,7 @@ class Cuts:
         return np.minimum(rating.sum(axis=-1), after.sum(axis=-1) - lost)
 
     def capacity(self, buses: Array) -> Array:
-        """By state: what the branches around these buses carry together, after the worst outage."""
+        """The capacity of the cut around these buses after the worst outage, by state."""
         inside = set(buses.tolist())
         crossing = [branch for bus in inside for branch, far in self._far[bus].items() if far not in inside]
         return self._secure(self._rating[:, crossing], crossing)
@@ -86,7 +86,10 @@ class Cuts:
         return frozenset(min(sides, key=len).tolist())
 
     def grown(self, wanted: Array) -> Iterator[frozenset[int]]:
-        """From each bus that has a `wanted` exchange, add the neighbour that leaves the cut weakest."""
+        """Grow weak cuts.
+
+        From each bus that has a `wanted` exchange, add the neighbour that leaves the cut weakest.
+        """
         usual = self._usual
         seen = set[frozenset[int]]()
         alone = wanted - [sum(usual[branch] for branch in branches) for branches in self._far]

@@ -26,7 +26,7 @@ class DcOutages(NamedTuple):
 
 
 def ac_ends(node0: Array, node1: Array, capacity: Array, buses: int) -> Array:
-    """For DC lines and converters, end × element; absent where its DC grid has no way out at that end.
+    """The AC ends of DC lines and converters, end × element. One without a way out is absent.
 
     The largest other converter makes up for a failed one. For a line, the nearest on each side back off.
     """

@@ -36,7 +36,10 @@ class Envelope(NamedTuple):
 def envelope(
     topology: Topology, candidates: Candidates, chosen: Array, cap: Array, size: float = 1
 ) -> Envelope:
-    """With a cap of 1 and a binary amount, it is the disjunctive voltage law for `size` circuits."""
+    """The envelope of a candidate's voltage law.
+
+    With a cap of 1 and a binary amount, it is the disjunctive voltage law for `size` circuits.
+    """
     return Envelope(
         size * cap / candidates.reactance[chosen], size * big_m(topology, candidates, chosen), cap
     )

@@ -78,7 +78,7 @@ class Hours:
         return self.sizes.bound(dual_value, rents, 0.0 if cannot_earn else -np.inf) - self.sunk_cost
 
     def ports(self, states: Array, buses: Array, prices: Array, schedule: Schedule) -> Ports:
-        """At weighted `prices`, state × these rising buses, which are NaN where they are not known."""
+        """The ports of these rising buses. Their weighted `prices`, state × bus, are NaN where not known."""
         count = len(self.bus) - len(self.shifted)
         weight = self.weight[states, None]
         own = np.flatnonzero(np.isin(self.bus[:count], buses))
@@ -109,7 +109,7 @@ class Hours:
         return Ports(low, high, reduced, of(self.demand, buses).sum(axis=1))
 
     def with_measures(self, measures: Measures, amount: Array | float = 1.0) -> Hours:
-        """With this `amount` of each. Only whole ones may change a reactance."""
+        """The hours with this `amount` of each measure. Only whole ones may change a reactance."""
         if not len(measures.candidates):
             return self
         grid = self.grid

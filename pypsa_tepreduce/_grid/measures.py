@@ -21,7 +21,7 @@ class BranchPrices(NamedTuple):
         return cls(*np.zeros((2, states, branches)))
 
     def scaled(self, factor: Array | float) -> BranchPrices:
-        """By state."""
+        """The prices times a factor for each state."""
         return BranchPrices(*(values * np.reshape(factor, (-1, 1)) for values in self))
 
 
@@ -59,11 +59,11 @@ class Measures(NamedTuple):
 
     @property
     def degrees(self) -> Array:
-        """For one MW of shift."""
+        """The angle of one MW of shift."""
         return np.rad2deg(self.reactance)
 
     def of(self, candidates: Array) -> Measures:
-        """Those among these candidates."""
+        """The measures among these candidates."""
         is_among = np.isin(self.candidates, candidates)
         return Measures._make(values[is_among] for values in self)
 
@@ -88,7 +88,7 @@ class Measures(NamedTuple):
         return np.bincount(self.branch, values, branches).astype(float)
 
     def stretches(self, branches: int) -> Array:
-        """By branch. At most one measure of a plan changes its reactance."""
+        """The factor on each branch's reactance. At most one measure of a plan changes its reactance."""
         return 1 + self.by_branch(self.stretch - 1, branches)
 
     def rents(self, prices: BranchPrices, period: Array, chosen: Array) -> Array:

@@ -44,7 +44,7 @@ class Susceptance:
         return self._factorised()
 
     def solved(self, injections: Array) -> Array:
-        """For any thread: the factors are not kept."""
+        """A solution that any thread may ask for, as the factors are not kept."""
         return self._factorised().solve(injections)
 
     def _factorised(self) -> linalg.SuperLU:

@@ -35,7 +35,7 @@ class Schedule:
         return cls(no_indices(), np.zeros((states, 0)))
 
     def limited_to(self, is_free: Array) -> Schedule:
-        """With leeway only there, state × feed."""
+        """The schedule with leeway only there, state × feed."""
         own = self.leeway
         assert own is not None
         return replace(self, leeway=own._replace(below=own.below * is_free, above=own.above * is_free))

@@ -17,7 +17,7 @@ class Ties:
 
     @cached_property
     def project(self) -> dict[int, int]:
-        """By tied candidate."""
+        """The project of each tied candidate."""
         return {
             candidate: number for number, rows in enumerate(self.rows) for row in rows for candidate in row
         }

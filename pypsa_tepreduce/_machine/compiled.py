@@ -78,7 +78,7 @@ def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
 
 
 def kernel(function: Function) -> Function:
-    """For what Python calls."""
+    """Compile a function that Python calls."""
     # numba's cache only notices changes to the kernel's own file, so the name tells of the others.
     folder = Path(inspect.getfile(function)).parent
     sources = b"".join(path.read_bytes() for path in sorted(_inner_files) if path.parent == folder)
@@ -98,12 +98,12 @@ def watch_source(path: str) -> None:
 
 
 def inner(function: Function) -> Function:
-    """For what only kernels call."""
+    """Compile a function that only kernels call."""
     watch_source(inspect.getfile(function))
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def inlined(function: Function) -> Function:
-    """For a few lines in a kernel's innermost loop. Python can call them too."""
+    """Inline a few lines in a kernel's innermost loop. Python can call them too."""
     watch_source(inspect.getfile(function))
     return register_jitable(forceinline=True, **_OPTIONS)(function)

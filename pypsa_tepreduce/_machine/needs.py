@@ -24,27 +24,30 @@ RENTS_PER_SECOND = 3e9  # candidates × states
 
 
 def block_iteration_seconds(columns: int, operations: float) -> float:
-    """Of the interior point method on a block LP, on two cores."""
+    """Seconds for an iteration of the interior point method on a block LP, on two cores."""
     return 1e-7 * columns + 5e-11 * operations
 
 
 def schedule_seconds(states: int, variables: int, links: int, with_outages: bool) -> float:
-    """On two cores, with these `variables` and `links` in each state. Outages make more rows bind."""
+    """Seconds for a schedule on two cores, with these `variables` and `links` in each state.
+
+    Outages make more rows bind.
+    """
     return states * (6e-7 * variables + 3e-5 * links + 3e-7 * links**2) * (2.5 if with_outages else 1)
 
 
 def schedule_bytes(states: int, variables: int, links: int, with_outages: bool) -> float:
-    """Likewise, beyond what the network itself takes."""
+    """A schedule's memory, beyond what the network itself takes."""
     return states * (6 * variables + 1000 * links + 6 * links**2) * (2.5 if with_outages else 1)
 
 
 def iteration_seconds(stages: float, columns: int, links: int, border: int) -> float:
-    """Of our interior point method on two cores: sparse work on each stage's columns, and its dense front."""
+    """Seconds for a staged iteration on two cores: each stage's sparse columns and dense front."""
     front = 2 * links + border
     return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))
 
 
 def priced_seconds(states: int, buses: int, has_sizes: bool, with_outages: bool) -> float:
-    """For a costing that prices caps, on two cores. Sizing takes as many steps on any horizon."""
+    """Seconds for a costing that prices caps, on two cores. Sizing takes as many steps on any horizon."""
     hours = 8 * states + 60_000 * has_sizes
     return 3e-7 * hours * buses * (3 if with_outages else 1)

@@ -81,7 +81,7 @@ class PlanOutcome:
 
     @property
     def options(self) -> Options:
-        """With the executor, if that is still open."""
+        """The options, with the executor, if that is still open."""
         return replace(self.problem.options, executor=self.executor_hint.executor())
 
     def new_runner(self) -> Runner:

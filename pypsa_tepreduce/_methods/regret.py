@@ -89,7 +89,7 @@ def _probabilities_by_year(cases: Cases) -> pd.DataFrame:
 
 
 def constant_probabilities(cases: Cases) -> Array | None:
-    """By future. None if they change over the years."""
+    """The probability of each future. None if they change over the years."""
     table = _probabilities_by_year(cases)
     return table.iloc[0].to_numpy() if np.allclose(table, table.iloc[0], atol=1e-6) else None
 

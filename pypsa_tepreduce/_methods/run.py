@@ -85,14 +85,14 @@ class Run:
 
     @property
     def saving(self) -> float:
-        """That of the current plan over the grid with only its required circuits, as far as it is known."""
+        """The current plan's saving over only the required circuits, as far as it is known."""
         today = self.found.baseline
         start = self._required_cost if today is None else today.cost
         return np.inf if np.isinf(start) else start - self.current.cost
 
     @property
     def saving_captured(self) -> float:
-        """At least, while today's grid is only known to within its `gap`."""
+        """The least share of the possible saving, while today's grid is only known to within its `gap`."""
         today = self.found.baseline
         if self.problem.options.max_unserved is not None:  # today's grid pays a surcharge that saves nothing
             return np.nan

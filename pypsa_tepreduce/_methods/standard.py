@@ -70,7 +70,7 @@ class Standard:
 
     @property
     def allowance(self) -> float:
-        """In all cases together, weighted as in the objective."""
+        """The lost load that is allowed in all cases together, weighted as in the objective."""
         return float(self.most * self.years.sum())
 
 
@@ -106,7 +106,10 @@ class _StandardSearch:
             self._record()
 
     def _bound(self) -> float:
-        """For the plans that meet the standard. If the best does not, for those that shed no more than it."""
+        """A bound for the plans that meet the standard.
+
+        If the best does not, for those that shed no more than it.
+        """
         best = self._best
         allowed = best.plan.unserved if best is not None and best.excess else self._standard.allowance
         return max((bound - surcharge * allowed for bound, surcharge in self._bounds), default=-np.inf)
@@ -169,7 +172,10 @@ class _StandardSearch:
         return run, status
 
     def _reported(self, best: _Found) -> tuple[Problem, Evaluation]:
-        """At the user's value of lost load, unless a dispatch at that price would shed more."""
+        """The outcome to report.
+
+        It is at the user's value of lost load, unless that dispatch would shed more.
+        """
         for surcharge in sorted({0.0, *self._surcharges}):
             problem = surcharged(self._problem, surcharge)
             if surcharge == best.surcharge:

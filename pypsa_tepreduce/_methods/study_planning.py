@@ -34,7 +34,7 @@ def _read_all(cases: Cases, options: Options) -> list[CaseReading]:
 
 
 def without_changing_lines(table: pd.DataFrame, common: CommonGrid) -> pd.DataFrame:
-    """For derived candidates. A user's own row on such a line is refused."""
+    """Drop derived rows on lines that differ between cases. A user's own row on such a line is refused."""
     is_unfit = table.kind.isin(MEASURES) & labels(table, "line").isin(common.changing_lines)
     if is_unfit.any():
         names = listing(table.line[is_unfit].unique())

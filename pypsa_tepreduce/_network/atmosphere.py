@@ -52,7 +52,10 @@ def _closing(view: ModelView, budget: pd.Series, stores: list[str]) -> Array:
 
 
 def define_budgets(builder: Builder, view: ModelView) -> dict[Any, tuple[Array, Array]]:
-    """As in PyPSA-Eur, each store keeps to the constant by itself. Returns each budget's rows and columns."""
+    """Define the CO2 budgets.
+
+    As in PyPSA-Eur, each store keeps to the constant by itself. Returns each budget's rows and columns.
+    """
     n = view.n
     found = {}
     for label, budget in n.global_constraints.query("type == @ATMOSPHERE").iterrows():

@@ -38,7 +38,7 @@ def _features(n: pypsa.Network) -> tuple[pd.DataFrame, list[int]]:
 
 
 def cluster(n: pypsa.Network, count: int, length: int) -> Array:
-    """For each period, the period that stands for it. Stressed ones stand for themselves."""
+    """The representative of each period. Stressed ones stand for themselves."""
     try:
         from tsam.timeseriesaggregation import TimeSeriesAggregation
     except ImportError:

@@ -43,7 +43,7 @@ def derated_table(table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
 
 
 def derating_text(n: pypsa.Network, table: pd.DataFrame) -> dict[str, str]:
-    """For a plan's summary."""
+    """The deratings, in words for a plan's summary."""
     tables = [n.lines, n.transformers, table]
     factors = np.concatenate([_factors(own) for own in tables if DERATING in own] or [[]])
     if not (factors < 1).any():

@@ -22,7 +22,7 @@ _OTHER_FIELDS = ("measures", "ties", "future", "phase_shift", "bays")  # of the 
 
 
 def _frame(frame: pd.DataFrame) -> Iterator[Array | str]:
-    """With its labels, so that each value counts where it stands."""
+    """A frame's digest with its labels, so that each value counts where it stands."""
     yield repr((frame.index.to_list(), frame.columns.to_list()))
     numbers = frame.select_dtypes("number")
     yield numbers.to_numpy(dtype=float) + 0.0

@@ -42,7 +42,10 @@ def activity(n: pypsa.Network, candidates: pd.DataFrame, periods: pd.Index | Non
 
 
 def _growth_limits(n: pypsa.Network) -> pd.DataFrame:
-    """As in PyPSA, they hold only with periods, and the strictest scenario's for all."""
+    """The limits by `max_growth`.
+
+    As in PyPSA, they hold only with periods, and the strictest scenario's for all.
+    """
     carriers = n.carriers[["max_growth", "max_relative_growth"]].groupby(level=-1).min()
     carriers = carriers[carriers.index.isin(CARRIERS.values()) & np.isfinite(carriers.max_growth)]
     limits = {
@@ -87,7 +90,7 @@ def fill_up_at_most(n: pypsa.Network, before: pd.Series) -> None:
 
 
 def _branch_usage(n: pypsa.Network, extendable: bool) -> pd.Series:
-    """Of the lines and links that are, or are not. An extendable one counts even without capacity."""
+    """What today's lines and links take of a limit. An extendable one counts even without capacity."""
     lines, links = (
         existing_usage(
             n, name, table[size][table[f"{size}_extendable"] == extendable].clip(1.0 * extendable, _MOST_MW)

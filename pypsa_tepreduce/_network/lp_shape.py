@@ -34,7 +34,7 @@ def _schedule_shape(n: pypsa.Network, options: Options) -> tuple[int, int, int, 
 
 
 def schedule_seconds(n: pypsa.Network, options: Options) -> float:
-    """For all rounds of a schedule over what binds, on two cores."""
+    """Seconds for all rounds of a schedule over what binds, on two cores."""
     return needs.schedule_seconds(*_schedule_shape(n, options))
 
 
@@ -43,7 +43,7 @@ def schedule_bytes(n: pypsa.Network, options: Options) -> float:
 
 
 def lp_seconds(n: pypsa.Network, options: Options) -> float:
-    """On two cores, for all snapshots. It is good to a factor of two."""
+    """Seconds for one LP on two cores, for all snapshots. It is good to a factor of two."""
     lines = static(n, "Line")
     sizes = sum(len(extendable(n, component)) for component in NOMINAL) + int(lines.s_nom_extendable.sum())
     scenarios = max(len(n.scenarios), 1)

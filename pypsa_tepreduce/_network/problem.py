@@ -74,7 +74,7 @@ class Problem:
 
 
 def _bay_limits(network: pypsa.Network, table: pd.DataFrame) -> Array | None:
-    """By bus: the strictest that any row gives it."""
+    """The limit on bays at each bus: the strictest that any row gives it."""
     buses = static(network, "Bus").index
     limits = np.full(len(buses), np.inf)
     for end in "01":

@@ -90,7 +90,10 @@ def _count_transformer_losses(n: pypsa.Network) -> None:
 
 
 def assign_solution(n: pypsa.Network, objective: float, prices: pd.DataFrame) -> None:
-    """From the values in `n.model`, which then goes. The `prices` are weighted as in the objective."""
+    """Fill in a solution from the values in `n.model`, which then goes.
+
+    The `prices` are weighted as in the objective.
+    """
     n.model.status = "ok"
     n.model.termination_condition = "optimal"
     n.model.objective.set_value(objective)

@@ -47,13 +47,13 @@ class Timeline:
 
     @property
     def weights(self) -> Array:
-        """By study year: the sum of the discount factors of the years that it stands for."""
+        """Each study year's weight: the sum of the discount factors of the years that it stands for."""
         calendar = np.arange(self.years[0], self.last_year + 1)
         return np.bincount(self.place_of(calendar), self.discount_factor(calendar))
 
     @property
     def lengths(self) -> Array:
-        """By study year: how many years it stands for."""
+        """How many years each study year stands for."""
         return np.diff([*self.years, self.last_year + 1])
 
     def split(self, years: Iterable[float]) -> Timeline:

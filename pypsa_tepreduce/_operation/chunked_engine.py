@@ -29,7 +29,7 @@ class ChunkedEngine(CaseEngine):
         return None
 
     def _chunks(self, states: Array | None = None) -> Iterator[tuple[int, MatrixEngine]]:
-        """Those that hold any of the `states`, each with its first."""
+        """The chunks that hold any of the `states`, each with its first."""
         step = max(needs.MODEL_BUS_STATES // self.candidates.buses, 1)
         for number in np.unique((np.arange(self._problem.case.states) if states is None else states) // step):
             chunk = part_of_horizon(self._problem, slice(number * step, (number + 1) * step))

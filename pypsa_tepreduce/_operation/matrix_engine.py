@@ -61,7 +61,7 @@ class _Block:
 
     @property
     def rating(self) -> Array:
-        """In MW, state × branch, and without any upgrade."""
+        """Ratings in MW, state × branch, and without any upgrade."""
         system = self.system
         return system.rating * np.where(system.capacity >= 0, take(self.solution.values, system.capacity), 1)
 

@@ -24,7 +24,10 @@ _TELLING = 0.02  # of the lost flow; with less, the branch is at its limit whate
 def _hours_binding(
     appraisal: Appraisal, plan: Evaluation, security: Security, states: Array | None = None
 ) -> pd.Series:
-    """By failing element and limited element. In each state, only a branch's worst outage counts."""
+    """The hours that bind, by failing element and limited element.
+
+    In each state, only a branch's worst outage counts.
+    """
     weight = appraisal.collector.hours
     period = appraisal.collector.period
     found = []
@@ -59,7 +62,7 @@ def _hours_binding(
 
 
 def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array:
-    """For each pair, the built candidate that takes most off the limited branch after the outage, or -1."""
+    """The built candidate that takes most off each pair's limited branch after the outage, or -1."""
     candidates = appraisal.problem.candidates
     built = as_arrays(appraisal.plan.built)[0]
     answers = np.full(len(pairs), -1)
@@ -83,7 +86,7 @@ def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array
 
 
 def _project_names(appraisal: Appraisal) -> dict[int, str]:
-    """By built candidate."""
+    """The name of each built candidate's project."""
     projects = projects_of(appraisal.problem, appraisal.plan.built)
     return {candidate: project.name for project in projects for candidate in project.circuits}
 
@@ -94,7 +97,7 @@ def _name_of(appraisal: Appraisal, built: dict[int, str], element: int) -> str:
 
 
 def outages_behind_shedding(appraisal: Appraisal) -> list[str]:
-    """Those that bind in the states with lost load, the most frequent first."""
+    """The outages that bind in the states with lost load, the most frequent first."""
     problem = appraisal.problem
     plan = appraisal.plan
     states = np.flatnonzero(plan.unserved_by_state > 1e-6 * plan.unserved)

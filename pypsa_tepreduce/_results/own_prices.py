@@ -58,7 +58,10 @@ def _benefit_to_cost(appraisal: Appraisal) -> Array:
 
 
 def benefit_to_cost(appraisal: Appraisal) -> Array:
-    """By candidate: the first MW of another circuit, over its cost. A DC line pays for its converters too."""
+    """The benefit of the first MW of another circuit, over its cost.
+
+    A DC line pays for its converters too.
+    """
     return appraisal.remembered("benefit to cost", lambda: _benefit_to_cost(appraisal))
 
 

@@ -186,7 +186,7 @@ def _assumptions(subject: Subject) -> dict[str, str]:
 
 
 def _has_losses(appraisal: Appraisal) -> bool:
-    """Else a report's "0 MWh" would pass for a result."""
+    """Whether losses are modelled. Else a report's "0 MWh" would pass for a result."""
     return appraisal.problem.losses is not None or bool(appraisal.indicators().loc["losses"].max() > 0)
 
 

@@ -81,7 +81,7 @@ class Project:
         return f"{_KINDS[self.kind]} {' – '.join(sites)}"
 
     def _route(self) -> str:
-        """By its end substations. A ring has none, and so names the first on its way."""
+        """The route, by its end substations. A ring has none, and so names the first on its way."""
         corridors = pd.DataFrame(np.sort(self.rows[["bus0", "bus1"]].to_numpy(dtype=str))).drop_duplicates()
         meetings = pd.Series(corridors.to_numpy().ravel()).value_counts(sort=False)
         ends = list(meetings.index[meetings == 1])
@@ -127,7 +127,7 @@ def projects_of(problem: Problem, built: Circuits) -> list[Project]:
 
 
 def loading_of(appraisal: Appraisal, project: Project) -> np.ndarray:
-    """By state: what its lines carry, over their capacity."""
+    """A project's loading by state: what its lines carry, over their capacity."""
     lines = project.lines
     chosen = as_arrays(appraisal.outcome.built)[0]
     flows = np.abs(appraisal.after.built[:, np.searchsorted(chosen, lines.index)])
@@ -155,12 +155,12 @@ def misses_standard(appraisal: Appraisal, variants: list[Variant]) -> Array:
 
 
 def drivers(is_needed: Array | pd.Series, pays: Array | pd.Series) -> Array:
-    """As regulators sort projects: the need comes before the benefit."""
+    """Why each project is built. As regulators sort projects: the need comes before the benefit."""
     return np.select([is_needed, pays], ["standard", "pays"], "neither")
 
 
 def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
-    """Both in the order of benefit less cost."""
+    """The table and its projects, both in the order of benefit less cost."""
     projects = projects_of(appraisal.problem, appraisal.plan.built)
     weight = appraisal.collector.weight
     rows = []
@@ -188,7 +188,7 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
 
 
 def _promising_additions(appraisal: Appraisal, count: int) -> list[Circuits]:
-    """Those that a search would try next, and then those with the best ratios at the plan's prices."""
+    """The additions that a search would try next, then those with the best ratios at the plan's prices."""
     problem = appraisal.problem
     candidates = problem.candidates
     built = appraisal.plan.built

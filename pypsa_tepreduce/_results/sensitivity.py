@@ -26,7 +26,7 @@ def variations(
     margin: float,
     seconds: float | None,
 ) -> dict[str, Variation]:
-    """By their labels. An executor gets as many at a time as it has workers."""
+    """The runs by their labels. An executor gets as many at a time as it has workers."""
     wanted: dict[str, tuple[CostFactor, float | None]] = {
         f"costs × {factor}": (factor, None) for factor in cost_factors
     }

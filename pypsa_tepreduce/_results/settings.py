@@ -42,7 +42,7 @@ def record_text(options: Options) -> str:
 
 
 def with_record_of_settings(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """For a table that leaves as a file, which has nowhere else to keep them."""
+    """Add the settings to a table that leaves as a file, which has nowhere else to keep them."""
     return rows.assign(**{RECORD: record_text(options)})
 
 

@@ -21,7 +21,7 @@ _NAMED_BUSES = 5
 
 
 def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.DataFrame:
-    """By bus: the `energy`, its `cost` as in the objective, and whether it `is_electric`."""
+    """Lost load by bus: the `energy`, its `cost` as in the objective, and whether it `is_electric`."""
     n = problem.network
     states = np.flatnonzero(plan.unserved_by_state > 0)
     generators = shedding_generators(n)

@@ -64,7 +64,7 @@ def _with_given_sizes(n: pypsa.Network, sizes: pd.DataFrame) -> pypsa.Network:
 
 
 def joint_saving(appraisal: Appraisal, time_limit: float | None) -> pd.Series:
-    """Against the best plants for today's grid, with the best lines for those."""
+    """The saving against the best plants for today's grid, with the best lines for those."""
     outcome = appraisal.outcome
     problem = outcome.problem
     if extendable_assets(problem.network).empty:

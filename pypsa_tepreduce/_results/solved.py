@@ -54,7 +54,7 @@ def _built_hours(network: BuiltNetwork, problem: Problem, built: Circuits) -> Ho
 def _written_hours(
     network: BuiltNetwork, problem: Problem, plan: HourlyEvaluation
 ) -> tuple[SolutionWriter, float]:
-    """Also returns the objective."""
+    """A writer that holds all hours, and the objective."""
     gc.collect()  # the finished run holds a gigabyte in reference cycles
     columns = 3 * problem.candidates.buses + 2 * len(problem.grid.branches) + len(problem.case.hours.bus)
     needed = 8 * columns * len(problem.case.hours) + 2 * series_bytes(problem.network)
@@ -127,7 +127,10 @@ _FILLERS = {
 
 
 def _built_links(problem: Problem, built: Circuits) -> DcOutages:
-    """As units of the built network: they follow its other links, and their ways back follow them."""
+    """The built DC circuits as units.
+
+    They follow the network's other links, and their ways back follow them.
+    """
     candidates = problem.candidates
     chosen, counts = as_arrays(built)
     chosen, counts = chosen[candidates.is_dc[chosen]], counts[candidates.is_dc[chosen]]

@@ -44,7 +44,7 @@ def load_behind(n: pypsa.Network, circuits: pd.DataFrame, spurs: Sequence[Branch
 
 
 def spurs_apart(outcome: PlanOutcome) -> Spurs | None:
-    """Without their outages, the plan need not keep the circuits that lead out along a spur."""
+    """The costs without the spurs' outages. The plan then need not keep the circuits along a spur."""
     problem = outcome.problem
     grid = outcome.problem.grid
     secured = secured_spurs(outcome)

@@ -108,7 +108,7 @@ class StatisticsCollector:
         return units
 
     def _levels(self, part: Operation) -> Array:
-        """Of the storage that counts towards CO2. Unknown where it was only priced."""
+        """The levels of the storage that counts towards CO2. Unknown where it was only priced."""
         if part.levels is not None:
             return part.levels[:, self._emitting_storage]
         storage = self._storage.iloc[self._emitting_storage]
@@ -117,7 +117,10 @@ class StatisticsCollector:
         return np.reshape(levels, (len(storage), len(part.states))).T
 
     def _released(self, levels: Array) -> float:
-        """As in PyPSA's caps, what has left a store of an emitting carrier by the end is emitted."""
+        """The emissions of stores.
+
+        As in PyPSA's caps, what has left a store of an emitting carrier by the end is emitted.
+        """
         total = 0.0
         n = self._problem.network
         for column, (name, asset) in enumerate(self._storage.iloc[self._emitting_storage].iterrows()):
@@ -129,7 +132,10 @@ class StatisticsCollector:
         return total
 
     def _transport(self, part: Operation, built: Circuits, links: Array) -> dict[str, Array]:
-        """Over branches, DC links and built circuits, each as its two ends, flow, loss and limit."""
+        """Transport statistics.
+
+        They cover branches, DC links and built circuits, by ends, flow, loss and limit.
+        """
         grid = self._problem.grid
         candidates = self._problem.candidates
         chosen, counts = as_arrays(built)

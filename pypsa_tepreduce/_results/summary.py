@@ -104,7 +104,7 @@ def _joint_saving(subject: Subject, currency: str) -> dict[str, str]:
 
 
 def _status(figures: Figures) -> str:
-    """With what is proven, as "optimal" holds within the gap that was asked for."""
+    """The status with what is proven, as "optimal" holds within the gap that was asked for."""
     if figures.status == "optimal" and (figures.gap or 0) > _USUAL_GAP:
         return f"proven within {gap_text(figures.gap or 0)} of the best plan, as was asked"
     return figures.status

@@ -27,7 +27,7 @@ _SAMPLED_STATES = 1000
 
 @dataclass(frozen=True)
 class Variant:
-    """From a sample, only the differences between variants mean something."""
+    """The cost of other circuits. From a sample, only the differences between variants mean something."""
 
     operating_cost: float  # infinite if the grid cannot run
     totals: pd.Series

@@ -77,7 +77,7 @@ def _km_apart(route: Array, others: Array) -> Array:
 
 
 def better_projects(listed: pd.DataFrame, widest: Plan, n: pypsa.Network) -> pd.Series:
-    """For each project that the plan from all candidates does without, the derived ones near its route."""
+    """The derived projects near the route of each one that the plan from all candidates does without."""
     derived = [project for project in widest._subject.projects if project.name not in set(listed["name"])]
     unbuilt = listed[~listed["name"].isin(labels(widest.circuits, "name"))].drop_duplicates("name")
     if not derived or unbuilt.empty:

@@ -23,7 +23,7 @@ _ONE_PORT = ("Generator", "StorageUnit", "Store", "Load")
 
 
 def zones_of(n: pypsa.Network, by: str | pd.Series) -> pd.Series:
-    """By bus. One without a zone takes that of its `location`, as in PyPSA-Eur."""
+    """The zone of each bus. One without a zone takes that of its `location`, as in PyPSA-Eur."""
     buses = static(n, "Bus")
     if isinstance(by, pd.Series):
         if by.index.has_duplicates or not by.index.astype(str).isin(buses.index).any():
@@ -44,7 +44,10 @@ def zones_of(n: pypsa.Network, by: str | pd.Series) -> pd.Series:
 
 
 class _Accounts:
-    """Of a solved network. Each asset sells at the prices of its buses, and pays its own costs."""
+    """The accounts of a solved network.
+
+    Each asset sells at the prices of its buses, and pays its own costs.
+    """
 
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n
@@ -133,7 +136,7 @@ def surplus_by_zone(n: pypsa.Network, zones: pd.Series, sites: Array) -> pd.Data
 
 
 def scarce_buses(n: pypsa.Network) -> pd.Index:
-    """Those that shed load, which then sets their price."""
+    """The buses that shed load, which then sets their price."""
     shedding = shedding_generators(n)
     shed = Reader(n).series("Generator", "p", shedding.index).largest()
     return pd.Index(shedding.bus[shed * shedding.sign.abs() > 1e-3].unique())

@@ -34,7 +34,7 @@ def _reference(subject: Subject, project: str | None) -> Circuits:
 
 
 def _accounts(appraisal: Appraisal, built: Circuits) -> pd.DataFrame | None:
-    """By bus: a variant's surpluses, whether it sheds load, and an equal share of its operating cost."""
+    """A variant's accounts by bus: surpluses, whether it sheds load, and an equal share of the cost."""
     problem = appraisal.problem
     plan = appraisal.costed(built)
     if not plan.feasible:

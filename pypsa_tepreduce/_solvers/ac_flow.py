@@ -22,7 +22,7 @@ _LOAD, _HELD, _SLACK = 1, 2, 3  # MATPOWER's types of buses
 
 
 class AcGrid(NamedTuple):
-    """Per unit. A branch is a π with an ideal transformer at its first end."""
+    """An AC grid in per unit. A branch is a π with an ideal transformer at its first end."""
 
     bus0: Array
     bus1: Array
@@ -34,7 +34,7 @@ class AcGrid(NamedTuple):
 
 
 class AcHour(NamedTuple):
-    """By bus, but for the `shift`."""
+    """One hour's injections and set points by bus, but for the `shift`."""
 
     power: Array  # MW + j Mvar fed in
     set_point: Array  # of the voltage; NaN where nothing holds it
@@ -45,7 +45,7 @@ class AcHour(NamedTuple):
 
 
 class AcSolution(NamedTuple):
-    """By case: the intact grid, and then each outage."""
+    """AC flows by case: the intact grid, and then each outage."""
 
     voltages: Array  # case × bus; NaN in an island whose flow has not converged, and 1 without branches
     lacks_reactive_power: Array  # whether an island's last held bus is beyond its limits
@@ -180,7 +180,7 @@ class _Island:
         return voltages, side, bool(excess.any()), model
 
     def is_telling(self, excess: Array) -> Array:
-        """By case: whether keeping to the limits would change any voltage noticeably."""
+        """Whether keeping to the limits, in each case, would change any voltage noticeably."""
         grid = self._grid
         series = np.tile(1 / np.abs(grid.impedance), 2)
         own = BASE_MVA * np.bincount(np.append(grid.bus0, grid.bus1), series, len(grid.island))

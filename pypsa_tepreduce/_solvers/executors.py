@@ -37,7 +37,7 @@ def if_open(executor: Executor | None) -> Executor | None:
 
 
 def worker_count(executor: Executor | None) -> int:
-    """At least 1, since a cluster may start its workers only once it has work."""
+    """The number of workers. It is at least 1, since a cluster may start them only once it has work."""
     if if_open(executor) is None:
         return 1
     client = dask_client(executor)
@@ -65,7 +65,10 @@ def result_of(future: Future[Result], function: Callable[..., Result], *argument
 def results_in_order(
     executor: Executor | None, function: Callable[..., Result], jobs: Sequence[tuple]
 ) -> Iterator[Result]:
-    """For large jobs that use the local cores themselves. What the executor does not do is done in turn."""
+    """The results of large jobs that use the local cores themselves.
+
+    What the executor does not do is done in turn.
+    """
     futures: dict[int, Future[Result]] = {}
     executor = if_open(executor)
     try:

@@ -43,7 +43,7 @@ def _by_own_method(lp: StagedLp, task: Task, began: float, stop: threading.Event
 def solve_in_blocks(
     task: Task, other: Callable[[Task], Solution], is_ours: bool, stop: threading.Event | None
 ) -> Solution:
-    """As `solve_in_stages`, for a `BlockLp`. Its task's gap is absolute."""
+    """Solve a `BlockLp`. Its task's gap is absolute."""
     began = clock()
     if is_ours:
         solution = solve_blocks(task.program, task.gap, cores(), _time_check(task, began, stop))

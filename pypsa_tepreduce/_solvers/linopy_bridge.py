@@ -26,7 +26,7 @@ def label_count(model: linopy.Model) -> int:
 
 
 def _places(items: Iterable[tuple[str, Any]], states: dict[str, pd.Index]) -> Array:
-    """By label. `states` holds the dimensions over which they run, the slowest first."""
+    """The place of each label. `states` holds the dimensions over which they run, the slowest first."""
     found = [(no_indices(), no_indices())]
     slots = 0
     for _, item in items:

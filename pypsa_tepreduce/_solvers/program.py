@@ -64,7 +64,7 @@ class Program:
         return self.matrix.tocoo()
 
     def least_cost(self) -> float:
-        """With each column at its cheaper limit. A row of two columns counts as a limit on each."""
+        """The cost with each column at its cheaper limit. A row of two columns counts as a limit on each."""
         lower = self.lower.copy()
         upper = self.upper.copy()
         entries = self.matrix.tocsr()

@@ -18,7 +18,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#5b2a86")
 
 
 def chart(draw: Callable[[Axes], object], inches: tuple[float, float] = (4.9, 3.3)) -> str:
-    """As a data URL."""
+    """A chart as a data URL."""
     figure = Figure(figsize=inches, layout="constrained")
     picture = io.BytesIO()
     draw(ax := figure.subplots())

@@ -44,7 +44,7 @@ def draw_comparison(
 
 
 def _map(scene: Scene, rows: Mapping[str, pd.DataFrame], projects: pd.DataFrame | None) -> ReportMap:
-    """With `projects`, each listed one tells its name and its verdict."""
+    """A view for each plan. With `projects`, each listed one tells its name and its verdict."""
     tips = (
         {}
         if projects is None

@@ -156,7 +156,10 @@ class Drawing:
         self._strokes(dots, _OUT_OF_BAND, 8 + 8 * self._size, tips, zorder=6)
 
     def add_projects(self, projects: Mapping[int, pd.DataFrame]) -> None:
-        """By their numbers. A corridor shows all that is built in it, and leads to its last project."""
+        """Draw projects by their numbers.
+
+        A corridor shows all that is built in it, and leads to its last project.
+        """
         if projects:
             self.add_circuits(pd.concat(projects, names=["project", None]).reset_index("project"))
 

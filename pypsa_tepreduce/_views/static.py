@@ -27,7 +27,10 @@ def draw_strokes(
     midway: bool = False,
     **more: Any,
 ) -> None:
-    """From each bus0 to its bus1. Between equal ends, the cap makes a dot, which a zoom does not enlarge."""
+    """Draw from each bus0 to its bus1.
+
+    Between equal ends, the cap makes a dot, which a zoom does not enlarge.
+    """
     segments = scene.segments(rows)
     if midway:
         segments[:] = segments.mean(axis=1, keepdims=True)

@@ -98,7 +98,7 @@ def year_map(scene: Scene, chapters: Chapters) -> ReportMap:
 
 
 def study_parts(scene: Scene, projects: pd.DataFrame, study: StudyChapters) -> dict[str, object]:
-    """By their names in the template."""
+    """A study's parts, by their names in the template."""
     height = 1.2 + 0.22 * min(len(projects), MOST_PROJECTS)
     errors = study.regrets.attrs.get("error", {})
     return {

@@ -228,7 +228,7 @@ def _runners_up(scene: Scene, chapters: Chapters) -> Table:
 
 
 def of_plan(scene: Scene, chapters: Chapters) -> dict[str, Table]:
-    """By their names in the template."""
+    """A plan's tables, by their names in the template."""
     makers = (
         _projects,
         _indicators,

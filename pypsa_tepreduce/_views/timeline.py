@@ -15,7 +15,7 @@ _LEAD_TIME, _ROBUST, _BET = "#c9ced6", "#0072b2", "#e69f00"
 
 
 def draw_timeline(projects: pd.DataFrame, last_year: int, ax: Axes | None = None) -> Axes:
-    """Of many projects, only those with the largest investment."""
+    """Draw the timeline, of many projects only for those with the largest investment."""
     shown = projects.loc[projects.investment.astype(float).nlargest(MOST_PROJECTS).index.sort_values()]
     ax = ax or plt.subplots(figsize=(9, 1.5 + 0.25 * len(shown)), layout="constrained")[1]
     places = range(len(shown))

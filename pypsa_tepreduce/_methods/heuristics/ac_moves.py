@@ -79,7 +79,7 @@ class AcMoves:
         return np.einsum("ij,ij->i", flow, spread)
 
     def _grid_reactance(self, chosen: Array) -> Array:
-        """That of the built grid between the ends of each."""
+        """The reactance of the built grid between the ends of each candidate."""
         incidence = self._grid.incidence(self._candidates.node0[chosen], self._candidates.node1[chosen])
         angles = self._grid.angles(incidence.T.toarray())
         return np.asarray(incidence.multiply(angles.T).sum(axis=1)).ravel()

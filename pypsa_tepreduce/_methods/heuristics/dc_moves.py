@@ -62,7 +62,7 @@ class DcMoves:
         return self._costs_from[terminal, era]
 
     def _promising_lines(self, flows: Flows) -> Array:
-        """Those that earn most between their buses, beyond their cost."""
+        """The DC lines that earn most between their buses, beyond their cost."""
         if len(self._lines) <= _POOL:
             return self._lines
         if self._uses % _USES_OF_POOL == 0:

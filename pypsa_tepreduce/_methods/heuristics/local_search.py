@@ -23,7 +23,7 @@ _REMOVALS = 0.62  # of the perturbations; the others force a circuit in
 
 
 def is_cheaper(plan: Evaluation, other: Evaluation) -> bool:
-    """By more than rounding."""
+    """Whether a plan is cheaper by more than rounding."""
     return plan.cost < other.cost - (1e-9 * abs(other.cost) if np.isfinite(other.cost) else 0.0)
 
 

@@ -54,7 +54,7 @@ class Moves:
         return _ranked(moves)
 
     def work(self, built: Circuits, flows: Flows) -> float:
-        """That of one proposal."""
+        """The work of one proposal."""
         per_candidate = _WORK_PER_CANDIDATE + len(flows.period) / needs.RENTS_PER_SECOND
         return _WORK_PER_PROPOSAL + len(self._candidates) * per_candidate + len(built) * _WORK_PER_BUILT_ROW
 

@@ -159,7 +159,7 @@ class ColumnGeneration(Relaxation):
         return np.union1d(as_arrays(caps)[0], np.flatnonzero(is_pinned))
 
     def _slack(self, cost: float, is_bound: bool) -> float:
-        """By how much a left-out candidate's benefit may exceed its cost."""
+        """The slack by which a left-out candidate's benefit may exceed its cost."""
         if self.is_exact:
             return 1e-7
         if not is_bound:
@@ -176,7 +176,7 @@ class ColumnGeneration(Relaxation):
         return self._pricing.price(lp, outside, available, built, slack, self.lp.corrective is not None)
 
     def feasible_duals(self) -> FeasibleDuals:
-        """Those of the latest LP that gave a bound, mixed with the copper plate's until no candidate pays."""
+        """The latest duals that gave a bound, mixed with the copper plate's until no candidate pays."""
         assert self._duals is not None
         value, unpaid, reduced = self._duals
         share = 1 / unpaid.max(initial=1)

@@ -50,7 +50,10 @@ class LpPricing:
     def price(
         self, lp: LpResult, outside: Array, available: Array, built: Circuits, slack: float, reprices_ac: bool
     ) -> Priced:
-        """With `reprices_ac`, the LP has left out slight effects of its own AC candidates."""
+        """Price the candidates.
+
+        With `reprices_ac`, the LP has left out slight effects of its own AC candidates.
+        """
         candidates = lp.prices.candidates
         busy = np.union1d(as_arrays(built)[0], np.flatnonzero(lp.amount > IDLE))
         inside = np.flatnonzero(available & ~outside)

@@ -387,7 +387,7 @@ class StochasticSubgradient(Relaxation):
             amounts.admit(averaged.pricing.most_promising(averaged.ratio, break_even, amounts.used, count))
 
     def _envelope(self, used: Array, cap: Array) -> Envelope:
-        """With the largest big-M of any period. All zero for the candidates without a cap."""
+        """The envelope with the largest big-M of any period. All zero for the candidates without a cap."""
         grid = self.dispatcher.hours.grid
         is_capped = cap[used] > 0
         found = np.zeros((3, len(used)))

@@ -26,7 +26,7 @@ class Amounts:
         return copy.deepcopy(self, {id(self.candidates): self.candidates})
 
     def restrict(self, built: Circuits, room: Array) -> None:
-        """From now on, amounts come on top of `built`, and stay within `room`."""
+        """Restrict the steps. From now on, amounts come on top of `built`, and stay within `room`."""
         candidates, counts = as_arrays(self.built)
         self.amount[candidates] += counts
         candidates, counts = as_arrays(built)

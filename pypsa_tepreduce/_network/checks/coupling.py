@@ -90,7 +90,7 @@ def emission_caps(n: pypsa.Network) -> pd.DataFrame:
 
 
 def is_coupled(n: pypsa.Network) -> bool:
-    """By something that a schedule can hold."""
+    """Whether the snapshots are tied by something that a schedule can hold."""
     return bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
 
 

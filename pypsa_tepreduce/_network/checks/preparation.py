@@ -32,7 +32,7 @@ _SHEDDING_CARRIERS = (LOST_LOAD, "load", "load shedding", "load_shedding", "load
 
 
 def shedding_generators(n: pypsa.Network) -> pd.DataFrame:
-    """Those of such a carrier that can ever feed in. The others are sinks."""
+    """The generators of a shedding carrier that can ever feed in. The others are sinks."""
     generators = static(n, "Generator")
     named_so = generators[generators.carrier.str.lower().isin(_SHEDDING_CARRIERS) & generators.active]
     varying = n.generators_t.p_max_pu.max().groupby(level=-1).max()

@@ -43,7 +43,7 @@ class Reader:
         return values.unstack(0).loc[names, self.n.scenarios].to_numpy(dtype=float).T
 
     def _of_cases(self, values: Array, case: Array) -> Series:
-        """From case × element, and the case of each state."""
+        """A series from case × element, and the case of each state."""
         same = (values == values[0]) | (np.isnan(values) & np.isnan(values[0]))
         columns = np.flatnonzero(~same.all(axis=0))
         return Series(values[0].copy(), columns, values[:, columns][case % len(values)])
@@ -166,7 +166,7 @@ def efficiency_of(port: str) -> str:
 
 
 def failing_links(n: pypsa.Network) -> DcOutages:
-    """Those of carrier DC between two AC buses."""
+    """The links of carrier DC between two AC buses."""
     links = static(n, "Link")
     buses = static(n, "Bus").index
     ac = ac_buses(n).index
@@ -202,7 +202,7 @@ def _sunk_cost(n: pypsa.Network) -> float:
 
 
 def read_grid(n: pypsa.Network) -> Grid:
-    """Of any network, but without limits on angles."""
+    """The grid of any network, but without limits on angles."""
     reader = Reader(n)
     branches = passive_branches(n)
     component, name = (branches.index.get_level_values(level) for level in range(2))

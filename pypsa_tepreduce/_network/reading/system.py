@@ -32,7 +32,7 @@ def passive_branches(n: pypsa.Network, leave_out: pd.Index | None = None) -> pd.
 
 
 def reactance_of(n: pypsa.Network, branches: pd.DataFrame) -> Array:
-    """In a DC grid, the resistance takes its place."""
+    """The branches' reactances. In a DC grid, the resistance takes its place."""
     is_ac = branches.bus0.map(static(n, "Bus").carrier).to_numpy() == "AC"
     return np.where(is_ac, branches.x_pu_eff, branches.r_pu_eff).astype(float)
 

@@ -53,7 +53,7 @@ _CHECKED = (*PASSIVE, "Link", "Generator", "Load", "StorageUnit", "Store", "Glob
 
 
 def link_pairs(links: pd.DataFrame) -> pd.Series:
-    """For each link, the name of the one that it is the way back of, or else its own."""
+    """The pair of each link: the link that it is the way back of, or else itself."""
     first: dict[tuple, str] = {}
     for name, number, start, end in zip(links.index, links[MARKER], links.bus0, links.bus1, strict=True):
         first[number, start, end] = name if start == end else first.get((number, end, start), name)
@@ -129,7 +129,7 @@ def _sites(n: pypsa.Network, found: pd.DataFrame) -> pd.DataFrame:
 
 
 def annual_costs(n: pypsa.Network, found: pd.DataFrame) -> pd.Series:
-    """Of one circuit of each."""
+    """The annual cost of one circuit of each candidate."""
     weights = period_weights(n).to_numpy()
     active = activity(n, found)
     years = (weights * hours_by_period(n).to_numpy() / 8760) @ active / np.maximum(weights @ active, 1e-12)
@@ -206,7 +206,7 @@ def current_table(n: pypsa.Network, found: pd.DataFrame, record: Record | None) 
 
 
 def groups_of(found: pd.DataFrame) -> list[tuple[int, float]]:
-    """For each, the first with which it shares a limit on circuits, and that limit."""
+    """Each candidate's group: the first with which it shares a limit on circuits, and that limit."""
     if found.empty:
         return []
     own = pd.Series(-1.0 - found.index, found.index)
@@ -327,7 +327,7 @@ def fix_candidates(n: pypsa.Network, found: pd.DataFrame, counts: Array) -> pd.D
 
 
 def mark_outages(n: pypsa.Network, outages: list[tuple[str, str]]) -> None:
-    """In a column, so that they survive renaming and merging."""
+    """Mark the outages in a column, so that they survive renaming and merging."""
     for component in PASSIVE:
         names = [name for kind, name in outages if kind == component]
         n.components[component].static[OUTAGE] = named(n, component, names).astype(float)

@@ -35,7 +35,7 @@ def add_guard(n: pypsa.Network, with_outages: bool) -> None:
 
 
 def is_reduced(n: pypsa.Network) -> bool:
-    """Also where no candidate is left, but outages are to be secured."""
+    """Whether it is a reduced network, also where no candidate is left, but outages are to be secured."""
     return has_candidates(n) or any(
         str(name).startswith(_NAME) for name in static(n, "GlobalConstraint").index
     )

@@ -27,7 +27,7 @@ class Proof(NamedTuple):
 
 
 def _digest(model: linopy.Model, variables: int, constraints: int) -> float:
-    """Of the objective, and of so many of the first variables and constraints."""
+    """A digest of the objective, and of so many of the first variables and constraints."""
     arrays = [model.objective.coeffs, model.objective.vars]
     for _, variable in itertools.islice(model.variables.items(), variables):
         arrays += [variable.lower, variable.upper]
@@ -61,7 +61,7 @@ def valid_proof(model: linopy.Model) -> Proof | None:
 
 
 def mark_solution(n: pypsa.Network) -> None:
-    """For the summary, which may be made from a file."""
+    """Mark the solution for the summary, which may be made from a file."""
     n.meta.pop(SOLVED_KEY, None)
     if valid_proof(n.model):
         n.meta[SOLVED_KEY] = float(n.objective)

@@ -31,7 +31,7 @@ ASSET = ["component", "name"]
 
 
 def extendable_assets(n: pypsa.Network) -> pd.DataFrame:
-    """By component and name: the size that is `existing` and cannot go, and the `lifetime` of the rest."""
+    """Each extendable asset's size that is `existing` and cannot go, and the `lifetime` of the rest."""
     found = {}
     for component in (name for name in SIZES if name in n.all_components):
         size = SIZES[component]
@@ -114,7 +114,7 @@ class Plants:
         self._uses = self._vintages_in_service(years, np.inf if adapt_from is None else adapt_from)
 
     def _offers(self, years: list[int]) -> pd.DataFrame:
-        """By asset, future and build year: the price and the lifetime that the cases of that year give it."""
+        """The price and lifetime that a build year's cases offer, by asset, future and year."""
         held = self._held.assign(paid=self._held.price * self._held.share)
         offers = held.groupby([*ASSET, "future", "study_year"], as_index=False).agg(
             {"paid": "sum", "share": "sum", "lifetime": "min"}
@@ -163,7 +163,7 @@ class Plants:
         )
 
     def yearly_costs(self, values: Array) -> Array:
-        """From a solution: what each span costs a year, but for new circuits."""
+        """What each span costs a year in a solution, but for new circuits."""
         costs = np.zeros(len(self._spans))
         for part, own in zip(self._parts, np.split(values, self._first_columns[1:]), strict=False):
             costs[part.span] = part.case.system.program.cost @ own * HOURS_A_YEAR / part.hours

@@ -88,7 +88,10 @@ def with_timing(rows: pd.DataFrame, table: pd.DataFrame, vintages: pd.DataFrame)
 
 
 def charging_of(candidates: pd.DataFrame) -> pd.Series:
-    """In siemens. Without a given one, it is that of an overhead line of its length, or of its reactance."""
+    """A line's charging in siemens.
+
+    Without a given one, it is that of an overhead line of its length, or of its reactance.
+    """
     length = candidates.length.fillna(candidates.x / _OHMS_PER_KM)
     overhead = (_SIEMENS_PER_KM * length).where(candidates.kind == "ac", 0.0)
     return candidates.charging.fillna(overhead) if "charging" in candidates else overhead

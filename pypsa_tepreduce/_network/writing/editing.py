@@ -44,7 +44,10 @@ def remove(n: pypsa.Network, component: str, names: pd.Index) -> None:
 def add_transformers_like(
     n: pypsa.Network, lines: pd.DataFrame, kept: list[str], **attributes: object
 ) -> None:
-    """With the names and impedances of `lines`. PyPSA takes a transformer's per unit of its rating."""
+    """Add transformers with the names and impedances of `lines`.
+
+    PyPSA takes a transformer's per unit of its rating.
+    """
     per_unit = lines.s_nom / lines.bus0.map(static(n, "Bus").v_nom) ** 2
     columns = ["bus0", "bus1", "s_nom", "s_max_pu", "build_year", "lifetime", SHORT_TERM, *kept]
     series = {name: lines[name] * per_unit for name in ("x", "r")}

@@ -17,7 +17,7 @@ from ..reading.hours import link_ports, sized_units
 
 
 def state_frame(n: pypsa.Network, names: pd.Index, values: Array) -> pd.DataFrame:
-    """From state × name to PyPSA's layout."""
+    """Turn state × name into PyPSA's layout."""
     if n.has_scenarios:
         names = pd.MultiIndex.from_product([n.scenarios, names], names=["scenario", "name"])
         values = np.hstack(np.split(values, len(n.scenarios)))

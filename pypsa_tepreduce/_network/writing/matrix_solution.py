@@ -61,7 +61,7 @@ def _of_circuits(
 
 
 def nodes_of(problem: Problem, built: pypsa.Network) -> Array:
-    """Those of the candidates, for each bus of a network with circuits built. Its DC terminals come last."""
+    """The candidates' node for each bus of a network with circuits built. Its DC terminals come last."""
     old = static(problem.network, "Bus").index
     buses = static(built, "Bus").index
     sites = old.get_indexer([name.split(" terminal ", 1)[-1] for name in buses[len(old) :]])

@@ -119,7 +119,7 @@ def placeholder_rows(n: pypsa.Network, links: pd.DataFrame, size: str = "p_nom_m
 
 
 def shifter_names(rows: pd.DataFrame, prefix: str) -> pd.Series:
-    """By line: the transformer that takes its place."""
+    """The name of the transformer that takes each line's place."""
     lines = pd.Index(rows.line[rows.kind == "phase_shifter"].unique() if "line" in rows else [], dtype=str)
     return pd.Series(f"{prefix} phase_shifter " + lines, lines)
 

@@ -110,7 +110,7 @@ class Additions:
         )
 
     def sized(self, candidates: Candidates, relaxed: Array, amount: Array, slack: Array) -> Additions:
-        """With this `amount` of the `relaxed` ones, which rise."""
+        """The additions with this `amount` of the `relaxed` ones, which rise."""
         keep = len(self.key) - len(relaxed)
         amounts = np.ones(len(self.measures.candidates))
         amounts[np.isin(self.measures.candidates, relaxed)] = amount[candidates.is_measure[relaxed]]

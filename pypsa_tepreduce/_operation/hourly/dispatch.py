@@ -46,7 +46,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """By state and unweighted. The two-dimensional arrays are empty unless they were requested."""
+    """Dispatched hours, by state and unweighted.
+
+    The two-dimensional arrays are empty unless they were requested.
+    """
 
     cost: Array  # infinite where even an imbalance is no way out
     bound: Array  # a dual value: with links that earn nothing at these prices, the hour costs no less
@@ -153,7 +156,7 @@ def _solve_by_highs(
     results: many_hours.Results,
     place: int,
 ) -> None:
-    """For the rare hour on which the kernel fails, or in which an infinite limit matters."""
+    """Solve the rare hour on which the kernel fails, or in which an infinite limit matters."""
     layout = space.layout
     network = space.network
     cost = data.cost
@@ -313,7 +316,7 @@ def _flows_on(hours: Hours, branches: Array, angles: Array) -> Array:
 def _branch_prices(
     hours: Hours, request: Request, watched: WatchedRows, prices: Array, rows: Array, pairs: Array
 ) -> BranchPrices:
-    """From the duals of the branches' own `rows`, and of all watched `pairs`."""
+    """Branch prices from the duals of the branches' own `rows`, and of all watched `pairs`."""
     priced = request.priced_branches
     if not len(priced):
         return BranchPrices(rows, rows)

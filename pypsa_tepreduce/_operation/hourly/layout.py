@@ -41,12 +41,12 @@ class WatchedRows(NamedTuple):
 
 
 def watched_pairs(keys: Array) -> Array:
-    """Those that bind in a basis."""
+    """The outage pairs that bind in a basis."""
     return np.unique(keys[keys % _KINDS == _WATCHED] // _KINDS)
 
 
 def _vectors(node: Array, factor: Array, *more: tuple[Array, Array, Array | float]) -> tuple[Vectors, Array]:
-    """Also returns where each of the further (owner, node, factor) entries went."""
+    """The injection vectors. Also returns where each of the further (owner, node, factor) entries went."""
     owner, nodes, factors = (
         np.concatenate(part) for part in zip(*(np.broadcast_arrays(*m) for m in more), strict=True)
     )
@@ -194,7 +194,10 @@ class Layout:
         self._most = hours.most_power / np.append(size, np.ones(len(self.keys) - self.units))
 
     def _dc_outages(self, hours: Hours, added: Additions) -> tuple[DcOutages, Array]:
-        """Also their numbers as elements, which follow all others. Between islands, reserves must step in."""
+        """The DC outages, and their numbers as elements, which follow all others.
+
+        Between islands, reserves must step in.
+        """
         if hours.dc_outages is None:
             return DcOutages(*[no_indices()] * 5), no_indices()
         is_built = (added.key[self.links] % 2 == 0) & (added.susceptance[self.links] == 0)
@@ -226,7 +229,7 @@ class Layout:
         return self._spread(network.rows) - far
 
     def watching(self, watched: WatchedRows) -> Layout:
-        """With these rows before the islands' balances."""
+        """The layout with these rows before the islands' balances."""
         other = copy.copy(self)
         rows = self.network.rows
         count = len(self.network.far)
@@ -273,7 +276,7 @@ class Layout:
         return np.where(self._sorted[place] == keys, self._order[place], ABSENT)
 
     def data(self, hours: Hours, added: Additions, schedule: Schedule, unlimited: bool) -> Data:
-        """With `unlimited`, existing branches have no limits."""
+        """The hours' data for the kernel. With `unlimited`, existing branches have no limits."""
         slacks = self.units - self.slack_from
         capacity = added.capacity
         watched = self.watched

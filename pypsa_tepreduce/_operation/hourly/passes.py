@@ -68,7 +68,7 @@ def flows_in(
 def operate(
     dispatcher: Dispatcher, built: Circuits, states: Array, starts: Array, schedule: Schedule
 ) -> tuple[Operation, Array]:
-    """Also return the cost of each state, which is infinite where it cannot run."""
+    """Operate the hours, and return the cost of each state, which is infinite where it cannot run."""
     candidates = dispatcher.candidates
     added = Additions.of(candidates, built)
     nodes = _priced_nodes(candidates, built)

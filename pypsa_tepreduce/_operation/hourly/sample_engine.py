@@ -97,7 +97,7 @@ class SampleEngine(Engine):
         return (stake + 1e-12) * is_changed[self._period]
 
     def _overloads(self, built: Circuits, near: HourlyEvaluation) -> Array | None:
-        """By state: the MW by which the near plan's dispatch is too much. None unless only ratings fall."""
+        """The overload of the near plan's dispatch, in MW by state. None unless only ratings fall."""
         measures = self.candidates.measures
         change = difference(built, near.built)
         lost = measures.built_in({candidate: 1 for candidate, count in change.items() if count < 0})
@@ -109,7 +109,7 @@ class SampleEngine(Engine):
         return excess[:, np.isin(self._gauged, lost.branch)].clip(0, _LARGEST_OVERLOAD).sum(axis=1)
 
     def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
-        """With a cutoff, `near` must have been costed by this engine."""
+        """Cost a plan on the sample. With a cutoff, `near` must have been costed by this engine."""
         states = self._sample.states
         request = Request(Additions.of(self.candidates, built), gauged_branches=self._gauged)
         starts = starts_near(near, len(self._dispatcher.states))

@@ -55,7 +55,7 @@ def _recent_lodfs(network: Network, branches: screening.Branches) -> _StoredLodf
 
 
 class Outages:
-    """Those of one layout. Its candidates that are `corrective` may take any flow after an outage."""
+    """The outages of one layout. Its candidates that are `corrective` may take any flow after an outage."""
 
     def __init__(self, hours: Hours, added: Additions, layout: Layout, period: int) -> None:
         assert hours.outages is not None
@@ -105,7 +105,7 @@ class Outages:
         return np.empty(self._layout.nodes), np.empty(len(self._elements))
 
     def rows(self, pairs: Array, added: Additions) -> WatchedRows:
-        """Those of these sorted pairs that exist in this grid."""
+        """The rows of those sorted pairs that exist in this grid."""
         elements = self._elements
         branches = self._branches
         layout = self._layout
@@ -147,7 +147,10 @@ class Outages:
         )
 
     def needed_ratings(self, branches: Array, angles: Array) -> Array:
-        """At least the highest flow on each after any outage, over its short-term factor; state × branch."""
+        """The ratings that outages need.
+
+        They are the highest flow over the short-term factor, state × branch.
+        """
         needed = np.zeros((len(angles), len(branches)))
         if not len(branches):
             return needed

@@ -86,7 +86,7 @@ class ScheduledEngine(CaseEngine):
             yield replace(part, prices=self.prices(plan, part.states), assets=assets)
 
     def results(self, plan: Evaluation) -> dict[tuple[str, str, str], Array]:
-        """By component, attribute and name."""
+        """The assets' time series by component, attribute and name."""
         pairs = zip(self._groups, optimum_of(plan).values, strict=True)
         return {key: series for group, values in pairs for key, series in group.results(values).items()}
 

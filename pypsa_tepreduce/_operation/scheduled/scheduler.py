@@ -62,7 +62,7 @@ class Scheduler:
         return replace(schedule, leeway=leeway), relaxed
 
     def nearest(self, optimum: Optimum, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> Optimum:
-        """With values that the assets can keep over the whole horizon, at the least cost for departing."""
+        """The nearest schedule that the assets can keep over the whole horizon."""
         ends = np.cumsum([len(group.feeds) for group in self._groups])
         weight = self._hours.weight
         weight = np.maximum(weight, 1e-3 * weight.max())[:, None]

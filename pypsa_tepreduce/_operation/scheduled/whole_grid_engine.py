@@ -32,7 +32,10 @@ _DARING, _FORCED = 100, 1000  # times the kink: for doing more, and for going ba
 
 
 class WholeGridEngine(ScheduledEngine):
-    """With a `coarseness` above 1, that many states make one step of the LP, and its schedule is repaired."""
+    """A schedule from one LP of the whole grid.
+
+    With a `coarseness` above 1, that many states make one step of the LP, and its schedule is repaired.
+    """
 
     def __init__(self, dispatcher: Dispatcher, groups: list[AssetGroup], coarseness: int) -> None:
         super().__init__(dispatcher, groups)

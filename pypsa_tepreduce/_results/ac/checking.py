@@ -27,7 +27,7 @@ _STRESS_POWER = 4  # on each loading, so that the nearly full branches count mos
 
 
 def _stressed_states(appraisal: Appraisal, count: int) -> Array:
-    """Those with the highest and the lowest demand, where voltages suffer, and then the most loaded."""
+    """The states with the highest and the lowest demand, where voltages suffer, and then the most loaded."""
     states = np.arange(appraisal.problem.case.states)
     stress = np.zeros(len(states))
     demand = np.zeros(len(states))

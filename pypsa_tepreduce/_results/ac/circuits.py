@@ -117,7 +117,7 @@ class AcCircuits:
         )
 
     def flows(self, operation: Operation, place: int) -> Array:
-        """Of the DC power flow, by element."""
+        """The DC flows, by element."""
         grid = self.built_grid
         return np.append(operation.branches[place, grid.branches], operation.built[place, grid.in_plan])
 
@@ -132,14 +132,14 @@ class AcCircuits:
         return fed + (self._is_ac * lost / 2) @ abs(incidence)
 
     def ratings(self, operation: Operation, place: int) -> Array:
-        """By part, and without any derating for the plan."""
+        """Ratings by part, and without any derating for the plan."""
         grid = self.built_grid
         usable = np.append(operation.ratings[place, grid.branches], grid.new_rating)
         added = self.elements.added_rating.to_numpy()
         return (added + (usable - added) / self.elements[DERATING].to_numpy())[self.element] * self.share
 
     def angles_and_shifts(self, flows: Array) -> tuple[Array, Array]:
-        """Those of the buses and of the parts that give these DC flows."""
+        """The buses' angles and the parts' shifts that give these DC flows."""
         grid = self.built_grid
         is_shifted = self.elements.is_shifted.to_numpy(dtype=bool)
         fixed = np.deg2rad(self.elements.phase_shift.to_numpy())

@@ -55,7 +55,7 @@ def _has_given_controls(n: pypsa.Network) -> bool:
 
 
 def _ac_sites(n: pypsa.Network) -> pd.Series:
-    """By bus: the AC bus that feeds it through a distribution link, or else itself."""
+    """Each bus's site: the AC bus that feeds it through a distribution link, or else itself."""
     buses = static(n, "Bus")
     ac = ac_buses(n).index
     behind = electric_buses(n).difference(ac).difference(buses.index[buses.carrier == "DC"])
@@ -108,7 +108,7 @@ class ReactiveData:
         return self._settings.power_factor is None and bool(has_any)
 
     def generation(self, units: Array, is_shed: bool = False) -> Array:
-        """Of the plants, or else of what stands for lost load. `units` is a dispatch."""
+        """The output of the plants, or else of what stands for lost load. `units` is a dispatch."""
         chosen = np.flatnonzero(self._is_shedding == is_shed)
         generators = self._generators.iloc[chosen]
         return self._by_bus(units[:, chosen] * generators.sign.to_numpy(), generators.bus)
@@ -125,7 +125,7 @@ class ReactiveData:
         return of_loads + sum(self._fed(name, "q_set", states, ~self._may_hold(name)) for name in _FEEDERS)
 
     def _may_hold(self, component: str) -> Array:
-        """By asset: whether it holds its bus's voltage once it is there. Else it feeds in its `q_set`."""
+        """Whether each asset holds its bus's voltage once it is there. Else it feeds in its `q_set`."""
         table = static(self._n, component)
         if component == "Store":
             return np.zeros(len(table), dtype=bool)

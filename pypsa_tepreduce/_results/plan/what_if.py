@@ -367,7 +367,7 @@ class PlanWhatIf(PlanBase):
         return draw_frontier(known["frontier"] if "frontier" in known else self.frontier(), ax)
 
     def regrets(self, time_limit: float | None = None) -> pd.DataFrame:
-        """Of a study: by how much each plan costs more in each future than that future's best known plan.
+        """A study's regrets: by how much each plan costs more in each future than its best known plan.
 
         Parameters
         ----------

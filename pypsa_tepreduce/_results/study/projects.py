@@ -72,7 +72,7 @@ def _values(spans: Cases, own_future: str, yearly: dict[str, Array]) -> dict[str
     by_year = by_case.groupby([cases.table.future.to_numpy(), cases.table.year.to_numpy()]).net
 
     def under(weather: pd.Series) -> pd.DataFrame:
-        """By future, with this one case in each of its years."""
+        """The values by future, with this one case in each of its years."""
         return by_case.loc[weather].groupby(weather.index.get_level_values(0)).sum().loc[futures]
 
     least = under(by_year.idxmin())

@@ -324,7 +324,7 @@ class TimedPlan(Subject):
         return self.remembered("unserved energy", self._unserved_energy)
 
     def _mean_year(self, built: Circuits) -> pd.DataFrame:
-        """By case: the indicators with these circuits and without any, as the mean of its years."""
+        """Each case's indicators with these circuits and without any, as the mean of its years."""
         spans, a_year, answers = self.ask("operating the plan", _indicators, built)
         unknown = pd.DataFrame(np.nan, _INDICATORS, ["without", "with"])
         yearly = pd.DataFrame([(unknown if own is None else own).unstack() for own in answers]).mul(

@@ -59,7 +59,7 @@ def _sorted_once(keys: Array) -> Array:
 
 
 def _fronts(leaf_keys: Array, level_of_row: Array, counts: Array) -> tuple[list[Array], list[Array]]:
-    """By level: the keys, node × rows + row, of all fronts, and the place of each in the level above."""
+    """The fronts by level: their keys, node × rows + row, and the place of each in the level above."""
     rows = len(level_of_row)
     keys = [leaf_keys]
     places = []

@@ -42,7 +42,10 @@ class Data(NamedTuple):
 
 
 class Results(NamedTuple):
-    """By hour. `prices`, `angles` and the last two have no columns where they are not wanted."""
+    """The kernel's results by hour.
+
+    `prices`, `angles` and the last two have no columns where they are not wanted.
+    """
 
     status: Array
     pivots: Array

@@ -19,7 +19,7 @@ _COST_RATIO = 3.0  # a unit that costs this much more to move than the first of 
 
 
 class Units(NamedTuple):
-    """Of one hour."""
+    """The units of one hour."""
 
     ranking: Array  # by kind, and then by `distance`
     kind: Array

@@ -29,7 +29,7 @@ class Branches(NamedTuple):
 
 
 class Lodfs(NamedTuple):
-    """For each branch, the outages that are not `SLIGHT` for it."""
+    """The LODFs of each branch, for the outages that are not `SLIGHT` for it."""
 
     start: Array
     outage: Array
@@ -75,7 +75,7 @@ def store_lodfs(network: Network, branches: Branches, factors: Lodfs, angle: Arr
 def pair_lodfs(
     network: Network, branches: Branches, pairs: Array, angle: Array, row: Array, out: Array
 ) -> None:
-    """For pairs of line and outage, sorted by line."""
+    """The LODFs of pairs of line and outage, sorted by line."""
     for place in range(len(out)):
         line = pairs[0, place]
         outage = pairs[1, place]

@@ -76,7 +76,7 @@ def _elimination_order(row: Array, column: Array, count: int, feeds_interface: A
 
 
 def filled_pattern(graph: sparse.csc_array) -> list[list[int]]:
-    """For each column of the Cholesky factor, its rows below the diagonal."""
+    """The Cholesky factor's pattern: each column's rows below the diagonal."""
     rows = [set(part.tolist()) for part in np.split(graph.indices, graph.indptr[1:-1])][: graph.shape[0]]
     found = []
     for column, own in enumerate(rows):

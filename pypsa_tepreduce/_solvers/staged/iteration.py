@@ -174,7 +174,10 @@ class Iteration:
         )
 
     def is_infeasible(self) -> bool:
-        """By Farkas's lemma: without any costs, the duals still prove a bound above 0."""
+        """Whether the LP is infeasible.
+
+        By Farkas's lemma: without any costs, the duals still prove a bound above 0.
+        """
         return self.measure(costing=0.0).bound > 0
 
     def _find_direction(self, aim: Aim, accuracy: float) -> Reach:
