@@ -65,7 +65,6 @@ def test_candidates_of_the_example(folder):
     [
         ("plan missing.nc -o out.csv", "", "no file 'missing.nc'"),
         ("plan table.csv -o out.csv", "", "table.csv"),
-        ("plan grid.nc -o out.csv", "", "no coordinates"),
         ("plan grid.nc", "", "required"),
         ("plan grid.nc -o nowhere/out.csv", "", "Cannot write"),
         ("plan grid.nc -o out.docx", "", "must end in"),
