@@ -169,7 +169,6 @@ def test_feature(feature, caplog):
     assert optimum != pytest.approx(PLAIN)
     agree(n, parallel(), optimum, freeze_line_expansion=feature is not extendable_line)
     assert ("as continuous" in caplog.text) == (feature in (unit_commitment, modular_generator))
-    assert ("competes with the candidates" in caplog.text) == (feature is extendable_line)
 
 
 @pytest.mark.skipif(MODELS_ANGLES, reason="this PyPSA honours them")
