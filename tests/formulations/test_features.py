@@ -202,7 +202,7 @@ def test_unlimited_flows_give_no_integer_bound(caplog):
     n = two_buses()
     n.lines.loc["ab", ["s_nom_extendable", "s_nom_min", "capital_cost"]] = [True, 100.0, 3e5]
     n.add("Store", "tank", bus="b", e_nom=1.0, e_cyclic=True)
-    plan = agree(n, parallel(), brute_force(n, parallel()), proven=False)
+    plan = agree(n, parallel(), brute_force(n, parallel()), proven=False, freeze_line_expansion=False)
     assert "no bound is drawn" in caplog.text
     assert plan.status == "stalled" and plan.lower_bound == pytest.approx(250 * 10 * 8760 + 1.5 * 5e6)
 

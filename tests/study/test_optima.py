@@ -129,7 +129,7 @@ def test_cases_with_storage_beside_cases_without(path, force, monkeypatch):
     by_pypsa = 0.0
     for case, weight in zip(cases.itertuples(), study.cases.weight, strict=True):
         rows = plan.circuits.query("build_year <= @case.year").drop(columns="build_year").reset_index()
-        by_pypsa += weight * pypsa_cost(case.network, rows, rows.circuits)
+        by_pypsa += 365 * weight * pypsa_cost(case.network, rows, rows.circuits)  # a day stands for a year
     assert plan.total_cost == pytest.approx(by_pypsa, rel=2e-5)
     assert plan.savings > 0 and 0.5 * plan.total_cost < plan.lower_bound <= plan.total_cost
 
