@@ -62,10 +62,11 @@ def test_networks_as_users_have_them(cases, name):
     assert reduced.tep.lower_bound - slack <= reduced.objective <= reduced.tep.plan_cost + slack
 
 
-def test_a_network_without_coordinates_needs_a_table(cases):
+def test_a_network_without_coordinates_needs_a_table_for_new_corridors(cases):
     n = pypsa.Network(cases / "storage-hvdc.nc")
-    with pytest.raises(tep.InputError, match="no coordinates"):
-        n.tep_reduce()
+    derived = tep.generate_candidates(n)
+    corridors = set(map(frozenset, n.lines[["bus0", "bus1"]].to_numpy()))
+    assert set(map(frozenset, derived[["bus0", "bus1"]].to_numpy())) == corridors
     reduced = n.tep_reduce(rows(("ac", "0", "3", 500.0, 0.1, 1e3), *dc_link("1", "4", 500.0, 1e3)))
     reduced.optimize(**EXACT)
     assert len(reduced.tep.circuits)
