@@ -22,8 +22,6 @@ def refused(n, message, *args, error=tep.InputError, **options):
         ({"bus1": "z"}, "unknown bus 'z'"),
         ({"bus1": "a"}, "two different buses"),
         ({"x": 0.0}, "positive reactance"),
-        ({"x": np.nan}, "positive reactance"),
-        ({"annual_cost": np.nan}, "annual_cost is missing"),
         ({"annual_cost": -1.0}, "annual_cost is negative"),
         ({"annual_cost": "dear"}, "not a number"),
         ({"capacity": 0.0}, "capacity must be"),
@@ -38,9 +36,15 @@ def test_bad_rows(change, message):
     refused(two_buses(), f"row 0 .*{message}", parallel().assign(**change))
 
 
+@pytest.mark.parametrize("gap", ["x", "annual_cost"])
+def test_a_gap_is_refused_where_nothing_gives_a_length(gap):
+    n = two_buses()
+    n.remove("Line", "ab")
+    refused(n, f"row 0 .* {gap} .*missing", parallel().assign(**{gap: np.nan}))
+
+
 def test_bad_tables():
     refused(two_buses(), "no candidates", parallel()[:0])
-    refused(two_buses(), "annual_cost is missing", parallel().drop(columns="annual_cost"))
     refused(two_buses(), "missing.csv", "missing.csv")
     refused(two_buses(), "DataFrame", [1, 2])
     refused(two_buses(), "not both", parallel(), rules=tep.Rules())
@@ -48,7 +52,6 @@ def test_bad_tables():
 
 def test_bad_coordinates():
     n = two_buses()
-    refused(n, "no coordinates")
     n.buses["x"] = [5.0, np.nan]
     refused(n, "'b' has missing")
     n.buses[["x", "y"]] = [[5.0, 50.0], [10.0, 50.0]]
