@@ -5,6 +5,7 @@ import cProfile
 import logging
 import pstats
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -129,5 +130,6 @@ if __name__ == "__main__":
     table["costings"] = table.seconds / costings.reindex(table[["kind", "size"]].itertuples(False)).to_numpy()
     results = table[~table.call.isin(["tep_plan", "plan", "PyPSA's optimize"])]
     show("The slowest, in costings of their input", results.nlargest(10, "costings"))
-    helping = _seconds(lambda: subprocess.run(["pypsa-tepreduce", "--help"], capture_output=True), False)
+    command = [Path(sys.executable).with_name("pypsa-tepreduce"), "--help"]
+    helping = _seconds(lambda: subprocess.run(command, capture_output=True, check=True), False)
     print(f"\npypsa-tepreduce --help: {helping:.2f} s")

@@ -70,10 +70,11 @@ def test_sizes_by_rents_come_close_to_pypsas_optimum(seed, force, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_bound_covers_sizes_and_circuits_together(force):
+@pytest.mark.parametrize("seed", seeds(1, 6))
+def test_the_bound_covers_sizes_and_circuits_together(seed, force):
     force("priced caps", costing_gap=5e-4)
-    n, table = coupled_grid(3, c.co2_cap, sites, snapshots=48)
-    plan = n.tep_plan(table, mip_gap=0.02, time_limit=40)
+    n, table = coupled_grid(seed, c.co2_cap, sites, snapshots=48)
+    plan = n.tep_plan(table, mip_gap=0.002, time_limit=12)
     optimum = brute_force(n, table)
     assert 0.9 * optimum < plan.lower_bound <= optimum * (1 + 1e-7)
     assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.01 * optimum
