@@ -24,6 +24,7 @@ from .study_chapters import study_parts, year_map
 from .units import captured_text, gap_text, kilometres, power
 
 _NOTEBOOK_ROWS = 12
+_NO_GAP = 1e-7
 _USELESS_GAP = 0.999
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
@@ -66,7 +67,7 @@ def _proof(scene: Scene) -> str:
         return ""
     if not scene.gap < _USELESS_GAP:
         return ". The search was too short to prove how much cheaper another plan could be"
-    margin = f"more than {gap_text(scene.gap)} " * (scene.gap > 1e-7)
+    margin = f"more than {gap_text(scene.gap)} " * (scene.gap > _NO_GAP)
     return f", and no plan from these candidates is {margin}cheaper"
 
 
@@ -93,7 +94,7 @@ def _answer(scene: Scene, chapters: Chapters) -> str:
         sentence += ", after paying for that"
         if answer.is_mostly_lost_load:
             sentence += f", {answer.lost_load_share:.0%} of it in avoided lost load"
-    if answer.has_captured and len(chapters.projects):
+    if answer.has_captured and len(chapters.projects) and (scene.gap or 0) > _NO_GAP:
         part = captured_text(answer.captured)
         left = scene.cash((scene.gap or 0) * abs(after))
         sentence += f". That is at least {part} of what any plan from these candidates could save"
@@ -127,6 +128,8 @@ def _figures(scene: Scene, chapters: Chapters) -> dict[str, str]:
         return figures | {"costed as given": "no bound"}
     if not scene.gap < _USELESS_GAP:
         return figures | {"yet, as the search was too short": "no proof"}
+    if scene.gap <= _NO_GAP:
+        return figures | {"of all plans from these candidates (proven)": "The best"}
     if not scene.answer.has_captured:
         return figures | {"is the most that another plan can save (proven)": gap_text(scene.gap)}
     label = f"of the possible saving, at least; no plan is over {gap_text(scene.gap)} cheaper (proven)"
