@@ -28,7 +28,7 @@ from ..hourly.evaluation import HourlyEvaluation, starts_near
 from ..hourly.passes import cost_all_hours
 from ..hourly.priced_hours import PricedHours
 from .binding_lps import BindingLps, Scheduled
-from .engine import ScheduledEngine, ScheduledEvaluation, optimum_of
+from .engine import NEVER_FEASIBLE, ScheduledEngine, ScheduledEvaluation, optimum_of
 
 _ROUGH_GAP = 5e-3  # of an LP that is solved for its prices alone
 _ROUGH_ROUNDS_FROM = 3 * _ROUGH_GAP  # between the LP and the bound; with more, the prices are still moving
@@ -222,10 +222,7 @@ class BindingEngine(ScheduledEngine):
         for gap in (_ROUGH_GAP, self._gap):
             found = lps.solve(optimum, gap, is_rough=True)
             if found is None:
-                raise Infeasible(
-                    "The model is infeasible whatever is built, even with load shedding. "
-                    "Check must-run generation, negative loads and global constraints."
-                )
+                raise Infeasible(NEVER_FEASIBLE)
             optimum = found.optimum
             lps.check_levels(optimum)
         return PricedHours(self._dispatcher, *self._scheduler.priced(optimum)).copper_plate_cost, optimum

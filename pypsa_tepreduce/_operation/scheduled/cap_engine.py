@@ -19,13 +19,14 @@ from ..._formulations.assets import AssetGroup
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._formulations.horizon import Optimum
 from ..._grid.candidates import Circuits
+from ..._grid.schedule import Schedule
 from ..._solvers.staged.lp import Staged
 from ..engine import ESTIMATE, Evaluation, dispatch_gap
 from ..hourly.additions import Additions
-from ..hourly.dispatch import BALANCED, Request, no_starts
+from ..hourly.dispatch import Request, no_starts
 from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import starts_near
-from .engine import ScheduledEngine, ScheduledEvaluation, optimum_of
+from .engine import NEVER_FEASIBLE, ScheduledEngine, ScheduledEvaluation, optimum_of
 
 _MOST_PASSES = 60
 _ROUGH_GAP = 1e-3
@@ -39,7 +40,6 @@ class Pass(NamedTuple):
     emitted: Array  # per hour, state × cap
     totals: Array  # by cap
     bound: float  # the Lagrangian, for these sizes
-    is_balanced: bool
 
 
 class CapEngine(ScheduledEngine):
@@ -68,9 +68,12 @@ class CapEngine(ScheduledEngine):
     def prices_of(optimum: Optimum) -> Array:
         return np.array([-duals.border[0] for duals in optimum.duals])
 
+    def at_prices(self, prices: Array, sizes: Array) -> Schedule:
+        return self._scheduler.priced(self._optimum(prices, sizes))[1]
+
     def _pass(self, request: Request, prices: Array, sizes: Array, starts: Array) -> Pass | None:
-        """None if some hour cannot run at all."""
-        schedule = self._scheduler.priced(self._optimum(prices, sizes))[1]
+        """A pass over all hours. None if one cannot run at all."""
+        schedule = self.at_prices(prices, sizes)
         assert schedule.leeway is not None
         request = replace(request, with_trades=True)
         found = self._dispatcher.dispatch(request, self._dispatcher.states, starts, schedule)
@@ -81,7 +84,7 @@ class CapEngine(ScheduledEngine):
         cost += hours.sizes.cost @ sizes - hours.sunk_cost
         totals = (self.counted * found.traded).sum(axis=0)
         bound = cost + prices @ (totals - self.caps)
-        return Pass(float(cost), found.traded, totals, float(bound), bool(found.imbalance.max() < BALANCED))
+        return Pass(float(cost), found.traded, totals, float(bound))
 
     def _master(self, passes: list[Pass]) -> tuple[Array, float, Array] | None:
         """The best mix of these passes, its cost and the caps' duals. None if no mix keeps the caps."""
@@ -141,8 +144,8 @@ class CapEngine(ScheduledEngine):
         plan = self._under(built, found[0], starts.copy())
         if not plan.feasible:
             return plan
-        # Bases at the caps' prices are the better start, as the next pass is at prices too.
         bound = found[1] + self.candidates.investment(built)
+        # Bases at the caps' prices are the better start, as the next pass is at prices too.
         return replace(plan, gap=dispatch_gap(plan.cost, bound), exact=gap <= self._gap, starts=starts)  # type: ignore[call-arg]
 
     @cached_property
@@ -152,8 +155,5 @@ class CapEngine(ScheduledEngine):
             request, np.zeros(len(self.caps)), np.zeros(0), no_starts(len(self.hours)), _ROUGH_GAP
         )
         if found is None:
-            raise Infeasible(
-                "The model is infeasible whatever is built, even with load shedding. "
-                "Check must-run generation, negative loads and global constraints."
-            )
+            raise Infeasible(NEVER_FEASIBLE)
         return found[1], found[0]

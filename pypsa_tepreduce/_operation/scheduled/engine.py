@@ -21,6 +21,11 @@ from ..hourly.passes import cost_all_hours, flows_in, operate, operation_in_part
 from ..hourly.priced_hours import PricedHours
 from .scheduler import Scheduler
 
+NEVER_FEASIBLE = (
+    "The model is infeasible whatever is built, even with load shedding. "
+    "Check must-run generation, negative loads and global constraints."
+)
+
 
 @dataclass(frozen=True)
 class ScheduledEvaluation(HourlyEvaluation):

@@ -60,7 +60,6 @@ class _Descent:
         self._top_price = np.full(len(self._hours), self._hours.typical_cost)
         self.prices = engine.prices_of(start)
         self.sizes = start.sizes
-        self.cost = np.inf  # an estimate
 
     def _batches(self) -> list[tuple[Array, Array]]:
         """The states and weights of each step in one pass, in which the dearest hours come more often."""
@@ -92,7 +91,7 @@ class _Descent:
         engine = self._engine
         adam = Adam(len(self.prices))
         prices = self.prices
-        at_one = engine.at_prices(np.ones(len(prices)))
+        at_one = engine.at_prices(np.ones(len(prices)), self._hours.sizes.least)
         trail = []
         lengths = np.geomspace(effort.first, effort.last, effort.steps)
         for length, (states, factor) in zip(lengths, self._steps(), strict=False):
@@ -103,21 +102,17 @@ class _Descent:
                 return False
             weight = factor * self._hours.weight[states]
             excess = factor @ (engine.counted[states] * found.traded) - engine.caps
-            sizes = self._sizes.size
-            cost = weight @ found.cost - prices @ engine.caps + self._hours.sizes.cost @ sizes
-            trail.append((sizes, prices, cost))
+            trail.append((self._sizes.size, prices))
             self._sizes.step(weight @ found.rents, length)
             prices = prices * np.exp(_PRICE_STEP * np.sqrt(length) * adam.direction(excess))
-        self.sizes, self.prices, cost = (
-            np.mean(own, axis=0) for own in zip(*trail[-len(trail) // 4 :], strict=True)
-        )
-        self.cost = float(cost) - self._hours.sunk_cost
+        last_quarter = trail[-len(trail) // 4 :]
+        self.sizes, self.prices = (np.mean(own, axis=0) for own in zip(*last_quarter, strict=True))
         return True
 
     def prove(self, effort: _Effort) -> float:
         """Pass over all states with short steps, at fixed prices. Returns the bound of the mean duals."""
         hours = self._hours
-        schedule = self._engine.at_prices(self.prices)
+        schedule = self._engine.at_prices(self.prices, hours.sizes.least)
         dual_value = 0.0
         rents, sizes = np.zeros((2, len(self.sizes)))
         steps = passes = 0
@@ -141,11 +136,8 @@ class SizingEngine(CapEngine):
     def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
         return self._dispatcher.dispatch(request, states, starts, schedule)
 
-    def at_prices(self, prices: Array) -> Schedule:
-        return self._scheduler.priced(self._optimum(prices, self.hours.sizes.least))[1]
-
     def _descent(self, request: Request, near: Evaluation | None, starts: Array) -> tuple[_Descent, _Effort]:
-        if near is not None and isinstance(near, ScheduledEvaluation):
+        if isinstance(near, ScheduledEvaluation):
             start = optimum_of(near)
             prices = np.maximum(self.prices_of(start), 1e-3 * self._usual_price)
             return _Descent(self, request, self._optimum(prices, start.sizes), starts), _WARM
