@@ -95,13 +95,14 @@ def constant_probabilities(cases: Cases) -> Array | None:
 
 
 def future_probabilities(cases: Cases) -> Array:
-    table = _probabilities_by_year(cases)
-    if constant_probabilities(cases) is None:
+    probabilities = constant_probabilities(cases)
+    if probabilities is None:
+        table = _probabilities_by_year(cases)
         raise InputError(
             "Regret needs each future to have the same probability in every year, but they have "
             f"{table.round(3).to_dict('list')}. Give the column probability."
         )
-    return table.iloc[0].to_numpy()
+    return probabilities
 
 
 def own_checkpoints(checkpoint: PathLike, futures: int) -> list[Path]:

@@ -27,13 +27,16 @@ def _solved_sizes(appraisal: Appraisal, plan: Evaluation) -> pd.DataFrame:
     return solved_sizes(solved_network(replace(appraisal.outcome, plan=appraisal.solved(plan))))
 
 
+def _own_sizes(subject: Subject) -> pd.DataFrame:
+    if "network" in subject.known:
+        return solved_sizes(subject.known["network"])
+    return _solved_sizes(subject.search, subject.search.plan)
+
+
 def sizes_of(subject: Subject) -> pd.DataFrame:
     """The table of `Plan.sizes`."""
     if not isinstance(subject, TimedPlan):
-        if "network" in subject.known:
-            subject.known.setdefault("sizes", solved_sizes(subject.known["network"]))
-        sizes = subject.remembered("sizes", lambda: _solved_sizes(subject.search, subject.search.plan))
-        return _with_sites(sizes, subject.grid)
+        return _with_sites(subject.remembered("sizes", lambda: _own_sizes(subject)), subject.grid)
     keys = [*ASSET, "year", "future"]
     by_case = subject.sizes_under(subject.built)
     if by_case is None:

@@ -34,7 +34,7 @@ from ..binding import shortfall_text
 from ..projects import Project
 from ..subject import Answer, Figures, Question, Subject
 from ..variants import NO_TOTALS, Variant
-from .case_questions import Request, ask_case
+from .case_questions import CasePlan, Request, ask_case
 from .costing import SpanCosts, StudySetting, cost_spans, in_service, payments, serving, sizes_in
 from .projects import timed_projects, value_timed_projects
 
@@ -213,8 +213,8 @@ class TimedPlan(Subject):
             else self.known["sizes without"]
         )
 
-    def _requests(self, built: Circuits) -> tuple[Cases, Array, list[Request]]:
-        """The spans, what is in service in each under the plan, and what each is to be asked about."""
+    def _requests(self, built: Circuits) -> tuple[Cases, list[CasePlan], list[Request]]:
+        """The spans, the rows that ever serve in each case, and what each span is to be asked about."""
         sizes = self.sizes_under(built)
         sizes = self.known["sizes"] if sizes is None else sizes
         spans = self.cases.split([*service_years(self.rows), *([] if sizes is None else sizes.year)])
@@ -226,11 +226,13 @@ class TimedPlan(Subject):
                 own = sizes[(sizes.case == case) & (sizes.year <= year)].sort_values("year")
                 own = own.groupby(ASSET)["size"].last()
             requests.append(Request(serving(is_serving, built), own))
-        return spans, serves, requests
+        ever = (np.flatnonzero(serves[spans.origin == case].any(axis=0)) for case in range(len(self.cases)))
+        plans = [self.setting.case_plan(case, self.rows, rows) for case, rows in enumerate(ever)]
+        return spans, plans, requests
 
     def ask(self, phase: str, question: Callable[[Appraisal], Any], built: Circuits | None = None) -> Answers:
         """Ask each case once for each grid that it sees, under the plan or under some of its rows."""
-        spans, serves, requests = self._requests(self.built if built is None else built)
+        spans, plans, requests = self._requests(self.built if built is None else built)
         distinct: list[dict[Any, Request]] = [{} for _ in range(len(self.cases))]
         places = []
         for case, request in zip(spans.origin, requests, strict=True):
@@ -240,10 +242,7 @@ class TimedPlan(Subject):
             )
             distinct[case].setdefault(key, request)
             places.append(list(distinct[case]).index(key))
-        arguments = {}
-        for case, own in enumerate(distinct):
-            rows = np.flatnonzero(serves[spans.origin == case].any(axis=0))
-            arguments[case] = self.setting.case_plan(case, self.rows, rows), list(own.values()), question
+        arguments = {case: (plans[case], list(own.values()), question) for case, own in enumerate(distinct)}
         found = for_each_case(self.cases, self.setting.live_options, phase, ask_case, arguments)
         a_year = np.array([factor for factor, _ in found])[spans.origin]
         return Answers(
@@ -252,7 +251,7 @@ class TimedPlan(Subject):
 
     def appraisal_of(self, year: int | None, future: str | None, weather: str | None) -> Appraisal:
         """The one case that has these labels, with what serves in that year."""
-        spans, serves, requests = self._requests(self.built)
+        spans, plans, requests = self._requests(self.built)
         table = spans.table
         is_meant = np.ones(len(spans), dtype=bool)
         if year is not None:
@@ -266,12 +265,9 @@ class TimedPlan(Subject):
             )
         span = int(np.argmax(is_meant))
         case = spans.origin[span]
-        plan = self.setting.case_plan(
-            case, self.rows, np.flatnonzero(serves[spans.origin == case].any(axis=0))
-        )
-        return ask_case(self.cases.sources[case], self.cases.buses, plan, [requests[span]], lambda own: own)[
-            1
-        ][0]
+        source = self.cases.sources[case]
+        _, (appraisal,) = ask_case(source, self.cases.buses, plans[case], [requests[span]], lambda own: own)
+        return appraisal
 
     def weighted(self, phase: str, question: Question, built: Circuits) -> Any:
         spans, a_year, answers = self.ask(phase, partial(_in_its_case, question), built)
