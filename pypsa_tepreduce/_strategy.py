@@ -13,12 +13,14 @@ from ._machine import needs
 from ._network.checks.coupling import (
     has_extendables,
     has_must_run_sites,
+    has_plain_stores,
+    has_tied_sizes,
     is_coupled,
     obstacle,
     scheduled_assets,
 )
-from ._network.checks.memory import free_bytes
-from ._network.lp_shape import coarseness_for, links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
+from ._network.checks.memory import free_bytes, require_memory
+from ._network.lp_shape import links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
 from ._network.study.stack import CaseStack, RegretStack
 
@@ -37,6 +39,7 @@ _SCHEDULED_VARIABLES = 500_000
 # 0.5 s. With few states it needs the second size, at which HiGHS has not finished in a minute.
 _STAGED_SIZE = 20_000
 _SHORT_STAGED_SIZE = 500_000
+_LOSSY_VARIABLES = 40_000  # from which hours with losses are dispatched one by one, within a small gap
 _INTERIOR_ROWS = 2500  # from which a relaxation is solved by interior point, and priced less closely
 # Outages × branches × states up to which an LP copies the flows for each outage. Only that proves an optimum
 # under N-1: without it, Garver's bound is 43% lower.
@@ -103,9 +106,8 @@ class Strategy:
     costing: Costing
     reason: str
     lp_seconds: float = 0.0  # expected for one LP of all snapshots; 0 where each is an LP of its own
-    prices_caps: bool = False  # and sizes plants by their rents, where no asset has a memory
+    prices_caps: bool = False  # and sizes plants by their rents, while storage takes steps
     holds_whole_grid: bool = False  # in the LP of a schedule, and not only what binds
-    coarseness: int = 1  # the states in one step of an LP that would else not fit the memory
     costing_gap: float = 1e-7  # at which the interior point method stops, or a schedule stands
 
     # Where given plans are only costed, there is no picture, and the fields below it do not apply.
@@ -167,57 +169,71 @@ def _has_room(size: float) -> bool:
     return 2 * size <= free_bytes()
 
 
-def _has_only_caps(n: pypsa.Network) -> bool:
+def _can_be_priced(n: pypsa.Network) -> bool:
     """Whether prices alone can hold the hours together.
 
     An hour without weight has none, and neither has one that a must-run plant has outgrown.
     """
-    has_prices = (n.snapshot_weightings.objective > 0).all() and not has_must_run_sites(n)
-    return not scheduled_assets(n) and bool(has_prices)
+    return has_plain_stores(n) and (n.snapshot_weightings.objective > 0).all() and not has_must_run_sites(n)
 
 
 def _why_schedule(problem: Problem, job: Job) -> str | None:
-    """Sizes answer to the grid far more than storage does, so beside storage only memory schedules them."""
     n = problem.network
     if not problem.options.pricing or not is_coupled(n):
         return None
     if not problem.candidates.measures.active.all():  # the scheduling LP has one set of reactances
         return None
+    if has_extendables(n) and not _can_be_priced(n) and (has_tied_sizes(n) or problem.losses is not None):
+        return None
     if not _has_room(needs.BYTES_PER_VARIABLE * problem.case.variables):
         return "PyPSA's model would take over half of the free memory"
-    if has_extendables(n) and _has_only_caps(n) and lp_seconds(n, problem.options) > _SIZING_SECONDS:
+    if has_extendables(n) and _can_be_priced(n) and lp_seconds(n, problem.options) > _SIZING_SECONDS:
         return "one LP with all sizes would take too long"
     is_large = problem.candidates.buses >= _SCHEDULED_BUSES and problem.case.states >= _MANY_STATES
-    least = _SCHEDULED_SEARCH_VARIABLES if job in (Job.REDUCE, Job.SEARCH) else _SCHEDULED_VARIABLES
+    is_slow = job in (Job.REDUCE, Job.SEARCH) or problem.losses is not None
+    least = _SCHEDULED_SEARCH_VARIABLES if is_slow else _SCHEDULED_VARIABLES
     if is_large and problem.case.variables >= least and not has_extendables(n):
         return "the grid is large and its hours are coupled"
     return None
 
 
+def _by_prices(problem: Problem, n: pypsa.Network, reason: str) -> Strategy:
+    has_steps = has_extendables(n), bool(scheduled_assets(n))
+    shape = problem.case.states, problem.candidates.buses
+    seconds = needs.priced_seconds(*shape, *has_steps, problem.options.with_outages)
+    gap = _SLOW_SCHEDULE_GAP if any(has_steps) else _SCHEDULE_GAP
+    return Strategy(
+        costing=Costing.SCHEDULED, reason=reason, prices_caps=True, lp_seconds=seconds, costing_gap=gap
+    )
+
+
 def _for_scheduling(problem: Problem, reason: str) -> Strategy:
     n = problem.network
     options = problem.options
-    if _has_only_caps(n):
-        seconds = needs.priced_seconds(
-            problem.case.states, problem.candidates.buses, has_extendables(n), options.with_outages
-        )
-        gap = _SLOW_SCHEDULE_GAP if has_extendables(n) else _SCHEDULE_GAP
-        return Strategy(
-            costing=Costing.SCHEDULED, reason=reason, prices_caps=True, lp_seconds=seconds, costing_gap=gap
-        )
-    crowding = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables / max(free_bytes(), 1)
-    is_sparser = links_per_bus(n) > _DENSE_LINKS and not options.with_outages and crowding <= 1
-    if is_sparser or has_extendables(n) or schedule_bytes(n, options) >= free_bytes():
-        return Strategy(
-            costing=Costing.SCHEDULED,
-            reason=reason,
-            lp_seconds=lp_seconds(n, options),
-            holds_whole_grid=True,
-            coarseness=coarseness_for(crowding, problem.case.states),
-        )
+    has_sizes = has_extendables(n)
+    has_storage = bool(scheduled_assets(n))
+    whole_grid_bytes: float = needs.BYTES_PER_STAGED_VARIABLE * problem.case.variables
+    if problem.losses is not None:  # that LP has none
+        whole_grid_bytes = np.inf
+    least_bytes = whole_grid_bytes if has_sizes else min(whole_grid_bytes, schedule_bytes(n, options))
+    if _can_be_priced(n) and (has_sizes or not has_storage or least_bytes >= free_bytes()):
+        return _by_prices(problem, n, reason)
+    remedy = "Use fewer snapshots=, or leave out ramps, energy limits and set values of storage."
+    require_memory(least_bytes, "A schedule over all snapshots", remedy)
+    is_sparser = links_per_bus(n) > _DENSE_LINKS and not options.with_outages
+    if whole_grid_bytes < free_bytes() and (
+        is_sparser or has_sizes or schedule_bytes(n, options) >= free_bytes()
+    ):
+        seconds = lp_seconds(n, options)
+        return Strategy(costing=Costing.SCHEDULED, reason=reason, lp_seconds=seconds, holds_whole_grid=True)
     seconds = schedule_seconds(n, options)
     gap = _SLOW_SCHEDULE_GAP if seconds > _SLOW_SECONDS else _SCHEDULE_GAP
     return Strategy(costing=Costing.SCHEDULED, reason=reason, lp_seconds=seconds, costing_gap=gap)
+
+
+def _has_few_losses(problem: Problem) -> bool:
+    """Whether there are losses in a model so small that solving it exactly is fast too."""
+    return problem.losses is not None and problem.case.variables < _LOSSY_VARIABLES
 
 
 def _for_costing(problem: Problem, job: Job) -> Strategy:
@@ -227,6 +243,8 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
     hindrance = obstacle(n, options, scheduling=why_schedule is not None)
     if hindrance is None and problem.case.has_gaps:
         hindrance = "a gap in the limits or costs"
+    if hindrance is None and _has_few_losses(problem):
+        hindrance = "transmission_losses"
     if hindrance is None and why_schedule:
         return _for_scheduling(problem, why_schedule)
     is_tiny = (
@@ -243,7 +261,7 @@ def _for_costing(problem: Problem, job: Job) -> Strategy:
 
 def case_strategy(case: Problem) -> Strategy:
     """How one case of a study is costed, if the study schedules its storage."""
-    if obstacle(case.network, case.options) is None and not case.case.has_gaps:
+    if obstacle(case.network, case.options) is None and not case.case.has_gaps and not _has_few_losses(case):
         return Strategy(costing=Costing.PTDF, reason="nothing couples the snapshots")
     return _for_costing(case, Job.SEARCH)
 
@@ -254,13 +272,27 @@ def _for_costing_study(problem: Problem, stack: CaseStack) -> Strategy:
     if isinstance(stack, RegretStack):
         return Strategy(costing=Costing.SIMPLEX, reason="the worst regret ties all futures together")
     if stack.model.has_plants:
+        cases = stack.problems
+        seconds = sum(lp_seconds(case.network, case.options) for case in cases)
+        is_large = seconds > _SIZING_SECONDS or not _has_room(needs.BYTES_PER_VARIABLE * stack.variables)
+        has_one_grid = problem.options.pricing and problem.candidates.measures.active.all()
+        if (
+            is_large
+            and has_one_grid
+            and all(_can_be_priced(case.network) for case in cases)
+            and stack.differs_only_in_weather
+        ):
+            return _by_prices(problem, cases[0].network, "one LP with all sizes would take too long")
+        remedy = "Use fewer snapshots=, or cases of one year that differ only in their weather."
+        require_memory(needs.BYTES_PER_VARIABLE * stack.variables, "One model of all cases", remedy)
         in_stages = any(map(_suits_stages, stack.blocks))
         return Strategy(
             costing=Costing.STAGED if in_stages else Costing.SIMPLEX,
             reason="the cases share the sizes of their extendable assets",
-            lp_seconds=sum(lp_seconds(case.network, case.options) for case in stack.problems),
+            lp_seconds=seconds,
         )
     if stack.is_hourly:
+        is_tiny |= _has_few_losses(problem)
         reason = "the study is tiny" if is_tiny else "nothing couples the snapshots"
         return Strategy(costing=Costing.SIMPLEX if is_tiny else Costing.PTDF, reason=reason)
     coupled = [(case, case_strategy(case)) for case in stack.problems]
@@ -269,7 +301,7 @@ def _for_costing_study(problem: Problem, stack: CaseStack) -> Strategy:
     if all(own.costing is Costing.SCHEDULED for _, own in coupled):
         return strategy
     in_stages = any(own.costing is not Costing.SIMPLEX for _, own in coupled)
-    return replace(strategy, costing=Costing.STAGED if in_stages else Costing.SIMPLEX, coarseness=1)
+    return replace(strategy, costing=Costing.STAGED if in_stages else Costing.SIMPLEX)
 
 
 def _for_whole_lps(problem: Problem) -> Relaxing:

@@ -35,7 +35,7 @@ FOR_COUPLED_HOURS = {
     "stages": _STAGED,
     "slow stages": replace(_STAGED, bounds=(Bound.FIRST_LP,), lp_seconds=100, costing_gap=1e-5),
     "schedule": _SCHEDULED,
-    "coarse schedule": replace(_SCHEDULED, holds_whole_grid=True, coarseness=5),
+    "whole grid": replace(_SCHEDULED, holds_whole_grid=True),
 }
 STRATEGIES = FOR_COUPLED_HOURS | {
     "ptdf": replace(_WHOLE, costing=Costing.PTDF, picture=Picture.SAMPLED_HOURS),

@@ -10,13 +10,14 @@ from scipy import sparse
 
 from .._common.arrays import Array, no_indices
 from .._common.series import Series
+from .._grid.sizes import Sizes
 from .._solvers.program import Program
-from .._solvers.staged.lp import Columns, Entries, Staged, StagedLp, side_by_side
+from .._solvers.staged.lp import Columns, Entries, Staged, StagedLp
 
 _NEGLIGIBLE = 1e-7  # a reduced cost that counts as zero against an infinite limit, as in LP solvers
 
 
-def _least(prices: Array, lower: Array, upper: Array) -> Array:
+def least_at_prices(prices: Array, lower: Array, upper: Array) -> Array:
     limit = np.where(prices > 0, lower, upper)
     return prices * np.where(np.isinf(limit) & (np.abs(prices) < _NEGLIGIBLE), 0, limit)
 
@@ -30,6 +31,7 @@ class AssetGroup:
     node: Array
     sign: Array
     outputs: dict[tuple[str, str, str], int]  # the slot for a component, attribute and name
+    sizes: Sizes  # the columns of its border
     cap: str | None = None  # the global constraint that is the one row of its border
 
     @classmethod
@@ -48,12 +50,27 @@ class AssetGroup:
         border = replace(Program.without_rows(0), **row)  # type: ignore[arg-type]
         entries = Entries(~first, first, first > 0, counted)
         lp = StagedLp(Columns.plain(cost, lower, upper), no_rows, no_rows, entries, border)
-        return cls(lp, first, first + account, np.ones(1), {}, name)
+        return cls(lp, first, first + account, np.ones(1), {}, Sizes.joined([]), name)
+
+    def is_like(self, other: AssetGroup, ratio: float) -> bool:
+        """Whether the other has the same assets and equations, and this ratio of the sizes' costs."""
+        ours, theirs = ((own.node, own.sign, *own.lp.entries[:3]) for own in (self, other))
+        is_same = self.outputs == other.outputs and all(map(np.array_equal, ours, theirs))
+        return is_same and self.sizes.is_like(other.sizes, ratio)
+
+    def costs_by_state(self, values: Staged) -> Array:
+        return (self.lp.columns.cost.dense() * values.stages).sum(axis=1)
 
     def cost(self, values: Staged) -> float:
-        return float(
-            (self.lp.columns.cost.dense() * values.stages).sum() + self.lp.border.cost @ values.border
+        return float(self.costs_by_state(values).sum() + self.sizes.cost @ values.border)
+
+    @property
+    def sized_assets(self) -> list[tuple[str, str]]:
+        """The component and the name of each of its sizes."""
+        sized = sorted(
+            (~slot, key[0], key[2]) for key, slot in self.outputs.items() if key[1].endswith("_nom")
         )
+        return [(component, name) for _, component, name in sized]
 
     def injection(self, values: Staged) -> Array:
         return values.stages[:, self.feeds] * self.sign
@@ -102,33 +119,12 @@ class AssetGroup:
         lp = self.lp
         border = self.lp.border
         reduced = self.lp.reduced_costs(duals)
-        least = _least(reduced, *lp.columns.limits(values.border))
+        least = least_at_prices(reduced, *lp.columns.limits(values.border))
         traded = np.ix_(is_traded, self.feeds)
         least[traded] = (reduced * values.stages)[traded]
-        total = least.sum() + _least(duals.stages, lp.row_lower.dense(), lp.row_upper.dense()).sum()
-        total += _least(duals.border, border.row_lower, border.row_upper).sum()
+        total = least.sum() + least_at_prices(duals.stages, lp.row_lower.dense(), lp.row_upper.dense()).sum()
+        total += least_at_prices(duals.border, border.row_lower, border.row_upper).sum()
         return reduced[:, self.feeds] / self.sign, -np.inf if len(border.cost) else float(total)
-
-    def following(self, sizes: Array, wanted: Array, cost_of_less: Array, cost_of_more: Array) -> StagedLp:
-        """The assets' LP for following a feed.
-
-        At these sizes, they feed in what is `wanted` or pay for the difference. Their columns lead.
-        """
-        count = len(self.feeds)
-        states = len(wanted)
-        limits = (Series.constant(np.full(2 * count, end), states) for end in (0.0, np.inf))
-        columns = Columns.plain(Series.of_dense(np.hstack([cost_of_less, cost_of_more])), *limits)
-        rows = np.arange(count)
-        target = Series.of_dense(wanted)
-        signs = Series.constant(np.repeat([1, -1], count), states)
-        entries = Entries(np.tile(rows, 2), np.arange(2 * count), signs.base == 0, signs)
-        differences = StagedLp(columns, target, target, entries, Program.without_rows(0))
-        lp, (_, offsets) = side_by_side(
-            [replace(self.lp, border=replace(self.lp.border, lower=sizes, upper=sizes)), differences]
-        )
-        return lp.with_entries(
-            Entries(offsets.rows(rows), self.feeds, rows < 0, Series.constant(self.sign, states))
-        )
 
     def results(self, values: Staged) -> dict[tuple[str, str, str], Array]:
         return dict(

@@ -32,6 +32,7 @@ class HourBlocks(NamedTuple):
     lower: Array
     upper: Array
     feed: Array  # the number of each feed that has a column
+    feed_cost: Array  # what each of those costs in losses
     entries: Array  # by hour, column and row
 
     @classmethod
@@ -95,6 +96,7 @@ class BindingLp:
         is_dense[: len(stage)] = True
         feeding = feeds[np.repeat(hours, blocks.feeds), blocks.feed]
         is_dense[feeding] = True
+        columns.cost[feeding] += blocks.feed_cost * np.repeat(weight, blocks.feeds)
         order = np.concatenate([np.arange(len(stage)), feeding, np.flatnonzero(~is_dense)])
         self._order = order = order[np.argsort(columns.stage[order], kind="stable")]
 

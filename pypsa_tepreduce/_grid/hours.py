@@ -10,9 +10,11 @@ from .._common.arrays import Array
 from .._common.series import Series
 from .cut_sets import Ports
 from .dc_outages import DcOutages
+from .loss_curves import LossModel
 from .measures import Measures
 from .schedule import Schedule
-from .site_rents import Sizes, SizeSteps
+from .site_rents import SizeSteps
+from .sizes import Sizes
 from .topology import Grid
 
 
@@ -52,6 +54,8 @@ class Hours:
     typical_cost: float
     most_power: float  # far beyond any flow; it stands in for infinite limits
     rating_range: Array  # the most and the least of each branch, over all states
+    resistance: Array  # by branch: it loses about resistance × flow², if there are `losses`
+    losses: LossModel | None = None
     outages: Array | None = None  # period × branch: whether it may fail, as all built lines then do
     dc_outages: DcOutages | None = None  # likewise for links, and all built DC lines and converters
 
@@ -62,6 +66,11 @@ class Hours:
         series = {name: value.part(states) for name, value in vars(self).items() if isinstance(value, Series)}
         return replace(self, period=self.period[states], weight=self.weight[states], **series)  # type: ignore[arg-type]
 
+    def weighted(self, factor: float) -> Hours:
+        """The hours with all their costs counted this many times."""
+        sizes = self.sizes._replace(cost=factor * self.sizes.cost)
+        return replace(self, weight=factor * self.weight, sizes=sizes, sunk_cost=factor * self.sunk_cost)
+
     def rents(self, states: Array, reduced_costs: Array) -> Array:
         """State × sized unit: what a unit of size earns in an hour, given the units' reduced costs."""
         lower, upper = (end.part(states).of(self.sized) for end in (self.lower, self.upper))
@@ -71,11 +80,18 @@ class Hours:
         output = np.abs(self.factor * np.maximum(self.upper.largest(), self.lower.largest()))[self.sized]
         return SizeSteps(self.sizes, start, self.demand.largest().sum() / np.where(output > 0, output, 1.0))
 
-    def size_bound(self, dual_value: float, rents: Array) -> float:
-        """The least cost over all sizes, from prices with this dual value and these rents."""
+    @property
+    def mean_running_cost(self) -> float:
+        """That of the units which are there today, by their power."""
+        power = self.upper.largest().clip(max=self.most_power / 100) * (self.shed == 0)
+        power[self.sized] = 0
+        return float(self.cost.largest() @ power / (np.abs(self.factor) @ power or 1.0))
+
+    @property
+    def cannot_earn(self) -> bool:
+        """Whether no dispatch costs less than nothing."""
         has_costs = self.cost.largest() > 0
-        cannot_earn = (self.cost.least() >= 0).all() and (self.lower.least()[has_costs] >= 0).all()
-        return self.sizes.bound(dual_value, rents, 0.0 if cannot_earn else -np.inf) - self.sunk_cost
+        return bool((self.cost.least() >= 0).all() and (self.lower.least()[has_costs] >= 0).all())
 
     def ports(self, states: Array, buses: Array, prices: Array, schedule: Schedule) -> Ports:
         """The ports of these rising buses. Their weighted `prices`, state × bus, are NaN where not known."""

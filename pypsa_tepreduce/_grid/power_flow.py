@@ -41,13 +41,14 @@ class Susceptance:
 
     @cached_property
     def factors(self) -> linalg.SuperLU:
-        return self._factorised()
+        return self.factorised()
 
     def solved(self, injections: Array) -> Array:
         """A solution that any thread may ask for, as the factors are not kept."""
-        return self._factorised().solve(injections)
+        return self.factorised().solve(injections)
 
-    def _factorised(self) -> linalg.SuperLU:
+    def factorised(self) -> linalg.SuperLU:
+        """New factors. The thread that asks for them must free them, or SciPy leaks them."""
         # Pivots stay on the diagonal unless negative reactances all but cancel there.
         options = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}
         return linalg.splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4, options=options)
@@ -55,7 +56,7 @@ class Susceptance:
     def steps(self) -> tuple[Array, Array, Array, Array] | None:
         """B = L D Lᵀ by bus, if that exists: the rows, columns and values of L in solving order, and D."""
         try:
-            factors = self._factorised()  # not kept, since SciPy leaks it if another thread frees it
+            factors = self.factorised()
         except RuntimeError:
             return None
         if (factors.perm_r != factors.perm_c).any():

@@ -16,7 +16,7 @@ class Leeway(NamedTuple):
     prices: Array  # what that costs the asset, now and later: for a reservoir, its water value
     below: Array  # MW
     above: Array
-    kink: Array  # by feed: what any departure costs on top
+    kink: Array  # what any departure costs on top
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,21 @@ class Schedule:
     def empty(cls, states: int) -> Schedule:
         return cls(no_indices(), np.zeros((states, 0)))
 
+    @classmethod
+    def side_by_side(cls, parts: list[Schedule]) -> Schedule:
+        """The feeds of all parts, with the costs and sizes of the last."""
+        fed = [part for part in parts if len(part.buses)]
+        if len(fed) < 2:
+            only = fed[0] if fed else parts[-1]
+            return replace(parts[-1], buses=only.buses, injection=only.injection, leeway=only.leeway)
+        leeways = [part.leeway or [np.broadcast_to(0.0, part.injection.shape)] * 4 for part in fed]
+        return replace(
+            parts[-1],
+            buses=np.concatenate([part.buses for part in fed]),
+            injection=np.hstack([part.injection for part in fed]),
+            leeway=Leeway._make(map(np.hstack, zip(*leeways, strict=True))),
+        )
+
     def limited_to(self, is_free: Array) -> Schedule:
         """The schedule with leeway only there, state × feed."""
         own = self.leeway
@@ -41,6 +56,5 @@ class Schedule:
         return replace(self, leeway=own._replace(below=own.below * is_free, above=own.above * is_free))
 
     def part(self, states: Array | slice) -> Schedule:
-        own = self.leeway
-        leeway = own and Leeway(own.prices[states], own.below[states], own.above[states], own.kink)
+        leeway = self.leeway and Leeway._make(values[states] for values in self.leeway)
         return Schedule(self.buses, self.injection[states], sizes=self.sizes, leeway=leeway or None)

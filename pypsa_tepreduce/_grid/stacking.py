@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import ABSENT, Array, no_indices
+from .._common.arrays import ABSENT, Array
 from .._common.series import Series
 from .dc_outages import DcOutages
 from .hours import Hours
 from .schedule import Leeway, Schedule
-from .site_rents import Sizes
+from .sizes import Sizes
 from .topology import Grid
 
 
@@ -89,7 +89,9 @@ def _unit_keys(hours: Hours, branches: Array, failing: Array, failing_slots: Arr
     # Units that follow the weather keep apart from the others, which so stay constant.
     varies = np.isin(np.arange(len(hours.bus)), hours.upper.columns)
     is_ranked = np.array([own[0] != 1 for own in rank], dtype=bool)
-    columns = hours.bus, hours.factor, hours.shed, varies & ~is_ranked
+    site = np.full(len(hours.bus), ABSENT)
+    site[hours.sized] = np.arange(len(hours.sized))
+    columns = hours.bus, hours.factor, hours.shed, 2 * site + (varies & ~is_ranked & (site < 0))
     return list(zip(rank, *(column.tolist() for column in columns), map(tuple, ports), strict=True))
 
 
@@ -104,11 +106,14 @@ class StackedCase(NamedTuple):
 def _with_idle_links(keys: list[list[tuple]], links: DcOutages) -> list[list[tuple]]:
     """A last, unreal case with each link of the study, since the stack may hold only some of the cases."""
     ends = zip(links.bus0.tolist(), links.bus1.tolist(), strict=True)
-    return [*keys, [((0, slot), bus0, -1.0, 0.0, False, (bus1,)) for slot, (bus0, bus1) in enumerate(ends)]]
+    return [
+        *keys,
+        [((0, slot), bus0, -1.0, 0.0, 2 * ABSENT, (bus1,)) for slot, (bus0, bus1) in enumerate(ends)],
+    ]
 
 
 def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) -> Hours:
-    """Each case keeps its own weights. None may have extendable units."""
+    """Each case keeps its own weights and pays its part of the sizes, which must be alike in all."""
     parts = [case.hours for case in cases]
     keys = [_unit_keys(case.hours, case.branches, case.failing, case.failing_slots) for case in cases]
     units = slots_of(_with_idle_links(keys, links))
@@ -128,9 +133,10 @@ def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) ->
     count = len(grid.bus0)
     branches = [case.branches for case in cases]
     angle_limit = np.full(count, np.inf)
-    largest_angle = np.zeros(count)
+    largest_angle, resistance = np.zeros((2, count))
     for own, places in zip(parts, branches, strict=True):
         angle_limit[places] = own.angle_limit
+        resistance[places] = own.resistance
         np.maximum.at(largest_angle, places, own.grid.largest_angle)
     buses = np.arange(len(grid.buses))
     rating = stacked_series([own.rating for own in parts], branches, count, idles=False)
@@ -153,12 +159,13 @@ def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) ->
         port_factor=stacked_series([own.port_factor for own in parts], port_places, first_port[-1], False),
         shifted=np.array([branch for kind, branch in rank if kind == 2], dtype=int),
         accounts=max(own.accounts for own in parts),
-        sized=no_indices(),
-        sizes=Sizes(*np.zeros((3, 0))),
-        sunk_cost=0.0,
+        sized=units.places[0][parts[0].sized],
+        sizes=Sizes.shared([own.sizes for own in parts], np.ones(len(parts))),
+        sunk_cost=sum(own.sunk_cost for own in parts),
         typical_cost=float(np.median([own.typical_cost for own in parts])),
         most_power=max(own.most_power for own in parts),
         rating_range=np.array([rating.largest(), rating.least()]),
+        resistance=resistance,
     )
 
 
@@ -172,13 +179,11 @@ def stacked_schedule(parts: Sequence[Schedule], weights: Array) -> Schedule:
             [spread(own, places, width) for own, places in zip(arrays, feeds.places, strict=True)]
         )
 
-    nothing = [Leeway(part.injection, part.injection, part.injection, np.zeros(0)) for part in parts]
-    prices, below, above, kinks = zip(
-        *(part.leeway or none for part, none in zip(parts, nothing, strict=True)), strict=True
-    )
+    nothing = [Leeway._make([part.injection] * 4) for part in parts]
+    leeways = zip(*(part.leeway or none for part, none in zip(parts, nothing, strict=True)), strict=True)
     return Schedule(
         buses=np.array(feeds.keys, dtype=int),
         injection=stacked(part.injection for part in parts),
         cost=float(weights @ [part.cost for part in parts]),
-        leeway=Leeway(stacked(prices), stacked(below), stacked(above), stacked(kinks).max(axis=0)),
+        leeway=Leeway._make(map(stacked, leeways)),
     )

@@ -47,7 +47,7 @@ def iteration_seconds(stages: float, columns: int, links: int, border: int) -> f
     return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))
 
 
-def priced_seconds(states: int, buses: int, has_sizes: bool, with_outages: bool) -> float:
-    """Seconds for a costing that prices caps, on two cores. Sizing takes as many steps on any horizon."""
-    hours = 8 * states + 60_000 * has_sizes
+def priced_seconds(states: int, buses: int, has_sizes: bool, has_storage: bool, with_outages: bool) -> float:
+    """Seconds for a costing by prices, on two cores. Sizing alone takes as many steps on any horizon."""
+    hours = 100 * states + 30_000 if has_storage else 8 * states + 60_000 * has_sizes
     return 3e-7 * hours * buses * (3 if with_outages else 1)

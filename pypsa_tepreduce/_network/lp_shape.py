@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pypsa
 
 from .._common.frames import static
@@ -12,7 +11,6 @@ from .checks.coupling import NOMINAL, extendable
 from .checks.memory import model_variables
 
 _USUAL_ITERATIONS = 50
-_FEWEST_STEPS = 16
 _SLACKS_OF_LOSSES = 7  # a line's loss, its tangents and its limits
 
 
@@ -52,8 +50,3 @@ def lp_seconds(n: pypsa.Network, options: Options) -> float:
     return _USUAL_ITERATIONS * needs.iteration_seconds(
         len(n.snapshots) * scenarios, columns, _links(n), sizes
     )
-
-
-def coarseness_for(slowdown: float, states: int) -> int:
-    """How many states must make one step for an LP to be this many times faster."""
-    return int(np.clip(np.ceil(slowdown), 1, max(states // _FEWEST_STEPS, 1)))

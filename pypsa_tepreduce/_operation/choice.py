@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from .._network.checks.coupling import has_extendables
 from .._network.problem import Problem
 from .._network.study.stack import CaseStack
 from .._solvers.runner import Runner
@@ -28,17 +29,21 @@ def engine_for(
     if strategy.costing in (Costing.SIMPLEX, Costing.STAGED):
         return MatrixEngine(problem, runner, strategy.costing is Costing.STAGED, strategy.costing_gap)
     dispatcher = Dispatcher(secured_hours(problem), problem.candidates, runner, on_progress)
-    if strategy.costing is Costing.SCHEDULED and isinstance(problem.case, CaseStack):
+    if (
+        strategy.costing is Costing.SCHEDULED
+        and isinstance(problem.case, CaseStack)
+        and not problem.case.model.has_plants
+    ):
         cases = problem.case.problems
         engines = [engine_for(case, case_strategy(case), runner, on_progress) for case in cases]
         return StudyEngine(problem.case, dispatcher, engines, variants_at_once(cases[0], strategy))
     if strategy.costing is Costing.SCHEDULED:
         groups = problem.case.asset_groups
         if strategy.prices_caps:
-            kind = SizingEngine if len(dispatcher.hours.sized) else CapEngine
+            has_only_caps = all(group.cap is not None for group in groups) and not len(dispatcher.hours.sized)
+            kind = CapEngine if has_only_caps else SizingEngine
             return kind(dispatcher, groups, strategy.costing_gap)
-        has_sizes = len(dispatcher.hours.sized) or any(group.lp.shape.border_column for group in groups)
-        if has_sizes or strategy.holds_whole_grid or not groups:
-            return WholeGridEngine(dispatcher, groups, strategy.coarseness)
+        if strategy.holds_whole_grid or has_extendables(problem.network) or not groups:
+            return WholeGridEngine(dispatcher, groups)
         return BindingEngine(dispatcher, groups, strategy.costing_gap)
     return HourlyEngine(dispatcher)

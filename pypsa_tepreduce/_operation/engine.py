@@ -67,7 +67,6 @@ class Evaluation:
     unserved_by_state: Array = field(default_factory=lambda: np.zeros(0))  # MWh
     exact: bool = True  # False for an estimate, which only steers the search
     gap: float = 0.0  # the most by which the best dispatch could cost less, or an estimate's likely error
-    coarseness: int = 1  # the states in one step of the LP that the schedule and the prices come from
 
     @property
     def unserved(self) -> float:

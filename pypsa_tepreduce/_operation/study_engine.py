@@ -62,7 +62,6 @@ class StudyEngine(CaseEngine):
             unserved_by_state=stack.weights * [plan.unserved for plan in plans],
             exact=all(plan.exact for plan in plans),
             gap=float(stack.weights @ [plan.gap for plan in plans]),
-            coarseness=max(plan.coarseness for plan in plans),
             cases=tuple(plans),
         )
 

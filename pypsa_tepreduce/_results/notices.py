@@ -5,8 +5,10 @@ from __future__ import annotations
 from .._common.messages import log
 from .._grid.candidates import as_arrays
 from .._methods.outcome import PlanOutcome
+from .._network.checks.coupling import has_extendables
 from .._network.reduced.model import note_burned_power
 from .._operation.engine import Evaluation
+from .._strategy import Costing
 
 _TRACE = 0.01  # of a circuit's capacity: an interior point method leaves less
 _EXACT = 5e-5  # of the cost; a search solves its LPs to a fifth of this
@@ -21,11 +23,10 @@ def note_inexact_dispatch(outcome: PlanOutcome) -> None:
     if not is_inexact(outcome.dispatch_gap, outcome.cost) or is_as_meant:
         return
     cause = "The solver stopped short of the optimum, so the prices are approximate too."
-    if (steps := outcome.plan.coarseness) > 1:
-        cause = f"Memory is short, so storage is scheduled on steps of {steps} snapshots, "
-        cause += "and prices are approximate."
-    elif outcome.strategy.prices_caps:
+    if outcome.strategy.prices_caps and has_extendables(outcome.problem.network):
         cause = "Plants are sized by their rents, so their sizes and the prices are approximate."
+    elif outcome.problem.losses is not None and outcome.strategy.costing in (Costing.PTDF, Costing.SCHEDULED):
+        cause = "Each snapshot's losses are found in rounds, so its dispatch and prices are approximate."
     log.warning(
         "%s The plan can run at its cost, and its best dispatch is at most %s cheaper.%s",
         cause,

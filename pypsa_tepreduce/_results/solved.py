@@ -39,6 +39,7 @@ def _built_hours(network: BuiltNetwork, problem: Problem, built: Circuits) -> Ho
     n, shifters = network
     hours = read_hours(n)
     assert hours is not None
+    hours = replace(hours, losses=problem.losses)
     if problem.outages is not None:
         lines = {("Transformer", name): ("Line", line) for line, name in shifters.items()}
         known = {branch: place for place, branch in enumerate(problem.grid.branches)}
@@ -75,7 +76,7 @@ def _written_hours(
     for begin in range(0, len(hours), 4 * needs.BLOCK_STATES):
         states = slice(begin, begin + 4 * needs.BLOCK_STATES)
         found = dispatcher.dispatch(request, dispatcher.states[states], starts, schedule)
-        writer.add(states, found.units, found.prices, found.angles)
+        writer.add(states, found.units, found.prices, found.angles, found.losses)
         objective += float(found.cost @ hours.weight[states])
     return writer, objective
 

@@ -1,4 +1,4 @@
-"""Solves an LP that runs along time: by our own method or another solver, and on coarser time if asked."""
+"""Solves an LP that runs along time, by our own method or by another solver."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from .._machine.budget import OutOfTime, clock
 from .._machine.cores import cores
 from .blocks.method import solve_blocks
 from .program import Program
-from .staged.coarsening import Coarsening
 from .staged.lp import StagedLp
 from .staged.method import solve_staged
 from .staged.staging import Staging
@@ -68,17 +67,12 @@ def solve_in_stages(
     staging = Staging(program) if isinstance(program, Program) else None
     lp = staging.lp if staging is not None else program
     assert isinstance(lp, StagedLp)
-    coarse = None
-    if task.coarseness > 1:
-        assert task.weight is not None
-        coarse = Coarsening(lp, task.coarseness, task.weight)
-    solved = coarse.lp if coarse else lp
     solution = None
     if is_ours and lp.stages > 1 and lp.shape.border_row <= _MOST_BORDER_ROWS:
-        solution = _by_own_method(solved, task, began, stop)
+        solution = _by_own_method(lp, task, began, stop)
         if solution.condition == "stalled":
             log.info("The interior point method has stalled, so HiGHS tries this LP for as long again.")
-            second = by_other(solved.program(), max(clock() - began, _LEAST_SECONDS))
+            second = by_other(lp.program(), max(clock() - began, _LEAST_SECONDS))
             if second.condition == "time_limit":
                 solution = replace(solution, condition="estimate", work=solution.work + second.work)
             else:
@@ -86,13 +80,11 @@ def solve_in_stages(
         if solution.condition == "numerical trouble":
             log.warning("The interior point method ran into numerical trouble, so HiGHS solves this LP.")
             solution = None
-    if solution is None and coarse is None and isinstance(program, Program):
+    if solution is None and isinstance(program, Program):
         return by_other(program)
-    solution = solution or by_other(solved.program())
+    solution = solution or by_other(lp.program())
     if not solution.found:
         return solution
-    values, duals = solved.split(solution.values, solution.duals)
-    if coarse is not None:
-        values, duals = coarse.restored(values, duals)
+    values, duals = lp.split(solution.values, solution.duals)
     flat = staging.restored(values, duals) if staging is not None else (values.flat, duals.flat)
     return replace(solution, values=flat[0], duals=flat[1], basis=None)

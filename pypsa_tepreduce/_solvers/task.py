@@ -44,9 +44,7 @@ class Task:
     program: Any  # a `Program`; if `staged`, it may be a `StagedLp`
     integer: bool = False
     interior: bool = False  # prefer an interior point method, and skip crossover
-    staged: bool = False  # it is for `solve_in_stages`, as are the next four
-    coarseness: int = 1  # above 1, that many states make one step, and the solution is a relaxation's
-    weight: Array | None = None  # by state, for that
+    staged: bool = False  # it is for `solve_in_stages`, as are the next two
     cutoff: float = np.inf  # if the objective is above this, an estimate will do
     may_stall: bool = False  # an estimate without a bound will do, if our method stalls and the other is slow
     basis: Basis | None = None

@@ -68,7 +68,7 @@ def test_sectors_with_extendable_lines_and_losses(path, force):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 2))
-@pytest.mark.parametrize("path", [slow("stages"), slow("schedule"), "coarse schedule"])
+@pytest.mark.parametrize("path", [slow("stages"), slow("schedule"), "whole grid"])
 def test_random_couplings(seed, path, force):
     force(path)
     rng, kinds = np.random.default_rng(seed), SCHEDULABLE + OTHERS * (path == "stages")
@@ -82,12 +82,12 @@ def test_random_couplings(seed, path, force):
     assert_encloses(plan, best)
     least, most = plan.savings_interval
     assert least - 2e-7 * best <= nothing - best <= most + 2e-7 * best
-    assert "coarse" in path or plan.dispatch_gap < 2e-6 * best
+    assert plan.dispatch_gap < 2e-6 * best
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", ["stages", slow("schedule"), "coarse schedule"])
-def test_the_plans_network_holds_a_dispatch_that_can_run(path, force, caplog):
+@pytest.mark.parametrize("path", ["stages", slow("schedule"), "whole grid"])
+def test_the_plans_network_holds_a_dispatch_that_can_run(path, force):
     force(path)
     n, table = coupled_grid(2, c.battery, c.ramps)
     plan = n.tep_evaluate(table.assign(circuits=1))
@@ -102,8 +102,6 @@ def test_the_plans_network_holds_a_dispatch_that_can_run(path, force, caplog):
     flowed.lpf()
     assert flowed.lines_t.p0.to_numpy() == pytest.approx(solved.lines_t.p0.to_numpy(), abs=1e-4)
     assert (solved.lines_t.p0.abs() <= solved.lines.s_nom + 1e-4).all(axis=None)
-    is_coarse = "coarse" in path
-    assert ("above the best dispatch" in repr(plan)) == ("on steps of 5" in caplog.text) == is_coarse
 
 
 @pytest.mark.parametrize("path", [slow("slow stages"), slow("schedule")])

@@ -9,7 +9,7 @@ from grids import seeds, series
 from reference import brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
-from pypsa_tepreduce._grid.site_rents import Sizes
+from pypsa_tepreduce._grid.sizes import Sizes
 
 
 def sites(n, rng):
@@ -81,7 +81,7 @@ def test_the_bound_covers_sizes_and_circuits_together(seed, force):
 
 
 def test_a_site_without_a_limit_that_earns_too_much_scales_the_prices():
-    sizes = Sizes(cost=np.array([10.0]), least=np.zeros(1), most=np.array([np.inf]))
+    sizes = Sizes._make(np.array([[10.0, 0, np.inf, 0, -1, np.nan, np.nan]]).T)
     assert sizes.bound(1000.0, rents=np.array([20.0]), floor=0.0) == pytest.approx(500)
     assert sizes.bound(1000.0, rents=np.array([20.0]), floor=-np.inf) == -np.inf
 
@@ -101,6 +101,114 @@ def test_rents_hold_with_outages_links_and_uneven_weights(seed, force):
     assert plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
     assert plan.total_cost <= 1.02 * best
     assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-4)
+
+
+def batteries(n, rng):
+    """One on offer at each bus, and a reservoir that is there."""
+    buses = list(n.buses.index)
+    losses = {"efficiency_store": 0.95, "efficiency_dispatch": 0.9, "standing_loss": 0.002}
+    offer = {"p_nom_extendable": True, "p_nom_max": 80.0, "capital_cost": rng.uniform(150, 400, len(buses))}
+    names = [f"battery {bus}" for bus in buses]
+    n.add("StorageUnit", names, bus=buses, max_hours=4, cyclic_state_of_charge=True, **losses, **offer)
+    inflow = series(rng, n, ["lake"], 0, 15).lake
+    lake = {"p_nom": 30.0, "max_hours": 20, "p_min_pu": 0.0, "state_of_charge_initial": 200.0}
+    n.add("StorageUnit", "lake", bus="b2", inflow=inflow, marginal_cost=1.0, **lake)
+
+
+def a_store(n, rng):
+    n.add("Bus", "tank", carrier="hydrogen")
+    n.add(
+        "Store", "tank", bus="tank", e_cyclic=True, e_nom_extendable=True, e_nom_max=500.0, capital_cost=20.0
+    )
+    n.add("Link", "pump", bus0="b1", bus1="tank", efficiency=0.9, p_nom_extendable=True, capital_cost=50.0)
+    n.add("Link", "cell", bus0="tank", bus1="b1", efficiency=0.9, p_nom=40.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(1, 4))
+@pytest.mark.parametrize("storage", [batteries, a_store])
+def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(seed, c.co2_cap, sites, storage, snapshots=48)
+    plan = assert_encloses_the_optimum(n, table, gap=0.02)
+    assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-4)
+    assert plan.total_cost <= 1.01 * pypsa_cost(n, table, [1, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_the_bound_covers_batteries_and_circuits_together(seed, force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(seed, c.co2_cap, sites, batteries, snapshots=48)
+    plan = n.tep_plan(table, mip_gap=0.02, time_limit=30)
+    optimum = brute_force(n, table)
+    assert 0.9 * optimum < plan.lower_bound <= optimum * (1 + 1e-7)
+    assert optimum * (1 - 1e-7) <= plan.total_cost <= 1.02 * optimum
+    units, level = plan.network.storage_units_t, plan.network.storage_units_t.state_of_charge
+    expected = 0.998 * np.roll(level, 1, axis=0) + 0.95 * units.p_store - units.p_dispatch / 0.9
+    assert (level - expected).filter(like="battery").abs().max(axis=None) < 1e-4
+    assert (level <= plan.network.storage_units.eval("p_nom_opt * max_hours") + 1e-6).all(axis=None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sense, total", [("<=", 100.0), (">=", 550.0)])
+def test_sizes_keep_limits_by_carrier(sense, total, force):
+    n, table = coupled_grid(1, sites, batteries, snapshots=48)
+    n.add("Carrier", ["new wind", "battery"])
+    n.generators.loc[n.generators.index.str.startswith("site"), "carrier"] = "new wind"
+    n.storage_units.loc[n.storage_units.p_nom_extendable, "carrier"] = "battery"
+    kind = "tech_capacity_expansion_limit"
+    n.add("GlobalConstraint", "wind", type=kind, carrier_attribute="new wind", sense=sense, constant=total)
+    n.add("GlobalConstraint", "all", type=kind, carrier_attribute="battery", sense="<=", constant=12.0)
+    n.add(
+        "GlobalConstraint",
+        "one",
+        type=kind,
+        carrier_attribute="new wind",
+        bus="b0",
+        sense="<=",
+        constant=20.0,
+    )
+    best = pypsa_cost(n, table, [0, 0])
+    force("priced caps", costing_gap=5e-4)
+    plan = n.tep_evaluate()
+    assert (
+        0.98 * best < plan.total_cost - plan.dispatch_gap <= best * (1 + 1e-7) <= plan.total_cost * (1 + 2e-7)
+    )
+    assert plan.total_cost < 1.01 * best
+    wind = plan.network.generators.query("carrier == 'new wind'").p_nom_opt
+    assert (wind.sum() - total) * (1 if sense == "<=" else -1) <= 1e-6 and wind["site b0"] <= 20
+    assert plan.network.storage_units.query("carrier == 'battery'").p_nom_opt.sum() <= 12 + 1e-6
+
+
+@pytest.mark.slow
+def test_modular_plants_come_in_whole_units(force):
+    n, table = coupled_grid(2, c.co2_cap, sites, batteries, snapshots=48)
+    n.generators.loc[n.generators.p_nom_extendable, "p_nom_mod"] = 8.0
+    n.storage_units.loc[n.storage_units.p_nom_extendable, "p_nom_mod"] = 5.0
+    force("priced caps", costing_gap=5e-4)
+    solved = assert_encloses_the_optimum(n, table, gap=0.04).network
+    for plants, module in ((solved.generators, 8), (solved.storage_units, 5)):
+        units = plants.p_nom_opt[plants.p_nom_extendable] / module
+        assert units.to_numpy() == pytest.approx(units.round().to_numpy(), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_weather_years_share_their_sizes(priced_when_small, monkeypatch):
+    n, table = coupled_grid(3, c.co2_cap, sites, batteries, snapshots=32)
+    calm = n.copy()
+    calm.generators_t.p_max_pu *= 0.7
+    study = tep.Study(
+        pd.DataFrame({"network": [n, calm], "year": 2030, "weather": ["usual", "calm"], "weight": [2, 1]})
+    )
+    plan = study.plan(table, mip_gap=0.03, time_limit=30)
+    assert "Caps are prices" in plan._subject.figures.method
+    sizes = plan.sizes
+    monkeypatch.setattr(tep._strategy, "_SIZING_SECONDS", np.inf)
+    exact = study.plan(table)
+    assert 0.9 * exact.total_cost < plan.lower_bound <= exact.total_cost * (1 + 1e-7)
+    assert exact.lower_bound <= plan.total_cost <= 1.02 * exact.total_cost
+    assert sizes.added.sum() == pytest.approx(exact.sizes.added.sum(), rel=0.2)
 
 
 def test_a_must_run_plant_is_sized_in_one_lp(monkeypatch):

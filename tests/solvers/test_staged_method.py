@@ -85,13 +85,6 @@ def test_the_staged_lp_is_the_same_lp(task):
     assert optimum(Task(Staging(task.program).lp.program())) == pytest.approx(optimum(task), rel=1e-9)
 
 
-@pytest.mark.parametrize("coarseness", [2, 5])
-def test_coarser_time_proves_a_bound_for_the_real_horizon(task, coarseness):
-    found = Solver()(replace(task, coarseness=coarseness))
-    assert 0.1 * optimum(task) < found.bound < optimum(task)
-    assert proven_by(task.program, found.duals) == pytest.approx(found.bound, rel=1e-5)
-
-
 def test_any_number_of_threads_gives_the_same_digits(task, monkeypatch):
     found = []
     for threads in (1, 3):

@@ -25,6 +25,7 @@ from ..._operation.hourly.dispatcher import Dispatcher
 from ..._operation.hourly.outage_prices import OutageDuals
 from ..._operation.hourly.priced_hours import PricedHours
 from ..._operation.hourly.sample import Sample
+from ..._operation.hourly.storage_steps import StorageSteps
 from ..._solvers.runner import Runner
 from ..._solvers.task import Solution, require_optimal
 from ..._strategy import Strategy
@@ -38,6 +39,9 @@ _MOST_STEPS = 280  # in a pass over all states; beyond a year's hours, the steps
 _STEPS_PER_PRICING = 8
 _NEW_PER_PRICING = 25
 _SIZE_STEP = 2.0  # of the sizes' longest step, for each unit of a step's length
+# Storage moves once in a pass, and its rents need the mean prices of many.
+_PASSES_WITH_STORAGE = 4
+_MEMORY_WITH_STORAGE = 0.75  # the share of the earlier rounds in the mean duals
 _NOISE = 0.03  # circuits
 _ERROR = 3e-4  # relative; by about this much, two solves on the same sample differ
 
@@ -60,12 +64,22 @@ class _AveragedDuals:
     """The prices and dual values of a sample, averaged over its solves. The average is dual feasible too."""
 
     def __init__(
-        self, relaxation: StochasticSubgradient, sample: Sample, corrective: bool, schedule: Schedule
+        self,
+        relaxation: StochasticSubgradient,
+        sample: Sample,
+        corrective: bool,
+        schedule: Schedule,
+        storage: StorageSteps,
     ) -> None:
+        """The `schedule` goes beside that of the `storage`."""
         self.schedule = schedule
+        self.storage = storage
+        self.storage_prices = np.zeros((len(sample), len(storage.nodes)))  # weighted
         self.sample = sample
         hours = relaxation.dispatcher.hours
-        self.prices = SitePrices(relaxation.candidates, sample.weight, hours.period[sample.states])
+        self.prices = SitePrices(
+            relaxation.candidates, sample.weight, hours.period[sample.states], hours.losses
+        )
         self.pricing = LagrangianPricing(self.prices, relaxation.rng, relaxation.runner)
         self.costs = np.zeros(len(sample))
         self.duals = np.zeros(len(sample))  # weighted, and for sizes of 0
@@ -180,13 +194,13 @@ class StochasticSubgradient(Relaxation):
                 self._draw(_OVERBUILD),
                 cost=cost,
                 corrective=corrective,
-                schedule=schedule,
+                schedule=priced.answering,
             )
             sample = replace(
                 self.dispatcher.draw(len(self.dispatcher.states), self.rng),
                 weight=self.dispatcher.hours.weight,
             )
-            self._whole = _AveragedDuals(self, sample, corrective, schedule)
+            self._whole = _AveragedDuals(self, sample, corrective, schedule, priced.storage_steps())
         averaged = self._whole
         length = max(0.01 * 0.85**passes, 0.001)
         yield from self._round(amounts, averaged, [length, length], cost, np.zeros(len(candidates)), 128)
@@ -196,10 +210,17 @@ class StochasticSubgradient(Relaxation):
             charge = limit_prices @ candidates.usage
             worth = averaged.duals - plate
             more_rents = averaged.rents - priced.plate.rents
-            at_sizes = worth - more_rents @ self._sizes.size
+            storage = averaged.storage
+            more_prices = averaged.storage_prices - priced.plate.storage_prices
+            at_sizes = (
+                worth - more_rents @ self._sizes.size - (more_prices * storage.fed_at_nodes).sum(axis=1)
+            )
             share, penalty, reduced = averaged.pricing.feasible_duals(at_sizes, candidates.cost + charge)
             value = float((plate + share * worth).sum()) - penalty - float(limit_prices @ allowance)
-            bound = priced.bound_from(value, priced.plate.rents.sum(axis=0) + share @ more_rents)
+            rents = priced.plate.rents.sum(axis=0) + share @ more_rents
+            bound = priced.bound_from(
+                value, rents, priced.plate.storage_prices + share[:, None] * more_prices
+            )
             self._add_cut_sets(priced, bound, reduced, averaged.prices, share)
 
     @cached_property
@@ -239,7 +260,8 @@ class StochasticSubgradient(Relaxation):
 
         self.bound = max(self.bound, bound)
         gain = 0.0
-        if not len(priced.relaxed.sizes):  # else a weak spot could build plants of its own
+        # A weak spot could else build plants of its own, or burn a surplus in its lines.
+        if not priced.has_steps and self.problem.losses is None:
             gain = self._cut_sets.gain(reduced_cost, ports_of, (self._bounding or self._amounts).amount)
         log.debug("The prices prove %.8g, and the cut sets add %.8g.", bound, gain)
         self.bound = max(self.bound, bound + gain)
@@ -282,7 +304,8 @@ class StochasticSubgradient(Relaxation):
         corrective: bool = False,
         schedule: Schedule | None = None,
     ) -> Steps[_AveragedDuals]:
-        averaged = _AveragedDuals(self, sample, corrective, schedule or self._priced_hours().guide)
+        schedule = schedule or self._priced_hours().guide
+        averaged = _AveragedDuals(self, sample, corrective, schedule, StorageSteps(self.dispatcher.hours))
         candidates = self.candidates
         rounds = max(stage.steps // max(len(sample) // _BATCH, _STEPS_PER_PRICING), 2)
         lengths = np.geomspace(stage.first_length, stage.last_length, rounds + 1)
@@ -308,7 +331,8 @@ class StochasticSubgradient(Relaxation):
         candidates = self.candidates
         sample = averaged.sample
         used = amounts.used
-        old = 0.5 if averaged.entries else 0.0
+        storage = averaged.storage
+        old = min(_MEMORY_WITH_STORAGE if storage else 0.5, averaged.entries / (averaged.entries + 1))
         corrective = averaged.outages is not None
         if averaged.outages is not None:
             averaged.outages.scale(old)
@@ -318,7 +342,10 @@ class StochasticSubgradient(Relaxation):
         capacity = candidates.capacity[used]
         own = slice(len(added.key) - len(used), None)
         parts = max(min(len(sample) // _BATCH, _MOST_STEPS), 1 + (len(sample) > 8))
-        passes = -(-least_steps // parts)
+        passes = max(-(-least_steps // parts), _PASSES_WITH_STORAGE * bool(storage))
+        nodes = np.union1d(sites, storage.nodes)
+        at_sites, at_storage = (np.searchsorted(nodes, own) for own in (sites, storage.nodes))
+        averaged.storage_prices *= old
         batches = [part for _ in range(passes) for part in sample.parts(parts, self.rng)]
         prices = np.zeros((len(sites), len(sample)))
         duals = np.zeros(len(sample))
@@ -332,22 +359,32 @@ class StochasticSubgradient(Relaxation):
         measures = candidates.measures
         is_measure = candidates.is_measure[used]
         branches = np.zeros((2, len(sample), len(measures.branches)))
-        for batch, length in zip(batches, np.geomspace(lengths[0], lengths[1], len(batches)), strict=True):
+        for number, length in enumerate(np.geomspace(lengths[0], lengths[1], len(batches))):
+            batch = batches[number]
+            states = sample.states[batch]
             amount = amounts.amount[used]
             weight = sample.weight[batch] / passes
             request = Request(
                 added.sized(candidates, used, amount, law.slack(amount)),
-                sites,
+                nodes,
                 measures.branches,
                 with_entries=True,
+                with_trades=bool(storage),
                 with_rents=True,
                 with_outage_duals=corrective,
             )
-            schedule = replace(averaged.schedule, sizes=sizes.size)
-            found = self.dispatcher.dispatch(request, sample.states[batch], self._starts, schedule)
+            parts_of = storage.schedule, replace(averaged.schedule, sizes=sizes.size)
+            schedule = Schedule.side_by_side([part.part(states) for part in parts_of])
+            found = self.dispatcher.dispatch_part(request, states, self._starts, schedule)
             if np.isinf(found.cost).any():
                 require_optimal(Solution("infeasible"), "some snapshot")
-            prices[:, batch] += (found.prices * weight[:, None]).T
+            prices[:, batch] += (found.prices[:, at_sites] * weight[:, None]).T
+            storage_prices = found.prices[:, at_storage]
+            storage.note(states, found.traded, storage_prices)
+            averaged.storage_prices[batch] += (1 - old) * weight[:, None] * storage_prices
+            duals[batch] -= weight * storage.dual_value(states, storage_prices)
+            if (number + 1) % parts == 0:
+                storage.step()
             if averaged.outages is not None:
                 averaged.outages.add(batch, found.outage_duals, (1 - old) * weight)
             weighted = BranchPrices(found.rating_prices, found.shift_prices).scaled(weight)

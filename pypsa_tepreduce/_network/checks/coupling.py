@@ -11,7 +11,7 @@ import pypsa
 
 from ..._common.frames import PASSIVE, static
 from ..._common.options import Options
-from ..limits import CARRIERS, expansion_limits
+from ..limits import CAPACITY, CARRIERS, expansion_limits
 from ..pypsa_model import has_piecewise_data
 from ..reading.system import state_weights
 from ..reversed_links import extendable_reversed_links
@@ -25,6 +25,8 @@ _WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up
 |control|q_set|weight|g|b|v_ang_min"""
 _HARMLESS = re.compile(f"{_READ}|{_WITHOUT_EFFECT}", re.VERBOSE)
 _SCHEDULED = re.compile(r"e_sum_m(in|ax)|ramp_limit_\w+")
+_SET_VALUES = "p_set", "p_dispatch_set", "p_store_set", "state_of_charge_set", "e_set"
+BY_CARRIER = r"^nom_m(in|ax)_"  # the columns of buses that limit a carrier's sizes there
 STORAGE = ("StorageUnit", "Store")
 LEVELS = {"Store": "e", "StorageUnit": "state_of_charge"}
 NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Store": "e_nom"}
@@ -89,6 +91,74 @@ def emission_caps(n: pypsa.Network) -> pd.DataFrame:
     return caps[np.array(usable, dtype=bool)]
 
 
+def extendable_sites(n: pypsa.Network) -> pd.DataFrame:
+    """Each extendable asset's bus and carrier, and its size `today`, `least`, `most` and `module`."""
+    found = {}
+    for component, size in NOMINAL.items():
+        bus = "bus0" if component == "Link" else "bus"
+        names = {
+            size: "today",
+            f"{size}_min": "least",
+            f"{size}_max": "most",
+            f"{size}_mod": "module",
+            bus: "bus",
+        }
+        table = static(n, component).loc[extendable(n, component), [*names, "carrier"]]
+        found[component] = table.rename(columns=names)
+    return pd.concat(found)
+
+
+def carrier_limits(n: pypsa.Network) -> pd.DataFrame:
+    """The limits on the sum of a carrier's sizes: their `carrier`, `bus` or "", `least` and `most`."""
+    own = n.global_constraints.query("type == @CAPACITY").drop(expansion_limits(n).index, errors="ignore")
+    at = own.reindex(columns=["bus"]).bus.fillna("").astype(str)
+    ends = {"least": own.constant.where(own.sense != "<="), "most": own.constant.where(own.sense != ">=")}
+    parts = [pd.DataFrame({"carrier": own.carrier_attribute, "bus": at, **ends})]
+    for name, values in n.buses.filter(regex=BY_CARRIER).items():
+        _, end, carrier = str(name).split("_", 2)
+        end = "least" if end == "min" else "most"
+        parts.append(pd.DataFrame({"carrier": carrier, "bus": values.index, end: values}).dropna())
+    limits = (
+        pd.concat(parts).astype({"least": float, "most": float}).fillna({"least": -np.inf, "most": np.inf})
+    )
+    return limits.groupby(["carrier", "bus"], as_index=False).agg({"least": "max", "most": "min"})
+
+
+def limited_sites(n: pypsa.Network) -> pd.DataFrame:
+    """Each of the `extendable_sites` under each of the `carrier_limits`, whose number is `limit`."""
+    sites = extendable_sites(n)[["carrier", "bus", "module"]].rename_axis(["component", "name"]).reset_index()
+    limits = carrier_limits(n).rename_axis("limit").reset_index()
+    pairs = pd.concat([sites, sites.assign(bus="")]).merge(limits, on=["carrier", "bus"])
+    return pairs.assign(is_shared=pairs.duplicated("limit", keep=False))
+
+
+def _obstacle_among_limits(n: pypsa.Network) -> str | None:
+    """Steps on sizes keep one shared limit for each site, and do not mix storage with other plants in one."""
+    if (n.global_constraints.type != CAPACITY).all() and n.buses.filter(regex=BY_CARRIER).columns.empty:
+        return None
+    if n.has_periods or n.has_scenarios or n.global_constraints.investment_period.notna().any():
+        return "a limit by carrier in a period or scenario"
+    shared = limited_sites(n).query("is_shared")
+    is_mixed = shared.component.isin(STORAGE).groupby(shared.limit).transform("nunique") > 1
+    unfit = shared[shared.duplicated(["component", "name"]) | is_mixed | (shared.module > 0)]
+    return f"the limit on the carrier {unfit.carrier.iloc[0]!r}" if len(unfit) else None
+
+
+def has_tied_sizes(n: pypsa.Network) -> bool:
+    """Whether sizes come in modules, or under limits by carrier."""
+    return bool((extendable_sites(n).module > 0).any() or len(limited_sites(n)))
+
+
+def has_plain_stores(n: pypsa.Network) -> bool:
+    """Whether all that has a memory is storage with one level along the whole horizon, and no set values."""
+    assets = scheduled_assets(n)
+    if "Generator" in assets or (assets and (n.has_periods or n.has_scenarios)):
+        return False
+    inputs = ((n.components[name], attribute) for name in assets for attribute in _SET_VALUES)
+    tables = (table.get(attribute) for own, attribute in inputs for table in (own.static, own.dynamic))
+    return not any(pd.notna(values.to_numpy()).any() for values in tables if values is not None)
+
+
 def is_coupled(n: pypsa.Network) -> bool:
     """Whether the snapshots are tied by something that a schedule can hold."""
     return bool(scheduled_assets(n) or len(emission_caps(n)) or has_extendables(n))
@@ -108,17 +178,15 @@ def _obstacle_to_sizing(n: pypsa.Network) -> str | None:
         counted = expansion_limits(n).carrier_attribute
         if name == "Link" and any(counted.str.contains(c, regex=False).any() for c in table.carrier.unique()):
             return "an extendable Link under an expansion limit"
-        if (table[f"{nominal}_mod"] > 0).any() or table[f"{nominal}_set"].notna().any():
-            return f"{nominal}_mod or {nominal}_set of a {name}"
+        if table[f"{nominal}_set"].notna().any():
+            return f"{nominal}_set of a {name}"
         if name == "Generator" and table.index.isin(scheduled_assets(n).get(name, [])).any():
             return "a ramp or energy limit of an extendable Generator"
         if name not in STORAGE and n.get_switchable_as_dense(name, "p_set")[table.index].notna().any(
             axis=None
         ):
             return f"p_set of an extendable {name}"
-        if len(limits := n.buses.filter(regex="^nom_m(in|ax)_").columns):
-            return f"{limits[0]} of a Bus"
-    return None
+    return _obstacle_among_limits(n)
 
 
 def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> str | None:
@@ -127,13 +195,16 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
     With `scheduling`, the operation of the `scheduled_assets`, each hour's share of the `emission_caps` and
     the sizes of extendable assets are fixed beforehand.
     """
-    for name in ("extra_functionality", "transmission_losses"):
-        if getattr(options, name):
-            return name
+    if options.extra_functionality:
+        return "extra_functionality"
     if n.has_risk_preference:
         return "the risk preference"
     other = n.global_constraints.index.difference(expansion_limits(n).index)
-    if len(other := other.difference(emission_caps(n).index) if scheduling and len(other) else other):
+    if scheduling and len(other):
+        other = other.difference(emission_caps(n).index).difference(
+            n.global_constraints.query("type == @CAPACITY").index
+        )
+    if len(other):
         return f"GlobalConstraint {other.get_level_values(-1)[0]!r}"
     if (state_weights(n, n.snapshots)[1] < 0).any():
         return "a negative weighting"

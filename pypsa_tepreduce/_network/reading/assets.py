@@ -12,12 +12,14 @@ import pypsa
 from ..._common.frames import static
 from ..._formulations.assets import AssetGroup
 from ..._grid.hours import Hours
+from ..._grid.sizes import Sizes
 from ..._solvers.linopy_bridge import program_of
 from ..._solvers.staged.staging import Staging
-from ..checks.coupling import emission_caps, scheduled_assets
+from ..checks.coupling import BY_CARRIER, NOMINAL, STORAGE, emission_caps, scheduled_assets
 from ..pypsa_model import ModelView, copy_network, create_model_without_voltage_law
 from ..writing.components import add_anchors
 from ..writing.editing import remove
+from .sizes import read_sizes
 
 _OUTPUTS = {
     "StorageUnit": ("p_dispatch", "p_store", "state_of_charge", "spill", "p_nom"),
@@ -36,6 +38,9 @@ def _group_of(network: pypsa.Network, assets: pd.DataFrame) -> AssetGroup:
             n, component, static(n, component).index.difference(assets.asset[assets.component == component])
         )
     remove(n, "Bus", static(n, "Bus").index.difference(buses))
+    for component in STORAGE:  # `Sizes` has the modules and the limits by carrier
+        n.components[component].static[f"{NOMINAL[component]}_mod"] = 0.0
+    n.buses.drop(columns=n.buses.filter(regex=BY_CARRIER).columns, inplace=True)
     add_anchors(n, buses[:1])  # PyPSA refuses a model without costs, and each state needs a column
     create_model_without_voltage_law(n, multi_investment_periods=n.has_periods)
     view = ModelView(n)
@@ -65,7 +70,8 @@ def _group_of(network: pypsa.Network, assets: pd.DataFrame) -> AssetGroup:
                         )
                     )
     slots, nodes, signs = np.array(feeds).reshape(-1, 3).T
-    return AssetGroup(staging.lp, slots.astype(int), nodes.astype(int), signs, outputs)
+    group = AssetGroup(staging.lp, slots.astype(int), nodes.astype(int), signs, outputs, Sizes.joined([]))
+    return replace(group, sizes=read_sizes(network, group.sized_assets))
 
 
 def _group_of_cap(n: pypsa.Network, hours: Hours, number: int, name: str) -> AssetGroup:
@@ -95,6 +101,6 @@ def read_asset_groups(n: pypsa.Network, hours: Hours) -> list[AssetGroup]:
         for component, names in scheduled_assets(n).items()
     ]
     assets = pd.concat(parts) if parts else pd.DataFrame()
-    count = max(_ASSET_STATES_PER_MODEL // len(hours), 4)
+    count = max(2 ** round(np.log2(_ASSET_STATES_PER_MODEL / len(hours))), 4)  # alike for a leap year
     groups = [_group_of(n, assets.iloc[first : first + count]) for first in range(0, len(assets), count)]
     return groups + [_group_of_cap(n, hours, *numbered) for numbered in enumerate(emission_caps(n).index)]

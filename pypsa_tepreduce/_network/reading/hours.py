@@ -15,10 +15,10 @@ from ..._common.frames import PASSIVE, ac_buses, period_weights, static
 from ..._common.series import Series
 from ..._grid.dc_outages import DcOutages
 from ..._grid.hours import Hours
-from ..._grid.site_rents import Sizes
 from ..._grid.topology import Grid
-from ..checks.coupling import NOMINAL, emission_caps, extendable, scheduled_assets
+from ..checks.coupling import emission_caps, extendable, scheduled_assets
 from ..checks.preparation import shedding_generators
+from .sizes import read_sizes, sunk_cost
 from .system import (
     ASSUMED_FLOW_FACTOR,
     grid_of,
@@ -178,27 +178,14 @@ def failing_links(n: pypsa.Network) -> DcOutages:
     return DcOutages._make([units, np.full(len(chosen), ABSENT), *ends, np.ones(len(chosen))])
 
 
-def sized_units(n: pypsa.Network) -> dict[str, pd.Index]:
+def sized_units(n: pypsa.Network) -> list[tuple[str, str]]:
     """The extendable generators and links that the hours dispatch, in the order of `Hours.sized`."""
     scheduled = scheduled_assets(n)
-    return {
-        name: extendable(n, name).drop(scheduled.get(name, []), errors="ignore")
-        for name in ("Generator", "Link")
-    }
-
-
-def _sizes_of(n: pypsa.Network, component: str, names: pd.Index) -> Array:
-    """The cost, least and most size of each."""
-    if names.empty:
-        return np.zeros((3, 0))
-    limits = static(n, component).loc[names, [f"{NOMINAL[component]}_{end}" for end in ("min", "max")]]
-    cost = n.components[component].periodized_cost.sel(name=names).to_numpy()
-    return np.vstack([cost, limits.to_numpy(dtype=float).T])
-
-
-def _sunk_cost(n: pypsa.Network) -> float:
-    assets = [(component, extendable(n, component)) for component in NOMINAL]
-    return float(sum(_sizes_of(n, c, names)[0] @ static(n, c)[NOMINAL[c]][names] for c, names in assets))
+    return [
+        (component, name)
+        for component in ("Generator", "Link")
+        for name in extendable(n, component).drop(scheduled.get(component, []), errors="ignore")
+    ]
 
 
 def read_grid(n: pypsa.Network) -> Grid:
@@ -303,12 +290,13 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         port_factor=port_factor,
         shifted=shifted,
         accounts=len(accounts),
-        sized=np.append(
-            *(index.get_indexer(sized[c]) + (c == "Link") * len(generators) for c, index in units)
+        sized=np.array(
+            [dict(units)[c].get_loc(name) + (c == "Link") * len(generators) for c, name in sized], int
         ),
-        sizes=Sizes(*np.hstack([_sizes_of(n, component, sized[component]) for component, _ in units])),
-        sunk_cost=_sunk_cost(n),
+        sizes=read_sizes(n, sized),
+        sunk_cost=sunk_cost(n),
         typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
         most_power=100 * peak + 1e5,
         rating_range=np.array([rating.largest(), rating.least()]),
+        resistance=branches.r_pu_eff.to_numpy(dtype=float),
     )

@@ -6,19 +6,25 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ..._common.arrays import Array
+from ..._formulations.assets import AssetGroup
+from ..._formulations.stacked_assets import stacked_groups
 from ..._formulations.stacking import WeightedSystem, stacked_system, with_worst_cost
 from ..._formulations.system import System
 from ..._grid.candidates import Candidates
 from ..._grid.dc_outages import DcOutages
 from ..._grid.hours import Hours
+from ..._grid.sizes import Sizes
 from ..._grid.stacking import StackedCase, stacked_hours
 from ..._grid.topology import Grid
 from ..case import Case
 from ..problem import Problem, capped_candidates
+from ..reading.hours import sized_units
+from ..yearly import HOURS_A_YEAR
 from .model import StudyModel
-from .plants import Plants, SizedCase
+from .plants import ASSET, Plants, SizedCase
 
 
 class CaseStack(Case):
@@ -71,6 +77,28 @@ class CaseStack(Case):
         ]
         return Plants(model.cases, parts, model.plant_years, model.adapt_from)
 
+    def shared_plants(self, sizes: Array, costs: Array) -> tuple[pd.DataFrame, Array]:
+        """What `Plants` gives as sizes and yearly costs, from one size for all cases and costs by state."""
+        first = self.problems[0].case
+        names = [
+            *sized_units(first.network),
+            *(name for own in first.asset_groups for name in own.sized_assets),
+        ]
+        size = pd.Series(sizes, pd.MultiIndex.from_tuples(names, names=ASSET)).reindex(
+            self._readings[0].sizes.index
+        )
+        built = pd.DataFrame(
+            {"size": size, "added": size - self._readings[0].sizes.existing, "surcharge": 0.0}
+        )
+        hours = self.model.modelled_hours[self.cases]
+        capital = Sizes.joined([first.hours.sizes, *(own.sizes for own in first.asset_groups)]).cost @ sizes
+        yearly = np.zeros(len(self.model.cases))
+        yearly[self.cases] = (
+            self.by_case(costs) / self.weights / hours + (capital - first.hours.sunk_cost) / hours[0]
+        )
+        by_span = pd.concat(dict.fromkeys(self.cases, built), names=["span"]).reset_index()
+        return by_span, HOURS_A_YEAR * yearly
+
     @cached_property
     def grid(self) -> Grid:
         return self.model.common.grid
@@ -90,9 +118,34 @@ class CaseStack(Case):
         for case, reading, weight in zip(self.cases, self._readings, self.weights, strict=True):
             if reading.hours is None:
                 return None
-            weighted = replace(reading.hours, weight=weight * reading.hours.weight)
-            parts.append(StackedCase(weighted, *self._places(case)))
+            parts.append(StackedCase(reading.hours.weighted(weight), *self._places(case)))
         return stacked_hours(parts, self.grid, self.model.links)
+
+    @cached_property
+    def differs_only_in_weather(self) -> bool:
+        """Whether all cases are of one year, and have the same sites and stores at the same yearly costs."""
+        first = self._readings[0]
+        if len(self.model.plant_years) > 1 or self.model.cases.table.future.iloc[self.cases].nunique() > 1:
+            return False
+        if not all(own.hours is not None and own.sizes.equals(first.sizes) for own in self._readings):
+            return False
+        cases = [problem.case for problem in self.problems]
+        for case, reading in zip(cases[1:], self._readings[1:], strict=True):
+            ratio = reading.modelled_hours / first.modelled_hours
+            ours, theirs = ([g for g in own.asset_groups if g.cap is None] for own in (cases[0], case))
+            if len(ours) != len(theirs) or not cases[0].hours.sizes.is_like(case.hours.sizes, ratio):
+                return False
+            if not all(group.is_like(other, ratio) for group, other in zip(ours, theirs, strict=True)):
+                return False
+        return True
+
+    @cached_property
+    def asset_groups(self) -> list[AssetGroup]:
+        """Those of cases that differ only in weather."""
+        cases = [problem.case for problem in self.problems]
+        return stacked_groups(
+            [case.asset_groups for case in cases], [case.states for case in cases], self.weights
+        )
 
     @cached_property
     def _stacked_system(self) -> System:

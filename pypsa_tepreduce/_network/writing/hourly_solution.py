@@ -50,7 +50,7 @@ class SolutionWriter:
             self._frames[component, attribute] = np.zeros((len(self.hours), len(known)))
         self._frames[component, attribute][states, known.get_indexer(names)] = values + 0.0
 
-    def add(self, states: slice, units: Array, prices: Array, angles: Array) -> None:
+    def add(self, states: slice, units: Array, prices: Array, angles: Array, losses: Array) -> None:
         hours = self.hours.part(states)
         grid = self.hours.grid
         n = self.n
@@ -67,17 +67,19 @@ class SolutionWriter:
         flows = (angles[:, grid.bus0] - angles[:, grid.bus1]) / grid.reactance * grid.active[hours.period]
         flows[:, hours.shifted] -= shifters
         component, name = (grid.branches.get_level_values(level) for level in range(2))
+        halved = losses / 2 if losses.size else np.broadcast_to(0.0, flows.shape)
         for passive in PASSIVE:
             own = component == passive
-            self._put(passive, "p0", states, name[own], flows[:, own])
-            self._put(passive, "p1", states, name[own], -flows[:, own])
+            self._put(passive, "p0", states, name[own], flows[:, own] + halved[:, own])
+            self._put(passive, "p1", states, name[own], halved[:, own] - flows[:, own])
         if "phase_shift_opt" in n.transformers_t:
             degrees = np.rad2deg(shifters * grid.reactance[hours.shifted])
             self._put("Transformer", "phase_shift_opt", states, name[hours.shifted], degrees)
 
         count = np.arange(len(grid.bus0))
         ends = np.repeat([1.0, -1.0], len(count)), (np.append(grid.bus0, grid.bus1), np.tile(count, 2))
-        leaving = sparse.csr_array(ends, (len(grid.buses), len(count))) @ flows.T
+        incidence = sparse.csr_array(ends, (len(grid.buses), len(count)))
+        leaving = incidence @ flows.T + (abs(incidence) @ halved.T if losses.size else 0.0)
         self._put("Bus", "p", states, grid.buses, leaving.T)
         self._put("Bus", "marginal_price", states, grid.buses, prices)
         reference = np.take_along_axis(angles, self._reference[hours.period], axis=1)
@@ -98,7 +100,7 @@ class SolutionWriter:
         self._frames["Bus", "marginal_price"] = prices
 
     def add_sizes(self, sizes: Array) -> None:
-        keys = [(component, name) for component, names in sized_units(self.n).items() for name in names]
+        keys = sized_units(self.n)
         self._sizes.update(zip(keys, sizes, strict=True))
 
     def finish(self, objective: float) -> None:

@@ -12,7 +12,7 @@ from ..._common.arrays import Array, no_indices
 from ..._grid.candidates import Candidates, Circuits, as_arrays
 from ..._grid.hours import Hours
 from ..._grid.measures import Measures
-from ..._grid.topology import Grid, islands_of
+from ..._grid.topology import islands_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Additions:
     node1: Array
     efficiency: Array
     susceptance: Array
+    resistance: Array
     phase_shift: Array
     is_line: Array
     is_corrective: Array  # an AC candidate that takes any flow after an outage, so that a bound holds
@@ -66,6 +67,7 @@ class Additions:
             node1=candidates.node1[chosen],
             efficiency=candidates.efficiency[chosen],
             susceptance=susceptance,
+            resistance=np.nan_to_num(candidates.resistance[chosen]) / circuits.clip(min=1),
             phase_shift=candidates.phase_shift_of(chosen),
             is_line=candidates.is_ac[chosen] & is_real,
             is_corrective=candidates.is_ac[chosen] & ~is_real & corrective,
@@ -83,14 +85,15 @@ class Additions:
         )
 
     @classmethod
-    def copper_plate(cls, grid: Grid, candidates: Candidates) -> Additions:
+    def copper_plate(cls, hours: Hours, candidates: Candidates) -> Additions:
         """Unlimited links between all islands that candidates touch. Where those lose power, a sink too."""
+        grid = hours.grid
         sites = np.unique(np.append(candidates.node0, candidates.node1) % candidates.buses)
         active = np.zeros((len(grid.active), len(sites)), dtype=bool)
         for period, on in enumerate(grid.active):
             island = islands_of(candidates.buses, grid.bus0[on], grid.bus1[on])
             active[period, np.unique(island[sites], return_index=True)[1]] = True
-        active[:, :1] = (candidates.efficiency < 1).any()
+        active[:, :1] = (candidates.efficiency < 1).any() or hours.losses is not None
         used = np.flatnonzero(active.any(axis=0))
         none = np.zeros(len(used))
         return cls(
@@ -99,6 +102,7 @@ class Additions:
             node1=sites[used],
             efficiency=none + (used > 0),
             susceptance=none,
+            resistance=none,
             phase_shift=none,
             is_line=none > 0,
             is_corrective=none > 0,

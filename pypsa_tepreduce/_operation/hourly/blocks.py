@@ -14,6 +14,7 @@ from ..._grid.schedule import Schedule
 from ..._solvers.hourly import many_hours, merging
 from .dispatch import Dispatch, Request, dispatch, empty_hour, laid_out, run_kernel, workspace
 from .layout import Layout, watched_pairs
+from .losses import Losses, LossyHours
 
 _AT_LIMIT = 1e-6  # MW
 _PENALTY = 10  # times the highest price of an hour
@@ -91,12 +92,17 @@ def _blocks(
     own_keys: Array,
     known_keys: Array,
 ) -> HourBlocks:
+    """Losses stay as they are in the `data`, and their tolls count as costs."""
     rows = layout.rows_of(np.concatenate([known_keys, *own_keys]))
     variables = np.append(np.arange(layout.units), layout.units + rows)
     results = run_kernel(workspace, data, states, starts, (no_indices(), 0, variables))
     values = np.ascontiguousarray(results.values[:, : layout.units])
     reduced, duals = np.hsplit(results.reduced, [layout.units])
     loaded = _loaded(layout, data, states, values)
+    tolls = data.tolls if len(data.tolls) else np.zeros(loaded.fed.shape)
+    dispatch_cost = (loaded.cost * values).sum(axis=1) - (loaded.cost * values)[:, layout.leeway].sum(axis=1)
+    if len(data.tolls):
+        loaded.cost[:] += tolls @ layout.spread(layout.network.ports).T
     is_own = np.zeros((len(states), len(layout.keys) + 1), dtype=bool)
     places = np.repeat(np.arange(len(states)), list(map(len, own_keys)))
     is_own[places, layout.variables_of(np.concatenate(own_keys))] = True  # the last column takes absent ones
@@ -129,14 +135,15 @@ def _blocks(
         count = merging.merge_units(ports, factors, chosen, own, hours.typical_cost * _ALIKE, groups)
         columns.append(room[:, :count].copy())
         entries += [groups.entries[:count].flatten(), of_feeds[moves[place]][:, chosen].ravel()]
-    values[:, layout.leeway] = 0
+    feed_cost = tolls[:, layout.node[schedule.buses]] * moves
+
     cost, least, most = np.hstack(columns)
     dearest = np.abs(loaded.cost[:, : len(data.shed)]).max(axis=1, initial=hours.typical_cost)
     return HourBlocks(
         rows=is_watched.sum(axis=1),
         groups=np.array([own.shape[1] for own in columns]),
         feeds=moves.sum(axis=1),
-        dispatch_cost=(loaded.cost * values).sum(axis=1),
+        dispatch_cost=dispatch_cost - (feed_cost * fed).sum(axis=1),
         penalty=_PENALTY * np.maximum(dearest, np.abs(duals).max(axis=1)),
         row_lower=(lower - flows + by_feeds)[is_watched],
         row_upper=(upper - flows + by_feeds)[is_watched],
@@ -146,6 +153,7 @@ def _blocks(
         lower=least,
         upper=most,
         feed=np.nonzero(moves)[1],
+        feed_cost=feed_cost[moves],
         entries=np.concatenate(entries),
     )
 
@@ -171,4 +179,7 @@ def dispatch_into_blocks(
         layout = layout.watching(outages.rows(watched_pairs(keys), request.added))
     workspace.use(layout)
     data = layout.data(hours, request.added, schedule, request.unlimited)
+    if hours.losses is not None and not request.unlimited:
+        lossy = LossyHours(layout, hours, request.added, states)
+        data = lossy.loaded(data, np.arange(len(states)), Losses(found.losses, found.tolls))
     return found, _blocks(layout, hours, data, states, found.starts, schedule, own_keys, keys)

@@ -21,6 +21,7 @@ from ..._solvers.program import Program
 from ..._solvers.task import Task, require_optimal
 from .additions import Additions
 from .layout import Layout, WatchedRows, watched_pairs
+from .losses import Losses, LossyHours
 from .security import Outages
 
 BALANCED = 1e-4  # MW
@@ -53,6 +54,7 @@ class Dispatch:
 
     cost: Array  # infinite where even an imbalance is no way out
     bound: Array  # a dual value: with links that earn nothing at these prices, the hour costs no less
+    gap: Array  # with losses, the most by which the best dispatch costs less
     unserved: Array
     imbalance: Array
     top_price: Array  # the highest that any unit meets
@@ -71,6 +73,8 @@ class Dispatch:
     rating_prices: Array  # by priced branch, as is the next
     shift_prices: Array
     needed_ratings: Array  # by gauged branch: a rating under which this dispatch is still allowed
+    losses: Array  # by existing branch and then by line that is built, as is the next; see `Losses`
+    tolls: Array
 
     def put(self, places: Array, other: Dispatch) -> None:
         for name, values in vars(other).items():
@@ -159,8 +163,9 @@ def _solve_by_highs(
     """Solve the rare hour on which the kernel fails, or in which an infinite limit matters."""
     layout = space.layout
     network = space.network
-    cost = data.cost
     many_hours.load(data, state, place, hour, network.ports.more_factor)
+    tolls = data.tolls[place] if len(data.tolls) else np.zeros(layout.nodes)
+    cost = data.cost + layout.spread(network.ports) @ tolls
     units = layout.units
     nodes = layout.nodes
     rows = len(network.far)
@@ -188,10 +193,11 @@ def _solve_by_highs(
     require_optimal(solution, "the power flow of a plan")
     hour.value[:units], hour.angle[:] = np.split(solution.values, [units])
     hour.price[:] = solution.duals[:nodes] + np.append(solution.duals[nodes + rows :], 0)[network.island]
+    hour.price[:] -= tolls
     hour.reduced[:units] = (program.cost - program.matrix.T @ solution.duals)[:units]
     hour.reduced[units:] = solution.duals[nodes:]
     added = np.setdiff1d(np.arange(len(data.shed), units), layout.leeway)
-    bound = solution.objective - float(hour.reduced[added] @ hour.value[added])
+    bound = solution.objective - float(hour.reduced[added] @ hour.value[added] + tolls @ hour.demand)
     many_hours.report(data, hour, bound, results, place)
 
 
@@ -199,7 +205,7 @@ def empty_hour(layout: Layout, data: many_hours.Data) -> dual_simplex.Hour:
     by_variable = np.zeros((5, len(layout.keys)))
     by_node = np.zeros((3, layout.nodes))
     return dual_simplex.Hour._make(
-        [np.zeros(layout.units), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
+        [*np.zeros((2, layout.units)), *by_variable[:2], data.demand.copy(), *by_variable[2:], *by_node]
     )
 
 
@@ -230,6 +236,20 @@ def run_kernel(
     return results
 
 
+def _solve(
+    data: many_hours.Data, states: Array, starts: Array, wanted: tuple[Array, int, Array]
+) -> tuple[many_hours.Results, Array]:
+    """The results in the thread's layout, and the keys of each optimal basis."""
+    results = run_kernel(workspace, data, states, starts, wanted)
+    bases = no_starts(len(states))
+    used = results.basis >= 0
+    keys = workspace.layout.keys[results.basis[used]]
+    ends = np.cumsum(used.sum(axis=1)).tolist()
+    for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
+        bases[place] = keys[begin:end]
+    return results, bases
+
+
 def laid_out(
     token: str, hours: Hours, request: Request, states: Array, schedule: Schedule, elastic: bool
 ) -> tuple[Hours, Layout, Outages | None]:
@@ -240,7 +260,7 @@ def laid_out(
     secure = hours.outages is not None and not request.unlimited
     if request.with_outage_duals or not secure:  # a bound holds without them
         hours = replace(hours, dc_outages=None)
-    key = token, added.shape, period, elastic, secure, hours.dc_outages is None
+    key = token, added.shape, period, elastic, secure, hours.dc_outages is None, schedule.buses.tobytes()
     return hours, *_layout(key, hours, added, schedule.buses, period, elastic, secure)
 
 
@@ -260,9 +280,9 @@ def dispatch(
     today = hours
     hours, layout, outages = laid_out(token, today, request, states, schedule, elastic)
     if outages is None:
-        found = _dispatch(layout, hours, request, states, starts, schedule)
+        found = _dispatch(layout, hours, today, request, states, starts, schedule)
     else:
-        found = _dispatch_securely(layout, outages, hours, request, states, starts, schedule)
+        found = _dispatch_securely(layout, outages, hours, today, request, states, starts, schedule)
     if not elastic and len(stuck := np.flatnonzero(np.isinf(found.cost))):
         found.put(
             stuck, dispatch(token, today, request, states[stuck], starts[stuck], schedule.part(stuck), True)
@@ -274,6 +294,7 @@ def _dispatch_securely(
     layout: Layout,
     outages: Outages,
     hours: Hours,
+    today: Hours,
     request: Request,
     states: Array,
     starts: Array,
@@ -287,9 +308,9 @@ def _dispatch_securely(
         watching = layout.watching(outages.rows(pairs, request.added))
         begun = starts if found is None else found.starts[places]
         part = _dispatch(
-            watching, hours, request, states[places], begun, schedule.part(places), every_angle=True
+            watching, hours, today, request, states[places], begun, schedule.part(places), every_angle=True
         )
-        new, at = outages.violated(hours, request.added, states[places], part.angles)
+        new, at = outages.violated(hours, request.added, states[places], part.angles, part.losses)
         if found is None:
             found = part
         else:
@@ -307,10 +328,14 @@ def _dispatch_securely(
 
 
 def _flows_on(hours: Hours, branches: Array, angles: Array) -> Array:
-    """Their magnitudes, state × branch. They count as infinite where a phase shifter is in the branch."""
+    """Their magnitudes, state × branch. They count as infinite where a rating changes more.
+
+    That is so with a phase shifter in the branch, and with losses.
+    """
     grid = hours.grid
     across = angles[:, grid.bus0[branches]] - angles[:, grid.bus1[branches]]
-    return np.where(np.isin(branches, hours.shifted), np.inf, np.abs(across / grid.reactance[branches]))
+    is_open = np.isin(branches, hours.shifted) | (hours.losses is not None)
+    return np.where(is_open, np.inf, np.abs(across / grid.reactance[branches]))
 
 
 def _branch_prices(
@@ -337,16 +362,17 @@ def _branch_prices(
 def _dispatch(
     layout: Layout,
     hours: Hours,
+    today: Hours,
     request: Request,
     states: Array,
     starts: Array,
     schedule: Schedule,
     every_angle: bool = False,
 ) -> Dispatch:
+    """The `hours` have the request's measures, and those of `today` do not."""
     added = request.added
     existing = len(hours.bus)
-    space = workspace
-    space.use(layout)
+    workspace.use(layout)
     price_nodes = layout.node[request.price_nodes]
     watched = layout.watched
     entries = layout.variable[:, : len(added.key) * request.with_entries]
@@ -368,21 +394,20 @@ def _dispatch(
     with_angles = request.with_angles or len(request.gauged_branches) > 0
     angles = layout.nodes if every_angle else len(hours.grid.buses) * with_angles
     wanted = price_nodes.clip(min=0), angles, variables
-    results = run_kernel(
-        space, layout.data(hours, added, schedule, request.unlimited), states, starts, wanted
-    )
+    data = layout.data(hours, added, schedule, request.unlimited)
+    losses = Losses(*np.zeros((2, len(states), 0)))
+    if hours.losses is not None:
+        lossy = LossyHours(layout, hours, added, states)
+        settled = lossy.settle(_solve, data, starts, with_flows=not request.unlimited)
+        losses, starts = settled[:2]
+        data = data if request.unlimited else lossy.loaded(data, np.arange(len(states)), losses)
+    results, bases = _solve(data, states, starts, wanted)
 
     shape = len(states), *entries.shape
     values, reduced = (
         a[:, : entries.size].reshape(shape) * (entries >= 0) for a in (results.values, results.reduced)
     )
     one_way = entries[1] >= 0
-    bases = no_starts(len(states))
-    used = results.basis >= 0
-    keys = layout.keys[results.basis[used]]
-    ends = np.cumsum(used.sum(axis=1)).tolist()
-    for place, (begin, end) in enumerate(itertools.pairwise([0, *ends])):
-        bases[place] = keys[begin:end]
     results.prices[:, price_nodes < 0] = 0
     of_sized, row_duals, pair_duals = np.hsplit(
         results.reduced[:, leeway_end:], np.cumsum([len(sized), len(priced)])
@@ -391,6 +416,7 @@ def _dispatch(
     found = Dispatch(
         cost=np.where(results.status == OPTIMAL, results.cost, np.inf),
         bound=results.bound,
+        gap=np.zeros(len(states)),
         unserved=results.unserved,
         imbalance=results.imbalance,
         top_price=results.top_price,
@@ -409,7 +435,17 @@ def _dispatch(
         rating_prices=branch_prices.rating,
         shift_prices=branch_prices.shift,
         needed_ratings=_flows_on(hours, request.gauged_branches, results.angles),
+        losses=losses.loss,
+        tolls=losses.toll,
     )
+    if hours.losses is not None:
+        more_value, rating_prices = lossy.dual_value(settled, today, added, priced)
+        found.cost[np.isposinf(settled.bound)] = np.inf
+        found.gap[:] = (results.cost - settled.bound).clip(min=0)
+        found.bound[:] += more_value
+        found.pivots[:] += settled.pivots
+        found.rating_prices[:] += rating_prices - np.abs(row_duals)
+        found.shift_prices[:] -= losses.toll[:, priced]
     for place, duals in enumerate(pair_duals if request.with_outage_duals else ()):
         found.outage_duals[place] = watched.pairs[duals != 0], duals[duals != 0]
     if len(watched.pairs) and request.with_outage_duals:

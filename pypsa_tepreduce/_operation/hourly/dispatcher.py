@@ -29,7 +29,8 @@ _WITH_OUTAGES = 3  # times as much for each pivot
 
 
 def secured_hours(problem: Problem) -> Hours:
-    return replace(problem.case.hours, outages=problem.outages, dc_outages=problem.case.failing_links)
+    case = problem.case
+    return replace(case.hours, losses=problem.losses, outages=problem.outages, dc_outages=case.failing_links)
 
 
 class Dispatcher:
@@ -57,7 +58,11 @@ class Dispatcher:
 
     def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
         """`starts` run over all states, and take on the new bases."""
-        found = self._workers.dispatch(request, states, starts[states], schedule.part(states))
+        return self.dispatch_part(request, states, starts, schedule.part(states))
+
+    def dispatch_part(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
+        """The same with a schedule of only these states."""
+        found = self._workers.dispatch(request, states, starts[states], schedule)
         starts[states] = found.starts
         is_whole = len(states) == len(self.states)
         if request.unlimited:

@@ -212,7 +212,7 @@ class Layout:
         kept = (found.bus0 >= 0) & (island[found.bus0] == island[found.bus1])
         return DcOutages(*(values[kept] for values in found)), elements[kept]
 
-    def _spread(self, vectors: Vectors) -> sparse.csr_array:
+    def spread(self, vectors: Vectors) -> sparse.csr_array:
         owner = np.append(np.arange(len(vectors.node)), vectors.owner)
         entries = (
             np.append(vectors.factor, vectors.more_factor),
@@ -226,7 +226,7 @@ class Layout:
         network = self.network
         count = len(self.network.far)
         far = sparse.csr_array((network.rows.factor, (np.arange(count), network.far)), (count, self.nodes))
-        return self._spread(network.rows) - far
+        return self.spread(network.rows) - far
 
     def watching(self, watched: WatchedRows) -> Layout:
         """The layout with these rows before the islands' balances."""
@@ -251,7 +251,7 @@ class Layout:
     def net_power(self) -> Array:
         """What each unit brings to all buses together, for each unit of its value."""
         is_bus = np.arange(self.nodes) < self._power_nodes
-        total = self._spread(self.network.ports) @ is_bus
+        total = self.spread(self.network.ports) @ is_bus
         return np.where(np.abs(total) > _LOSSES_OF_LINKS * np.abs(self.network.ports.factor), total, 0.0)
 
     def rows_of(self, keys: Array) -> Array:
@@ -328,6 +328,8 @@ class Layout:
             leeway_upper=(more, np.array(above, order="C")),
             sizes=(hours.sized, np.array(schedule.sizes)),
             watched=(self.watched_variables - self.units, watched.branch, watched.factor, watched.correction),
+            tolls=np.zeros((0, 0)),
+            losses=(np.zeros((0, 0)), np.zeros((0, 0))),
             tie_break=self._tie_break,
             most=self._most,
             shed=hours.shed,
@@ -339,7 +341,7 @@ class Layout:
         network = self.network
         member = sparse.eye_array(network.islands, network.islands + 1).tocsc()[:, network.island]
         others = sparse.eye_array(self.nodes - len(self.physics.island))
-        feeding = self._spread(ports).T
+        feeding = self.spread(ports).T
         angles = sparse.block_diag([self.physics.matrix, others])
         return sparse.block_array(
             [[feeding, -angles], [None, self.row_matrix], [member @ feeding, None]]

@@ -13,7 +13,7 @@ from ..._grid.schedule import Schedule
 from ..._machine import needs
 from ..engine import Evaluation, Flows, Operation
 from .additions import Additions
-from .dispatch import BALANCED, Request
+from .dispatch import BALANCED, Dispatch, Request
 from .dispatcher import Dispatcher
 from .evaluation import HourlyEvaluation
 
@@ -21,6 +21,12 @@ from .evaluation import HourlyEvaluation
 def cost_all_hours(dispatcher: Dispatcher, built: Circuits, starts: Array, schedule: Schedule) -> Evaluation:
     request = Request(Additions.of(dispatcher.candidates, built))
     found = dispatcher.dispatch(request, dispatcher.states, starts, schedule)
+    return evaluation_of(found, dispatcher, built, starts, schedule)
+
+
+def evaluation_of(
+    found: Dispatch, dispatcher: Dispatcher, built: Circuits, starts: Array, schedule: Schedule
+) -> Evaluation:
     if np.isinf(found.cost).any():
         return Evaluation(built, np.inf)
     weight = dispatcher.hours.weight
@@ -31,6 +37,7 @@ def cost_all_hours(dispatcher: Dispatcher, built: Circuits, starts: Array, sched
         dispatcher.candidates.investment(built) + float(operating_cost) + schedule.cost,
         feasible=bool(found.imbalance.max() < BALANCED),
         unserved_by_state=(weight * found.unserved).clip(min=0),
+        gap=float(weight @ found.gap),
         costs=found.cost,
         starts=starts,
         unbalanced=np.flatnonzero(found.imbalance >= BALANCED),
@@ -95,7 +102,11 @@ def operate(
     across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
     across -= added.phase_shift[lines]
     carried[:, lines] = across * (added.susceptance * added.active[period])[:, lines]
-    operation = Operation(states, units, sizes, flows, ratings, carried, prices)
+    losses = np.zeros((len(states), count + len(added.key))) if hours.losses else None
+    if losses is not None:
+        is_lossy = np.append(np.ones(count, dtype=bool), added.is_line)
+        losses[:, is_lossy] = found.losses
+    operation = Operation(states, units, sizes, flows, ratings, carried, prices, losses)
     return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from ..._common.messages import SolveError
 from ..._grid.candidates import Circuits
 from ..._grid.schedule import Schedule
 from .additions import Additions
-from .dispatch import Request, no_starts
+from .dispatch import Dispatch, Request, no_starts
 from .dispatcher import Dispatcher
+from .storage_steps import StorageSteps
 
 
 class CopperPlate(NamedTuple):
@@ -22,7 +24,8 @@ class CopperPlate(NamedTuple):
 
     value: Array  # of the duals; minus infinity where only the grid keeps the cost finite
     price: Array  # at the buses that candidates touch
-    rents: Array  # state × sized unit. The `value` is for sizes of 0
+    rents: Array  # state × sized unit. The `value` is for sizes of 0, and without storage that takes steps
+    storage_prices: Array  # state × node of that storage
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,9 @@ class PricedHours:
     dispatcher: Dispatcher
     guide: Schedule
     relaxed: Schedule  # its cost is minus infinity where the prices prove nothing
+    new_storage: Callable[[], StorageSteps] | None = (
+        None  # that which `relaxed` leaves out, as it takes steps
+    )
 
     @classmethod
     def uncoupled(cls, dispatcher: Dispatcher) -> PricedHours:
@@ -45,44 +51,74 @@ class PricedHours:
             request = Request(Additions.of(dispatcher.candidates, built))
             dispatcher.dispatch(request, dispatcher.states, no_starts(len(dispatcher.states)), self.guide)
 
+    def storage_steps(self) -> StorageSteps:
+        return self.new_storage() if self.new_storage else StorageSteps(self.dispatcher.hours)
+
+    @cached_property
+    def _storage(self) -> StorageSteps:
+        return self.storage_steps()
+
+    @property
+    def answering(self) -> Schedule:
+        """The `relaxed` schedule with all storage."""
+        return Schedule.side_by_side([self._storage.schedule, self.relaxed])
+
+    def _duals(self, request: Request, starts: Array) -> tuple[Dispatch, Array, Array]:
+        """A pass over all states. Also returns the storage's prices and the dual values, as in a plate."""
+        dispatcher = self.dispatcher
+        storage = self._storage
+        request = replace(request, price_nodes=np.append(request.price_nodes, storage.nodes), with_rents=True)
+        found = dispatcher.dispatch(request, dispatcher.states, starts, self.answering)
+        prices = found.prices[:, found.prices.shape[1] - len(storage.nodes) :]
+        beside = found.rents @ self.relaxed.sizes - storage.dual_value(dispatcher.states, prices)
+        return found, prices * dispatcher.hours.weight[:, None], beside
+
     @cached_property
     def plate(self) -> CopperPlate:
-        dispatcher = self.dispatcher
-        candidates = dispatcher.candidates
-        weight = dispatcher.hours.weight
-        added = Additions.copper_plate(dispatcher.hours.grid, candidates)
-        request = Request(added, candidates.node0[:1] % candidates.buses, with_rents=True, unlimited=True)
+        candidates = self.dispatcher.candidates
+        hours = self.dispatcher.hours
+        weight = hours.weight
+        site = candidates.node0[:1] % candidates.buses
+        request = Request(Additions.copper_plate(hours, candidates), site, unlimited=True)
         try:
-            found = dispatcher.dispatch(request, dispatcher.states, no_starts(len(weight)), self.relaxed)
+            found, storage_prices, beside = self._duals(request, no_starts(len(weight)))
         except SolveError:
-            return CopperPlate(
-                np.full(len(weight), -np.inf), np.zeros(len(weight)), np.zeros((len(weight), 0))
-            )
-        value = found.bound + found.rents @ self.relaxed.sizes
-        return CopperPlate(value * weight, found.prices.sum(axis=1) * weight, found.rents * weight[:, None])
+            return CopperPlate(np.full(len(weight), -np.inf), 0 * weight, *np.zeros((2, len(weight), 0)))
+        price = found.prices[:, : len(site)].sum(axis=1) * weight
+        return CopperPlate(
+            (found.bound + beside) * weight, price, found.rents * weight[:, None], storage_prices
+        )
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether sizes or storage move with the prices, so that a bound has to cover their moves."""
+        return self.new_storage is not None or len(self.relaxed.sizes) > 0
 
     @property
     def has_bound(self) -> bool:
         return bool(np.isfinite(max(self.relaxed.cost, self.relaxed.cost_but_sizes)))
 
-    def bound_from(self, dual_value: float, rents: Array) -> float:
-        """The bound that prices prove, given the hours' dual value for sizes of 0, and the sizes' rents."""
-        if not len(self.relaxed.sizes):
+    def bound_from(self, dual_value: float, rents: Array, storage_prices: Array) -> float:
+        """The bound that prices prove, given their dual value, rents and storage's prices as in a plate."""
+        if not self.has_steps:
             return dual_value + self.relaxed.cost
-        return self.dispatcher.hours.size_bound(dual_value + self.relaxed.cost_but_sizes, rents)
+        return self._storage.bound(dual_value + self.relaxed.cost_but_sizes, rents, storage_prices)
 
     def least_cost(self, built: Circuits, starts: Array) -> float:
         """A bound on what these circuits cost with any schedule and any sizes."""
-        dispatcher = self.dispatcher
-        request = Request(Additions.of(dispatcher.candidates, built), with_rents=True)
-        found = dispatcher.dispatch(request, dispatcher.states, starts, self.relaxed)
-        rents = dispatcher.hours.weight @ found.rents
-        value = float(dispatcher.hours.weight @ found.cost + rents @ self.relaxed.sizes)
-        return self.bound_from(value, rents) + dispatcher.candidates.investment(built)
+        candidates = self.dispatcher.candidates
+        weight = self.dispatcher.hours.weight
+        found, prices, beside = self._duals(Request(Additions.of(candidates, built)), starts)
+        bound = self.bound_from(
+            float(weight @ (found.cost - found.gap + beside)), weight @ found.rents, prices
+        )
+        return bound + candidates.investment(built)
 
     @property
     def copper_plate_cost(self) -> float:
         """No plan runs for less."""
         if not self.has_bound or np.isinf(self.plate.value).any():
             return -np.inf
-        return self.bound_from(float(self.plate.value.sum()), self.plate.rents.sum(axis=0))
+        return self.bound_from(
+            float(self.plate.value.sum()), self.plate.rents.sum(axis=0), self.plate.storage_prices
+        )

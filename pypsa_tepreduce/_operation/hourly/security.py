@@ -163,7 +163,9 @@ class Outages:
             needed[:, place] = np.maximum(np.abs(after).max(axis=0, initial=0), after_slight)
         return needed / self._short_term[branches]
 
-    def violated(self, hours: Hours, added: Additions, states: Array, angles: Array) -> tuple[Array, Array]:
+    def violated(
+        self, hours: Hours, added: Additions, states: Array, angles: Array, losses: Array
+    ) -> tuple[Array, Array]:
         """Each overloaded branch's worst pair, and its place among the `states`. `angles` is state × node."""
         layout = self._layout
         flows = self._rows @ angles.T - self._shifted @ angles[:, layout.corrective_gauges].T
@@ -172,6 +174,7 @@ class Outages:
         limits = np.ascontiguousarray(
             (np.hstack([hours.rating.part(states).dense(), new]) * self._short_term).T
         )
+        limits[: losses.shape[1]] -= losses.T
         corrections = self._shifted * (added.capacity * added.short_term)[layout.corrective]
         worst = np.empty(flows.shape)
         by = np.full(flows.shape, -1)

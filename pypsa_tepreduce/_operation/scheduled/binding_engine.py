@@ -53,6 +53,7 @@ class _Proof(NamedTuple):
     duals: list[Staged]
     prices: Array  # state × feed
     by_state: Array  # the least cost of each, if the feeds are paid those prices
+    of_losses: float  # the gap of those costs, which no schedule closes
 
 
 class BindingEngine(ScheduledEngine):
@@ -87,7 +88,7 @@ class BindingEngine(ScheduledEngine):
         prices = schedule.leeway.prices
         lps.watch(relaxed.starts)
         by_state = relaxed.costs + (prices * schedule.injection).sum(axis=1)
-        return _Proof(relaxed.cost, optimum.duals, prices, by_state)
+        return _Proof(relaxed.cost - relaxed.gap, optimum.duals, prices, by_state, relaxed.gap)
 
     def _faulty_states(self, plan: ScheduledEvaluation, proof: _Proof, allowed: float) -> Array | None:
         """The fewest states that hold all of the gap but what is `allowed`. None if no states do."""
@@ -169,7 +170,7 @@ class BindingEngine(ScheduledEngine):
             optimum = found.optimum
             latest = self._proof(built, optimum, lps)
             proof = latest if proof is None or latest.bound > proof.bound else proof
-            allowed = self._gap * found.scale
+            allowed = self._gap * found.scale + 2 * proof.of_losses
             if is_rough or proof.bound > cutoff:
                 self._learn_from(built, lps, optimum)
             else:
@@ -216,7 +217,7 @@ class BindingEngine(ScheduledEngine):
 
     @cached_property
     def _free_candidates(self) -> tuple[float, Optimum]:
-        added = Additions.copper_plate(self.hours.grid, self.candidates)
+        added = Additions.copper_plate(self.hours, self.candidates)
         lps = self._lps(Request(added, unlimited=True), None)
         optimum = self._idle()
         for gap in (_ROUGH_GAP, self._gap):

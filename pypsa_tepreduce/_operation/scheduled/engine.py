@@ -14,13 +14,17 @@ from ..._common.arrays import Array
 from ..._formulations.assets import AssetGroup
 from ..._formulations.horizon import Optimum
 from ..._grid.candidates import Circuits
+from ..._grid.schedule import Leeway
 from ..engine import CaseEngine, Evaluation, Flows, Operation
+from ..hourly.additions import Additions
+from ..hourly.dispatch import Request
 from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import HourlyEvaluation, starts_near
-from ..hourly.passes import cost_all_hours, flows_in, operate, operation_in_parts
+from ..hourly.passes import cost_all_hours, evaluation_of, flows_in, operate, operation_in_parts
 from ..hourly.priced_hours import PricedHours
 from .scheduler import Scheduler
 
+_GIVEN_UP = 0.001, 0.004, 0.016, 0.06, 0.25  # of an hour's share of a cap
 NEVER_FEASIBLE = (
     "The model is infeasible whatever is built, even with load shedding. "
     "Check must-run generation, negative loads and global constraints."
@@ -44,11 +48,37 @@ class ScheduledEngine(CaseEngine):
         self.hours = dispatcher.hours
         self._dispatcher = dispatcher
         self._groups = groups
-        self._scheduler = Scheduler(self.hours, groups, self.runner)
+        self._scheduler = Scheduler(self.hours, groups)
 
     def _under(self, built: Circuits, optimum: Optimum, starts: Array) -> Evaluation:
-        plan = cost_all_hours(self._dispatcher, built, starts, self._scheduler.fixed(optimum))
+        has_caps = any(group.cap is not None for group in self._groups)
+        plan = self._with_loose_shares(built, optimum, starts) if has_caps and self.hours.losses else None
+        plan = plan or cost_all_hours(self._dispatcher, built, starts, self._scheduler.fixed(optimum))
         return ScheduledEvaluation(**vars(plan), optimum=optimum) if np.isfinite(plan.cost) else plan
+
+    def _with_loose_shares(self, built: Circuits, optimum: Optimum, starts: Array) -> Evaluation | None:
+        """With losses, an hour may need a little more than its share of a cap, or else shed load.
+
+        So it may buy that, and the others may sell ever more of theirs, until the caps hold.
+        """
+        guide = self._scheduler.priced(optimum)[0]
+        assert guide.leeway is not None
+        caps = [group for group in self._groups if group.cap is not None]
+        is_cap = np.arange(len(guide.buses)) >= len(guide.buses) - len(caps)
+        counted = np.hstack([group.lp.entries.value.dense() for group in caps])
+        limits = np.array([group.lp.border.row_upper[0] for group in caps])
+        prices, below, above, kink = guide.limited_to(is_cap).leeway or guide.leeway
+        request = Request(Additions.of(self.candidates, built), with_trades=True)
+        paid = 1.2 * (prices + kink)
+        for share in _GIVEN_UP:
+            leeway = Leeway(1.5 * paid, below.clip(max=share * np.abs(guide.injection)), above, 0.5 * paid)
+            schedule = replace(guide, leeway=leeway)
+            found = self._dispatcher.dispatch(request, self._dispatcher.states, starts, schedule)
+            if ((counted * (guide.injection + found.traded)[:, is_cap]).sum(axis=0) <= limits).all():
+                traded = (leeway.prices * found.traded + leeway.kink * np.abs(found.traded)).sum(axis=1)
+                schedule = replace(schedule, cost=guide.cost - float(self.hours.weight @ traded))
+                return evaluation_of(found, self._dispatcher, built, starts, schedule)
+        return None
 
     def runnable(self, built: Circuits, near: Evaluation) -> Evaluation:
         """Some dispatch that can run, if any can: that under the `near` plan's schedule, or else the best."""
@@ -80,7 +110,7 @@ class ScheduledEngine(CaseEngine):
 
     def prices(self, plan: Evaluation, states: Array) -> Array:
         """The prices that prove the plan's bound, state × node. A fixed schedule would leave some open."""
-        relaxed = self.priced_hours(plan, 1.0).relaxed
+        relaxed = self.priced_hours(plan, 1.0).answering
         starts = starts_near(plan, len(self.hours))
         return operate(self._dispatcher, plan.built, states, starts, relaxed)[0].prices
 
@@ -99,7 +129,7 @@ class ScheduledEngine(CaseEngine):
         optimum = optimum_of(plan)
         pairs = zip(self._groups, optimum.values, strict=True)
         return float(
-            self.hours.sizes.cost @ optimum.sizes + sum(g.lp.border.cost @ own.border for g, own in pairs)
+            self.hours.sizes.cost @ optimum.sizes + sum(g.sizes.cost @ own.border for g, own in pairs)
         )
 
     def cap_prices(self, plan: Evaluation) -> dict[str, float]:

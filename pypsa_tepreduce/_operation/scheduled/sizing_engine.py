@@ -1,150 +1,85 @@
-"""Sizes thousands of plants on a long horizon by their rents, with the hourly engine alone.
-
-Stochastic subgradient steps move all sizes and the caps' prices. The mean duals of the last passes prove a
-bound, and one dispatch of all hours at the mean sizes gives the cost.
-"""
+"""Sizes thousands of plants and stores on a long horizon by their rents, with the hourly engine alone."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array
-from ..._common.messages import log
+from ..._common.arrays import Array, no_indices
+from ..._common.messages import SolveError, log
+from ..._formulations.assets import AssetGroup
 from ..._formulations.horizon import Optimum
+from ..._formulations.stores import Stores
 from ..._grid.candidates import Circuits
-from ..._grid.schedule import Schedule
-from ..._grid.site_rents import Adam
+from ..._grid.schedule import Leeway, Schedule
 from ..engine import ESTIMATE, Evaluation
 from ..hourly.additions import Additions
-from ..hourly.dispatch import Dispatch, Request, no_starts
+from ..hourly.dispatch import BALANCED, Request, no_starts
+from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import starts_near
-from .cap_engine import CapEngine
-from .engine import ScheduledEvaluation, optimum_of
+from ..hourly.priced_hours import PricedHours
+from ..hourly.storage_steps import StorageState, StorageSteps
+from .caps import Caps
+from .descent import Descent, Effort
+from .engine import ScheduledEngine, ScheduledEvaluation, optimum_of
+from .scheduler import Scheduler
 
-_BATCH = 64  # states in a step
-_MOST_VISITS = 12  # to one state in a pass
-_PRICE_STEP = 0.05  # of the logarithm of a cap's price, when the sizes take their longest step
+_COLD = Effort(2500, 60, 1.0, 0.04)
+_WARM = Effort(700, 20, 0.1, 0.04)
+_ROUGHLY = 0.4  # of that effort, for an estimate
+_PROVING = 0.7  # likewise, for the bound
+_ROUNDED_SHARES = 0.3, 0.4, 0.5, 1.0  # of the sites between two modules; the others adapt after each
+_LIKELY_ERROR = 0.01  # of an estimate
 _CAP_GAP = 2e-4  # of the cost; what a cap's slack may be worth
-_MOST_ADJUSTMENTS = 5
+_MOST_ADJUSTMENTS = 8
+# In each round of a repair: times its usual kink, that an hour must gain to call on storage.
+_STEEPNESSES = (20, *[200] * 9)
+_FIRMNESS = 1000  # times as hard as elsewhere, a store keeps to what an hour has needed of it
+_MARGIN = 0.02  # MW beyond that need
 
 
-class _Effort(NamedTuple):
-    """The steps fall geometrically from the `first` length to the `last`. The bound takes further ones."""
-
-    steps: int
-    first: float
-    last: float
-    proving_steps: int
+def _without_caps(storage: StorageSteps, sizes: Array) -> Optimum:
+    return Optimum(*storage.state, sizes, np.zeros((0, 0)), no_indices())
 
 
-_COLD = _Effort(2500, 1.0, 0.04, 1800)
-_WARM = _Effort(700, 0.1, 0.04, 500)
-_ROUGHLY = 0.4  # of the steps, for an estimate
+class SizingEngine(ScheduledEngine):
+    def __init__(self, dispatcher: Dispatcher, groups: list[AssetGroup], gap: float) -> None:
+        """The `groups` are plain stores, and then caps. Those are shared out to this relative `gap`."""
+        super().__init__(dispatcher, groups)
+        self._gap = gap
+        self._caps = Caps(dispatcher, [group for group in groups if group.cap is not None])
+        self._stores = [Stores(group, self.hours.most_power) for group in groups if group.cap is None]
+        self._of_stores = Scheduler(self.hours, [own.group for own in self._stores])
 
-
-class _Descent:
-    """The sizes and the caps' prices for one grid."""
-
-    def __init__(self, engine: SizingEngine, request: Request, start: Optimum, starts: Array) -> None:
-        self._engine = engine
-        self._hours = engine.hours
-        self._request = replace(request, with_rents=True, with_trades=True)
-        self._starts = starts
-        self._sizes = engine.hours.size_steps(start.sizes)
-        self._rng = np.random.default_rng(0)
-        self._top_price = np.full(len(self._hours), self._hours.typical_cost)
-        self.prices = engine.prices_of(start)
-        self.sizes = start.sizes
-
-    def _batches(self) -> list[tuple[Array, Array]]:
-        """The states and weights of each step in one pass, in which the dearest hours come more often."""
-        count = max(len(self._hours) // _BATCH, 1)
-        dearness = np.sqrt(self._top_price / np.quantile(self._top_price, 0.75).clip(min=1e-9))
-        visits = dearness.round().clip(1, min(_MOST_VISITS, count)).astype(int)
-        order = np.argsort(self._top_price * self._rng.uniform(0.8, 1.25, len(visits)))
-        states = np.repeat(order, visits[order])
-        # Hours that are alike, and so the visits to one, go to different steps.
-        step = self._rng.permutation(count)[np.arange(len(states)) % count]
-        batches = (np.sort(states[step == own]) for own in range(count))
-        return [(own, 1 / visits[own]) for own in batches]
-
-    def _visit(self, states: Array, schedule: Schedule) -> Dispatch:
-        found = self._engine.dispatch(
-            self._request, states, self._starts, replace(schedule, sizes=self._sizes.size)
+    def _storage(self, optimum: Optimum) -> StorageSteps:
+        count = len(self._stores)
+        return StorageSteps(
+            self.hours, self._stores, StorageState(optimum.values[:count], optimum.duals[:count])
         )
-        self._top_price[states] = np.maximum(found.top_price, 0.6 * self._top_price[states])
-        return found
 
-    def _steps(self) -> Iterator[tuple[Array, Array]]:
-        """The states of each step, with the factors by which they stand for all."""
-        while True:
-            batches = self._batches()
-            yield from ((states, len(batches) * shares) for states, shares in batches)
+    def _optimum(self, storage: StorageState, of_caps: Optimum) -> Optimum:
+        return of_caps._replace(values=storage.values + of_caps.values, duals=storage.duals + of_caps.duals)
 
-    def descend(self, effort: _Effort) -> bool:
-        """Move sizes and prices, and take the mean of the last quarter. False if an hour cannot run."""
-        engine = self._engine
-        adam = Adam(len(self.prices))
-        prices = self.prices
-        at_one = engine.at_prices(np.ones(len(prices)), self._hours.sizes.least)
-        trail = []
-        lengths = np.geomspace(effort.first, effort.last, effort.steps)
-        for length, (states, factor) in zip(lengths, self._steps(), strict=False):
-            assert at_one.leeway is not None
-            leeway = at_one.leeway._replace(prices=at_one.leeway.prices * prices)
-            found = self._visit(states, replace(at_one, leeway=leeway))
-            if np.isinf(found.cost).any():
-                return False
-            weight = factor * self._hours.weight[states]
-            excess = factor @ (engine.counted[states] * found.traded) - engine.caps
-            trail.append((self._sizes.size, prices))
-            self._sizes.step(weight @ found.rents, length)
-            prices = prices * np.exp(_PRICE_STEP * np.sqrt(length) * adam.direction(excess))
-        last_quarter = trail[-len(trail) // 4 :]
-        self.sizes, self.prices = (np.mean(own, axis=0) for own in zip(*last_quarter, strict=True))
-        return True
+    def _given(self, storage: StorageSteps, sizes: Array) -> Schedule:
+        return self._of_stores.fixed(_without_caps(storage, sizes))
 
-    def prove(self, effort: _Effort) -> float:
-        """Pass over all states with short steps, at fixed prices. Returns the bound of the mean duals."""
-        hours = self._hours
-        schedule = self._engine.at_prices(self.prices, hours.sizes.least)
-        dual_value = 0.0
-        rents, sizes = np.zeros((2, len(self.sizes)))
-        steps = passes = 0
-        while steps < effort.proving_steps:
-            batches = self._batches()
-            for states, shares in batches:
-                found = self._visit(states, schedule)
-                weight = shares * hours.weight[states]
-                own = weight @ found.rents
-                dual_value += weight @ found.bound + own @ self._sizes.size
-                rents += own
-                sizes += self._sizes.size
-                self._sizes.step(len(batches) * own, effort.last, is_steady=True)
-            steps += len(batches)
-            passes += 1
-        self.sizes = sizes / steps
-        return hours.size_bound(dual_value / passes + schedule.cost_but_sizes, rents / passes)
-
-
-class SizingEngine(CapEngine):
-    def dispatch(self, request: Request, states: Array, starts: Array, schedule: Schedule) -> Dispatch:
-        return self._dispatcher.dispatch(request, states, starts, schedule)
-
-    def _descent(self, request: Request, near: Evaluation | None, starts: Array) -> tuple[_Descent, _Effort]:
-        if isinstance(near, ScheduledEvaluation):
+    def _descent(self, request: Request, near: Evaluation | None, starts: Array) -> tuple[Descent, Effort]:
+        caps = self._caps
+        if is_warm := isinstance(near, ScheduledEvaluation):
             start = optimum_of(near)
-            prices = np.maximum(self.prices_of(start), 1e-3 * self._usual_price)
-            return _Descent(self, request, self._optimum(prices, start.sizes), starts), _WARM
-        start = self._optimum(np.full(len(self.caps), self._usual_price), self.hours.sizes.least)
-        return _Descent(self, request, start, starts), _COLD
+        else:
+            idle = [own.idle(self.hours.mean_running_cost * self.hours.weight.mean()) for own in self._stores]
+            of_caps = caps.optimum(caps.usual_prices, self.hours.sizes.least)
+            start = self._optimum(StorageState([own[0] for own in idle], [own[1] for own in idle]), of_caps)
+        prices = np.maximum(caps.prices_of(start), 1e-3 * caps.usual_prices)
+        descent = Descent(self._dispatcher, caps, request, starts, self._storage(start), start.sizes, prices)
+        return descent, _WARM if is_warm else _COLD
 
-    def _within_caps(self, request: Request, prices: Array, sizes: Array, starts: Array) -> Array:
+    def _within_caps(
+        self, request: Request, prices: Array, storage: StorageSteps, sizes: Array, starts: Array
+    ) -> Array:
         """Scale the clean plants that are between their limits, until the hours just keep the caps.
 
         Those earn what they cost, so this is next to free. A higher price would instead shed load.
@@ -152,54 +87,116 @@ class SizingEngine(CapEngine):
         hours = self.hours
         limits = hours.sizes
         is_clean = ~np.isin(hours.sized, hours.port_unit[hours.port_bus >= 2 * len(hours.grid.buses)])
-        room = np.minimum(sizes - limits.least, limits.most - sizes) * is_clean
+        room = np.minimum(sizes - limits.least, limits.most - sizes) * is_clean * (limits.module == 0)
+
+        def scaled(scale: float) -> Array:
+            return limits.within_limits(sizes + scale * room, room, 0 * room)[0]
+
         tried: list[tuple[float, float]] = []  # each scale with the excess at it, in money
+        kept = [(np.inf, 0.0)]  # each cost within the caps, with its scale
         scale = 0.0
         for _ in range(_MOST_ADJUSTMENTS if room.any() and len(prices) else 0):
-            found = self._pass(request, prices, sizes + scale * room, starts)
+            found = self._caps.run(request, prices, self._given(storage, scaled(scale)), starts)
             if found is None:
                 break
             allowed = _CAP_GAP * abs(found.cost)
-            excess = float((prices * (found.totals - self.caps)).max())
+            excess = float((prices * (found.totals - self._caps.limits)).max())
             log.debug("With %+.4f of the free sizes, the caps' excess is worth %.4g.", scale, excess)
-            if -allowed <= excess <= 0:
+            kept += [(found.cost, scale)] * (excess <= 0)
+            if excess <= 0 and (-excess <= allowed or min(kept)[0] < found.cost):
                 break
             tried.append((scale, excess + allowed / 3))
             slope = -float(limits.cost @ room) / 2  # the caps' prices pay a part of these plants
             if len(tried) > 1 and tried[-1][0] != tried[-2][0]:
-                slope = min((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), slope / 100)
+                slope = min((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), slope / 1000)
             scale = float(np.clip(scale - tried[-1][1] / (slope or -1.0), -0.5, 1.0))
-        return sizes + scale * room
+        return scaled(min(kept)[1] if len(kept) > 1 else scale)
+
+    def _repair(
+        self, request: Request, prices: Array, storage: StorageSteps, sizes: Array, starts: Array
+    ) -> None:
+        """Have storage do what the hours need of it, as the mean of the passes is a little off."""
+        request = replace(request, with_trades=True)
+        priced = self._caps.at_prices(prices, sizes)
+        firmness = np.ones(self._given(storage, sizes).injection.shape)
+        for steepness in _STEEPNESSES if storage else ():
+            guide = self._of_stores.priced(_without_caps(storage, sizes))[0]
+            assert guide.leeway is not None
+            own, below, above, kink = guide.leeway
+            kink = np.abs(own) + steepness * kink
+            schedule = Schedule.side_by_side([replace(guide, leeway=Leeway(own, below, above, kink)), priced])
+            found = self._dispatcher.dispatch(request, self._dispatcher.states, starts, schedule)
+            needed = found.traded[:, : len(guide.buses)]
+            needed = np.where(np.abs(needed) > BALANCED / 10, needed + _MARGIN * np.sign(needed), 0.0)
+            log.debug(
+                "In %d hours, storage is off by %.4g MW.", needed.any(axis=1).sum(), np.abs(needed).sum()
+            )
+            if not needed.any() and storage.holds:
+                return
+            firmness[needed != 0] = _FIRMNESS
+            storage.give_way(needed, firmness)
+        if not storage.holds:
+            raise SolveError("Some storage cannot keep its limits. Check its inflow, and its set levels.")
 
     def _cost(self, built: Circuits, near: Evaluation | None, cutoff: float) -> Evaluation:
+        caps = self._caps
         request = Request(Additions.of(self.candidates, built))
         starts = starts_near(near, len(self.hours))
         descent, effort = self._descent(request, near, starts)
         is_rough = cutoff == ESTIMATE
-        if not descent.descend(effort._replace(steps=int(effort.steps * (_ROUGHLY if is_rough else 1)))):
+        if not descent.descend(effort.times(_ROUGHLY if is_rough else 1)):
             return Evaluation(built, np.inf)
         investment = self.candidates.investment(built)
+        prices = descent.prices
         if is_rough:
-            found = self._pass(request, descent.prices, descent.sizes, starts)
-            if found is None:
-                return Evaluation(built, np.inf)
-            optimum = self._optimum(descent.prices, descent.sizes, found.emitted)
-            cost = found.bound + investment
-            return ScheduledEvaluation(
-                built, cost, exact=False, gap=0.01 * abs(cost), starts=starts, optimum=optimum
-            )
-        bound = descent.prove(effort) + investment
-        sizes = self._within_caps(request, descent.prices, descent.sizes, starts)
-        plan = self._with_sizes(built, descent.prices, sizes, starts, self._gap)
+            optimum = self._optimum(descent.storage.state, caps.optimum(prices, descent.sizes))
+            cost = descent.estimate + investment
+            error = _LIKELY_ERROR * abs(cost)
+            return ScheduledEvaluation(built, cost, exact=False, gap=error, starts=starts, optimum=optimum)
+        bound, mean = descent.prove(effort.times(_PROVING))
+        log.debug("The mean prices prove %.8g.", bound)
+        if self.hours.sizes.module.any() or descent.storage.sizes.module.any():
+            for share in _ROUNDED_SHARES:
+                if descent.round_up(share):
+                    descent.descend(_WARM.times(_ROUGHLY))
+            mean = descent.prove(_WARM.times(_ROUGHLY))[1]
+            prices = descent.prices
+        storage = StorageSteps(self.hours, self._stores, mean)
+        storage.settle()
+        sizes = descent.sizes
+        for _ in range(1 + bool(storage)):
+            self._repair(request, prices, storage, sizes, starts)
+            sizes = self._within_caps(request, prices, storage, sizes, starts)
+        shared = caps.share_out(request, prices, self._given(storage, sizes), starts, self._gap)
+        if shared is None:
+            return Evaluation(built, np.inf)
+        # With given sizes a cap can be worth anything. These prices let the sizes adapt.
+        optimum = self._optimum(storage.state, shared[0]._replace(duals=caps.optimum(prices, sizes).duals))
+        plan = self._under(built, optimum, starts.copy())
         if not isinstance(plan, ScheduledEvaluation) or not plan.feasible:
             return plan
-        # With given sizes a cap can be worth anything. These prices let the sizes adapt.
-        optimum = optimum_of(plan)._replace(duals=self._optimum(descent.prices, sizes).duals)
-        return replace(plan, gap=max(plan.cost - bound, 0.0), optimum=optimum)
+        return replace(plan, gap=max(plan.cost - bound - investment, 0.0), starts=starts)
+
+    def sizes_and_costs(self, plan: Evaluation) -> tuple[Array, Array]:
+        """The sizes of the hours' units and then of storage, and the weighted running cost of each state."""
+        assert isinstance(plan, ScheduledEvaluation)
+        optimum = optimum_of(plan)
+        pairs = list(zip(self._groups, optimum.values, strict=True))
+        sizes = np.concatenate([optimum.sizes, *(values.border for _, values in pairs)])
+        costs = sum((g.costs_by_state(values) for g, values in pairs), self.hours.weight * plan.costs)
+        of_shares = plan.schedule.cost - self._scheduler.fixed(optimum).cost  # what hours paid for loose ones
+        return sizes, costs + of_shares * self.hours.weight / self.hours.weight.sum()
+
+    def priced_hours(self, plan: Evaluation, reach: float) -> PricedHours:
+        optimum = optimum_of(plan) if isinstance(plan, ScheduledEvaluation) else self._free_candidates[1]
+        guide = self._scheduler.priced(optimum, reach)[0]
+        of_caps = self._caps.at_prices(self._caps.prices_of(optimum), optimum.sizes)
+        return PricedHours(self._dispatcher, guide, of_caps, lambda: self._storage(optimum))
 
     @cached_property
     def _free_candidates(self) -> tuple[float, Optimum]:
-        request = Request(Additions.copper_plate(self.hours.grid, self.candidates), unlimited=True)
+        request = Request(Additions.copper_plate(self.hours, self.candidates), unlimited=True)
         descent, effort = self._descent(request, None, no_starts(len(self.hours)))
-        descent.descend(effort._replace(steps=int(effort.steps * _ROUGHLY)))
-        return descent.prove(_WARM), self._optimum(descent.prices, descent.sizes)
+        descent.descend(effort.times(_ROUGHLY))
+        bound, mean = descent.prove(_WARM.times(_PROVING))
+        return bound, self._optimum(mean, self._caps.optimum(descent.prices, descent.sizes))

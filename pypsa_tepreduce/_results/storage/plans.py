@@ -45,13 +45,12 @@ def _pack_costing(plan: Evaluation) -> dict[str, Any]:
         "feasible": plan.feasible,
         "unserved_by_state": plan.unserved_by_state,
         "gap": plan.gap,
-        "coarseness": plan.coarseness,
     }
 
 
 def _unpack_costing(packed: dict[str, Any]) -> Evaluation:
     figures = (packed[name] for name in ("built", "cost", "feasible", "unserved_by_state"))
-    return replace(StoredEvaluation(*figures), gap=packed["gap"], coarseness=packed["coarseness"])
+    return replace(StoredEvaluation(*figures), gap=packed["gap"])
 
 
 def _of_network(appraisal: Appraisal) -> dict[str, Any]:
@@ -70,7 +69,6 @@ def _of_network(appraisal: Appraisal) -> dict[str, Any]:
             "lp_seconds": strategy.lp_seconds,
             "prices_caps": strategy.prices_caps,
             "holds_whole_grid": strategy.holds_whole_grid,
-            "coarseness": strategy.coarseness,
             "costing_gap": strategy.costing_gap,
         },
         "plan": _pack_costing(appraisal.plan),
@@ -136,7 +134,6 @@ def _stored_network(tree: dict[str, Any], n: pypsa.Network, options: Options, fi
             lp_seconds=dispatch["lp_seconds"],
             prices_caps=dispatch["prices_caps"],
             holds_whole_grid=dispatch["holds_whole_grid"],
-            coarseness=dispatch["coarseness"],
             costing_gap=dispatch["costing_gap"],
         ),
         method=figures.method,

@@ -25,6 +25,7 @@ from ..._network.study.stack import CaseStack, study_problem
 from ..._network.vintages import annual_costs, dated_vintages
 from ..._operation.engine import Evaluation
 from ..._operation.matrix_engine import MatrixEngine
+from ..._operation.scheduled.sizing_engine import SizingEngine
 from ..._solvers.executors import ExecutorHint
 from ..._solvers.runner import Runner
 from .case_questions import CasePlan, SharedSizes, cost_case
@@ -107,12 +108,16 @@ def _case_by_case(
 def sizes_in(outcome: PlanOutcome, plan: Evaluation) -> tuple[pd.DataFrame, Array]:
     """The sizes of a study's extendable assets under a solved plan, and what each span costs a year."""
     stack = cast(CaseStack, outcome.problem.case)
-    values = cast(MatrixEngine, outcome.new_engine()).solved(plan).values
-    sizes = stack.plants.sizes(values)
+    engine = outcome.new_engine()
+    if isinstance(engine, SizingEngine):
+        sizes, costs = stack.shared_plants(*engine.sizes_and_costs(plan))
+    else:
+        values = cast(MatrixEngine, engine).solved(plan).values
+        sizes, costs = stack.plants.sizes(values), stack.plants.yearly_costs(values)
     spans = stack.model.cases.table.iloc[sizes.span]
     sizes = sizes.assign(**{name: spans[name].to_numpy() for name in ("case", "year", "future")})
     sizes = sizes[sizes.year.isin(stack.model.plant_years)].drop(columns="span")
-    return sizes.reset_index(drop=True), stack.plants.yearly_costs(values)
+    return sizes.reset_index(drop=True), costs
 
 
 def _all_together(setting: StudySetting, rows: pd.DataFrame, plans: Sequence[Circuits]) -> SpanCosts:

@@ -42,7 +42,8 @@ _PIVOTS_PER_INVERSION = 400
 class Hour(NamedTuple):
     """The data and the solution. All but the nodal arrays are by variable."""
 
-    cost: Array
+    cost: Array  # by unit, as is the next
+    tolled_cost: Array
     lower: Array
     upper: Array
     demand: Array

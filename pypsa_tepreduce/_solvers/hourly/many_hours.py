@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common.arrays import ABSENT, Array
 from ..._machine.compiled import inner, kernel
-from .dense_basis import Basis, Network
+from .dense_basis import Basis, Network, products
 from .dual_simplex import FAILED, OPTIMAL, OUT_OF_ROOM, Hour, optimise, set_prices
 
 Varying = tuple[Array, Array]  # some elements, and their values as state × element
@@ -35,6 +35,8 @@ class Data(NamedTuple):
     leeway_upper: Varying
     sizes: tuple[Array, Array]  # some units, and the factors on their limits
     watched: tuple[Array, Array, Array, Array]  # rows whose limit is factor × that of a branch + a correction
+    tolls: Array  # place × node, or empty: what feeding in costs on top, by the losses that it causes
+    losses: tuple[Array, Array]  # place × the first rows, or empty: the loss of each line, and its most flow
     tie_break: Array  # by unit: a random share, then that share of a typical cost
     most: Array  # by variable: what stands in for an infinite limit
     shed: Array  # by existing unit
@@ -109,10 +111,23 @@ def load(data: Data, state: int, place: int, hour: Hour, port_factors: Array) ->
         hour.lower[units + rows[k]] = -ratings[state, k]
         hour.upper[units + rows[k]] = ratings[state, k]
     rows, branches, factors, corrections = data.watched
+    losses, most_flows = data.losses
     for k in range(len(rows)):
         limit = corrections[k] + (factors[k] * hour.upper[units + branches[k]] if factors[k] else 0.0)
+        if factors[k] and branches[k] < losses.shape[1]:
+            limit = max(limit - losses[place, branches[k]], 0.0)
         hour.lower[units + rows[k]] = -limit
         hour.upper[units + rows[k]] = limit
+    for line in range(most_flows.shape[1]):
+        hour.lower[units + line] = -most_flows[place, line]
+        hour.upper[units + line] = most_flows[place, line]
+
+
+@inner
+def _add_tolls(network: Network, data: Data, place: int, cost: Array, out: Array) -> None:
+    products(network.ports, data.tolls[place], out[: len(cost)])
+    for unit in range(len(cost)):
+        out[unit] += cost[unit]
 
 
 @kernel
@@ -179,11 +194,11 @@ def _choose(network: Network, basis: Basis, start: Array, units: int) -> tuple[i
 
 
 @inner
-def _prepare(data: Data, hour: Hour) -> bool:
+def _prepare(data: Data, cost: Array, hour: Hour) -> bool:
     """Break ties and make limits finite. False if some lower limit is above its upper one."""
     for unit in range(len(data.cost)):
         nudge = data.tie_break[0, unit] * abs(data.cost[unit]) + data.tie_break[1, unit]
-        hour.cost[unit] = data.cost[unit] + _TIE_BREAK * nudge
+        hour.cost[unit] = cost[unit] + _TIE_BREAK * nudge
     crossed = 0
     for variable in range(len(hour.lower)):
         lower = hour.lower[variable]
@@ -217,7 +232,11 @@ def solve_hours(
         load(data, states[place], place, hour, network.ports.more_factor)
         start = starts[place] if starts[place, 0] != NO_START else previous
         status = FAILED
-        for attempt in range(2 if _prepare(data, hour) else 0):  # after trouble, start from nothing
+        cost = data.cost
+        if len(data.tolls):
+            cost = hour.tolled_cost
+            _add_tolls(network, data, place, data.cost, cost)
+        for attempt in range(2 if _prepare(data, cost, hour) else 0):  # after trouble, start from nothing
             height, width = _choose(network, basis, start[:0] if attempt else start, units)
             status, pivots = optimise(network, basis, hour, height, width)
             results.pivots[place] += pivots
@@ -232,6 +251,8 @@ def solve_hours(
             for i in range(size):
                 previous[i] = basis.marginal[i]
                 previous[size + i] = units + basis.binding[i]
-            set_prices(network, basis, hour, data.cost)
+            set_prices(network, basis, hour, cost)
+            for node in range(data.tolls.shape[1]):
+                hour.price[node] -= data.tolls[place, node]
             report(data, hour, _dual_value(data, basis, hour), results, place)
     return OPTIMAL

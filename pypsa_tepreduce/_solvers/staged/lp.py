@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -123,10 +124,19 @@ class StagedLp:
     row_upper: Series
     entries: Entries
     border: Program
+    restarts: tuple[int, ...] = ()  # the first stages of further horizons, which only `Stores` can solve
 
     @property
     def stages(self) -> int:
         return self.row_lower.states
+
+    @property
+    def horizons(self) -> list[slice]:
+        return [slice(*ends) for ends in itertools.pairwise([0, *self.restarts, self.stages])]
+
+    def rolled(self, values: Array, shift: int) -> Array:
+        """Values by stage, shifted round each horizon."""
+        return np.concatenate([np.roll(values[own], shift, axis=0) for own in self.horizons])
 
     @property
     def shape(self) -> Offsets:
@@ -165,7 +175,7 @@ class StagedLp:
         """The reduced costs of the stages' columns."""
         own = self.entries.chosen(np.flatnonzero(self.entries.column >= 0))
         paid = duals.of(own.row)
-        paid[:, own.onward] = np.roll(paid[:, own.onward], -1, axis=0)
+        paid[:, own.onward] = self.rolled(paid[:, own.onward], -1)
         adding = sparse.eye_array(self.shape.column, format="csr")[own.column]
         return self.columns.cost.dense() - (paid * own.value.dense()) @ adding
 
