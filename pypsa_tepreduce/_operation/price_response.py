@@ -82,5 +82,5 @@ def responding_hours(grid: Grid, solved: SolvedGrid, is_site: Array, reach: floa
         typical_cost=mean_price,
         most_power=float(most_power),
         rating_range=np.array([solved.rating.max(axis=0), solved.rating.min(axis=0)]),
-        resistance=np.zeros(len(system.grid.bus0)),
+        resistance=np.zeros(solved.rating.shape[1]),
     )
