@@ -8,6 +8,7 @@ import pandas as pd
 from .._common.messages import figure_text
 from .._network.derating import derating_text
 from .._network.notices import closed_by
+from .._network.spurs import load_behind
 from .._views.scene import Answer, Scene
 from .._views.units import captured_fact, energy, gap_text, money, power, saving_text
 from .ac.check import verdict_of
@@ -15,7 +16,6 @@ from .appraisal import SURE
 from .basis import basis_text
 from .notices import is_inexact
 from .settings import standard_text
-from .spurs import load_behind
 from .study.regrets import THIS_PLAN
 from .study.timed_plan import TimedPlan
 from .subject import Figures, Subject
