@@ -267,6 +267,13 @@ def build_parser() -> argparse.ArgumentParser:
             "--dc-outages", action="store_true", default=None, help="let DC lines and converters fail too"
         )
         sub.add_argument(
+            "--contingencies",
+            nargs="?",
+            const=True,
+            metavar="FILE|towers|plants",
+            help="sets that fail together; alone, those of all towers and of the largest plants",
+        )
+        sub.add_argument(
             "--save", metavar="FILE.nc", help="keep the whole plan, for `report` and read_plan()"
         )
         sub.add_argument(

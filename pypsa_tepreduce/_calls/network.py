@@ -160,10 +160,11 @@ def tep_reduce(
             "This network is reduced already. "
             "Call tep_plan() or optimize() on it, or pass new candidates or rules."
         )
-    if problem.options.dc_outages:
-        raise InputError(
-            "A reduced network cannot hold dc_outages in optimize(). Pass them to tep_plan() instead."
-        )
+    for name in ("dc_outages", "contingencies"):
+        if getattr(problem.options, name):
+            raise InputError(
+                f"A reduced network cannot hold {name} in optimize(). Pass them to tep_plan() instead."
+            )
     if problem.options.max_unserved is not None:
         raise InputError("A reduced network cannot hold max_unserved. Pass it to tep_plan() instead.")
     if isinstance(problem.options.max_investment, Mapping):

@@ -23,6 +23,8 @@ short_term_rating : float or str, optional
     A factor on the usable rating after an outage, or a column of them. By default it undoes a shared margin.
 dc_outages : bool, default False
     Let DC links, DC lines and converters fail too. `tep_reduce` refuses it.
+contingencies : dict, table, path, "towers", "plants" or True, optional
+    Branches and generators that fail together, as `{"tower": ["a", "b"]}`. `tep_reduce` refuses it.
 extra_functionality : callable, optional
     Your own constraints, as a function of `(n, snapshots)`. They cannot refer to candidates.
 solver_name : str, default "highs"

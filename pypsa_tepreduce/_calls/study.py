@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack, cast
 
@@ -27,6 +27,7 @@ from .._methods import planning
 from .._methods.regret import future_probabilities
 from .._methods.standard import searched
 from .._methods.study_planning import read_study, without_changing_lines
+from .._network.contingencies import with_contingencies
 from .._network.study.cases import Cases, naming_case, read_cases
 from .._network.study.common_grid import CommonGrid
 from .._network.study.reading import prepared_case, reference_network
@@ -110,6 +111,13 @@ class Study:
         heading = f"Study of {len(self._cases)} cases, up to {timeline.last_year}"
         return f"{heading}, discounted at {100 * timeline.discount_rate:g}%\n{self.cases}"
 
+    def _options(self, given: Mapping[str, Any]) -> Options:
+        """Contingencies are those of the first case."""
+        options = Options.of(given)
+        if options.contingencies is None:
+            return options
+        return with_contingencies(options, _prepared(self._cases, 0, options))
+
     def _check_decision(self, criterion: str, adapt_from: int | None, options: Options) -> None:
         refuse_unknown([criterion], ("expected", "regret"), "criterion")
         if adapt_from is not None:
@@ -181,7 +189,7 @@ class Study:
         criterion: str,
         start: TimedPlan | None,
     ) -> Plan:
-        settings = Options.of(given)
+        settings = self._options(given)
         self._check_decision(criterion, adapt_from, settings)
         refuse_overwriting(filter(None, [settings.checkpoint]), self._cases.files)
         runner = Runner.of(settings)
@@ -268,7 +276,7 @@ class Study:
         14.13
         """
         refuse_unknown(options, CostingOptions.__annotations__, "option")
-        settings = Options.of(options)
+        settings = self._options(options)
         self._check_decision("expected", adapt_from, settings)
         with collected_notices(once=True) as notices:
             cases = self._cases_for(circuits)

@@ -119,7 +119,7 @@ def refuse_rows(table: pd.DataFrame, bad: object, problem: str) -> None:
         raise InputError(f"Candidate row {', '.join(shown)}{more}: {problem}")
 
 
-def _known_names(values: pd.Series, known: pd.Index) -> pd.Series:
+def known_names(values: pd.Series, known: pd.Index) -> pd.Series:
     """Names as text. One that a spreadsheet turned into a number is matched, if only one known name fits."""
     names = values.astype(object).where(values.notna(), "").map(str)
     unknown = names[~names.isin(known)].unique()
@@ -278,11 +278,11 @@ def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
     own = table.kind.isin(MEASURES).to_numpy()
     if not own.any():
         return table
-    table["line"] = labels(table, "line").mask(own, _known_names(table.line, lines.index).to_numpy())
+    table["line"] = labels(table, "line").mask(own, known_names(table.line, lines.index).to_numpy())
     refuse_rows(table, own & ~table.line.isin(lines.index), "there is no such line. Use a name in n.lines.")
     first, second = (table.line.map(lines[end]).to_numpy() for end in ("bus0", "bus1"))
     for end, bus in (("bus0", first), ("bus1", second)):
-        given = _known_names(table[end], static(n, "Bus").index).to_numpy()
+        given = known_names(table[end], static(n, "Bus").index).to_numpy()
         is_other = own & (given != "") & (given != first) & (given != second)
         refuse_rows(
             table, is_other, f"its {end} is no end of that line. Correct one of them, or clear {end}."
@@ -294,7 +294,7 @@ def _with_ends_of_lines(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
 def with_known_names(table: pd.DataFrame, n: pypsa.Network) -> pd.DataFrame:
     """A typed table whose lines and buses are spelt as in the network, where that has them."""
     table = _with_ends_of_lines(table, n)
-    return table.assign(**{end: _known_names(table[end], static(n, "Bus").index) for end in ("bus0", "bus1")})
+    return table.assign(**{end: known_names(table[end], static(n, "Bus").index) for end in ("bus0", "bus1")})
 
 
 def checked_table(table: pd.DataFrame, n: pypsa.Network, allow_empty: bool = False) -> pd.DataFrame:

@@ -17,6 +17,7 @@ import yaml
 from .._candidates.rules import Rules, fitting_rules, rules_from
 from .._common.messages import InputError
 from .._common.options import Options, refuse_unknown
+from .._network.contingencies import DERIVED
 
 _OF_THE_PAPERS_LOOP = ("investment_threshold", "convergence_threshold", "max_iterations")
 REDUCE_ONLY = ("method", "keep", "max_candidates", *_OF_THE_PAPERS_LOOP)
@@ -65,12 +66,15 @@ def read_config(path: str) -> dict[str, Any]:
     if not isinstance(config.get("rules") or {}, Mapping):
         raise InputError(f"rules in {path} must map the fields of Rules to values.")
     # Files that it names are found from where it is.
+    if isinstance(sets := config.get("contingencies"), str) and sets not in DERIVED:
+        config["contingencies"] = str(Path(path).parent / sets)
     for section, name in (
         (config, "candidates"),
         (config, "circuits"),
         (config, "checkpoint"),
         (config, "extra_functionality"),
         (config.get("rules") or {}, "land"),
+        (config.get("rules") or {}, "avoid"),
         (config.get("rules") or {}, "costs"),
     ):
         if section.get(name) is not None:

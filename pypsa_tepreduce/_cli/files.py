@@ -74,6 +74,8 @@ def _named_inputs(args: argparse.Namespace, config: dict[str, Any]) -> list[Path
         getattr(args, "config", None),
         *(config.get(name) for name in ("reduced", "projects", "candidates", "circuits", "target")),
         str(config.get("extra_functionality") or "").rpartition(":")[0],
+        config.get("contingencies") if isinstance(config.get("contingencies"), str) else None,
+        rules.get("avoid"),
         rules.get("land"),
         rules.get("costs"),
     ]

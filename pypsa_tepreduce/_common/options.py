@@ -48,6 +48,7 @@ class CostingOptions(TypedDict, total=False):
     branch_outages: bool | Literal["meshed", "all"] | Iterable[str | tuple[str, str]] | None
     short_term_rating: float | str | None
     dc_outages: bool
+    contingencies: Any
     extra_functionality: Callable[..., None] | None
     solver_name: str
     solver_options: Mapping[str, Any] | None
@@ -87,6 +88,7 @@ class Options:
     branch_outages: Any = None
     short_term_rating: float | str | None = None
     dc_outages: bool = False
+    contingencies: Any = None  # `Contingencies`, once a problem has read them
     extra_functionality: Callable[..., None] | None = None
     solver_name: str = "highs"
     solver_options: Mapping[str, Any] | None = None
@@ -112,6 +114,8 @@ class Options:
             by_year = {int(year) if str(year).isdigit() else year: cap for year, cap in budget.items()}
             given = {**given, "max_investment": by_year}
         options = cls(**given)
+        if options.contingencies is False:
+            options = replace(options, contingencies=None)
         # The default gap, of the whole system's cost, could stop the search before the one asked for.
         is_replaced = options.saving_gap is not None and options.mip_gap == cls.mip_gap
         return replace(options, mip_gap=0.0) if is_replaced else options
@@ -151,7 +155,8 @@ class Options:
                 raise InputError(f"{name} must be {example}.")
         if not isinstance(self.short_term_rating, str | None):
             require_number("short_term_rating", self.short_term_rating, 1.0)
-        if (self.short_term_rating is not None or self.dc_outages) and not self.with_outages:
+        has_idle_rating = self.short_term_rating is not None and not self.is_secured
+        if has_idle_rating or (self.dc_outages and not self.with_outages):
             raise InputError(
                 "short_term_rating and dc_outages only apply with branch_outages. Pass those too."
             )
@@ -159,3 +164,8 @@ class Options:
     @property
     def with_outages(self) -> bool:
         return self.branch_outages is not None and self.branch_outages is not False
+
+    @property
+    def is_secured(self) -> bool:
+        """Whether anything can fail."""
+        return self.with_outages or self.contingencies is not None

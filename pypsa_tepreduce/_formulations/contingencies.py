@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common.arrays import ABSENT, Array
+from .._grid.contingencies import FIRST_SET, OutageSets
 from .._grid.loss_curves import LossModel
 from .._solvers.program import Builder
 from .circuits import Bundle
@@ -60,6 +61,7 @@ def _define_outage(
     outage: int,
     states: Array,
     losses: LossModel | None,
+    sets: OutageSets | None,
 ) -> Contingency:
     builder = intact.builder
     candidates = intact.candidates
@@ -69,6 +71,15 @@ def _define_outage(
     branches = np.arange(len(grid.branches))
     left = 1 - grid.failing_share * (branches == outage)
     balance = builder.rows(f"{label}balance", before.ids(np.arange(len(grid.buses))), lower=0, upper=0)
+    without = (outage,) * (not left.all())
+    if sets is not None and outage >= FIRST_SET:
+        is_member = sets.owner == outage - FIRST_SET
+        left[sets.branch[is_member & (sets.branch >= 0)]] -= sets.share[is_member & (sets.branch >= 0)]
+        without = tuple(np.flatnonzero(left == 0).tolist())
+        for unit, plant in sets.units[:, np.isin(sets.units[1], sets.plant[is_member])].T:
+            builder.add(
+                balance, intact.system.units[states, unit, None], sets.made_up[:, [plant]].toarray().T
+            )
 
     # A branch that lost one of its circuits keeps the flow of the whole as its variable.
     ids = before.ids(branches, (before.flow >= 0) & (left > 0))
@@ -86,7 +97,7 @@ def _define_outage(
         measures.add_ratings(builder, rows, states[:, None], branches, grid.short_term)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), flow, left)
     _define_inflow(builder, balance, (grid.bus0, grid.bus1), before.flow, -1.0)
-    angles = Angles(builder, replace(before, flow=flow), candidates, label, None if left.all() else outage)
+    angles = Angles(builder, replace(before, flow=flow), candidates, label, without)
     angles.define_cycles()
 
     for bundle in bundles:
@@ -127,6 +138,7 @@ def define_contingencies(
     measures: MeasureColumns,
     cases: Cases,
     losses: LossModel | None = None,
+    sets: OutageSets | None = None,
 ) -> list[Contingency]:
     """Any subset of the cases gives a relaxation, and so a valid bound. So does leaving out `losses`."""
     branches = len(intact.system.grid.branches)
@@ -137,9 +149,9 @@ def define_contingencies(
     }
     states: dict[int, list[int]] = {}
     for state, outage in sorted(cases):
-        if outage < branches or outage in can_fail:
+        if outage < branches or outage in can_fail or (sets is not None and outage >= FIRST_SET):
             states.setdefault(outage, []).append(state)
     return [
-        _define_outage(intact, bundles, measures, outage, np.array(states[outage]), losses)
+        _define_outage(intact, bundles, measures, outage, np.array(states[outage]), losses, sets)
         for outage in sorted(states)
     ]

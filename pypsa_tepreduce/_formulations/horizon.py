@@ -119,7 +119,14 @@ class HorizonLp:
         else:
             carried = formulation.add_built(built)
             if hours.outages is not None:
-                security = Security(hours.grid, candidates, built, hours.outages, hours.dc_outages)
+                security = Security(
+                    hours.grid,
+                    candidates,
+                    built,
+                    hours.outages if hours.new_lines_fail else None,
+                    hours.dc_outages,
+                    hours.sets,
+                )
                 watch = frozenset(
                     (state, *pair) for state in system.states.tolist() for pair in pairs.tolist()
                 )

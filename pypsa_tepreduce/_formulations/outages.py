@@ -12,9 +12,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import ABSENT, Array, take
+from .._common.arrays import ABSENT, Array, no_indices, renumber, take
 from .._common.messages import InputError, listing
 from .._grid.candidates import Candidates, Circuits, as_arrays
+from .._grid.contingencies import FIRST_SET, OutageSets, SetFactors
 from .._grid.dc_outages import FIRST_DC, DcOutages, ac_ends
 from .._grid.power_flow import BuiltGrid
 from .._grid.topology import Grid
@@ -112,20 +113,36 @@ class _Failures(NamedTuple):
     back: Array
 
 
+class _LostFlows(NamedTuple):
+    """Watched overloads, and the terms of what each outage adds to its element's flow."""
+
+    watch: Array
+    is_cut: Array  # so that the sum must be zero
+    row: Array  # by term, as are the next two
+    column: Array
+    factor: Array
+
+
 class Security:
-    """Finds and forbids overloads after outages, for one plan. With `links`, DC circuits fail too."""
+    """Finds and forbids overloads after outages, for one plan. With `links`, DC circuits fail too.
+
+    Without `outages`, only the `sets` fail, and no single circuit.
+    """
 
     def __init__(
         self,
         grid: Grid,
         candidates: Candidates,
         built: Circuits,
-        outages: Array,
+        outages: Array | None,
         links: DcOutages | None = None,
+        sets: OutageSets | None = None,
     ) -> None:
         self.grids = [BuiltGrid(grid, candidates, built, period) for period in range(len(grid.active))]
         self._outages = outages
         self._links = links
+        self._sets = sets
+        self._of_sets: dict[int, SetFactors] = {}
         self._known: dict[int, tuple[Array, Array, Array]] = {}
 
     def _failures(self, period: int, system: System, built: Carried) -> _Failures:
@@ -163,8 +180,10 @@ class Security:
         """The failing elements, their LODFs (element × outage), and which split the grid."""
         if period not in self._known:
             grid = self.grids[period]
-            new_circuits = np.ones(len(grid.in_plan), dtype=bool)
-            failing = np.flatnonzero(np.append(self._outages[period, grid.branches], new_circuits))
+            failing = no_indices()
+            if self._outages is not None:
+                new_circuits = np.ones(len(grid.in_plan), dtype=bool)
+                failing = np.flatnonzero(np.append(self._outages[period, grid.branches], new_circuits))
             ptdf = grid.ptdf(grid.bus0[failing], grid.bus1[failing])
             own = (failing, np.arange(len(failing)))
             share = grid.share[failing]
@@ -176,6 +195,23 @@ class Security:
             self._known[period] = failing, factors, splits
         return self._known[period]
 
+    def set_factors(self, period: int) -> SetFactors | None:
+        if self._sets is not None and period not in self._of_sets:
+            grid = self.grids[period]
+            count = len(grid.grid.bus0)
+            element = renumber(np.arange(count), grid.branches, count)
+            self._of_sets[period] = SetFactors(
+                self._sets, element, np.array([grid.bus0, grid.bus1]), grid.flows
+            )
+        return self._of_sets.get(period)
+
+    def of_plants(self, by_unit: Array, absent: float) -> Array:
+        """State × plant of the sets."""
+        assert self._sets is not None
+        found = np.full((len(by_unit), self._sets.plants), absent, dtype=by_unit.dtype)
+        found[:, self._sets.units[1]] = by_unit[:, self._sets.units[0]]
+        return found
+
     def _ratings(self, system: System, grid: BuiltGrid) -> tuple[Array, Array]:
         new = np.broadcast_to(grid.new_rating, (len(system.states), len(grid.new_rating)))
         capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
@@ -185,17 +221,21 @@ class Security:
 
     def overloads(self, system: System, built: Carried, values: Array) -> Watch:
         """The worst outage of each overloaded element, and each split that cuts off a flow."""
-        found = []
+        found: list[tuple[int, int, int]] = []
         for period in np.unique(system.period):
             grid = self.grids[period]
             failures = self._failures(period, system, built)
-            if not len(failures.elements):
-                continue
             rating, capacity = self._ratings(system, grid)
             flows, losses = (take(values, columns) for columns in _of_elements(grid, system, built))
             lost = take(values, failures.flow) - take(values, failures.back)
             rating = rating * np.where(capacity >= 0, take(values, capacity), 1) - losses
-            for i in np.flatnonzero(system.period == period):
+            states = np.flatnonzero(system.period == period)
+            if (sets := self.set_factors(period)) is not None:
+                outputs = take(values, self.of_plants(system.units[states], ABSENT))
+                state, place, element = sets.overloads(flows[states], outputs, rating[states], _OVERLOAD)
+                triples = system.states[states[state]], FIRST_SET + sets.sets[place], grid.elements[element]
+                found += zip(*(own.tolist() for own in triples), strict=True)
+            for i in states if len(failures.elements) else ():
                 after = np.abs(flows[i, :, None] + failures.factors * lost[i])
                 over = np.flatnonzero(after.max(axis=1) > rating[i] + _OVERLOAD)
                 cut = failures.elements[failures.splits & (np.abs(lost[i]) > _OVERLOAD)]
@@ -206,6 +246,38 @@ class Security:
                     for pair in zip(outage.tolist(), element.tolist(), strict=True)
                 ]
         return frozenset(found)
+
+    def _lost_flows(self, period: int, system: System, built: Carried, watch: Array) -> _LostFlows:
+        """For those of the watched overloads that can occur in this period."""
+        grid = self.grids[period]
+        failures = self._failures(period, system, built)
+        sets = self.set_factors(period)
+        watch = watch[np.isin(watch[:, 2], grid.elements)]
+
+        def of(outages: Array) -> tuple[Array, Array, Array, Array]:
+            own = watch[np.isin(watch[:, 1], outages)]
+            state = np.searchsorted(system.states, own[:, 0])
+            return (
+                own,
+                state,
+                pd.Index(outages).get_indexer(own[:, 1]),
+                np.searchsorted(grid.elements, own[:, 2]),
+            )
+
+        here, state, outage, element = of(failures.elements)
+        cut = failures.splits[outage] & (here[:, 1] == here[:, 2])
+        factor = failures.factors[element, outage]
+        factor = np.where(cut | (np.abs(factor) < 1e-9), 0, factor)
+        columns = np.append(failures.flow[state, outage], failures.back[state, outage])
+        single = _LostFlows(here, cut, np.tile(np.arange(len(here)), 2), columns, np.append(factor, -factor))
+        if sets is None:
+            return single
+        here, state, place, element = of(FIRST_SET + sets.sets)
+        members = sets.of_members(_of_elements(grid, system, built)[0], self.of_plants(system.units, ABSENT))
+        terms = sets.terms(place, element).tocoo()
+        columns = members[state[terms.row], terms.col]
+        joint = here, sets.is_cut(place, element), len(single.watch) + terms.row, columns, terms.data
+        return _LostFlows._make(map(np.concatenate, zip(single, joint, strict=True)))
 
     def define(
         self,
@@ -224,21 +296,17 @@ class Security:
         defined = []
         for period in np.unique(system.period):
             grid = self.grids[period]
-            failures = self._failures(period, system, built)
-            here = watched[system.period[np.searchsorted(system.states, watched[:, 0])] == period]
-            here = here[np.isin(here[:, 1], failures.elements) & np.isin(here[:, 2], grid.elements)]
+            in_period = system.period[np.searchsorted(system.states, watched[:, 0])] == period
+            lost = self._lost_flows(period, system, built, watched[in_period])
+            here, cut = lost.watch, lost.is_cut
             state = np.searchsorted(system.states, here[:, 0])
             element = np.searchsorted(grid.elements, here[:, 2])
-            outage = pd.Index(failures.elements).get_indexer(here[:, 1])
-            cut = failures.splits[outage] & (here[:, 1] == here[:, 2])
             rating, capacity = self._ratings(system, grid)
             flow, loss = _of_elements(grid, system, built)
             rating = np.where(cut, 0, rating[state, element])
             capacity = capacity[element]
             loss = loss[state, element]
             ids = (here @ np.array([1, 8191, 8191 * 200_003])) % (1 << 40)
-            factor = failures.factors[element, outage]
-            factor = np.where(cut | (np.abs(factor) < 1e-9), 0, factor)
             is_plain = (capacity < 0) & (loss < 0)
             if measures is not None:
                 is_plain &= ~measures.is_upgraded(here[:, 2])
@@ -247,14 +315,13 @@ class Security:
                     f"secure {sign}",
                     np.where(is_plain & (sign < 0), ABSENT, ids),
                     (flow[state, element], sign),
-                    (failures.flow[state, outage], sign * factor),
-                    (failures.back[state, outage], -sign * factor),
                     (loss, 1.0 * ~cut),
                     (capacity, -rating),
                     lower=np.where(is_plain, -rating, -np.inf),
                     upper=np.where(capacity >= 0, 0, rating),
                     places=((here[:, 1] << 32) + here[:, 2], here[:, 0]),
                 )
+                builder.add(rows[lost.row], lost.column, sign * lost.factor)
                 if measures is not None:
                     measures.add_ratings(builder, rows, state, here[:, 2], grid.short_term[element] * ~cut)
             defined.append((rows, here[:, 2]))

@@ -18,7 +18,7 @@ _OFFSET_UNIT = 1e-4  # radians; brings island offsets to the size of flows
 
 
 class Angles:
-    """Writes angle differences over the existing grid, intact or without one branch."""
+    """Writes angle differences over the existing grid, intact or without some branches."""
 
     def __init__(
         self,
@@ -26,7 +26,7 @@ class Angles:
         system: System,
         candidates: Candidates,
         label: str = "",
-        without: int | None = None,
+        without: tuple[int, ...] = (),
     ) -> None:
         self.builder = builder
         self.system = system

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._common.series import Series
+from .contingencies import OutageSets
 from .cut_sets import Ports
 from .dc_outages import DcOutages
 from .loss_curves import LossModel
@@ -58,6 +59,10 @@ class Hours:
     losses: LossModel | None = None
     outages: Array | None = None  # period × branch: whether it may fail, as all built lines then do
     dc_outages: DcOutages | None = None  # likewise for links, and all built DC lines and converters
+
+    sets: OutageSets | None = None
+    new_lines_fail: bool = True  # where there are `outages`
+    failing_slot: Array | None = None  # by unit of a study: which of those that can fail it is
 
     def __len__(self) -> int:
         return len(self.weight)

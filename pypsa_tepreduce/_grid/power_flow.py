@@ -120,10 +120,14 @@ class BuiltGrid:
         """Bus angles for injections (bus × case) that balance in each island."""
         return self._physics.factors.solve(np.asarray(injections, dtype=float))
 
+    def flows(self, injections: Array) -> Array:
+        """Element × case, for injections as bus × case."""
+        angles = self.angles(injections)
+        return (angles[self.bus0] - angles[self.bus1]) / self.reactance[:, None]
+
     def ptdf(self, bus0: Array, bus1: Array) -> Array:
         """Element × transfer: the flow for each MW that goes from a bus0 to its bus1."""
-        angles = self.angles(self.incidence(bus0, bus1).T.toarray())
-        return (angles[self.bus0] - angles[self.bus1]) / self.reactance[:, None]
+        return self.flows(self.incidence(bus0, bus1).T.toarray())
 
     def nodal_ptdf(self, bus0: Array, bus1: Array, reactance: Array) -> Array:
         """Bus × branch: the flow on these branches for each MW that is fed in. The matrix B is symmetric."""

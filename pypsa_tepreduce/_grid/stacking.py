@@ -166,6 +166,7 @@ def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) ->
         most_power=max(own.most_power for own in parts),
         rating_range=np.array([rating.largest(), rating.least()]),
         resistance=resistance,
+        failing_slot=np.array([slot if kind == 0 else ABSENT for kind, slot in rank], dtype=int),
     )
 
 

@@ -55,13 +55,13 @@ class Grid:
     angles_proven: bool  # False if `largest_angle` rests on an assumed flow limit
     failing_share: Array  # of the branch, when one of its circuits fails
     short_term: Array  # its rating after an outage, over the usual one
-    _topologies: dict[tuple[bytes, int | None], Topology] = field(default_factory=dict)
+    _topologies: dict[tuple[bytes, tuple[int, ...]], Topology] = field(default_factory=dict)
 
-    def topology(self, period: int, without: int | None = None) -> Topology:
+    def topology(self, period: int, without: tuple[int, ...] = ()) -> Topology:
         key = (self.active[period].tobytes(), without)
         if key not in self._topologies:
             present = np.flatnonzero(self.active[period])
-            self._topologies[key] = Topology(self, present[present != without])
+            self._topologies[key] = Topology(self, present[~np.isin(present, without)])
         return self._topologies[key]
 
 

@@ -5,17 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
+import pandas as pd
 import pypsa
 
-from .._common.frames import period_weights
+from .._common.frames import period_weights, static
 from .._common.options import Options
 from .._formulations.assets import AssetGroup
 from .._formulations.system import System
 from .._grid.candidates import Candidates
+from .._grid.contingencies import OutageSets
 from .._grid.dc_outages import DcOutages
 from .._grid.hours import Hours
 from .._grid.topology import Grid
 from .checks.memory import model_variables
+from .contingencies import outage_sets
 from .limits import expansion_limits
 from .pypsa_model import quiet
 from .reading.assets import read_asset_groups
@@ -61,6 +64,16 @@ class Case:
     @cached_property
     def failing_links(self) -> DcOutages | None:
         return failing_links(self.network) if self._options.dc_outages else None
+
+    @property
+    def _unit_names(self) -> pd.Index:
+        return static(self.network, "Generator").index
+
+    @cached_property
+    def outage_sets(self) -> OutageSets | None:
+        """Their units are those of the `system`."""
+        contingencies = self._options.contingencies
+        return None if contingencies is None else outage_sets(contingencies, self.grid, self._unit_names)
 
     @cached_property
     def _readable_hours(self) -> Hours | None:

@@ -17,7 +17,7 @@ from .study.stack import CaseStack
 
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
-mip_gap saving_gap seed progress executor checkpoint max_unserved"""
+mip_gap saving_gap seed progress executor checkpoint max_unserved contingencies"""
 _OTHER_FIELDS = ("measures", "ties", "future", "phase_shift", "bays")  # of the candidates
 
 
@@ -85,6 +85,8 @@ def fingerprint(problem: Problem) -> str:
         f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OTHER_OPTIONS.split()
     }
     settings["freeze_line_expansion"] = FROZEN_KEY in problem.network.meta  # it matters only where it acts
+    if options.contingencies is not None:
+        settings["contingencies"] = options.contingencies.secured
     parts = [
         repr((settings, problem.outage_names)),
         *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),

@@ -14,12 +14,13 @@ from .._common.arrays import Array
 from .._common.frames import all_periods, period_weights, static
 from .._common.options import Options
 from .._formulations.circuits import Formulation
-from .._formulations.outages import select_outages, spurs
+from .._formulations.outages import Security, select_outages, spurs
 from .._formulations.system import System
 from .._grid.candidates import Candidates, Circuits, as_arrays
 from .._grid.loss_curves import LossModel
 from .._grid.topology import Grid
 from .case import Case
+from .contingencies import with_contingencies
 from .pypsa_model import MODELS_ANGLES
 from .short_term import short_term_of_rows
 from .timeline import Timeline
@@ -68,6 +69,13 @@ class Problem:
         """Period × branch: whether its outage splits today's grid, and is to be secured all the same."""
         return np.zeros_like(self.grid.active) if self.outages is None else self.outages & spurs(self.grid)
 
+    def security(self, grid: Grid, built: Circuits, with_links: bool = False) -> Security | None:
+        """All that can fail with these circuits built, if anything can."""
+        if not self.options.is_secured:
+            return None
+        links = self.case.failing_links if with_links else None
+        return Security(grid, self.candidates, built, self.outages, links, self.case.outage_sets)
+
     def formulation(self, system: System | None = None) -> Formulation:
         """Start a program from the case's system, or from a part of it."""
         return Formulation(system or self.case.system, self.candidates, self.losses)
@@ -104,6 +112,7 @@ def new_problem(
     The rows of a reduced network come with `groups`, and with the `known_splits` that the reduction left out
     when it saw the whole table. Rows whose years are settled come with their `vintages`.
     """
+    options = with_contingencies(options, network)
     refuse_unfit_measures(network, table, LossModel.of(options.transmission_losses) is not None)
     too_old = f"PyPSA {pypsa.__version__} optimises without a phase_shift. Upgrade it to 1.4."
     refuse_rows(table, (column(table, "phase_shift") != 0) & (not MODELS_ANGLES), too_old)

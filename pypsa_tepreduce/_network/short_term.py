@@ -51,7 +51,7 @@ def set_short_term_ratings(n: pypsa.Network, options: Options) -> None:
     if options.short_term_rating is not None:
         n.meta.pop(MARGIN_KEY, None)
         _set_given_ratings(n, options.short_term_rating)
-    elif options.with_outages and (margin := shared_margin(n)) is not None:
+    elif options.is_secured and (margin := shared_margin(n)) is not None:
         n.meta[MARGIN_KEY] = margin
         _set_full_ratings(n, margin)
 
@@ -61,7 +61,7 @@ def short_term_of_rows(n: pypsa.Network, table: pd.DataFrame, options: Options) 
     usual = np.ones(len(table))
     if not isinstance(options.short_term_rating, str | None):
         usual *= options.short_term_rating
-    elif MARGIN_KEY in n.meta and options.with_outages:
+    elif MARGIN_KEY in n.meta and options.is_secured:
         derating = table.reindex(columns=[DERATING])[DERATING].astype(float).fillna(1.0).to_numpy()
         usual = np.where(table.kind.isin(AC_KINDS), derating / column(table, "s_max_pu"), 1.0)
     own = column(table, "short_term_rating")

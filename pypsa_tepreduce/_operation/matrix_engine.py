@@ -24,7 +24,7 @@ from .._solvers.program import Program
 from .._solvers.runner import Runner
 from .._solvers.task import Basis, Solution, Task, copper_plate_bound, require_optimal
 from .engine import ESTIMATE, CaseEngine, Evaluation, Flows, Operation
-from .hourly.dispatcher import Dispatcher
+from .hourly.dispatcher import Dispatcher, secured
 from .hourly.priced_hours import PricedHours
 from .price_response import SolvedGrid, responding_hours
 
@@ -121,7 +121,9 @@ class MatrixEngine(CaseEngine):
         hours = responding_hours(grid, self._solved_grid(plan), is_site, reach)
         # Existing links are a part of what the buses offer, so only new DC circuits can fail.
         new_links = DcOutages(*[no_indices()] * 5) if problem.options.dc_outages else None
-        hours = replace(hours, outages=problem.outages, dc_outages=new_links)
+        sets = problem.case.outage_sets
+        sets = None if sets is None else sets._replace(units=sets.units[:, :0])  # and so are plants
+        hours = secured(replace(hours, dc_outages=new_links), problem.outages, sets)
         nothing = Schedule.empty(len(hours))
         dispatcher = Dispatcher(hours, self.candidates, self.runner)
         return PricedHours(dispatcher, nothing, replace(nothing, cost=-np.inf))
@@ -223,10 +225,7 @@ class MatrixEngine(CaseEngine):
         problem = self.problem
         system = problem.case.system
         investment = self.candidates.investment(built)
-        security = None
-        if problem.outages is not None:
-            links = problem.case.failing_links
-            security = Security(system.grid, self.candidates, built, problem.outages, links)
+        security = problem.security(system.grid, built, with_links=True)
         if len(self._systems) > 1 and cutoff > ESTIMATE:  # no block alone can tell that the sum is above it
             cutoff = np.inf
         request = _Request(built, security, near.watch if near else frozenset(), cutoff - investment)

@@ -22,6 +22,6 @@ def basis_text(
         facts["Limit"] = closed
     if FROZEN_KEY in meta:
         facts["Extendable branches"] = f"{meta[FROZEN_KEY]:,} keep today's size"
-    if MARGIN_KEY in meta and options.with_outages:
+    if MARGIN_KEY in meta and options.is_secured:
         facts["After an outage"] = f"full ratings, as the s_max_pu of {meta[MARGIN_KEY]:g} stands for N-1"
     return facts

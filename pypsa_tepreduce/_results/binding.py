@@ -11,6 +11,7 @@ from .._common.arrays import Array
 from .._common.messages import listing, log
 from .._formulations.outages import Security
 from .._grid.candidates import as_arrays
+from .._grid.contingencies import FIRST_SET
 from .._operation.engine import Evaluation
 from .appraisal import Appraisal
 from .projects import projects_of
@@ -30,7 +31,7 @@ def _hours_binding(
     """
     weight = appraisal.collector.hours
     period = appraisal.collector.period
-    found = []
+    found: list[tuple] = []
     states = np.arange(len(weight)) if states is None else states
     for part in appraisal.outcome.new_engine().operation(appraisal.solved(plan), states):
         for number in np.unique(period[part.states]):
@@ -53,6 +54,18 @@ def _hours_binding(
                 found += [
                     (outage, grid.elements[line], h) for outage, h in zip(worst, hours[binds], strict=True)
                 ]
+            if (sets := security.set_factors(number)) is not None:
+                outputs = security.of_plants(part.units[own], 0.0)
+                state, place, line = sets.overloads(flows, outputs, limits, 0.0)
+                # As for a single outage, a branch counts only if the set adds to its flow.
+                added = (sets.terms(place, line) * sets.of_members(flows, outputs)[state]).sum(axis=1)
+                tells = (np.abs(added) > 1e-3) & ~sets.is_cut(place, line)
+                found += zip(
+                    FIRST_SET + sets.sets[place[tells]],
+                    grid.elements[line[tells]],
+                    hours[state[tells]],
+                    strict=True,
+                )
             prices = part.prices[own]
             for cut in failing[splits]:  # it may carry nothing, which matters where the prices differ
                 apart = np.abs(prices[:, grid.bus0[cut]] - prices[:, grid.bus1[cut]]) > 1e-3
@@ -73,15 +86,21 @@ def _answers(appraisal: Appraisal, security: Security, pairs: pd.Index) -> Array
     ends = candidates.node0[built] % candidates.buses, candidates.node1[built] % candidates.buses
     effects = grid.ptdf(*ends)
     size = np.abs(appraisal.after.built).mean(axis=0) + 0.1 * candidates.capacity[built]
+    sets = security.set_factors(len(security.grids) - 1)
     for place, (outage, line) in enumerate(pairs):
+        row = np.searchsorted(grid.elements, [line])
         if line in grid.elements and outage in grid.elements[failing]:
-            row = np.searchsorted(grid.elements, line)
             column = np.searchsorted(grid.elements[failing], outage)
-            effect = np.abs(effects[row] + (line != outage) * lodfs[row, column] * effects[failing[column]])
-            effect[np.isin(len(grid.grid.branches) + built, [outage, line])] = 0
-            answers[place] = (
-                built[(effect * size * (effect > _TELLING)).argmax()] if effect.max() > _TELLING else -1
-            )
+            shifted = (line != outage) * lodfs[row, column] * effects[failing[column]]
+        elif line in grid.elements and sets is not None and outage - FIRST_SET in sets.sets:
+            terms = sets.terms(np.searchsorted(sets.sets, [outage - FIRST_SET]), row)
+            shifted = terms @ (effects[sets.element] * (sets.element >= 0)[:, None])
+        else:
+            continue
+        effect = np.abs(effects[row] + shifted)[0]
+        effect[np.isin(len(grid.grid.branches) + built, [outage, line])] = 0
+        if effect.max() > _TELLING:
+            answers[place] = built[(effect * size * (effect > _TELLING)).argmax()]
     return answers
 
 
@@ -93,6 +112,8 @@ def _project_names(appraisal: Appraisal) -> dict[int, str]:
 
 def _name_of(appraisal: Appraisal, built: dict[int, str], element: int) -> str:
     branches = appraisal.problem.grid.branches
+    if element >= FIRST_SET:
+        return str(appraisal.problem.options.contingencies.secured[element - FIRST_SET].name)
     return " ".join(branches[element]) if element < len(branches) else built[element - len(branches)]
 
 
@@ -101,9 +122,9 @@ def outages_behind_shedding(appraisal: Appraisal) -> list[str]:
     problem = appraisal.problem
     plan = appraisal.plan
     states = np.flatnonzero(plan.unserved_by_state > 1e-6 * plan.unserved)
-    if problem.outages is None or not len(states):
+    security = problem.security(problem.grid, plan.built) if len(states) else None
+    if security is None:
         return []
-    security = Security(problem.grid, problem.candidates, plan.built, problem.outages)
     hours = _hours_binding(appraisal, plan, security, states).groupby("outage").sum()
     built = _project_names(appraisal)
     return [_name_of(appraisal, built, outage) for outage in hours.sort_values(ascending=False).index]
@@ -132,10 +153,8 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
     problem = appraisal.problem
     plan = appraisal.plan
     baseline = appraisal.baseline
-    assert problem.outages is not None
-    now, then = (
-        Security(problem.grid, problem.candidates, built, problem.outages) for built in (plan.built, {})
-    )
+    now, then = (problem.security(problem.grid, built) for built in (plan.built, {}))
+    assert now is not None and then is not None
     hours = {"hours_with": _hours_binding(appraisal, plan, now)}
     if baseline.feasible:
         hours["hours_without"] = _hours_binding(appraisal, baseline, then)
@@ -156,7 +175,7 @@ def binding_outages(appraisal: Appraisal) -> pd.DataFrame:
 
 
 def outages_of(subject: Subject) -> pd.DataFrame:
-    if not subject.options.with_outages:
+    if not subject.options.is_secured:
         return pd.DataFrame(columns=_COLUMNS)
     return subject.remembered(
         "outages", lambda: with_cases(subject.by_case("finding the outages", binding_outages))

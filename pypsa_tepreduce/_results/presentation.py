@@ -130,11 +130,12 @@ def _of_network(appraisal: Appraisal) -> dict[str, str]:
     problem = appraisal.problem
     n = problem.network
     secured = f"N-1 for {len(problem.outage_names or ()):,} branches and all new AC circuits"
+    security = [secured] * (problem.outages is not None) + [problem.options.contingencies]
     return {
         "Network": f"{len(static(n, 'Bus')):,} buses, {len(problem.grid.branches):,} lines and transformers",
         "Time": f"{len(n.snapshots):,} snapshots that stand for {hours_by_period(n).sum():,.0f} hours",
         "Physics": f"DC power flow, {'with' if problem.losses else 'without'} losses in AC lines",
-        "Security": "intact grid" if problem.outages is None else secured,
+        "Security": ", and ".join(map(str, filter(None, security))) or "intact grid",
         "Value of lost load": f"{problem.options.value_of_lost_load:,g} per MWh",
     }
 

@@ -20,6 +20,10 @@ def settings_text(options: Options) -> dict[str, str]:
         security = f"N-1 for {'meshed' if options.branch_outages == 'meshed' else 'all'} branches"
     else:
         security = f"N-1 for {len(names):,} named branches"
+    if options.contingencies is not None:
+        security = (
+            f"{security}, and {options.contingencies}" if options.with_outages else str(options.contingencies)
+        )
     if options.short_term_rating is not None:
         security += f", with short-term ratings of {options.short_term_rating}"
     security += ", and for DC circuits" * options.dc_outages

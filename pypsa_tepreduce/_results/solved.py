@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import pypsa
 
 from .._common.arrays import ABSENT
@@ -19,6 +20,7 @@ from .._machine import needs
 from .._methods.outcome import PlanOutcome
 from .._network.building import require_room_for_model
 from .._network.checks.memory import require_memory, series_bytes
+from .._network.contingencies import outage_sets
 from .._network.problem import Problem
 from .._network.pypsa_model import quiet
 from .._network.reading.hours import failing_links, read_hours
@@ -26,7 +28,7 @@ from .._network.writing.hourly_solution import SolutionWriter
 from .._network.writing.matrix_solution import fill_from_matrix, nodes_of
 from .._operation.hourly.additions import Additions
 from .._operation.hourly.dispatch import Request, no_starts
-from .._operation.hourly.dispatcher import Dispatcher
+from .._operation.hourly.dispatcher import Dispatcher, secured
 from .._operation.hourly.evaluation import HourlyEvaluation
 from .._operation.matrix_engine import MatrixEngine
 from .._operation.scheduled.engine import ScheduledEngine
@@ -40,13 +42,18 @@ def _built_hours(network: BuiltNetwork, problem: Problem, built: Circuits) -> Ho
     hours = read_hours(n)
     assert hours is not None
     hours = replace(hours, losses=problem.losses)
+    outages = sets = None
+    lines = {("Transformer", name): ("Line", line) for line, name in shifters.items()}
+    names = [lines.get(own, own) for own in hours.grid.branches]
     if problem.outages is not None:
-        lines = {("Transformer", name): ("Line", line) for line, name in shifters.items()}
         known = {branch: place for place, branch in enumerate(problem.grid.branches)}
-        places = np.array([known.get(lines.get(own, own), ABSENT) for own in hours.grid.branches], dtype=int)
+        places = np.array([known.get(own, ABSENT) for own in names], dtype=int)
         new_circuits = np.ones((len(problem.outages), 1), dtype=bool)
         outages = np.hstack([problem.outages, new_circuits])[:, places] & hours.grid.active
-        hours = replace(hours, outages=outages)
+    if problem.options.contingencies is not None:
+        grid = replace(hours.grid, branches=pd.MultiIndex.from_tuples(names))
+        sets = outage_sets(problem.options.contingencies, grid, static(n, "Generator").index)
+    hours = secured(hours, outages, sets)
     if problem.options.dc_outages:
         hours = replace(hours, dc_outages=failing_links(n).joined(_built_links(problem, built)))
     return hours

@@ -210,6 +210,13 @@ def solve_ac(grid: AcGrid, hour: AcHour, outages: Array) -> AcSolution:
     return AcSolution(voltages, is_lacking)
 
 
+def after_joint_outage(grid: AcGrid, hour: AcHour, left: Array, fed: Array) -> AcSolution:
+    """One case, with the share of each branch that is `left`, and with these MW more at each bus."""
+    left = left.clip(min=1e-9)
+    rest = grid._replace(impedance=grid.impedance / left, admittance=grid.admittance * left)
+    return solve_ac(rest, hour._replace(power=hour.power + fed), np.zeros(0, dtype=int))
+
+
 def branch_currents(grid: AcGrid, shift: Array, voltages: Array) -> tuple[Array, Array]:
     """The currents into each branch at its two ends, per unit, as case × branch."""
     series = 1 / grid.impedance

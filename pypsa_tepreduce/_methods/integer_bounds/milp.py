@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._common.arrays import Array, no_indices
 from ..._formulations.contingencies import Cases, define_contingencies
-from ..._formulations.outages import Security
 from ..._grid.candidates import Circuits, as_arrays, widened
 from ..._network.problem import Problem
 from ..._solvers.runner import Runner
@@ -62,7 +61,9 @@ def solve_integer(
     measures = formulation.define_measures()
     formulation.define_row_limits()
     formulation.define_bays()
-    define_contingencies(formulation.angles, formulation.bundles, measures, cases, problem.losses)
+    define_contingencies(
+        formulation.angles, formulation.bundles, measures, cases, problem.losses, problem.case.outage_sets
+    )
     known = (
         np.concatenate([amount, further]),
         np.array([start.get(o, 0) for o in exact.tolist()] + [0] * len(further)),
@@ -89,11 +90,9 @@ def solve_integer(
     inside = circuits(exact, amount)
     outside = circuits(beyond, further)
     new = frozenset[tuple[int, int]]()
-    if problem.outages is not None:
+    if (security := problem.security(system.grid, inside)) is not None:
         carried = carried.of(np.searchsorted(exact, as_arrays(inside)[0]))
-        overloads = Security(system.grid, candidates, inside, problem.outages).overloads(
-            system, carried, solution.values
-        )
+        overloads = security.overloads(system, carried, solution.values)
         new = frozenset((state, outage) for state, outage, _ in overloads) - cases
     return Outcome(solution, inside, outside, new)
 

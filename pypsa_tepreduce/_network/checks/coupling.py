@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ..._common.contingencies import Contingencies
 from ..._common.frames import PASSIVE, static
 from ..._common.options import Options
 from ..limits import CAPACITY, CARRIERS, expansion_limits
@@ -197,6 +198,11 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
     """
     if options.extra_functionality:
         return "extra_functionality"
+    if (
+        isinstance(options.contingencies, Contingencies)
+        and scheduled_assets(n).get("Generator", pd.Index([])).isin(options.contingencies.plants).any()
+    ):
+        return "the outage of a generator with a ramp or an energy limit"
     if n.has_risk_preference:
         return "the risk preference"
     other = n.global_constraints.index.difference(expansion_limits(n).index)

@@ -99,7 +99,7 @@ def read_model(network: pypsa.Network, candidates: Candidates, options: Options)
 
     converters = candidates.is_converter
     transfer = float(candidates.capacity[converters] @ candidates.most[converters])
-    system = read_system(view, program, None, transfer, options.with_outages, candidates.measures)
+    system = read_system(view, program, None, transfer, options.is_secured, candidates.measures)
     program = without_losses_of_upgradable_lines(system, balance_rows, candidates.measures)
     builder = Builder(program)
     angles = Angles(builder, system, candidates)

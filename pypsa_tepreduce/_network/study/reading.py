@@ -40,6 +40,7 @@ class CaseReading:
     is_hourly: bool  # whether nothing couples its snapshots
     has_limits: bool  # on expansion
     failing_links: DcOutages
+    generators: pd.Index
     lines: pd.DataFrame  # the active ones
     largest_ratings: Array  # of those
     sizes: pd.DataFrame  # what is `existing` of each extendable asset, and its `lifetime`
@@ -111,6 +112,7 @@ def read_case(source: Source, buses: pd.Index, options: Options, keep: bool) -> 
             is_hourly=is_hourly,
             has_limits=has_limits,
             failing_links=failing_links(n),
+            generators=n.generators.index,
             lines=n.lines[n.lines.active],
             largest_ratings=(n.lines.s_nom * share)[n.lines.active].to_numpy(dtype=float),
             is_extendable=_of_branches(n, "s_nom_extendable") > 0,

@@ -107,10 +107,20 @@ class CaseStack(Case):
     def failing_links(self) -> DcOutages | None:
         return self.model.links if self._options.dc_outages else None
 
+    @property
+    def _unit_names(self) -> pd.Index:
+        """The stack's first units are the links that can fail, and then the generators that can."""
+        contingencies = self._options.contingencies
+        plants = dict.fromkeys(() if contingencies is None else contingencies.plants)
+        return pd.Index([*[None] * len(self.model.links.forward), *plants], dtype=object)
+
     def _places(self, case: int) -> tuple[int, Array, Array, Array]:
         model = self.model
-        failing = model.readings[case].failing_links.forward
-        return int(model.common.period[case]), model.common.places[case], failing, model.link_slots[case]
+        reading = model.readings[case]
+        units = reading.generators.get_indexer(self._unit_names)
+        failing = np.append(reading.failing_links.forward, units[units >= 0])
+        slots = np.append(model.link_slots[case], np.flatnonzero(units >= 0))
+        return int(model.common.period[case]), model.common.places[case], failing, slots
 
     @cached_property
     def _readable_hours(self) -> Hours | None:
@@ -153,7 +163,7 @@ class CaseStack(Case):
             WeightedSystem(problem.case.system, weight, *self._places(case))
             for case, problem, weight in zip(self.cases, self.problems, self.weights, strict=True)
         ]
-        system = stacked_system(parts, self.grid, len(self.model.links.forward))
+        system = stacked_system(parts, self.grid, len(self._unit_names))
         return replace(system, program=self.plants.tied(system.program)) if self.model.has_plants else system
 
     @property

@@ -259,8 +259,8 @@ def laid_out(
     hours = added.applied_to(hours, period)
     secure = hours.outages is not None and not request.unlimited
     if request.with_outage_duals or not secure:  # a bound holds without them
-        hours = replace(hours, dc_outages=None)
-    key = token, added.shape, period, elastic, secure, hours.dc_outages is None, schedule.buses.tobytes()
+        hours = replace(hours, dc_outages=None, sets=None)
+    key = token, added.shape, period, elastic, secure, request.with_outage_duals, schedule.buses.tobytes()
     return hours, *_layout(key, hours, added, schedule.buses, period, elastic, secure)
 
 
@@ -330,11 +330,11 @@ def _dispatch_securely(
 def _flows_on(hours: Hours, branches: Array, angles: Array) -> Array:
     """Their magnitudes, state × branch. They count as infinite where a rating changes more.
 
-    That is so with a phase shifter in the branch, and with losses.
+    That is so with a phase shifter in the branch, and with losses or sets of outages.
     """
     grid = hours.grid
     across = angles[:, grid.bus0[branches]] - angles[:, grid.bus1[branches]]
-    is_open = np.isin(branches, hours.shifted) | (hours.losses is not None)
+    is_open = np.isin(branches, hours.shifted) | (hours.losses is not None or hours.sets is not None)
     return np.where(is_open, np.inf, np.abs(across / grid.reactance[branches]))
 
 

@@ -11,6 +11,7 @@ from ..._common.arrays import Array
 from ..._formulations.binding import HourBlocks
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._grid.candidates import Candidates
+from ..._grid.contingencies import OutageSets
 from ..._grid.hours import Hours
 from ..._grid.schedule import Schedule
 from ..._network.problem import Problem
@@ -28,9 +29,21 @@ _WITH_BLOCKS = 3  # times as much as the dispatch alone
 _WITH_OUTAGES = 3  # times as much for each pivot
 
 
+def secured(hours: Hours, outages: Array | None, sets: OutageSets | None) -> Hours:
+    """The hours with these outages. With sets alone, no single branch fails."""
+    if sets is None:
+        return replace(hours, outages=outages)
+    if hours.failing_slot is not None:
+        unit, entry = np.nonzero(hours.failing_slot[:, None] == sets.units[0])
+        sets = sets._replace(units=np.array([unit, sets.units[1, entry]]))
+    single = np.zeros_like(hours.grid.active) if outages is None else outages
+    return replace(hours, outages=single, sets=sets, new_lines_fail=outages is not None)
+
+
 def secured_hours(problem: Problem) -> Hours:
     case = problem.case
-    return replace(case.hours, losses=problem.losses, outages=problem.outages, dc_outages=case.failing_links)
+    hours = replace(case.hours, losses=problem.losses, dc_outages=case.failing_links)
+    return secured(hours, problem.outages, case.outage_sets)
 
 
 class Dispatcher:

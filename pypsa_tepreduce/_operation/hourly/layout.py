@@ -91,11 +91,18 @@ class Layout:
         self.dc_outages, self.dc_elements = self._dc_outages(hours, added)
         with_rows = np.append(self.lines, self.tied)
         offset = (added.susceptance * added.phase_shift)[with_rows]  # MW; a gauge that reads 1 brings it
-        sizes = len(hours.shifted), len(self.tied), len(self.corrective), len(self.dc_elements)
+        sizes = (
+            len(hours.shifted),
+            len(self.tied),
+            len(self.corrective),
+            len(self.dc_elements),
+            hours.sets.plants if hours.sets else 0,
+        )
+        tripping, plant = hours.sets.units if hours.sets else np.zeros((2, 0), dtype=int)
         counts = np.cumsum([*sizes, int(offset.any())])
         gauges = buses + len(terminals) + np.arange(counts[-1])
-        shift_gauge, tie_gauge, self.corrective_gauges, self.dc_gauges, one_gauge = np.split(
-            gauges, counts[:4]
+        shift_gauge, tie_gauge, self.corrective_gauges, self.dc_gauges, self.plant_gauges, one_gauge = (
+            np.split(gauges, counts[:5])
         )
         shifting = self.lines[added.phase_shift[self.lines] != 0]
         driven = (added.susceptance * added.phase_shift)[shifting]
@@ -131,6 +138,7 @@ class Layout:
             (back, node0[self.lossy], added.efficiency[self.lossy]),
             (link[np.searchsorted(self.links, self.tied)], tie_gauge, 1.0),
             (link[np.searchsorted(self.links, self.corrective)], self.corrective_gauges, 1.0),
+            (tripping, self.plant_gauges[plant], 1.0),
             (self.dc_outages.forward, self.dc_gauges, 1.0),
             (self.dc_outages.back[has_back := self.dc_outages.back >= 0], self.dc_gauges[has_back], -1.0),
         )

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._common.arrays import Array
+from ..._common.arrays import ABSENT, Array
 from ..._common.messages import InputError
+from ..._grid.contingencies import FIRST_SET, SetFactors
 from ..._grid.hours import Hours
 from ..._solvers.hourly import screening
 from ..._solvers.hourly.dense_basis import Network
@@ -88,12 +89,20 @@ class Outages:
             bus0=np.append(network.rows.node[:ac], dc.bus0).astype(np.uint32),
             bus1=np.append(network.far[:ac], dc.bus1).astype(np.uint32),
             susceptance=np.append(network.rows.factor[:ac], none),
-            share=np.concatenate([grid.failing_share * fails, 1 / added.circuits[lines], dc.share]),
+            share=np.concatenate(
+                [grid.failing_share * fails, hours.new_lines_fail / added.circuits[lines], dc.share]
+            ),
             most_flow=most.clip(max=hours.most_power),
             least_limit=(least * self._short_term).clip(max=hours.most_power),
             gain=np.zeros(count),
         )
         self._branches, self._lodfs, self._stored = _recent_lodfs(network, branches)
+        self._sets = None
+        if hours.sets is not None:
+            element = np.where(grid.active[period], own[0], ABSENT)
+            flows = self._rows[:, : len(grid.buses)]
+            ends = np.array([branches.bus0, branches.bus1])
+            self._sets = SetFactors(hours.sets, element, ends, lambda fed: flows @ layout.physics.solved(fed))
         self._shifted = np.zeros((count, 0))  # branch × corrective candidate: the flow per MW on that
         if len(free := layout.corrective):
             injections = np.zeros((len(grid.buses), len(free)))
@@ -104,14 +113,44 @@ class Outages:
     def _scratch(self) -> tuple[Array, Array]:
         return np.empty(self._layout.nodes), np.empty(len(self._elements))
 
+    def _places(self, wanted: Array) -> tuple[Array, Array]:
+        """The place of each of these elements, and whether it exists."""
+        elements = self._elements
+        places = self._order[np.searchsorted(elements[self._order], wanted).clip(max=len(elements) - 1)]
+        return places, elements[places] == wanted
+
     def rows(self, pairs: Array, added: Additions) -> WatchedRows:
         """The rows of those sorted pairs that exist in this grid."""
-        elements = self._elements
+        single = self._rows_of_single(pairs, added)
+        if self._sets is None:
+            return single
+        joint = self._rows_of_sets(self._sets, pairs)
+        row, node, value = joint.entries
+        joint = joint._replace(entries=(len(single.pairs) + row, node, value))
+        entries = tuple(map(np.append, single.entries, joint.entries))
+        parts = zip(single[2:], joint[2:], strict=True)
+        return WatchedRows._make([np.append(single.pairs, joint.pairs), entries, *map(np.concatenate, parts)])
+
+    def _rows_of_sets(self, sets: SetFactors, pairs: Array) -> WatchedRows:
+        layout = self._layout
+        line, exists = self._places(pairs // PAIR)
+        exists &= np.isin(pairs % PAIR, FIRST_SET + sets.sets)
+        pairs, line = pairs[exists], line[exists]
+        place = np.searchsorted(sets.sets, pairs % PAIR - FIRST_SET)
+        outputs = sparse.eye_array(layout.nodes, format="csr")[layout.plant_gauges]
+        of_members = np.where(sets.element >= 0, sets.element, len(self._elements) + sets.plant)
+        members = sparse.vstack([self._rows, outputs], format="csr")[of_members]
+        found = (self._rows[line] + sets.terms(place, line) @ members).tocoo()
+        none = np.zeros(len(pairs))
+        factor = self._short_term[line] * ~sets.is_cut(place, line)
+        effect = np.zeros((len(pairs), len(layout.corrective)))
+        return WatchedRows(pairs, (found.row, found.col, found.data), line, factor, none, effect, line, none)
+
+    def _rows_of_single(self, pairs: Array, added: Additions) -> WatchedRows:
         branches = self._branches
         layout = self._layout
-        wanted = np.array(np.divmod(pairs, PAIR))
-        places = self._order[np.searchsorted(elements[self._order], wanted).clip(max=len(elements) - 1)]
-        exists = (elements[places] == wanted).all(axis=0)
+        places, are_there = self._places(np.array(np.divmod(pairs, PAIR)))
+        exists = are_there.all(axis=0)
         pairs = pairs[exists]
         line, outage = places[:, exists]
         is_split = (branches.gain[outage] == 0) & (branches.share[outage] > 0)
@@ -183,4 +222,12 @@ class Outages:
             *known, flows, limits, np.abs(flows).max(axis=1), corrections, self._scratch(), worst, by
         )
         line, place = np.nonzero(by >= 0)
-        return self._elements[line] * PAIR + self._elements[by[line, place]], place
+        pairs = self._elements[line] * PAIR + self._elements[by[line, place]]
+        if self._sets is None:
+            return pairs, place
+        at, own, line = self._sets.overloads(
+            flows.T, angles[:, layout.plant_gauges], limits.T, screening.OVERLOAD
+        )
+        return np.append(pairs, self._elements[line] * PAIR + FIRST_SET + self._sets.sets[own]), np.append(
+            place, at
+        )

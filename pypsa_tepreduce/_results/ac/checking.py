@@ -102,9 +102,11 @@ def _tables(appraisal: Appraisal, found: Findings) -> list[pd.DataFrame]:
 
 def _outages_text(appraisal: Appraisal) -> str:
     problem = appraisal.problem
-    if problem.outages is None:
+    if not problem.options.is_secured:
         return "none, as the plan has no branch_outages"
-    text = "the plan's, one circuit at a time, but for those that split the grid"
+    kinds = ["one circuit at a time"] * (problem.outages is not None)
+    kinds += ["its contingencies"] * (problem.options.contingencies is not None)
+    text = f"the plan's, {' and '.join(kinds)}, but for those that split the grid"
     return text + "; those of DC circuits are not checked" * problem.options.dc_outages
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -69,19 +72,25 @@ def _new(problem: Problem, grid: BuiltGrid) -> pd.DataFrame:
     )
 
 
+class JointOutage(NamedTuple):
+    name: str
+    left: Array  # the share of each part that stays in service
+    fed: Array  # by bus: the MW more that it feeds in
+
+
 class AcCircuits:
     """An element is an existing branch, or a row of the plan. One that may lose a circuit has two `parts`."""
 
     def __init__(self, problem: Problem, built: Circuits, period: int) -> None:
-        outages = np.zeros_like(problem.grid.active) if problem.outages is None else problem.outages
-        security = Security(problem.grid, problem.candidates, built, outages)
+        sets = problem.case.outage_sets
+        security = Security(problem.grid, problem.candidates, built, problem.outages, sets=sets)
         self.built_grid = grid = security.grids[period]
         self.elements = pd.concat([_existing(problem, grid), _new(problem, grid)], ignore_index=True)
         buses = problem.grid.buses
         self._is_ac = buses.isin(ac_buses(problem.network).index)[grid.bus0]
 
         failing, _, splits = security.lodfs(period)
-        is_secured = self._is_ac[failing] & (problem.outages is not None)
+        is_secured = self._is_ac[failing]
         self.splitting = failing[splits & is_secured]
         failing = failing[~splits & is_secured]
         whole = np.flatnonzero(self._is_ac)
@@ -92,6 +101,21 @@ class AcCircuits:
         )
         self.outages = np.searchsorted(whole, failing)
         self.grid = self._ac_grid(problem, period)
+        self._sets = sets
+        self._security = security
+
+    def joint_outages(self, units: Array) -> Iterator[JointOutage]:
+        """Each set that leaves the grid whole, given the units' output in one state."""
+        factors = self._security.set_factors(self.built_grid.period)
+        if self._sets is None or factors is None:
+            return
+        outputs = self._security.of_plants(units[None], 0.0)[0]
+        for place in sorted(set(range(len(factors.sets))) - {place for place, _ in factors.cuts}):
+            members = slice(*factors.first[place : place + 2])
+            element, plant = factors.element[members], factors.plant[members]
+            gone = np.bincount(element[element >= 0], factors.share[members][element >= 0], len(self._is_ac))
+            fed = self._sets.made_up[:, plant[plant >= 0]] @ outputs[plant[plant >= 0]]
+            yield JointOutage(self._sets.names[factors.sets[place]], 1 - gone[self.element], fed)
 
     def _ac_grid(self, problem: Problem, period: int) -> AcGrid:
         n = problem.network

@@ -12,7 +12,7 @@ from ..._grid.candidates import Circuits
 from ..._network.problem import Problem
 from ..._network.reading.hours import Reader
 from ..._operation.engine import Operation
-from ..._solvers.ac_flow import BASE_MVA, AcHour, branch_currents, solve_ac
+from ..._solvers.ac_flow import BASE_MVA, AcHour, after_joint_outage, branch_currents, solve_ac
 from ..._solvers.executors import local_pool
 from .circuits import AcCircuits
 from .settings import AcSettings, ReactiveData
@@ -86,13 +86,22 @@ class AcFlows:
             hours.append(AcHour(fed + 1j * reactive[place], set_point, own_limits, shares, angles, shifts))
         return hours
 
-    def _check(self, state: int, hour: AcHour, ratings: Array) -> Findings:
+    def _check(self, state: int, hour: AcHour, ratings: Array, units: Array) -> Findings:
         circuits = self.circuits(state)
         grid = circuits.grid
         buses = self._problem.grid.buses.to_numpy()
         names = circuits.elements.name.to_numpy()[circuits.element]
         cases = np.append(INTACT, names[circuits.outages])
         voltages, lacks_reactive_power = solve_ac(grid, hour, circuits.outages)
+        is_left = np.ones(len(voltages), dtype=bool)[:, None] * np.ones(len(names), dtype=bool)
+        is_left[1 + np.arange(len(circuits.outages)), circuits.outages] = False
+        if joint := list(circuits.joint_outages(units)):
+            more = (after_joint_outage(grid, hour, own.left, own.fed) for own in joint)
+            voltages, lacks_reactive_power = map(
+                np.concatenate, zip((voltages, lacks_reactive_power), *more, strict=True)
+            )
+            cases = np.append(cases, [own.name for own in joint])
+            is_left = np.vstack([is_left, *(own.left > 0 for own in joint)])
         has_failed = np.isnan(voltages).any(axis=1) | lacks_reactive_power
         failures = cases[:1] if has_failed[0] else cases[has_failed]
 
@@ -102,7 +111,7 @@ class AcFlows:
         short_term = circuits.built_grid.short_term[circuits.element]
         limits = ratings.clip(min=1e-9) * np.where(cases[:, None] == INTACT, 1, short_term) / BASE_MVA
         loading = np.nan_to_num(np.maximum(np.abs(first), np.abs(second)) / limits)
-        loading[1 + np.arange(len(circuits.outages)), circuits.outages] = 0
+        loading *= is_left
         over = np.flatnonzero(loading.max(axis=0) > 1 + self._settings.tolerance)
         worst = loading[:, over].argmax(axis=0)
         element = circuits.element[over]
@@ -130,7 +139,7 @@ class AcFlows:
 
     def findings(self, operations: list[Operation]) -> Findings:
         jobs = [
-            (int(state), hour, self.circuits(state).ratings(operation, place))
+            (int(state), hour, self.circuits(state).ratings(operation, place), operation.units[place])
             for operation in operations
             for place, (state, hour) in enumerate(zip(operation.states, self.hours(operation), strict=True))
         ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from ..._common.contingencies import Contingencies, Contingency
 from ..._common.messages import InputError
 from ..._common.options import Options
 
@@ -25,6 +26,8 @@ def pack_options(options: Options) -> dict[str, Any]:
     packed = {name: getattr(options, name) for name in _STORED.split()}
     if not isinstance(options.branch_outages, str | bool | None):
         packed["branch_outages"] = list(options.branch_outages)
+    if (own := options.contingencies) is not None:
+        packed["contingencies"] = [list(map(tuple, own.secured)), own.splitting, own.megawatts_behind]
     return packed | {"has_extra_functionality": options.extra_functionality is not None}
 
 
@@ -35,6 +38,9 @@ def unpack_options(packed: dict[str, Any], extra_functionality: Callable[..., No
         raise InputError(
             "This plan was made without an extra_functionality, so its costs do not hold with one."
         )
-    return Options(
-        **{name: packed[name] for name in _STORED.split()}, extra_functionality=extra_functionality
-    )
+    contingencies = None
+    if "contingencies" in packed:
+        secured, *rest = packed["contingencies"]
+        contingencies = Contingencies(tuple(map(Contingency._make, secured)), *rest)
+    stored = {name: packed[name] for name in _STORED.split()}
+    return Options(**stored, contingencies=contingencies, extra_functionality=extra_functionality)

@@ -35,7 +35,9 @@ def timed_projects(grid: pypsa.Network, rows: pd.DataFrame, places: Array, optio
     rows = rows.reset_index(drop=True)
     table = without_timing(rows).assign(build_together=labels(rows, "build_together"))
     problem = new_problem(
-        grid, table, replace(options, branch_outages=None, short_term_rating=None, dc_outages=False)
+        grid,
+        table,
+        replace(options, branch_outages=None, short_term_rating=None, dc_outages=False, contingencies=None),
     )
     timings = rows.groupby([rows.build_year, labels(rows, "future")])
     projects = (project for _, own in timings for project in projects_of(problem, own.circuits.to_dict()))

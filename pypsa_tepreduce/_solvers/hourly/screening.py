@@ -13,7 +13,7 @@ from .lodf import lodf_gain
 
 # An outage that can add less than this share of a line's rating is not stored for that line.
 SLIGHT = 0.02
-_OVERLOAD = 1e-5  # MW
+OVERLOAD = 1e-5  # MW
 
 
 class Branches(NamedTuple):
@@ -121,7 +121,7 @@ def screen(
     are skipped, which only weakens a bound.
     """
     for line in range(len(flows)):
-        worst[line, :] = _OVERLOAD
+        worst[line, :] = OVERLOAD
         slack = np.inf
         for hour in range(flows.shape[1]):
             slack = min(slack, limits[line, hour] - abs(flows[line, hour]))
@@ -129,7 +129,7 @@ def screen(
             _ptdfs(network, branches, line, scratch[0], scratch[1])
             for k in range(len(flows)):
                 factor = scratch[1][k] * branches.gain[k]
-                if abs(factor) * peak[k] > slack + _OVERLOAD and (k != line or branches.share[k] < 1):
+                if abs(factor) * peak[k] > slack + OVERLOAD and (k != line or branches.share[k] < 1):
                     _try(flows, limits[line], line, k, factor, 0.0, worst[line], by[line])
         else:
             for entry in range(factors.start[line], factors.start[line + 1]):
