@@ -63,9 +63,12 @@ class CapSteps:
     def _excess_of(self, totals: Array) -> Array:
         return (totals - self._limits) / np.abs(self._limits).clip(min=1e-9)
 
-    def step(self, totals: Array, length: float) -> None:
-        """`totals` estimates what counts towards each cap over the whole horizon."""
-        self._level += _PRICE_STEP * np.sqrt(length) * self._adam.direction(totals - self._limits)
+    def step(self, totals: Array, length: float, pace: float) -> None:
+        """`totals` estimates what counts towards each cap over the whole horizon.
+
+        The `pace` is below 1 where storage, which moves only once a pass, would else lag behind the price.
+        """
+        self._level += pace * _PRICE_STEP * np.sqrt(length) * self._adam.direction(totals - self._limits)
         # While storage is far from settled, a cap can be slack for so long that its price would not return.
         self._level = self._level.clip(min=np.log(_LEAST_PRICE * length * self._usual))
         self._excess += (self._excess_of(totals).clip(-1, 10) - self._excess) / _SMOOTHED_STEPS

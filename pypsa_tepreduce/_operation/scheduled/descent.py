@@ -122,6 +122,7 @@ class Descent:
         """Move sizes and prices, and take the mean of the last quarter. False if an hour cannot run."""
         cap_steps = CapSteps(self.prices, self._caps.limits, self._caps.usual_prices)
         passes = self._passes(effort)
+        pace = self._passes(effort._replace(passes=1)) / passes
         sums = _Sums()
         for number, lengths in enumerate(np.split(np.geomspace(*effort[2:], passes * self._count), passes)):
             is_late = number >= 3 * passes // 4
@@ -137,7 +138,7 @@ class Descent:
                     sums.add("prices", prices)
                 factor = self._count * shares
                 self._steps.step((factor * self._hours.weight[states]) @ found.rents, length)
-                cap_steps.step(factor @ self._counted(states, found), length)
+                cap_steps.step(factor @ self._counted(states, found), length, pace)
             if is_late:
                 sums.add("estimate", np.array(estimate))
             self.storage.step(lengths[-1])
