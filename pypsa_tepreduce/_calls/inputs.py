@@ -13,7 +13,7 @@ import pypsa
 from .._candidates.generate import derive_table
 from .._candidates.margin import shared_margin
 from .._candidates.rules import Rules, fitting_rules
-from .._candidates.table import REQUIRED, checked_table, column, refuse_rows
+from .._candidates.table import REQUIRED, ROUTE_TEXTS, checked_table, column, refuse_rows
 from .._candidates.ties import ties_of
 from .._common.files import PathLike
 from .._common.frames import SHORT_TERM, period_weights
@@ -56,8 +56,9 @@ def candidate_table(
         require_memory(
             needs.BYTES_PER_CANDIDATE * len(table), f"Planning with {len(table):,} candidates", remedy
         )
-        return table.fillna({"line": ""}).astype(
-            {name: str if name in (*REQUIRED[:3], "line") else float for name in table}
+        texts = (*REQUIRED[:3], "line", *ROUTE_TEXTS)
+        return table.fillna(dict.fromkeys(texts[3:], "")).astype(
+            {name: str if name in texts else float for name in table}
         )
     return without_inherited(given_table(n, candidates, "candidates", rules), n)
 

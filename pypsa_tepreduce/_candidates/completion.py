@@ -17,7 +17,7 @@ from .geography import unplaced
 from .levels import SITE_KM, TRANSFORMER_X, are_two_levels, bay_cost
 from .measures import measure_rows
 from .rules import Rules
-from .table import AC_KINDS, MEASURES, TIES, column, labels, names_or_options
+from .table import AC_KINDS, MEASURES, ROUTE_TEXTS, TIES, column, labels, names_or_options
 
 _DC_LINES = ("dc", "dc_submarine")
 _FILLED = ["capacity", "x", "annual_cost"]
@@ -82,8 +82,13 @@ def _usual_circuits(
     rows: pd.DataFrame, n: pypsa.Network, rules: Rules, has_places: bool = True
 ) -> pd.DataFrame:
     """The rules' circuits for these rows. A row whose ends the rules do not know is left out."""
+    rules = replace(rules, buses=None, voltages=None, neighbours=False, mixed_routes=True)
+    # A list's links get converters of their own.
+    rules = replace(rules, dc_point_to_point=False, dc_breaker_cost=0.0)
     sites = Sites(
-        n, replace(rules, buses=None, voltages=None, neighbours=False, mixed_routes=True), has_places
+        n,
+        rules if has_places else replace(rules, avoid=None, land_cover=None, land_cover_factors=None),
+        has_places,
     )
     rows = rows[rows.bus0.isin(sites.names) & rows.bus1.isin(sites.names)]
     by_kind = {
@@ -101,7 +106,8 @@ def _usual_measures(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.Da
         "upgrades": (rows.kind == "upgrade").any(),
         "phase_shifters": (rows.kind == "phase_shifter").any(),
     }
-    usual = measure_rows(n, replace(rules, buses=ends, voltages=None, **wanted)).set_index(["kind", "line"])
+    rules = replace(rules, buses=ends, voltages=None, dynamic_ratings=False, **wanted)
+    usual = measure_rows(n, rules).set_index(["kind", "line"])
     return usual.reindex(pd.MultiIndex.from_frame(rows[["kind", "line"]])).reset_index().set_axis(rows.index)
 
 
@@ -121,7 +127,7 @@ def _usual(rows: pd.DataFrame, n: pypsa.Network, rules: Rules) -> pd.DataFrame:
         except InputError as error:
             log.info("The rules cannot fill the gaps of the table: %s", error)
     usual = pd.concat(parts) if parts else rows[:0]
-    return usual.reindex(index=rows.index, columns=["kind", "length", *_FILLED, *_WITH_X])
+    return usual.reindex(index=rows.index, columns=["kind", "length", *_FILLED, *_WITH_X, *ROUTE_TEXTS])
 
 
 def _with_converters(
@@ -167,6 +173,8 @@ def completed(given: pd.DataFrame, n: pypsa.Network, rules: Rules, is_quiet: boo
         for name in ("length", *_FILLED, *_WITH_X):
             values = table.reindex(columns=[name])[name].astype(float)
             table[name] = values.fillna(usual[name].astype(float).where(wanted[name]))
+        for name in ROUTE_TEXTS if (labels(usual, "crosses") + labels(usual, "route") != "").any() else ():
+            table[name] = labels(table, name).mask(labels(table, name) == "", labels(usual, name))
         table["assumed"] = [", ".join(gaps.columns[row]) for row in gaps.to_numpy()]
     if is_bare.any() and not is_quiet and not _gaps(table).any(axis=None):
         log.warning(

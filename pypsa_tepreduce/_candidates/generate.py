@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy import spatial
 
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
-from .geography import Array, Coast, distance, land_shape, locate, unit_vectors, unplaced
+from .areas import read_areas
+from .geography import Array, Coast, distance, is_land, land_shape, locate, unit_vectors, unplaced
 from .levels import (
     SITE_KM,
     are_two_levels,
@@ -27,13 +28,17 @@ from .levels import (
 from .links import dc_corridors
 from .margin import shared_margin
 from .measures import measure_rows
+from .routes import Router, Routes
 from .rows import Rows
 from .rules import PAPER_VOLTAGES, Rules, has_standard_circuit, thermal_rating
-from .table import KINDS, OPTIONAL
+from .table import KINDS, OPTIONAL, ROUTE_TEXTS
 
 MOST_PAIRS = 60_000_000  # 10,000 buses have 50 million
 _PAIRS_PER_SECOND = 100_000  # of a time limit, so that deriving leaves most of it to the search
 _FEW_PAIRS = 3_000_000  # these are derived under any limit
+_MOST_ROUTED_PAIRS = 2_000_000
+_IN_THE_LINE = 0.999  # of a point-to-point link's converters. Free ones would be built without end
+_ROUTE = "the number of its route"
 _CHUNK = 200_000
 
 
@@ -46,10 +51,26 @@ class _Pairs:
     length: Array
     sea: Array  # km of the direct route; exact only as far as the rules need it
     sea_share: Array
+    routes: Routes
     existing: Array
     existing_dc: Array
     neighbours: Array
     cabled: Array  # all its lines run underground, or it is new and most lines at both ends do
+
+
+def _ratio(cable: float | None, overhead: float) -> float:
+    return cable / overhead if cable is not None and overhead else 1.0
+
+
+def hubs_among(n: pypsa.Network, buses: pd.DataFrame, rules: Rules, land: object) -> pd.Index:
+    """The buses at sea. Where all are, the coordinates are only a drawing's."""
+    if rules.ac_platform_cost_per_mw is None and rules.dc_platform_cost_per_mw is None:
+        return buses.index[:0]
+    places = locate(n, buses.index).to_numpy()
+    is_at_sea = ~is_land(land, *places.T)
+    if is_at_sea.any():
+        is_at_sea[is_at_sea] = Coast(land, places, 0).at_sea(places[is_at_sea])
+    return buses.index[is_at_sea & (not is_at_sea.all())]
 
 
 class Sites:
@@ -86,14 +107,18 @@ class Sites:
                 log.warning(
                     "No bus is at %s kV, so candidates join the highest level, %g kV.", wanted, *self.voltages
                 )
+        self._shape = land_shape(rules.land, n.crs)
+        hubs = hubs_among(n, buses, rules, self._shape) if self._is_placed else buses.index[:0]
         if rules.voltages is not None:
-            buses = buses[
-                buses.v_nom.isin([*self.voltages, *(kind["v_nom"] for kind in rules.circuit_types)])
-            ]
+            levels = [*self.voltages, *(kind["v_nom"] for kind in rules.circuit_types)]
+            buses = buses[buses.v_nom.isin(levels) | buses.index.isin(hubs)]
+        self._is_ac_hub = buses.index.isin(hubs) & (rules.ac_platform_cost_per_mw is not None)
+        self._is_dc_hub = buses.index.isin(hubs) & (rules.dc_platform_cost_per_mw is not None)
         self.names = buses.index
         self.voltage = buses.v_nom.to_numpy()
         self.main = np.isin(self.voltage, self.voltages)
         self.has_dc = self.main | ((self.voltage > max(self.voltages)) & (rules.voltages is None))
+        self.has_dc |= self._is_dc_hub
         places = locate(n, self.names) if self._is_placed else pd.DataFrame(0.0, self.names, ["x", "y"])
         self.places = places.to_numpy()
         self._types = self._circuit_types(n, places)
@@ -120,7 +145,10 @@ class Sites:
         self._neighbours = (
             self._find_neighbours() if rules.neighbours and self._is_placed else np.zeros(0, dtype=int)
         )
-        self._shape = land_shape(rules.land, n.crs)
+        self._router = None
+        if rules.avoid is not None or rules.land_cover is not None:
+            places = locate(n, self.names)  # without coordinates, it says what is missing
+            self._router = Router(read_areas(rules.avoid, n.crs), rules, places.to_numpy(), self._shape)
 
     def _codes(self, first: Array, second: Array) -> Array:
         low = np.minimum(first, second)
@@ -168,6 +196,7 @@ class Sites:
             log.warning("The buses have no coordinates, so only today's corridors get candidates.")
             return len(self._existing), iter([np.divmod(self._existing, count)])
         ac_reach = np.max([circuit["max_length"] * members for circuit, members in self._types], axis=0)
+        ac_reach = np.maximum(ac_reach, rules.offshore_ac_max_length * self._is_ac_hub.any())
         reach = np.where(
             self.has_dc & (not rules.ac_only), np.maximum(ac_reach, rules.dc_max_length), ac_reach
         )
@@ -183,6 +212,11 @@ class Sites:
         if pairs > MOST_PAIRS:
             raise InputError(
                 f"{count:,} buses give {pairs:,} pairs, above the limit of {MOST_PAIRS:,}. "
+                "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
+            )
+        if self._router is not None and pairs > _MOST_ROUTED_PAIRS:
+            raise InputError(
+                f"{count:,} buses give {pairs:,} pairs, and at most {_MOST_ROUTED_PAIRS:,} are routed. "
                 "Narrow them with Rules(buses=...), dc_max_length or ac_only=True."
             )
         if time_limit is not None and pairs > max(_FEW_PAIRS, _PAIRS_PER_SECOND * time_limit):
@@ -203,6 +237,7 @@ class Sites:
                 is_of_use = (self.voltage[first] == self.voltage[second]) | (
                     self.has_dc[first] & self.has_dc[second]
                 )
+                is_of_use |= self._is_ac_hub[first] | self._is_ac_hub[second]
                 own = always[
                     np.searchsorted(always, start * count) : np.searchsorted(always, (start + step) * count)
                 ]
@@ -232,7 +267,29 @@ class Sites:
         if not self._is_placed:
             length = self._corridor_lengths.reindex(code).to_numpy()
         share = np.minimum(sea / np.maximum(direct, 1e-9), 1)
-        return _Pairs(first, second, length, sea, share, *known)
+        return _Pairs(first, second, length, sea, share, Routes.straight(len(first)), *known)
+
+    def _routed(self, pairs: _Pairs, is_wanted: Array) -> _Pairs:
+        if self._router is None or not is_wanted.any():
+            return pairs
+        found = self._router.routes(pairs.first[is_wanted], pairs.second[is_wanted])
+        for own, values in zip(pairs.routes, found, strict=True):
+            own[is_wanted] = values
+        return replace(pairs, length=pairs.length * pairs.routes.length)
+
+    def _priced_km(self, pairs: _Pairs, cable_ratio: Array | float, is_cabled: Array | bool) -> Array:
+        """The km of free overhead line that cost as much as each route."""
+        routes = pairs.routes
+        cabled = routes.buried + routes.overhead * is_cabled
+        return np.asarray(
+            pairs.length / routes.length * (routes.overhead + routes.buried + (cable_ratio - 1) * cabled)
+        )
+
+    @staticmethod
+    def _blocked(pairs: _Pairs) -> dict[str, Array]:
+        """An existing corridor has its route already."""
+        is_new = ~pairs.existing & ~pairs.existing_dc
+        return {"avoid: no route keeps clear of the forbidden areas": is_new & pairs.routes.is_blocked}
 
     def _circuit_types(
         self, n: pypsa.Network, places: pd.DataFrame
@@ -285,7 +342,61 @@ class Sites:
             & ~pairs.neighbours
             & (pairs.length >= longest),
             f"max_sea_crossing: more than {crossing:g} km lie at sea": new & (pairs.sea > crossing),
+            "a hub at sea gets only cables": self._is_ac_hub[pairs.first] | self._is_ac_hub[pairs.second],
+            **self._blocked(pairs),
         }
+
+    def _hub_cables(self, pairs: _Pairs) -> tuple[str, dict[str, Array], dict[str, Array | float]]:
+        """AC cables from a hub to the top level, or to another hub. One that lands needs a platform."""
+        rules = self.rules
+        circuit = self._types[0][0]
+        hubs = 1 * self._is_ac_hub[pairs.first] + self._is_ac_hub[pairs.second]
+        is_fit = self._is_ac_hub | self.main
+        longest = rules.offshore_ac_max_length
+        objections = {
+            "voltages: a cable joins a hub to the top level, or to another hub": (hubs == 0)
+            | ~(is_fit[pairs.first] & is_fit[pairs.second]),
+            f"offshore_ac_max_length: the cable is not shorter than {longest:g} km": pairs.length >= longest,
+            **self._blocked(pairs),
+        }
+        ohms = (
+            pairs.length
+            * np.where(self.main[pairs.first], 1, self.voltage[pairs.first] / self.voltages[0]) ** 2
+        )
+        cable = (rules.cable_cost_per_km or rules.ac_cost_per_km) * self._priced_km(pairs, 1.0, False)
+        platform = (hubs == 1) * (rules.ac_platform_cost_per_mw or 0.0) * circuit["capacity"]
+        bays = self._bay_cost[pairs.first] + self._bay_cost[pairs.second]
+        return "ac", objections, self._ac_columns(circuit, ohms, cable + platform + bays)
+
+    def _ac_columns(self, circuit: Mapping[str, float], ohms: Array, cost: Array) -> dict[str, Array | float]:
+        """`ohms` are the km that count at the voltage of bus0."""
+        return {
+            "capacity": circuit["capacity"],
+            "x": circuit["reactance_per_km"] * ohms,
+            "r": circuit["resistance_per_km"] * ohms,
+            "s_max_pu": circuit["s_max_pu"],
+            "annual_cost": cost * self.rules.charge_rate,
+        }
+
+    @cached_property
+    def _converter_cost(self) -> Array:
+        """By site, with its bay and any platform."""
+        rules = self.rules
+        platform = self._is_dc_hub * (rules.dc_platform_cost_per_mw or 0.0) * rules.converter_capacity
+        return np.asarray(rules.converter_cost + self._bay_cost + platform)
+
+    @property
+    def _paid_with_a_line(self) -> Array:
+        """By site: the part of a converter's cost that each DC line which ends there pays instead.
+
+        A breaker for each end of a line, less one for each converter, is none for a link from point to point.
+        """
+        rules = self.rules
+        return (
+            _IN_THE_LINE * self._converter_cost
+            if rules.dc_point_to_point
+            else rules.dc_breaker_cost + 0 * self.voltage
+        )
 
     def _dc_objections(self, pairs: _Pairs, coastal: Array, submarine: bool) -> dict[str, Array]:
         """An existing link can be doubled wherever it runs."""
@@ -298,6 +409,7 @@ class Sites:
             > rules.dc_max_length,
             **{rule: applies & ~pairs.existing_dc for rule, applies in route.items()},
             "a second link counts as submarine if half of it is at sea": pairs.existing_dc & is_other_kind,
+            **self._blocked(pairs),
         }
 
     def _dc_route_objections(self, pairs: _Pairs, coastal: Array, submarine: bool) -> dict[str, Array]:
@@ -345,36 +457,31 @@ class Sites:
             * np.where(is_mixed, self.voltage[pairs.first] / self.voltage[self._lower_ends(pairs)], 1) ** 2
         )
         bays = self._bay_cost[pairs.first] + self._bay_cost[pairs.second]
-        route = length
-        if rules.cable_cost_per_km is not None and rules.ac_cost_per_km:
-            route = length * np.where(pairs.cabled, rules.cable_cost_per_km / rules.ac_cost_per_km, 1)
+        route = self._priced_km(pairs, _ratio(rules.cable_cost_per_km, rules.ac_cost_per_km), pairs.cabled)
         for circuit, members in self._types:
             transformer = (
                 is_mixed * rules.transformer_cost_per_mva * circuit["capacity"] / circuit["s_max_pu"]
             )
-            yield (
-                "ac",
-                self._ac_objections(pairs, circuit, members),
-                {
-                    "capacity": circuit["capacity"],
-                    "x": circuit["reactance_per_km"] * ohms,
-                    "r": circuit["resistance_per_km"] * ohms,
-                    "s_max_pu": circuit["s_max_pu"],
-                    "annual_cost": (circuit["cost_per_km"] * route + transformer + bays) * rules.charge_rate,
-                },
-            )
+            columns = self._ac_columns(circuit, ohms, circuit["cost_per_km"] * route + transformer + bays)
+            yield "ac", self._ac_objections(pairs, circuit, members), columns
+        if self._is_ac_hub.any():
+            yield self._hub_cables(pairs)
+        at_ends = self._paid_with_a_line[pairs.first] + self._paid_with_a_line[pairs.second]
+        of_ends = rules.converter_efficiency ** (2 * rules.dc_point_to_point)
         for submarine in (False, True):
             wet = np.where(pairs.existing_dc | rules.mixed_routes, pairs.sea_share, submarine)
             per_km = wet * rules.submarine_cost_per_km + (1 - wet) * rules.dc_cost_per_km
-            yield (
-                KINDS[1 + submarine],
-                self._dc_objections(pairs, coastal, submarine),
-                {
-                    "capacity": rules.submarine_capacity if submarine else rules.dc_capacity,
-                    "efficiency": (1 - rules.dc_loss_per_1000_km) ** (length / 1000),
-                    "annual_cost": per_km * length * rules.charge_rate,
-                },
+            ratio = 1.0 if submarine else _ratio(rules.dc_cable_cost_per_km, rules.dc_cost_per_km)
+            capacity = rules.submarine_capacity if submarine else rules.dc_capacity
+            cost = (
+                per_km * self._priced_km(pairs, ratio, False) + at_ends * capacity / rules.converter_capacity
             )
+            columns = {
+                "capacity": capacity,
+                "efficiency": of_ends * (1 - rules.dc_loss_per_1000_km) ** (length / 1000),
+                "annual_cost": cost * rules.charge_rate,
+            }
+            yield KINDS[1 + submarine], self._dc_objections(pairs, coastal, submarine), columns
 
     def table(self, time_limit: float | None = None) -> pd.DataFrame:
         rules = self.rules
@@ -389,27 +496,43 @@ class Sites:
         )
         names += ["efficiency"] * (rules.dc_loss_per_1000_km > 0 or rules.converter_efficiency < 1)
         names += ["phase_shift"] * bool(transformers is not None and transformers.phase_shift.any())
-        rows = Rows(self.names, names, count)
+        rows = Rows(self.names, names + [_ROUTE] * (self._router is not None), count)
+        texts = [pd.DataFrame({"crosses": [""], "route": [""]})]
         has_dc_lines = False
         for first, second in chunks:
             pairs = self._measure(first, second, coast, coastal)
+            common = {"bus0": first, "bus1": second}
+            if self._router is not None:  # no route is shorter than the straight line
+                barred = (
+                    np.any(list(own.values()), axis=0) for _, own, _ in self._circuit_kinds(pairs, coastal)
+                )
+                pairs = self._routed(pairs, ~np.all(list(barred), axis=0))
+                common[_ROUTE] = sum(map(len, texts)) + np.arange(len(first))
+                texts.append(pd.DataFrame({"crosses": pairs.routes.crosses, "route": pairs.routes.shape}))
             for kind, objections, columns in self._circuit_kinds(pairs, coastal):
                 allowed = ~np.any(list(objections.values()), axis=0) & (self._is_placed or kind == "ac")
-                rows.append(kind, allowed, {"bus0": first, "bus1": second, "length": pairs.length, **columns})
+                rows.append(kind, allowed, {**common, "length": pairs.length, **columns})
                 has_dc_lines |= kind != "ac" and allowed.any()
         sites = np.arange(len(self.names))
         converter = {
             "length": 0.0,
             "capacity": rules.converter_capacity,
-            "efficiency": rules.converter_efficiency,
-            "annual_cost": (rules.converter_cost + self._bay_cost) * rules.charge_rate,
+            "efficiency": 1.0 if rules.dc_point_to_point else rules.converter_efficiency,
+            "annual_cost": (self._converter_cost - self._paid_with_a_line) * rules.charge_rate,
+            _ROUTE: 0,
         }
         has_dc = self.has_dc | np.isin(sites, np.divmod(self._existing_dc, len(sites)))
         rows.append("converter", has_dc & has_dc_lines, {"bus0": sites, "bus1": sites, **converter})
         if transformers is not None:
             ends = {end: self.names.get_indexer(transformers[end]) for end in ("bus0", "bus1")}
-            rows.append("transformer", np.ones(len(transformers), dtype=bool), {**transformers, **ends})
-        return rows.frame()
+            rows.append(
+                "transformer", np.ones(len(transformers), dtype=bool), {**transformers, **ends, _ROUTE: 0}
+            )
+        table = rows.frame()
+        if self._router is None:
+            return table
+        own = pd.concat(texts).iloc[table.pop(_ROUTE).astype(int)]
+        return table.assign(**{name: own[name].astype(str).to_numpy() for name in ROUTE_TEXTS})
 
     def usual_circuits(self, bus0: pd.Series, bus1: pd.Series, lengths: Array) -> dict[str, pd.DataFrame]:
         """The circuits, by kind, that the rules would put between these buses, wherever they are.
@@ -420,12 +543,15 @@ class Sites:
         coast = Coast(self._shape, self.places, 0)
         everywhere = np.ones(len(self.names), dtype=bool)
         pairs = self._measure(first, second, coast, everywhere, in_full=True)
+        pairs = self._routed(pairs, np.isnan(lengths))
         pairs.length = np.where(np.isnan(lengths), pairs.length, lengths)
         route = {"length": pairs.length, "sea": pairs.sea, "sea_share": pairs.sea_share}
+        route |= {"crosses": pairs.routes.crosses, "route": pairs.routes.shape}
         *ac, dc, submarine = (
             pd.DataFrame(route | own) for _, _, own in self._circuit_kinds(pairs, everywhere)
         )
         own_type = np.argmax([members[self._lower_ends(pairs)] for _, members in self._types], axis=0)
+        own_type[self._is_ac_hub[first] | self._is_ac_hub[second]] = len(self._types)
         chosen = pd.concat([rows[own_type == number] for number, rows in enumerate(ac)]).sort_index()
         return {"ac": chosen, "dc": dc, "dc_submarine": submarine}
 
@@ -444,6 +570,7 @@ class Sites:
                 KINDS[:3], "the buses have no coordinates, so only today's lines are doubled"
             )
         pair = self._measure(ends.min(keepdims=True), ends.max(keepdims=True), coast, coastal, in_full=True)
+        pair = self._routed(pair, np.ones(1, dtype=bool))
         route = f" (route: {pair.length[0]:.0f} km, {pair.sea[0]:.0f} km at sea)"
         reasons: dict[str, list[str]] = {}
         for kind, objections, _ in self._circuit_kinds(pair, coastal):
@@ -452,7 +579,7 @@ class Sites:
             )
         # Of several circuit types, tell about one that is made for these buses' voltage.
         return {
-            kind: min(found, key=lambda text: text.startswith("voltages"))
+            kind: min(found, key=lambda text: text.startswith(("voltages", "a hub")))
             for kind, found in reasons.items()
             if all(found)
         }
@@ -477,7 +604,7 @@ def derive_table(n: pypsa.Network, rules: Rules, time_limit: float | None = None
     if not isinstance(rules, Rules):
         raise InputError(f"rules must be a pypsa_tepreduce.Rules, not {type(rules).__name__}.")
     table = Sites(n, rules).table(time_limit)
-    if rules.upgrades or rules.phase_shifters:
+    if rules.upgrades or rules.phase_shifters or rules.dynamic_ratings:
         table = pd.concat([table, measure_rows(n, rules)], ignore_index=True)
     if table.empty:
         raise InputError(

@@ -22,6 +22,7 @@ Array = NDArray[Any]
 _GEOD = pyproj.Geod(ellps="WGS84")
 _CELL = 0.02  # degrees: the resolution at which land and sea are told apart
 _STEP = 2.0  # km between the points tested along a route
+_OFFSHORE_KM = 5.0
 _KM_PER_DEGREE = 110.5
 _MOST_CELLS = 30_000_000
 _REMEDY = "Set x and y in n.buses, or pass your own candidates, which need no coordinates."
@@ -93,28 +94,35 @@ def unit_vectors(places: Array) -> Array:
     return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def land_shape(land: Any, crs: Any) -> shapely.Geometry | None:
-    """The user's shapes as one geometry in longitude and latitude. Without a CRS, they are in `crs`."""
-    if land is None:
-        return None
-    if isinstance(land, str | os.PathLike):
-        if not os.path.exists(land):
-            raise InputError(f"Rules.land: there is no file {os.fspath(land)!r}. Correct the path.")
+def read_shapes(given: Any, crs: Any, rule: str) -> gpd.GeoDataFrame:
+    """The user's shapes for a rule, in longitude and latitude. Without a CRS, they are in `crs`."""
+    if isinstance(given, str | os.PathLike):
+        if not os.path.exists(given):
+            raise InputError(f"Rules.{rule}: there is no file {os.fspath(given)!r}. Correct the path.")
         try:
-            land = gpd.read_file(land)
+            given = gpd.read_file(given)
         except RuntimeError as error:
             raise InputError(
-                f"Rules.land: {os.fspath(land)!r} holds no shapes ({error}). Use GeoJSON or GeoPackage."
+                f"Rules.{rule}: {os.fspath(given)!r} holds no shapes ({error}). Use GeoJSON or GeoPackage."
             ) from error
-    if isinstance(land, gpd.GeoDataFrame):
-        land = land.geometry[land["type"] != "offshore"] if "type" in land else land.geometry
     try:
-        shapes = gpd.GeoSeries(land)
-    except TypeError as error:
+        shapes = (
+            given if isinstance(given, gpd.GeoDataFrame) else gpd.GeoDataFrame(geometry=gpd.GeoSeries(given))
+        )
+    except (TypeError, ValueError) as error:
         raise InputError(
-            "Rules.land must be polygons: shapely, geopandas, or the path of a file of them."
+            f"Rules.{rule} must be polygons: shapely, geopandas, or the path of a file of them."
         ) from error
-    shape = shapes.set_crs(shapes.crs or crs).to_crs(4326).make_valid().union_all()
+    shapes = shapes.set_crs(shapes.crs or crs).to_crs(4326)
+    return shapes.set_geometry(shapes.make_valid().to_numpy(), crs=4326)
+
+
+def land_shape(land: Any, crs: Any) -> shapely.Geometry | None:
+    """The user's land as one geometry."""
+    if land is None:
+        return None
+    shapes = read_shapes(land, crs, "land")
+    shape = (shapes[shapes["type"] != "offshore"] if "type" in shapes else shapes).union_all()
     if not shape.area:
         raise InputError(
             "Rules.land has no polygons. Give some, or leave it out to use the built-in coastline."
@@ -172,12 +180,19 @@ class Coast:
         return land, clearance
 
     def near_sea(self, places: Array, reach: float) -> Array:
+        return np.asarray(~self._land_around(places, reach).all(axis=1))
+
+    def at_sea(self, places: Array) -> Array:
+        """Whether no land is near. A substation on the shore may well fall into a cell of sea."""
+        return np.asarray(~self._land_around(places, _OFFSHORE_KM).any(axis=1))
+
+    def _land_around(self, places: Array, reach: float) -> Array:
         bearing, radius = np.meshgrid(np.arange(0, 360, 10.0), np.linspace(0, reach * 1000, 11))
         lon, lat, bearing, radius = np.broadcast_arrays(
             places[:, :1], places[:, 1:], bearing.ravel(), radius.ravel()
         )
         around = _GEOD.fwd(lon.ravel(), lat.ravel(), bearing.ravel(), radius.ravel())
-        return np.asarray(~self._look_up(*around[:2])[0].reshape(len(places), -1).all(axis=1))
+        return self._look_up(*around[:2])[0].reshape(len(places), -1)
 
     def km_at_sea(self, start: Array, end: Array, length: Array, enough: Array) -> Array:
         """Along the great circle between unit vectors. Counting stops once it exceeds `enough`."""

@@ -8,7 +8,7 @@ import pypsa
 
 from .._common.frames import ac_buses, is_built_by_us, static
 from .._common.messages import listing, log
-from .levels import is_cable, line_lengths
+from .levels import bay_cost, is_cable, line_lengths
 from .rules import Rules
 from .table import flags
 
@@ -16,6 +16,7 @@ from .table import flags
 _LOWER_LEVEL_KV = 300
 _LOWER_LEVEL_COST = 0.75
 
+GAIN = "dynamic_gain"  # a series of lines: the share of its capacity that a dynamic rating adds
 RESTRUNG = "tep_restrung"  # a column of lines: 1 once a plan has upgraded it
 
 
@@ -27,6 +28,10 @@ def hindrances(lines: pd.DataFrame) -> dict[str, pd.Series]:
         "has no finite and positive s_nom. Give it one": ~((lines.s_nom > 0) & np.isfinite(lines.s_nom)),
         "has a v_ang_max. Clear that": np.isfinite(lines.v_ang_max),
     }
+
+
+def lines_with_gain(n: pypsa.Network) -> pd.Index:
+    return n.lines_t.get(GAIN, pd.DataFrame()).columns.get_level_values(-1)
 
 
 def usable_share(n: pypsa.Network) -> pd.Series:
@@ -48,6 +53,10 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
             log.warning("No measure is derived for the line %s: it %s.", listing(lines.index[applies]), cause)
     lines = lines[~pd.DataFrame(hindrances(lines)).any(axis=1).astype(bool)]
     rows = lines[["bus0", "bus1"]].assign(line=lines.index)
+    is_as_built = ~flags(lines, RESTRUNG) & ~is_built_by_us(lines)
+    is_dynamic = lines.index.isin(lines_with_gain(n)) & rules.dynamic_ratings
+    if rules.dynamic_ratings and not is_dynamic.any():
+        log.warning("No dynamic rating is derived: no line has a series in n.lines_t[%r].", GAIN)
     parts = []
     if rules.upgrades:
         length = line_lengths(n, lines, rules)
@@ -55,9 +64,18 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
             lines.bus0.map(buses.v_nom) < _LOWER_LEVEL_KV, _LOWER_LEVEL_COST, 1
         )
         capacity = rules.upgrade_share * lines.s_nom * usable_share(n)[lines.index]
-        cost = per_km * length * lines.num_parallel.clip(lower=1) * rules.charge_rate
+        bays = sum(bay_cost(rules, lines[end].map(buses.v_nom).to_numpy()) for end in ("bus0", "bus1"))
+        cost = (per_km * length + rules.upgrade_bay_share * bays) * lines.num_parallel.clip(lower=1)
+        cost *= rules.charge_rate
         upgrades = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost)
-        parts.append(upgrades[~is_cable(lines) & ~flags(lines, RESTRUNG) & ~is_built_by_us(lines)])
+        parts.append(upgrades[~is_cable(lines) & is_as_built & ~is_dynamic])
+    if rules.dynamic_ratings:
+        cost = (
+            rules.dynamic_rating_cost_per_km * (length := line_lengths(n, lines, rules)) * rules.charge_rate
+        )
+        capacity = lines.s_nom * usable_share(n)[lines.index]
+        ratings = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost, dynamic=1.0)
+        parts.append(ratings[is_dynamic & is_as_built])
     if rules.phase_shifters:
         cost = rules.phase_shifter_cost_per_mva * lines.s_nom * rules.charge_rate
         angle = rules.phase_shifter_max_angle

@@ -19,7 +19,15 @@ if TYPE_CHECKING:
     from .rules import Rules
 
 _DC_COSTS = ("dc_cost_per_km", "submarine_cost_per_km", "converter_cost")
-_OTHER_COSTS = ("transformer_cost_per_mva", "upgrade_cost_per_km", "phase_shifter_cost_per_mva")
+_OTHER_COSTS = (
+    "transformer_cost_per_mva",
+    "upgrade_cost_per_km",
+    "phase_shifter_cost_per_mva",
+    "dc_cable_cost_per_km",
+    "ac_platform_cost_per_mw",
+    "dc_platform_cost_per_mw",
+    "dynamic_rating_cost_per_km",
+)
 _DEFAULT_DC_MW = 1000.0  # of a line or converter, for which the default costs stand
 # How firmly each DC cost keeps to its scaled default where the links leave it open. A DC line over land is
 # most like the AC lines that set the scale.

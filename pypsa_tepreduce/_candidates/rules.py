@@ -38,8 +38,15 @@ _PAPER = {
     "cable_cost_per_km": None,
     "bay_costs": None,
     "detour_factor": 1.0,
+    "dc_loss_per_1000_km": 0.0,
+    "converter_efficiency": 1.0,
+    "dc_cable_cost_per_km": None,
+    "ac_platform_cost_per_mw": None,
+    "dc_platform_cost_per_mw": None,
 }
 _NEP = {
+    "dc_cable_cost_per_km": 3.5e6,
+    "dc_breaker_cost": 30e6,
     "detour_factor": 1.0,
     "ac_cost_per_km": 4.5e6 / 2,  # the source prices routes of two circuits
     "cable_cost_per_km": 16e6 / 2,
@@ -79,11 +86,15 @@ class Rules:
         The minimum holds for routes over land.
     dc_cost_per_km, dc_capacity : float, default 0.6e6 and 1000
         Of a DC line over land.
-    dc_loss_per_1000_km : float, default 0
+    dc_loss_per_1000_km : float, default 0.023
         As a share of the flow.
+    dc_point_to_point : bool, default False
+        Each DC line has its own two converters, whose cost and losses are in its row.
+    dc_breaker_cost : float, default 0
+        What a meshed DC grid pays for each end of a line beyond its converters.
     submarine_cost_per_km, submarine_capacity : float, default 3.22e6 and 1000
         Of a DC cable at sea.
-    converter_cost, converter_capacity, converter_efficiency : float, default 320e6, 1000 and 1
+    converter_cost, converter_capacity, converter_efficiency : float, default 320e6, 1000 and 0.99
         Of one converter. A DC line needs one at each end.
     transformer_cost_per_mva : float, default 13330
         Of its nominal rating.
@@ -97,6 +108,19 @@ class Rules:
     cable_cost_per_km : float or None, default 7.667e6
         Of an underground AC circuit at 380 or 400 kV. With it, a corridor whose lines are all `underground`
         is reinforced by cable.
+    dc_cable_cost_per_km : float or None, default 4.07e6
+        Of a DC line, where an area forces it underground.
+    ac_platform_cost_per_mw, dc_platform_cost_per_mw : float or None, default 850e3 and 430e3
+        Of a platform at a hub, which is a bus at sea. The second comes on top of the converter. With None,
+        such a bus is like any other for that kind.
+    offshore_ac_max_length : float, default 100
+        AC cables from a hub are shorter.
+    avoid : geopandas object, shapely geometry or path, optional
+        Areas that no route may cross, unless they have a `cost_factor` or a true `cable`.
+    land_cover : path, optional
+        A raster of cost factors, or of the classes in `land_cover_factors`.
+    land_cover_factors : dict, optional
+        By class: a cost factor, `math.inf` to forbid it, or "cable".
     charge_rate : float, default 0.0739
         The share of the overnight cost that is paid each year.
     lifetime : float, default 40
@@ -123,6 +147,12 @@ class Rules:
     upgrade_share, upgrade_cost_per_km : float, default 0.5 and 0.2e6
         The share of its usable rating that a line gains, and the cost for each of its circuits. Below
         300 kV, it is three quarters of that.
+    upgrade_bay_share : float, default 0.25
+        The share of a new bay's cost that each end of a restrung circuit pays.
+    dynamic_ratings : bool, default False
+        Offer a dynamic rating, and no other upgrade, on each line in `n.lines_t["dynamic_gain"]`.
+    dynamic_rating_cost_per_km : float, default 10e3
+        Of its sensors.
     phase_shifters : bool, default False
         Offer a phase shifter in each existing line.
     phase_shifter_max_angle, phase_shifter_cost_per_mva : float, default 10 and 13330
@@ -152,17 +182,28 @@ class Rules:
     dc_max_length: float = math.inf
     dc_cost_per_km: float = 0.6e6
     dc_capacity: float = 1000.0
-    dc_loss_per_1000_km: float = 0.0
+    dc_loss_per_1000_km: float = 0.023
+    dc_point_to_point: bool = False
+    dc_breaker_cost: float = 0.0
     submarine_cost_per_km: float = 3.22e6
     submarine_capacity: float = 1000.0
     converter_cost: float = 320e6
     converter_capacity: float = 1000.0
-    converter_efficiency: float = 1.0
+    converter_efficiency: float = 0.99
     transformer_cost_per_mva: float = 13_330.0
     transformer_unit_mva: float = 600.0
     bay_costs: Mapping[float, float] | None = dataclasses.field(default_factory=_BAYS.copy, hash=False)
     max_new_bays: int | None = None
     cable_cost_per_km: float | None = _AC_CABLE_PER_MW_KM * STANDARD_RATING
+
+    dc_cable_cost_per_km: float | None = 4.07e6
+    ac_platform_cost_per_mw: float | None = 850e3
+    dc_platform_cost_per_mw: float | None = 430e3
+    offshore_ac_max_length: float = 100.0
+
+    avoid: Any = dataclasses.field(default=None, compare=False)
+    land_cover: Any = None
+    land_cover_factors: Mapping[int, float | str] | None = dataclasses.field(default=None, hash=False)
 
     charge_rate: float = 0.0739
     lifetime: float = 40.0
@@ -182,6 +223,9 @@ class Rules:
     upgrades: bool = False
     upgrade_share: float = 0.5
     upgrade_cost_per_km: float = 0.2e6
+    upgrade_bay_share: float = 0.25
+    dynamic_ratings: bool = False
+    dynamic_rating_cost_per_km: float = 10e3
     phase_shifters: bool = False
     phase_shifter_max_angle: float = 10.0
     phase_shifter_cost_per_mva: float = 13_330.0
@@ -223,6 +267,7 @@ class Rules:
             refuse_unknown([kind], KINDS, "kind in Rules.lead_times")
             require_number(f"The lead time of {kind}", years)
         self._check_equipment()
+        self._check_land_cover()
         for voltage in self.voltages or ():
             require_number("Each of Rules.voltages", voltage, strictly=True)
         for circuit in self.circuit_types:
@@ -237,8 +282,11 @@ class Rules:
     def _check_equipment(self) -> None:
         if self.max_new_bays is not None:
             require_number("Rules.max_new_bays", self.max_new_bays, whole=True)
-        if self.cable_cost_per_km is not None:
-            require_number("Rules.cable_cost_per_km", self.cable_cost_per_km)
+        for field in dataclasses.fields(self):
+            if field.type == "float | None" and getattr(self, field.name) is not None:
+                require_number(f"Rules.{field.name}", getattr(self, field.name))
+        if self.dc_breaker_cost >= self.converter_cost > 0:
+            raise InputError("Rules.dc_breaker_cost must be below converter_cost. Lower it, or pass 0.")
         if not isinstance(self.bay_costs, Mapping | None):
             raise InputError(f"Rules.bay_costs must map kV to a cost, not {self.bay_costs!r}.")
         costs = {}
@@ -249,6 +297,19 @@ class Rules:
             require_number(f"The cost of a bay at {voltage:g} kV", cost)
             costs[voltage] = cost
         object.__setattr__(self, "bay_costs", costs or None)
+
+    def _check_land_cover(self) -> None:
+        if self.land_cover_factors is None:
+            return
+        if self.land_cover is None or not isinstance(self.land_cover_factors, Mapping):
+            raise InputError("Rules.land_cover_factors must map the classes of a land_cover to factors.")
+        for own, factor in self.land_cover_factors.items():
+            require_number("Each class in Rules.land_cover_factors", int(own) if str(own).isdigit() else own)
+            if factor != "cable":
+                require_number(f"The factor of the land cover {own}, unless it is 'cable',", factor, 1)
+        object.__setattr__(
+            self, "land_cover_factors", {int(k): v for k, v in self.land_cover_factors.items()}
+        )
 
     @classmethod
     def nep(cls, **overrides: Any) -> Rules:
@@ -318,7 +379,8 @@ class Rules:
         >>> tep.Rules.clustered(tep.example("north-sea-congested")[0]).neighbours
         True
         """
-        grid = calibrate(network)
+        # The middle of a region may lie at sea.
+        grid = calibrate(network) | dict.fromkeys(("ac_platform_cost_per_mw", "dc_platform_cost_per_mw"))
         rules = _at_own_costs(network, grid | overrides)
         # A line between regions stands for many, and the network's cost per km is all that it pays.
         has_own_costs = rules.cost_basis != overrides.get("cost_basis", "")
@@ -407,7 +469,7 @@ def _at_own_costs(n: pypsa.Network, fields: Mapping[str, Any]) -> Rules:
     defaults = {name: value for name, value in vars(Rules()).items() if "cost" in name}
     rating = None if has_standard_circuit(rules) else thermal_rating(rules)
     costs = own_costs(n, rules_from(vars(rules) | defaults), rating)
-    if costs and any(name in defaults for name in fields):
+    if costs and any(name in defaults and fields[name] is not None for name in fields):
         costs["cost_basis"] += ", but for those of your rules"
     return rules_from({**costs, **fields})
 

@@ -42,7 +42,20 @@ OPTIONAL = {
 }
 NUMERIC = ("capacity", "annual_cost", *OPTIONAL)
 TIES = ("build_together", "choose_one", "needs")
-COLUMNS = ("kind", "bus0", "bus1", "line", "name", *NUMERIC, *TIES, "keep", "circuits")
+ROUTE_TEXTS = ("crosses", "route")
+COLUMNS = (
+    "kind",
+    "bus0",
+    "bus1",
+    "line",
+    "name",
+    *NUMERIC,
+    *TIES,
+    "keep",
+    "circuits",
+    "dynamic",
+    *ROUTE_TEXTS,
+)
 _KIND_REMEDY = f"kind must be one of {', '.join(KINDS)}."
 _TOTAL = r"(?i)total|^\W*sum|gesamt"
 _TRUTH = {
@@ -232,6 +245,7 @@ def refuse_unfit_rows(table: pd.DataFrame, allow_gaps: bool = False) -> None:
             (table.kind == "upgrade") & ((x <= 0) | np.isinf(x)),
             "x must be a positive reactance in ohms, or empty.",
         ),
+        (flags(table, "dynamic") & (table.kind != "upgrade"), "only an upgrade can be dynamic. Clear that."),
         (is_missing(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
         (cost < 0, "annual_cost is negative. Give a cost of 0 or more."),
         (

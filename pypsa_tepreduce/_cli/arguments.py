@@ -7,7 +7,16 @@ from typing import Any
 
 from .config import read_config
 
-_RULE_FLAGS = ("ac_only", "upgrades", "phase_shifters", "costs", "underground")
+_RULE_FLAGS = (
+    "ac_only",
+    "upgrades",
+    "phase_shifters",
+    "dynamic_ratings",
+    "dc_point_to_point",
+    "avoid",
+    "costs",
+    "underground",
+)
 
 
 def options_from(args: argparse.Namespace) -> dict[str, Any]:

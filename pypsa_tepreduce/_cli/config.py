@@ -75,6 +75,7 @@ def read_config(path: str) -> dict[str, Any]:
         (config, "extra_functionality"),
         (config.get("rules") or {}, "land"),
         (config.get("rules") or {}, "avoid"),
+        (config.get("rules") or {}, "land_cover"),
         (config.get("rules") or {}, "costs"),
     ):
         if section.get(name) is not None:

@@ -181,8 +181,9 @@ class Formulation:
         )
         order = np.argsort(candidates)
         measures = self.candidates.measures.of(candidates)
+        uprating = self.candidates.measures.uprating(self.system.gain)
         columns = MeasureColumns(
-            measures, self.system.period, amount[order], degrees[:, order], is_built[order]
+            measures, self.system.period, amount[order], degrees[:, order], is_built[order], uprating
         )
         columns.define(self.angles)
         if self.losses is not None and self.candidates.measures.rating.any():

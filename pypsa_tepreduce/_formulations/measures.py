@@ -50,6 +50,7 @@ class MeasureColumns:
     amount: Array  # column, by measure
     degrees: Array  # column, state × measure
     is_built: Array  # for certain; `Security` counts those ratings itself
+    uprating: Array | None = None  # as in `Measures`, for all of the table
     _ratings: list[tuple[Array, ...]] = field(default_factory=list)
 
     def is_upgraded(self, branch: Array) -> Array:
@@ -67,6 +68,8 @@ class MeasureColumns:
             height = max(branch.max(), measures.branch.max()) + 1
             found = sparse.csr_array(entries, (height, len(self.amount)))[branch].tocoo()
             added = found.data * measures.active[found.col, self.period[state[found.row]]]
+            if self.uprating is not None:
+                added *= self.uprating[state[found.row], branch[found.row]]
             builder.add(rows[found.row], self.amount[found.col], -factor[found.row] * added)
 
     def define(self, angles: Angles) -> None:
@@ -79,8 +82,10 @@ class MeasureColumns:
         if len(lines):
             flow = system.flow[:, lines]
             rating = system.rating[:, lines]
-            builder.widen(flow, rating, rating + measures.added_ratings(self.period, count)[:, lines])
-            rating = rating + measures.added_ratings(self.period, count, self.is_built)[:, lines]
+            builder.widen(
+                flow, rating, rating + measures.added_ratings(self.period, count, system.gain)[:, lines]
+            )
+            rating = rating + measures.added_ratings(self.period, count, system.gain, self.is_built)[:, lines]
             ids = system.ids(lines, (flow >= 0) & self.is_upgraded(lines))
             states = np.arange(len(flow))
             for sign in (1, -1):
@@ -108,7 +113,8 @@ class MeasureColumns:
         own = np.isin(branch, branches)
         places = state[own] * len(branches) + np.searchsorted(branches, branch[own])
         ratings = sparse.csr_array((factor[own].astype(float), (places, rows[own])), (flow.size, height))
-        return PriceSheet(flow.shape, entries, np.isin(np.arange(height), angles.rows), ratings)
+        uprating = 1.0 if self.uprating is None else self.uprating[:, branches]
+        return PriceSheet(flow.shape, entries, np.isin(np.arange(height), angles.rows), ratings, uprating)
 
 
 @dataclass(frozen=True)
@@ -120,9 +126,12 @@ class PriceSheet:
     is_angle: Array  # by row
     ratings: sparse.csr_array  # flow × row
 
+    uprating: Array | float
+
     def prices(self, duals: Array) -> BranchPrices:
         duals = take(duals, np.arange(len(self.is_angle)))
         rating = np.abs(self.entries @ duals) + self.ratings @ np.abs(duals)
         return BranchPrices(
-            rating.reshape(self.shape), (self.entries @ (duals * self.is_angle)).reshape(self.shape)
+            rating.reshape(self.shape) * self.uprating,
+            (self.entries @ (duals * self.is_angle)).reshape(self.shape),
         )

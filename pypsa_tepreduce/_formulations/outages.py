@@ -215,9 +215,8 @@ class Security:
     def _ratings(self, system: System, grid: BuiltGrid) -> tuple[Array, Array]:
         new = np.broadcast_to(grid.new_rating, (len(system.states), len(grid.new_rating)))
         capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
-        return np.hstack(
-            [system.rating[:, grid.branches] + grid.added_rating, new]
-        ) * grid.short_term, capacity
+        added = grid.measures.added_ratings(0 * system.period + grid.period, len(grid.grid.bus0), system.gain)
+        return np.hstack([(system.rating + added)[:, grid.branches], new]) * grid.short_term, capacity
 
     def overloads(self, system: System, built: Carried, values: Array) -> Watch:
         """The worst outage of each overloaded element, and each split that cuts off a flow."""

@@ -76,6 +76,7 @@ def _renumbered(case: WeightedSystem, row: int, column: int, branches: int, link
         loss=columns_by_branch(system.loss),
         rating=spread(system.rating, case.branches, branches),
         resistance=spread(system.resistance, case.branches, branches),
+        gain=spread(0 * system.rating if system.gain is None else system.gain, case.branches, branches),
         shift=spread(system.shift, case.branches, branches),
         shedding=spread(_moved(system.shedding, column), own_sheds, sheds, ABSENT),
         shed_energy=spread(case.weight * system.shed_energy, own_sheds, sheds),
@@ -101,6 +102,7 @@ def stacked_system(cases: Sequence[WeightedSystem], grid: Grid, links: int) -> S
         np.maximum.at(largest_angle, case.branches, case.system.grid.largest_angle)
     is_proven = all(case.system.grid.angles_proven for case in cases)
     joined = "period weight balance limits cycles flow free_shift loss"
+    joined += " gain" * any(case.system.gain is not None for case in cases)
     joined += " resistance rating shift shedding shed_energy"
     return System(
         program=_stacked_program(cases, first_state),

@@ -63,6 +63,7 @@ class System:
     resistance: Array  # state × branch: it loses resistance × flow²
     caps: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # rows, by global constraint
     cycles: Array = field(default_factory=no_indices)  # the rows of the voltage law
+    gain: Array | None = None  # state × branch: the share of a dynamic rating that it can use
     columns: Array | None = None  # of a part: their numbers within the whole problem
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
@@ -118,6 +119,7 @@ class System:
             unit_sizes=renumber(self.unit_sizes, columns, width),
             loss=renumber(self.loss[states], columns, width),
             resistance=self.resistance[states],
+            gain=None if self.gain is None else self.gain[states],
             levels=renumber(self.levels[states], columns, width),
             caps=renumber(self.caps, rows, height),
             cycles=renumber(self.cycles, rows, height),

@@ -77,7 +77,7 @@ def define_upgraded_losses(
         builder.add(rows[entry], columns.amount[measure], -if_built[entry])
         return rows
 
-    certain = measures.added_ratings(system.period, len(gain), columns.is_built)[state, line]
+    certain = measures.added_ratings(system.period, len(gain), None, columns.is_built)[state, line]
     for sign in (1, -1):
         rows = add_rows(
             f"lossy rating {sign}", (flow, sign), (loss, 1), upper=today + certain, if_built=0 * today

@@ -60,6 +60,7 @@ class Hours:
     outages: Array | None = None  # period × branch: whether it may fail, as all built lines then do
     dc_outages: DcOutages | None = None  # likewise for links, and all built DC lines and converters
 
+    gain: Series | None = None  # by branch: the share of a dynamic rating that it can use
     sets: OutageSets | None = None
     new_lines_fail: bool = True  # where there are `outages`
     failing_slot: Array | None = None  # by unit of a study: which of those that can fail it is
@@ -129,6 +130,9 @@ class Hours:
         reduced = np.nan_to_num(weight * cost - prices[:, np.searchsorted(buses, at)])
         return Ports(low, high, reduced, of(self.demand, buses).sum(axis=1))
 
+    def gain_in(self, states: Array) -> Array | None:
+        return None if self.gain is None else self.gain.part(states).dense()
+
     def with_measures(self, measures: Measures, amount: Array | float = 1.0) -> Hours:
         """The hours with this `amount` of each measure. Only whole ones may change a reactance."""
         if not len(measures.candidates):
@@ -140,10 +144,22 @@ class Hours:
         shift = (measures.by_branch(measures.shift * amount, count) / stretch)[shifted]
         units = len(self.bus) + np.arange(len(shifted))
         none = np.zeros(len(shifted))
+        added = measures.by_branch(measures.rating * amount, count)
+        dynamic = np.unique(measures.branch[measures.is_dynamic & (self.gain is not None)])
+        rating = self.rating.raised(added * ~np.isin(np.arange(count), dynamic))
+        if self.gain is not None and len(dynamic):
+            parts = (
+                rating.chosen(dynamic),
+                self.gain.chosen(dynamic),
+                Series.constant(added[dynamic], len(self)),
+            )
+            rating = rating.replaced(
+                dynamic, Series.combined(lambda old, gain, more: old + gain * more, *parts)
+            )
         return replace(
             self,
             grid=replace(grid, reactance=grid.reactance * stretch),
-            rating=self.rating.raised(measures.by_branch(measures.rating * amount, count)),
+            rating=rating,
             lower=self.lower.appended(-shift),
             upper=self.upper.appended(shift),
             cost=self.cost.appended(none),

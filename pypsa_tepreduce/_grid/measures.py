@@ -36,12 +36,13 @@ class Measures(NamedTuple):
     shift: Array  # MW: a phase shifter's range
     most_flow: Array  # on the line, with all its upgrades
     active: Array  # measure × period
+    is_dynamic: Array  # so that it adds only a share of its `rating`. The upgrades of one line are all alike
 
     @classmethod
     def none(cls) -> Measures:
         empty = np.zeros(0)
         never = np.zeros((0, 1), dtype=bool)
-        return cls(no_indices(), no_indices(), empty, empty, empty, empty, empty, never)
+        return cls(no_indices(), no_indices(), empty, empty, empty, empty, empty, never, empty > 0)
 
     @property
     def branches(self) -> Array:
@@ -79,10 +80,19 @@ class Measures(NamedTuple):
     def in_service(self, period: int) -> Measures:
         return self.of(self.candidates[self.in_periods(period)])
 
-    def added_ratings(self, period: Array, branches: int, share: Array | float = 1.0) -> Array:
+    def added_ratings(
+        self, period: Array, branches: int, gain: Array | None, share: Array | float = 1.0
+    ) -> Array:
         """The MW that this `share` of each adds, as state × branch for the states' periods."""
         by_period = [self.by_branch(self.rating * share * active, branches) for active in self.active.T]
-        return np.array(by_period)[period if len(self.candidates) else 0 * period]
+        added = np.array(by_period)[period if len(self.candidates) else 0 * period]
+        return added if (uprating := self.uprating(gain)) is None else added * uprating
+
+    def uprating(self, gain: Array | None) -> Array | None:
+        """State × branch: the share of its upgrades that each gets, by its `gain`. None if that is all."""
+        if gain is None or not self.is_dynamic.any():
+            return None
+        return np.where(self.by_branch(self.is_dynamic, gain.shape[1]) > 0, gain, 1.0)
 
     def by_branch(self, values: Array, branches: int) -> Array:
         return np.bincount(self.branch, values, branches).astype(float)

@@ -99,7 +99,7 @@ class BuiltGrid:
         self.elements = np.concatenate([self.branches, len(grid.branches) + candidates])
         self.bus0 = np.concatenate([grid.bus0[self.branches], table.node0[candidates]])
         self.bus1 = np.concatenate([grid.bus1[self.branches], table.node1[candidates]])
-        self._measures = measures = table.measures.built_in(self.built).in_service(self.period)
+        self.measures = measures = table.measures.built_in(self.built).in_service(self.period)
         self._stretch = measures.stretches(len(grid.branches))
         self.added_rating = measures.by_branch(measures.rating, len(grid.branches))[self.branches]
         self.reactance = np.concatenate(
@@ -136,7 +136,7 @@ class BuiltGrid:
     def angles_of_flows(self, branch_flows: Array, built_flows: Array, shifts: Array) -> Array:
         """Bus angles, state × bus, from flows and phase shifts. A measure's flow is its shift in degrees."""
         shifted = shifts / self.grid.reactance
-        measures = self._measures
+        measures = self.measures
         degrees = built_flows[:, np.searchsorted(as_arrays(self.built)[0], measures.candidates)]
         np.add.at(shifted.T, measures.branch, (degrees * (measures.shift > 0) / measures.degrees).T)
         existing = (branch_flows + shifted / self._stretch)[:, self.branches]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Set
 
 import networkx as nx
 
@@ -24,10 +24,24 @@ def _joints(candidates: Candidates, candidate: int) -> list[Hashable]:
     return terminals or [("corridor", frozenset(ends))]
 
 
+def _junctions(candidates: Candidates, built: Circuits) -> set[Hashable]:
+    """The DC terminals from which power has three or more ways to go."""
+    ways = defaultdict(set)
+    for candidate in built:
+        first, second = int(candidates.node0[candidate]), int(candidates.node1[candidate])
+        ways[first].add(second)
+        ways[second].add(first)
+    return {("terminal", node) for node, ends in ways.items() if node >= candidates.buses and len(ends) > 2}
+
+
 def schemes_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
-    """The projects, with upgrades that meet at a bus as one: a route is as weak as its weakest segment."""
+    """The projects that a board votes on.
+
+    Upgrades that meet at a bus are one, as a route is as weak as its weakest segment. A DC grid falls apart
+    at its junctions, so that each link and each shared converter has a benefit of its own.
+    """
     graph = nx.Graph()
-    projects = projects_in(candidates, built)
+    projects = projects_in(candidates, built, _junctions(candidates, built))
     for number, project in enumerate(projects):
         graph.add_node(number)
         if all(_joints(candidates, own)[0][0] == "upgrade" for own in project):  # type: ignore[index]
@@ -37,7 +51,9 @@ def schemes_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
     return [{own: count for number in part for own, count in projects[number].items()} for part in parts]
 
 
-def projects_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
+def projects_in(
+    candidates: Candidates, built: Circuits, apart_at: Set[Hashable] = frozenset()
+) -> list[Circuits]:
     """Split a plan into projects. Rows that are built together are one.
 
     Of the rest, so are the DC circuits that meet at terminals, the AC circuits of one corridor, and the
@@ -45,7 +61,9 @@ def projects_in(candidates: Candidates, built: Circuits) -> list[Circuits]:
     """
     graph = nx.Graph()
     for candidate in sorted(built):
-        graph.add_edges_from((candidate, joint) for joint in _joints(candidates, candidate))
+        corridor = "corridor", frozenset((int(candidates.node0[candidate]), int(candidates.node1[candidate])))
+        joints = (corridor if joint in apart_at else joint for joint in _joints(candidates, candidate))
+        graph.add_edges_from((candidate, joint) for joint in joints)
     return [
         {candidate: built[candidate] for candidate in sorted(part & built.keys())}
         for part in nx.connected_components(graph)

@@ -140,6 +140,7 @@ def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) ->
         np.maximum.at(largest_angle, places, own.grid.largest_angle)
     buses = np.arange(len(grid.buses))
     rating = stacked_series([own.rating for own in parts], branches, count, idles=False)
+    gains = [own.gain or Series.constant(0 * own.resistance, len(own)) for own in parts]
     port_places = [port_slots(own, places) for own, places in zip(parts, units.places, strict=False)]
     return Hours(
         grid=replace(grid, largest_angle=largest_angle, _topologies={}),
@@ -166,6 +167,7 @@ def stacked_hours(cases: Sequence[StackedCase], grid: Grid, links: DcOutages) ->
         most_power=max(own.most_power for own in parts),
         rating_range=np.array([rating.largest(), rating.least()]),
         resistance=resistance,
+        gain=stacked_series(gains, branches, count, idles=True) if any(own.gain for own in parts) else None,
         failing_slot=np.array([slot if kind == 0 else ABSENT for kind, slot in rank], dtype=int),
     )
 

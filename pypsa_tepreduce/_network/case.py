@@ -22,8 +22,9 @@ from .contingencies import outage_sets
 from .limits import expansion_limits
 from .pypsa_model import quiet
 from .reading.assets import read_asset_groups
-from .reading.hours import failing_links, read_grid, read_hours
+from .reading.hours import failing_links, gain_of, read_grid, read_hours
 from .reading.model import Labels, read_model
+from .reading.system import passive_branches
 
 _MOST_BLOCKS = 64  # beyond them, one LP along time is faster than a simplex solve for each
 
@@ -99,7 +100,9 @@ class Case:
     @cached_property
     def _model(self) -> tuple[System, Labels]:
         with quiet():
-            return read_model(self.network, self._candidates, self._options)
+            system, labels = read_model(self.network, self._candidates, self._options)
+            gain = gain_of(self.network, passive_branches(self.network))
+        return replace(system, gain=None if gain is None else gain.dense()), labels
 
     @property
     def system(self) -> System:

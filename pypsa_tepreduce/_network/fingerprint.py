@@ -90,7 +90,12 @@ def fingerprint(problem: Problem) -> str:
     parts = [
         repr((settings, problem.outage_names)),
         *(getattr(candidates, f.name) for f in fields(candidates) if f.name not in _OTHER_FIELDS),
-        *(values for name, values in candidates.measures._asdict().items() if name != "active"),
+        *(
+            values
+            for name, values in candidates.measures._asdict().items()
+            if name not in ("active", "is_dynamic")
+        ),
+        *[candidates.measures.is_dynamic] * bool(candidates.measures.is_dynamic.any()),
         repr(candidates.ties),
         *(values for values in (candidates.phase_shift, candidates.bays) if values is not None),
     ]

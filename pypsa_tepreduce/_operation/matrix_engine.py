@@ -207,7 +207,8 @@ class MatrixEngine(CaseEngine):
                 units=take(values, system.units[own]),
                 sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
                 branches=take(values, system.flow[own]),
-                ratings=block.rating[own] + measures.added_ratings(system.period[own], len(system.grid.bus0)),
+                ratings=block.rating[own]
+                + measures.added_ratings(system.period, len(system.grid.bus0), system.gain)[own],
                 built=(take(values, block.built.flow) - take(values, block.built.back))[own] * is_circuit,
                 prices=(take(relaxed.solution.duals, relaxed.nodes) / weight)[own],
                 losses=take(values, np.hstack([system.loss, block.built.loss])[own]),

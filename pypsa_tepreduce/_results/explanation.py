@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 import pypsa
 import shapely
 
+from .._candidates.areas import CABLE, read_areas
 from .._candidates.generate import Sites
 from .._candidates.geography import land_shape
 from .._candidates.rules import Rules
@@ -24,6 +26,13 @@ from .._network.problem import Problem
 from .._network.record import pack_array, unpack_array
 
 NO_ROOM = "a limit, a budget or a tie leaves no room for it"
+# What rules that were stored without these fields have meant.
+_BEFORE_HUBS = {
+    "ac_platform_cost_per_mw": None,
+    "dc_platform_cost_per_mw": None,
+    "dc_cable_cost_per_km": None,
+    "upgrade_bay_share": 0.0,
+}
 _COLUMNS = {"kind": "<i1", "bus0": "<i4", "bus1": "<i4", "ratio": "<f4"}
 
 
@@ -33,6 +42,11 @@ def pack_rules(rules: Rules | None, n: pypsa.Network) -> dict[str, Any] | None:
     shape = land_shape(rules.land, n.crs)
     packed = {field.name: getattr(rules, field.name) for field in dataclasses.fields(Rules)}
     buses = rules.buses if rules.buses is None else list(rules.buses)
+    if rules.avoid is not None:
+        packed["avoid"] = read_areas(rules.avoid, n.crs).to_wkb(hex=True).astype(str).to_dict("list")
+    if rules.land_cover is not None:
+        factors = {str(own): str(value) for own, value in (rules.land_cover_factors or {}).items()}
+        packed |= {"land_cover": os.path.abspath(rules.land_cover), "land_cover_factors": factors or None}
     return packed | {"land": None if shape is None else shape.wkb_hex, "buses": buses}
 
 
@@ -40,7 +54,15 @@ def unpack_rules(packed: dict[str, Any] | None) -> Rules | None:
     if packed is None:
         return None
     land = gpd.GeoSeries([shapely.from_wkb(packed["land"])], crs=4326) if packed["land"] else None
-    return Rules(**{**packed, "land": land})
+    fields = {**_BEFORE_HUBS, **packed, "land": land}
+    if areas := fields.get("avoid"):
+        shapes = gpd.GeoSeries.from_wkb(areas["geometry"], crs=4326)
+        fields["avoid"] = gpd.GeoDataFrame(pd.DataFrame(areas).drop(columns="geometry"), geometry=shapes)
+    if factors := fields.get("land_cover_factors"):
+        fields["land_cover_factors"] = {
+            own: text if text == CABLE else float(text) for own, text in factors.items()
+        }
+    return Rules(**fields)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pypsa
+import shapely
 from scipy import spatial
 
 from .._candidates.files import write_table
@@ -73,6 +74,8 @@ def _features(n: pypsa.Network, rows: pd.DataFrame) -> list[dict[str, object]]:
     for properties, here, there in zip(records, start.tolist(), end.tolist(), strict=True):
         is_point = properties["kind"] == "converter"
         geometry = {"type": "Point", "coordinates": here} if is_point else _line(here, there)
+        if route := properties.pop("route", None):
+            geometry = shapely.geometry.mapping(shapely.from_wkt(route))
         features.append({"type": "Feature", "geometry": geometry, "properties": properties})
     return features
 

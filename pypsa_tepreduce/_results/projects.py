@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._candidates.capital import with_voltage_and_capital
-from .._candidates.table import MEASURES, labels
+from .._candidates.table import MEASURES, ROUTE_TEXTS, flags, labels
 from .._common.arrays import Array
 from .._grid.candidates import Circuits, as_arrays, changed, difference
 from .._grid.projects import schemes_in
@@ -69,20 +69,20 @@ class Project:
         if label := labels(self.rows, "name").iloc[0] or labels(self.rows, "build_together").iloc[0]:
             return str(label)
         sites = self.sites
-        more = len(self.sites) - 3
+        what = "Dynamic rating" if flags(self.rows, "dynamic").all() else _KINDS.get(self.kind)
+        if (self.rows.kind == "converter").all():
+            return f"Converter at {', '.join(sites)}"
         if self.kind in MEASURES and self.rows.line.nunique() > 1:
-            return f"{_KINDS[self.kind]} of {self.rows.line.nunique()} lines, {self._route()}"
+            return f"{what} of {self.rows.line.nunique()} lines, {self._route()}"
         if self.kind in MEASURES:
             line = self.rows.line.iloc[0]
             is_telling = not line.isdigit() and all(site in line for site in sites)
-            return f"{_KINDS[self.kind]} in line {line}" + f", {' – '.join(sites)}" * (not is_telling)
-        if len(sites) > 2:
-            return f"DC grid {', '.join(sites[:3])}" + f" and {more} more" * (more > 0)
-        return f"{_KINDS[self.kind]} {' – '.join(sites)}"
+            return f"{what} in line {line}" + f", {' – '.join(sites)}" * (not is_telling)
+        return f"{what} {self._route() if len(sites) > 2 else ' – '.join(sites)}"
 
     def _route(self) -> str:
         """The route, by its end substations. A ring has none, and so names the first on its way."""
-        corridors = pd.DataFrame(np.sort(self.rows[["bus0", "bus1"]].to_numpy(dtype=str))).drop_duplicates()
+        corridors = pd.DataFrame(np.sort(self.lines[["bus0", "bus1"]].to_numpy(dtype=str))).drop_duplicates()
         meetings = pd.Series(corridors.to_numpy().ravel()).value_counts(sort=False)
         ends = list(meetings.index[meetings == 1])
         ends = ends if len(ends) > 1 else list(meetings.index)
@@ -97,7 +97,9 @@ class Project:
         capacity = megawatts[lines.index].sum()
         if self.kind == "upgrade":  # its segments are in series
             capacity = megawatts.groupby([rows.bus0, rows.bus1]).sum().min()
+        areas = dict.fromkeys(area for text in labels(rows, "crosses") if text for area in text.split("; "))
         return {
+            **({"crosses": "; ".join(areas)} if "crosses" in rows else {}),
             "name": self.name,
             "kind": self.kind,
             "length": lines.drop_duplicates(["bus0", "bus1"]).length.sum(min_count=1),
@@ -113,6 +115,7 @@ def _rows_of(problem: Problem, circuits: Circuits) -> pd.DataFrame:
     rows = problem.candidate_rows.iloc[list(circuits)]
     described = with_voltage_and_capital(problem.table.iloc[rows.row], problem.network)
     more = {name: described[name].to_numpy() for name in ("v_nom", "overnight_cost")}
+    more |= {name: labels(described, name).to_numpy() for name in described.columns.intersection(ROUTE_TEXTS)}
     return rows.assign(circuits=list(circuits.values()), **more)
 
 
@@ -174,7 +177,8 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
             "benefit_pint_error": appraisal.coster.error(nothing, alone),
         }
         rows.append(project.facts() | figures | dict((whole.totals - without.totals)[_EFFECTS]))
-    table = pd.DataFrame(rows).reindex(columns=[*_COLUMNS.split(), *_EFFECTS, *_ERRORS])
+    crosses = ["crosses"] * ("crosses" in appraisal.problem.table)
+    table = pd.DataFrame(rows).reindex(columns=[*_COLUMNS.split(), *_EFFECTS, *_ERRORS, *crosses])
     benefits = table[["benefit_toot", "benefit_pint"]].abs().to_numpy(dtype=float)
     if not appraisal.coster.caveat and not (table[_ERRORS].to_numpy(dtype=float) > SURE * benefits).any():
         table = table.drop(columns=_ERRORS)

@@ -16,7 +16,7 @@ from matplotlib import colormaps, colors
 from matplotlib.figure import Figure
 
 from .chapters import Chapters, GridState
-from .scene import EXISTING, MOST_LABELS, POINTS, STYLES, Scene, stroke
+from .scene import EXISTING, MOST_LABELS, POINTS, STYLES, Scene, by_corridor, stroke
 from .static import draw_background, draw_strokes
 from .units import power, printable, share
 
@@ -163,25 +163,18 @@ class Drawing:
         if projects:
             self.add_circuits(pd.concat(projects, names=["project", None]).reset_index("project"))
 
-    def _corridors(self, rows: pd.DataFrame) -> pd.DataFrame:
-        ends = np.sort(rows[["bus0", "bus1"]].to_numpy(dtype=str), axis=1)
-        counts = rows[self._scene.count]
-        rows = rows.reindex(columns=["kind", "capacity", "max_angle", "project", "tip"]).assign(
-            bus0=ends[:, 0], bus1=ends[:, 1], circuits=counts, megawatts=counts * rows.capacity
-        )
-        sums = {"circuits": "sum", "megawatts": "sum", "max_angle": "max", "project": "max", "tip": "last"}
-        return rows.groupby(["kind", "bus0", "bus1"], as_index=False).agg(sums)
-
     def add_circuits(self, rows: pd.DataFrame) -> None:
         """The column `project` links a row to that project's sheet, and `tip` is added to its tooltip."""
         west, east, *_ = self._scene.extent
-        for (kind, project), alike in self._corridors(rows).groupby(["kind", "project"], dropna=False):
+        for (kind, project), alike in by_corridor(rows, self._scene.count).groupby(
+            ["kind", "project"], dropna=False
+        ):
             label, colour = STYLES[str(kind)]
             colour = _NEW.get(str(kind), colour)
             is_point = kind in _POINTS
             places = alike.bus0.where(alike.bus0 == alike.bus1, alike.bus0 + " – " + alike.bus1)
             is_shifter = kind == "phase_shifter"
-            size = alike.max_angle.map("±{:g}°".format) if is_shifter else alike.megawatts.map(power)
+            size = alike.max_angle.map("±{:g}°".format) if is_shifter else alike.mw.map(power)
             count = alike.circuits.map(lambda own: f" in {own:.0f} units" * (own > 1))
             tips = list(f"{label} " + places + ": " + size + count + alike.tip.fillna("").astype(str))
             widths = 2.5 + (0.8 + self._size / 2) * alike.circuits.map(stroke).to_numpy()

@@ -9,8 +9,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
+import shapely
 
 from .._candidates.geography import has_coordinates, is_land, locate, unplaced
+from .._candidates.table import labels
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing
 from .._network.writing.components import candidates_in
@@ -39,6 +41,25 @@ def circuits_text(rows: pd.DataFrame, count: str) -> str:
 
 def stroke(circuits: float) -> float:
     return 0.5 + 1.3 * min(circuits, 6)
+
+
+def by_corridor(rows: pd.DataFrame, count: str) -> pd.DataFrame:
+    """The `circuits`, their `mw` and their `cost` for each kind between each pair of buses."""
+    counts = rows[count]
+    ends = np.sort(rows[["bus0", "bus1"]].to_numpy(dtype=str), axis=1)
+    rows = rows.reindex(columns=["kind", "bus0", "bus1", "max_angle", "project", "tip"]).assign(
+        first=ends[:, 0],
+        second=ends[:, 1],
+        route=labels(rows, "route"),
+        circuits=counts,
+        mw=counts * rows.capacity,
+        cost=counts * rows.annual_cost,
+    )
+    sums = dict.fromkeys(("bus0", "bus1", "route", "tip"), "last") | dict.fromkeys(
+        ("circuits", "mw", "cost"), "sum"
+    )
+    corridors = rows.groupby(["kind", "first", "second"]).agg(sums | {"max_angle": "max", "project": "max"})
+    return corridors.reset_index("kind").reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -103,9 +124,7 @@ class Scene:
     @cached_property
     def corridors(self) -> pd.DataFrame:
         """One row per kind and pair of buses, so that vintages and types do not hide each other."""
-        rows = self.rows.assign(circuits=self.rows[self.count], mw=self.rows[self.count] * self.rows.capacity)
-        rows = rows.assign(cost=rows.circuits * rows.annual_cost)
-        return rows.groupby(["kind", "bus0", "bus1"], as_index=False)[["circuits", "mw", "cost"]].sum()
+        return by_corridor(self.rows, self.count)
 
     @cached_property
     def existing(self) -> pd.DataFrame:
@@ -172,6 +191,14 @@ class Scene:
         return is_land(
             None, *np.meshgrid(np.linspace(west, east, pixels), np.linspace(south, north, min(pixels, 900)))
         )
+
+    def paths(self, rows: pd.DataFrame) -> list[np.ndarray]:
+        """The points of each row: its `route` if it has one, and else its ends."""
+        routes = labels(rows, "route") if self.is_geographic else [""] * len(rows)
+        return [
+            shapely.get_coordinates(shapely.from_wkt(route)) if route else ends
+            for route, ends in zip(routes, self.segments(rows), strict=True)
+        ]
 
     def segments(self, rows: pd.DataFrame) -> np.ndarray:
         """Row × end × (x, y)."""

@@ -31,13 +31,13 @@ def draw_strokes(
 
     Between equal ends, the cap makes a dot, which a zoom does not enlarge.
     """
-    segments = scene.segments(rows)
-    if midway:
-        segments[:] = segments.mean(axis=1, keepdims=True)
-    segments[:, 1, 0] += 1e-6 * (scene.extent[1] - scene.extent[0])
-    strokes = LineCollection(
-        list(segments), colors=colours, linewidths=widths, capstyle=cap, snap=False, **more
-    )
+    paths = scene.paths(rows)
+    nudge = 1e-6 * (scene.extent[1] - scene.extent[0])
+    for path in paths:
+        if midway:
+            path[:] = path.mean(axis=0)
+        path[-1, 0] += nudge
+    strokes = LineCollection(paths, colors=colours, linewidths=widths, capstyle=cap, snap=False, **more)
     ax.add_collection(strokes, autolim=False)
 
 

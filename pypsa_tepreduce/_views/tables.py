@@ -80,6 +80,7 @@ def circuits(scene: Scene, most: int | None = None) -> Table:
         "length": ("Length", kilometres),
         "overnight_cost": ("Capital cost of each", scene.cash),
         "annual_cost": ("Annual cost of each", scene.cash),
+        "crosses": ("Crosses", str),
         "origin": ("Origin", str),
         "assumed": ("Assumed", str),
     }

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
+from ..._candidates.measures import GAIN, lines_with_gain
 from ..._common.arrays import ABSENT, Array
 from ..._common.frames import PASSIVE, ac_buses, period_weights, static
 from ..._common.series import Series
@@ -188,6 +189,16 @@ def sized_units(n: pypsa.Network) -> list[tuple[str, str]]:
     ]
 
 
+def gain_of(n: pypsa.Network, branches: pd.DataFrame) -> Series | None:
+    """The share of a dynamic rating that each of these can use, if any line has such a series."""
+    if lines_with_gain(n).empty:
+        return None
+    reader = Reader(n)
+    component, name = (branches.index.get_level_values(level) for level in range(2))
+    gain = Series.joined([reader.series(c, GAIN, name[component == c]) for c in PASSIVE])
+    return Series.combined(np.nan_to_num, gain)
+
+
 def read_grid(n: pypsa.Network) -> Grid:
     """The grid of any network, but without limits on angles."""
     reader = Reader(n)
@@ -298,5 +309,6 @@ def read_hours(n: pypsa.Network) -> Hours | None:
         typical_cost=float(np.quantile(usual, 0.75) if len(usual) else 1e-3 * prices.max(initial=0) or 1.0),
         most_power=100 * peak + 1e5,
         rating_range=np.array([rating.largest(), rating.least()]),
+        gain=gain_of(n, branches),
         resistance=branches.r_pu_eff.to_numpy(dtype=float),
     )

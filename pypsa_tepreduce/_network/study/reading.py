@@ -91,6 +91,9 @@ def prepared_case(source: Source, buses: pd.Index, options: Options) -> pypsa.Ne
         with quiet():
             add(n, "Bus", buses.difference(n.buses.index), carrier="absent")
             n.components["Bus"].static = n.buses.loc[buses].rename_axis(n.buses.index.name)
+    with quiet():
+        for addition in source.additions:
+            addition.add_to(n, options)
     return n
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.table import AC_KINDS, MEASURES, TIES, column, labels, refuse_rows
+from ..._candidates.table import AC_KINDS, MEASURES, TIES, column, flags, labels, refuse_rows
 from ..._common.arrays import Array
 from ..._common.frames import MARKER, SHORT_TERM, all_periods, hours_by_period, named, period_weights, static
 from ..._common.messages import log
@@ -60,6 +60,8 @@ def candidate_rows_of(
     )
     candidates = candidates.assign(row=candidates.index, **{name: column(table, name) for name in names})
     candidates = with_their_lines(n, table, candidates)
+    if "dynamic" in table:
+        candidates["dynamic"] = flags(table, "dynamic").to_numpy()
     if "b" in table:
         candidates["charging"] = column(table, "b")
     for name in table.columns.intersection([*TIES, "name"]):

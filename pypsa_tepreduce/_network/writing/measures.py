@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.measures import RESTRUNG, hindrances, usable_share
-from ..._candidates.table import MEASURES, labels, refuse_rows
+from ..._candidates.measures import GAIN, RESTRUNG, hindrances, usable_share
+from ..._candidates.table import MEASURES, flags, labels, refuse_rows
 from ..._common.arrays import Array
 from ..._common.frames import named, period_weights, static
 from ..._common.messages import InputError, listing
@@ -29,10 +29,18 @@ def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bo
     lines = static(n, "Line").loc[rows.line]
     is_shifter = (rows.kind == "phase_shifter").to_numpy()
     is_second = ~is_shifter & rows[["kind", "line"]].duplicated(keep=False).to_numpy()
+    is_dynamic = flags(rows, "dynamic")
+    is_mixed = rows.line.isin(rows.line[is_dynamic]) & rows.line.isin(rows.line[~is_dynamic & ~is_shifter])
+    gain = n.lines_t.get(GAIN, pd.DataFrame())
+    fit = gain.columns[(gain.ge(0) & gain.le(1)).all()].get_level_values(-1)
     for bad, problem in {
         f"PyPSA {pypsa.__version__} cannot optimise a phase shift. Upgrade it to 1.4": is_shifter
         & (not MODELS_ANGLES),
         "with transmission_losses, a line takes only one row of upgrades. Keep one": is_second & with_losses,
+        f"its line has no series from 0 to 1 in n.lines_t[{GAIN!r}]. Give it one": is_dynamic
+        & ~rows.line.isin(fit),
+        "a dynamic rating cannot go with transmission_losses. Leave one out": is_dynamic & with_losses,
+        "a line takes dynamic ratings or other upgrades, and not both. Keep one kind": is_mixed & ~is_shifter,
         **{f"its line {cause}": applies for cause, applies in hindrances(lines).items()},
         "its line has no positive reactance. Give it one": ~(lines.x_pu_eff > 0),
     }.items():
@@ -77,6 +85,7 @@ def measures_of(n: pypsa.Network, candidates: pd.DataFrame, lines: pd.Index) -> 
         shift=np.where(is_upgrade, 0.0, np.deg2rad(rows.capacity) / reactance),
         most_flow=most + np.bincount(branch, rating)[branch],
         active=(activity(n, rows) & activity(n, own)).T,
+        is_dynamic=flags(rows, "dynamic").to_numpy(),
     )
 
 
@@ -147,7 +156,14 @@ def _raise_ratings(n: pypsa.Network, upgrades: pd.DataFrame, in_service: Array) 
         after = before + capacity.sum() / shares[name]
         is_varying = label in n.lines_t.s_max_pu
         share = n.lines_t.s_max_pu[label] if is_varying else n.lines.s_max_pu[label]
-        share = (share * before + (in_service @ capacity)[period]) / after
+        added = (in_service @ capacity)[period]
+        if flags(upgrades[upgrades.line == name], "dynamic").any():
+            if label not in n.lines_t.get(GAIN, ()):
+                raise InputError(
+                    f"The line {name!r} has a dynamic rating. Give it a series in n.lines_t[{GAIN!r}]."
+                )
+            added = added * n.lines_t[GAIN][label]
+        share = (share * before + added) / after
         if is_varying or np.ptp(share) > 0:
             n.lines_t.s_max_pu[label] = share
         else:

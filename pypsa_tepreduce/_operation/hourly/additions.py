@@ -42,6 +42,8 @@ class Additions:
     measure_amounts: Array | float = 1.0
     headroom: Array = field(default_factory=lambda: np.zeros(0))  # by branch: what all upgrades together add
 
+    dynamic: Array = field(default_factory=no_indices)  # the branches whose upgrades are dynamic ratings
+
     @classmethod
     def of(
         cls,
@@ -81,6 +83,7 @@ class Additions:
                 shift=np.where(is_open, measures.reach, measures.shift),
             ),
             measure_amounts=1.0 * ~is_open,
+            dynamic=candidates.measures.branch[candidates.measures.is_dynamic],
             headroom=np.bincount(candidates.measures.branch, candidates.measures.rating).astype(float),
         )
 

@@ -446,6 +446,10 @@ def _dispatch(
         found.pivots[:] += settled.pivots
         found.rating_prices[:] += rating_prices - np.abs(row_duals)
         found.shift_prices[:] -= losses.toll[:, priced]
+    if hours.gain is not None and len(priced):
+        found.rating_prices[:] *= np.where(
+            np.isin(priced, added.dynamic), hours.gain.part(states).of(priced), 1.0
+        )
     for place, duals in enumerate(pair_duals if request.with_outage_duals else ()):
         found.outage_duals[place] = watched.pairs[duals != 0], duals[duals != 0]
     if len(watched.pairs) and request.with_outage_duals:

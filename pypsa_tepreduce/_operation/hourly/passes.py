@@ -88,7 +88,9 @@ def operate(
     count = len(grid.bus0)
     stretches = [added.measures.in_service(own).stretches(count) for own in range(len(grid.active))]
     reactance = dispatcher.hours.grid.reactance * np.array(stretches)[period]
-    ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(period, count)
+    ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(
+        period, count, hours.gain_in(states)
+    )
     units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
     flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / reactance
     flows[:, hours.shifted] -= shifts

@@ -104,7 +104,8 @@ class SampleEngine(Engine):
         if len(lost.branch) < len(change) or lost.reach.any() or not np.isin(lost.branch, self._gauged).all():
             return None
         branches = len(self._dispatcher.hours.grid.bus0)
-        added = measures.built_in(built).added_ratings(self._period, branches)[:, self._gauged]
+        gain = self._dispatcher.hours.gain_in(self._sample.states)
+        added = measures.built_in(built).added_ratings(self._period, branches, gain)[:, self._gauged]
         excess = near.needed_ratings - self._ratings - added
         return excess[:, np.isin(self._gauged, lost.branch)].clip(0, _LARGEST_OVERLOAD).sum(axis=1)
 

@@ -132,7 +132,9 @@ def value_timed_projects(setting: StudySetting, rows: pd.DataFrame, projects: li
     """The table by year, the most valuable first. Its index has the places in `projects`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         found = _valued(setting, rows, projects) if projects else []
-    table = pd.DataFrame(found).reindex(columns=[*_COLUMNS.split(), "is_needed"])
+    table = pd.DataFrame(found).reindex(
+        columns=[*_COLUMNS.split(), *["crosses"] * ("crosses" in rows), "is_needed"]
+    )
     is_needed = table.pop("is_needed").astype(bool)
     if not (table.benefit_error > SURE * table.benefit.abs()).any():
         table = table.drop(columns="benefit_error")
