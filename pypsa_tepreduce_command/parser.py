@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -22,6 +23,8 @@ FORMATS = {
     "study": (*TABLE_SUFFIXES, ".nc", ".geojson", *_PICTURES),
     "assess": (*TABLE_SUFFIXES, *_PICTURES),
     "build-on": (".nc",),
+    "connect": TABLE_SUFFIXES,
+    "instead-of": TABLE_SUFFIXES,
     "report": (*_PICTURES, *TABLE_SUFFIXES, ".nc", ".geojson"),
 }
 _NETWORK = f"a file or folder that PyPSA reads, a MATPOWER .m case, or example:NAME for {', '.join(EXAMPLES)}"
@@ -73,6 +76,20 @@ def _add_study_flags(study: argparse.ArgumentParser) -> None:
     study.add_argument("--circuits", metavar="FILE", help="cost this timed plan, in place of planning")
 
 
+def _add_questions(command: Callable[..., argparse.ArgumentParser]) -> None:
+    saved = "a file from --save", "plan"
+    connect = command("connect", "say what a new load or plant needs, at each of some buses", *saved)
+    connect.add_argument("megawatts", type=float)
+    connect.add_argument("buses", nargs="+", metavar="BUS")
+    connect.add_argument("--kind", choices=["load", "plant"], default="load", help="default: load")
+    instead = command(
+        "instead-of", "compare a project with upgrades, shifters, batteries and redispatch", *saved
+    )
+    instead.add_argument("project", help="its name, as the report has it")
+    for sub in (connect, instead):
+        sub.add_argument("--time-limit", type=float, default=600, metavar="SECONDS", help="default: 600")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pypsa-tepreduce",
@@ -94,7 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "-o",
                 "--output",
                 action="append",
-                required=name != "evaluate",
+                required=name not in ("evaluate", "connect", "instead-of"),
                 default=[],
                 metavar="OUT",
                 help=f"{formats}; may be repeated",
@@ -114,6 +131,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("explain", "say why a corridor is or is not in a saved plan or a reduced network").add_argument(
         "buses", nargs=2, metavar="BUS"
     )
+    _add_questions(command)
     build_on = command("build-on", "carry the circuits of a saved plan or a solved reduction into a network")
     build_on.add_argument("target", help="the network of the next horizon")
     build_on.add_argument("--year", type=int, help="leave out the circuits that are not in service then")
@@ -134,6 +152,15 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--upgrades", action="store_true", help="also derive an upgrade for each line")
         sub.add_argument(
             "--phase-shifters", action="store_true", help="also derive a phase shifter for each line"
+        )
+        sub.add_argument(
+            "--dynamic-ratings", action="store_true", help="also derive them, on lines that have a series"
+        )
+        sub.add_argument(
+            "--dc-point-to-point", action="store_true", help="give each DC line its own converters"
+        )
+        sub.add_argument(
+            "--avoid", metavar="FILE", help="areas that routes avoid, pay more in, or cross by cable"
         )
         sub.add_argument("--costs", metavar="FILE", help="take the costs from PyPSA-Eur's costs.csv")
         sub.add_argument(

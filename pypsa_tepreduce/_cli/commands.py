@@ -23,7 +23,7 @@ from .._calls.tables import generate_candidates, read_candidates
 from .._candidates.files import write_table
 from .._candidates.geography import locate
 from .._common.frames import ac_buses
-from .._common.messages import InputError, SolveError, log
+from .._common.messages import InputError, SolveError, figure_text, log
 from .._common.options import CostingOptions
 from .._results.accessor import Reduction
 from .._results.storage.archive import is_archive
@@ -100,6 +100,17 @@ def _build_on(args: argparse.Namespace) -> None:
     print(f"Wrote {', '.join(args.output)}")
 
 
+def _ask(args: argparse.Namespace) -> None:
+    plan = read_plan(args.network)
+    if args.command == "connect":
+        table = plan.connect(args.buses, args.megawatts, kind=args.kind, time_limit=args.time_limit)
+    else:
+        table = plan.instead_of(args.project, time_limit=args.time_limit)
+    print(table.to_string(float_format=figure_text))
+    for output in args.output:
+        write_table(table.reset_index(), output)
+
+
 def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     if args.command == "workflow":
         write_workflow(Path(args.directory))
@@ -117,8 +128,9 @@ def _run(args: argparse.Namespace, handler: logging.Handler) -> int:
     check_outputs(args, config)
     if getattr(args, "check_ac", None) is not None or getattr(args, "replan_ac", False):
         require_solver()  # before a long run, and not after it
-    if args.command in ("report", "build-on"):
-        (_report if args.command == "report" else _build_on)(args)
+    of_results = {"report": _report, "build-on": _build_on, "connect": _ask, "instead-of": _ask}
+    if args.command in of_results:
+        of_results[args.command](args)
         return 0
     if args.command == "assess":
         run_assessment(args, config)

@@ -75,9 +75,7 @@ def _named_inputs(args: argparse.Namespace, config: dict[str, Any]) -> list[Path
         *(config.get(name) for name in ("reduced", "projects", "candidates", "circuits", "target")),
         str(config.get("extra_functionality") or "").rpartition(":")[0],
         config.get("contingencies") if isinstance(config.get("contingencies"), str) else None,
-        rules.get("avoid"),
-        rules.get("land"),
-        rules.get("costs"),
+        *(rules.get(name) for name in ("avoid", "land_cover", "land", "costs")),
     ]
     if config.get("projects"):
         inputs.append(line_types_beside(Path(config["projects"])))

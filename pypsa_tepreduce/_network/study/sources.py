@@ -13,6 +13,7 @@ import pypsa
 
 from ..._common.frames import ac_buses, is_named_electric, static
 from ..._common.messages import InputError
+from ..additions import Addition
 from ..pypsa_model import copy_network, quiet
 from ..substations import with_buses
 
@@ -31,6 +32,7 @@ class Source:
     substations: pd.DataFrame | None = None  # new buses, at which candidates end
     today: Source | None = None  # the first case of its future, whose sizes frozen branches keep
     derating: pd.Series | None = None  # the usable shares of ratings, by component and name
+    additions: tuple[Addition, ...] = ()  # for the length of one question
 
     @classmethod
     def of(cls, given: object, folder: Path) -> Source:

@@ -17,6 +17,7 @@ from ..._grid.candidates import Circuits
 from ..._methods.outcome import PlanOutcome
 from ..._methods.replanning import alternatives, replan, restricted
 from ..._methods.variation import USUAL_MARGIN, note_variation, replan_with_margin, varied
+from ..._network.additions import Newcomer
 from ..._network.problem import Problem
 from ..._solvers.ac_flow import require_solver
 from ..._views.static import draw_frontier
@@ -31,7 +32,7 @@ from ..frontier import frontier_table
 from ..own_prices import benefit_to_cost, verdict_on
 from ..sensitivity import sensitivity_table, variations
 from ..study.regrets import THIS_PLAN, find_regrets
-from ..study.timed_plan import TimedPlan
+from ..substitutes import site_verdict, substitutes
 from .base import PlanBase
 
 _CHEAPER = 1e-6  # of the cost; less is a solver's noise
@@ -91,13 +92,15 @@ class PlanWhatIf(PlanBase):
         bound = None if self.lower_bound is None else min(self.lower_bound, found.cost)
         return self._plan_of(replace(found, bound=bound, status="alternative"))
 
-    def explain(self, bus0: str, bus1: str) -> pd.DataFrame:
-        """Say why a corridor is built, excluded by a rule, or priced out.
+    def explain(self, bus0: str, bus1: str | None = None, *, time_limit: float | None = 120) -> pd.DataFrame:
+        """Say why a corridor is built, excluded by a rule, or priced out; or what a site replaces.
 
         Parameters
         ----------
         bus0, bus1 : str
-            The ends. For a converter, give its bus twice.
+            The ends. For a converter, give its bus twice. For a site, give only its name in `sizes`.
+        time_limit : float or None, default 120
+            Seconds in which to plan again without that site.
 
         Returns
         -------
@@ -111,6 +114,9 @@ class PlanWhatIf(PlanBase):
         >>> list(plan.explain("Paris", "Reims").kind)
         ['ac', 'dc', 'dc_submarine']
         """
+        if bus1 is None:
+            require_number("time_limit", 0 if time_limit is None else time_limit)
+            return site_verdict(self._subject, bus0, time_limit)
         appraisal = self._subject.search
         problem = appraisal.problem
         ratio = benefit_to_cost(appraisal)
@@ -238,13 +244,44 @@ class PlanWhatIf(PlanBase):
         >>> list(plan.connect("Paris", 100, time_limit=2).index)  # doctest: +SKIP
         ['Paris']
         """
-        if isinstance(self._subject, TimedPlan):
-            raise InputError("connect() is for the plan of one network. Plan a single case to get it.")
         refuse_unknown([kind], ("load", "plant"), "kind")
         require_number("megawatts", megawatts, strictly=True)
         require_number("time_limit", 0 if time_limit is None else time_limit)
         sites = [buses] if isinstance(buses, str) else list(buses)
-        return connection_table(self._outcome, sites, megawatts, kind == "plant", profile, time_limit)
+        newcomers = [Newcomer(bus, megawatts, kind == "plant", profile) for bus in sites]
+        return connection_table(self._outcome, newcomers, time_limit)
+
+    def instead_of(
+        self, project: str, *, battery_cost: float = 75e3, time_limit: float | None = 600
+    ) -> pd.DataFrame:
+        """Compare one project with the best answers without it, while the rest of the plan stays.
+
+        Parameters
+        ----------
+        project : str
+            Its name in `projects()`.
+        battery_cost : float, default 75000
+            A year's cost of one MW for four hours. Batteries are offered at the project's ends.
+        time_limit : float or None, default 600
+            Seconds for all searches.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for the project, and for "redispatch" alone, "upgrades", "dynamic ratings", "phase shifters"
+            and "batteries". Each has what it `builds` and its `annual_cost`, the `extra_cost` of the whole
+            system with its `error`, and the MWh a year of `extra_curtailment` and `extra_unserved_energy`.
+
+        Examples
+        --------
+        >>> plan.instead_of(plan.projects().name[0], time_limit=20).extra_cost.iloc[0]  # doctest: +SKIP
+        0.0
+        """
+        require_number("battery_cost", battery_cost, strictly=True)
+        require_number("time_limit", 0 if time_limit is None else time_limit)
+        table = substitutes(self._subject, project, battery_cost, time_limit)
+        self._subject.known["substitutes"] = self._subject.known.get("substitutes", {}) | {project: table}
+        return table.copy()
 
     def sensitivity(
         self,

@@ -1,0 +1,115 @@
+"""Dynamic ratings, the alternatives to a project, and what a battery replaces."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from grids import random_grid, seeds, series
+from reference import pypsa_cost
+
+import pypsa_tepreduce as tep
+from pypsa_tepreduce._cli.commands import main
+
+LINE = pd.DataFrame(
+    [{"kind": "ac", "bus0": "wind", "bus1": "town", "capacity": 100.0, "x": 10.0, "annual_cost": 1e6}]
+)
+
+
+@pytest.fixture
+def windy():
+    """The line is full for half of the year, when wind also cools it."""
+    n = pypsa.Network()
+    n.set_snapshots(range(2))
+    n.snapshot_weightings.loc[:, ["objective", "generators"]] = 4380.0
+    n.add("Bus", ["wind", "town"], v_nom=380.0, x=[-4.0, -3.0], y=40.0)
+    n.add("Line", "old", bus0="wind", bus1="town", x=10.0, s_nom=100.0, length=100.0)
+    n.add("Generator", "wind", bus="wind", p_nom=160.0, p_max_pu=[1.0, 0.0])
+    n.add("Generator", "gas", bus="town", p_nom=300.0, marginal_cost=50.0)
+    n.add("Load", "town", bus="town", p_set=200.0)
+    return n
+
+
+def with_gain(n, gain):
+    n.lines_t["dynamic_gain"] = gain
+    return n
+
+
+@pytest.mark.parametrize("seed", seeds(1, 6))
+@pytest.mark.parametrize("path", ["simplex", pytest.param("samples", marks=pytest.mark.slow)])
+def test_dynamic_ratings_are_planned_as_their_series_say(path, seed, force, tmp_path):
+    rng = np.random.default_rng(seed)
+    n, table = random_grid(seed, buses=5, ac_rows=1, most=1, snapshots=4)
+    lines = n.lines.index[:3]
+    with_gain(n, series(rng, n, lines, 0, 1)).export_to_netcdf(tmp_path / "n.nc")
+    rows = pd.DataFrame(
+        {"kind": "upgrade", "line": lines, "capacity": 60.0, "annual_cost": 3e5, "dynamic": True}
+    )
+
+    def cost(chosen):
+        plain = n.copy()
+        plain.lines_t["s_max_pu"] = 1 + n.lines_t.dynamic_gain * 60 * chosen / n.lines.s_nom[lines]
+        return (
+            pypsa_cost(plain, table, [0]) + 3e5 * sum(chosen) * n.snapshot_weightings.objective.sum() / 8760
+        )
+
+    best = min(cost(np.array(chosen)) for chosen in np.ndindex(2, 2, 2))
+    force(path)
+    plan = pypsa.Network(tmp_path / "n.nc").tep_plan(rows, time_limit=10)
+    assert plan.total_cost == pytest.approx(best, rel=1e-5) and plan.lower_bound <= best * (1 + 1e-7)
+    assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-6)
+    secure = n.tep_evaluate(rows.assign(circuits=1), branch_outages="meshed", snapshots=slice(1, 3))
+    again = secure.network.tep_evaluate(branch_outages="meshed")
+    assert secure.operating_cost == pytest.approx(again.operating_cost, rel=1e-6)
+
+
+def test_a_dynamic_rating_without_a_series_is_refused(windy):
+    row = pd.DataFrame(
+        [{"kind": "upgrade", "line": "old", "capacity": 50.0, "annual_cost": 1.0, "dynamic": "yes"}]
+    )
+    with pytest.raises(tep.InputError, match=r"line old.*dynamic_gain"):
+        windy.tep_plan(row)
+
+
+def of_a_study(n):
+    return tep.Study(
+        pd.DataFrame({"network": [n, n], "year": 2030, "weather": ["a", "b"]}), last_year=2030
+    ).plan
+
+
+@pytest.mark.parametrize("planner", [lambda n: n.tep_plan, pytest.param(of_a_study, marks=pytest.mark.slow)])
+def test_a_project_is_compared_with_each_kind_of_answer(windy, planner):
+    plan = planner(with_gain(windy, pd.DataFrame({"old": [0.4, 0.1]})))(LINE)
+    table = plan.instead_of("AC wind – town")
+    curtailed = 4380 * pd.Series({"the project": 0, "redispatch": 60, "upgrades": 10, "dynamic ratings": 20})
+    assert table.extra_curtailment[curtailed.index].to_numpy() == pytest.approx(curtailed.to_numpy(), abs=1)
+    costs = 50 * curtailed + table.annual_cost[curtailed.index] - 1e6
+    assert table.extra_cost[curtailed.index].to_numpy() == pytest.approx(costs.to_numpy(), abs=100)
+    assert table.builds["dynamic ratings"].startswith("Dynamic rating in line old")
+    assert table.builds["batteries"] == "60 MW of batteries"
+
+
+@pytest.mark.slow
+def test_a_study_connects_a_load_in_every_case(windy):
+    windy.generators["p_nom"] = 100.0, 600.0
+    alone = windy.tep_plan(LINE).connect("wind", 150.0)
+    pd.testing.assert_frame_equal(of_a_study(windy)(LINE).connect("wind", 150.0), alone, atol=10)
+    assert alone.projects.wind == "AC wind – town"
+
+
+def test_the_commands_ask_a_saved_plan(windy, tmp_path, capsys):
+    saved = str(tmp_path / "plan.nc")
+    windy.tep_plan(LINE).save(saved)
+    assert main(["connect", saved, "50", "town", "wind", "-o", str(tmp_path / "sites.csv")]) == 0
+    assert pd.read_csv(tmp_path / "sites.csv").fits.tolist() == [50, 50]
+    assert (
+        main(["instead-of", saved, "typo"]) == 2 and "It builds 'AC wind – town'" in capsys.readouterr().err
+    )
+
+
+def test_a_battery_says_which_line_it_replaces(windy):
+    offer = {"p_nom_extendable": True, "capital_cost": 3e3, "cyclic_state_of_charge": True}
+    windy.add("StorageUnit", "battery", bus="wind", **offer)
+    plan = windy.tep_plan(LINE)
+    verdict = plan.explain("battery").iloc[0]
+    assert plan.circuits.empty and "builds AC wind – town" in verdict.reason
+    assert verdict.benefit_to_cost == pytest.approx(1e6 / (60 * 3e3), rel=1e-4)
