@@ -19,6 +19,7 @@ nav:
       - studies.md
       - vary.md
       - candidates.md
+      - routes.md
       - measures.md
       - coupled.md
       - scale.md
