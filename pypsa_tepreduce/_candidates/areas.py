@@ -59,11 +59,11 @@ def land_cover_at(
     try:
         with rasterio.open(path) as raster:
             places = pyproj.Transformer.from_crs(crs, raster.crs, always_xy=True).transform(x, y)
-            column, row = np.floor(~raster.transform * places)
+            row, column = np.reshape(rasterio.transform.rowcol(raster.transform, *places), (2, *x.shape))
             is_inside = (column >= 0) & (row >= 0) & (column < raster.width) & (row < raster.height)
             if not is_inside.any():
                 raise InputError("Rules.land_cover lies outside the network. Check its coordinate system.")
-            row, column = row[is_inside].astype(int), column[is_inside].astype(int)
+            row, column = row[is_inside], column[is_inside]
             window = (row.min(), row.max() + 1), (column.min(), column.max() + 1)
             cells = raster.read(1, window=window, masked=True)[row - row.min(), column - column.min()]
     except (rasterio.RasterioIOError, pyproj.exceptions.CRSError) as error:

@@ -77,7 +77,7 @@ def responding_hours(grid: Grid, solved: SolvedGrid, is_site: Array, reach: floa
         shifted=shifted,
         accounts=0,
         sized=no_indices(),
-        sizes=Sizes(*np.zeros((3, 0))),
+        sizes=Sizes.joined([]),
         sunk_cost=0.0,
         typical_cost=mean_price,
         most_power=float(most_power),

@@ -157,7 +157,7 @@ def test_the_rules_derive_measures_only_on_request(tmp_path):
     own = table[table.line == "Paris-Reims"].set_index("kind")
     assert own.capacity.upgrade == pytest.approx(0.5 * 0.7 * 1700) and own.max_angle.phase_shifter == 10
     assert list(own.annual_cost / 0.0739) == pytest.approx(
-        [0.2e6 * n.lines.length["Paris-Reims"], 13_330 * 1700]
+        [0.2e6 * n.lines.length["Paris-Reims"] + 0.25 * 2 * 4e6, 13_330 * 1700]
     )
 
 

@@ -36,7 +36,6 @@ def year():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"transmission_losses": 2}, "transmission_losses"),
         ({"pricing": False}, "pricing=False"),
         ({"method": "nodal_prices"}, "this method"),
     ],

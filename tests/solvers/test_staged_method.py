@@ -26,7 +26,7 @@ def first_lp(*kinds, snapshots=27, **options):
     formulation = problem.formulation()
     formulation.add_transport(np.arange(len(problem.candidates)), problem.candidates.most)
     formulation.define_row_limits()
-    return Task(formulation.builder.build(), staged=True, weight=problem.case.system.weight)
+    return Task(formulation.builder.build(), staged=True)
 
 
 @pytest.fixture(scope="module")
