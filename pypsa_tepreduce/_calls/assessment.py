@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -13,7 +14,7 @@ import pypsa
 
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import MEASURES, TIES, column, labels, names_or_options
-from .._common.messages import InputError, collected_notices, log
+from .._common.messages import InputError, SolveError, collected_notices, log, no_notices
 from .._common.options import PLAN_KEYWORDS, CostingOptions, Options, PlanOptions, refuse_unknown
 from .._machine.budget import Budget
 from .._network.substations import with_substations
@@ -146,9 +147,10 @@ def assess(
         costing = {name: value for name, value in options.items() if name in CostingOptions.__annotations__}
         whole = subject.evaluate(_as_listed(listed, subject.timeline), **costing)
         chosen = planned(listed, _CHOOSING, None)
-        is_all_allowed = settings.max_investment is None and not listed.columns.isin(TIES).any()
-        if whole.total_cost < chosen.total_cost and is_all_allowed and subject.timeline is None:
-            chosen = min(chosen, planned(listed, _CHOOSING / 4, whole), key=lambda plan: plan.total_cost)
+        if whole.total_cost < chosen.total_cost:
+            with suppress(InputError, SolveError), no_notices():  # a tie or a budget may forbid the list
+                start = planned(listed.assign(min_circuits=listed.max_circuits), _CHOOSING / 8, None)
+                chosen = min(chosen, planned(listed, _CHOOSING / 4, start), key=lambda plan: plan.total_cost)
         table = verdicts_on(
             listed.assign(circuits=listed.max_circuits.astype(int)), chosen, _VALUING * budget.total
         )
