@@ -246,11 +246,14 @@ def chapters_of(subject: Subject, regrets: pd.DataFrame) -> Chapters:
         notices=[*subject.figures.notices, *filter(None, [subject.caveat, _SPURS * bool(subject.spurs)])],
         ac=ac_chapter(subject.known.get("ac check")),
         sizes=sizes_of(subject).query("added > 1e-3"),
+        substitutes=subject.known.get("substitutes", {}),
     )
     chapters = _with_welfare(chapters, subject)
     if not isinstance(subject, TimedPlan):
         return _with_hours(chapters, subject.search, projects)
     timeline = subject.cases.timeline
     years = sorted({*timeline.years, *subject.rows.build_year.clip(timeline.years[0], timeline.last_year)})
-    study = StudyChapters(years, timeline.last_year, subject.cases.futures, subject.indicators(), regrets)
+    benefits = subject.known.get("benefits", pd.DataFrame(columns=["project"]))
+    futures = subject.cases.futures
+    study = StudyChapters(years, timeline.last_year, futures, subject.indicators(), regrets, benefits)
     return replace(chapters, span=f"up to {timeline.last_year}, in present value", study=study)

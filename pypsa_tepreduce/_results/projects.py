@@ -220,9 +220,11 @@ def value_runners_up(appraisal: Appraisal, count: int) -> pd.DataFrame:
                 "benefit": whole.operating_cost - added.operating_cost,
                 "benefit_to_cost": benefit_to_cost(appraisal)[project.lines.index[0]],
             }
-            rows.append(project.facts() | figures)
+            rows.append(project.facts() | figures | project.lines[["bus0", "bus1"]].iloc[0].to_dict())
     columns = [
         "name",
+        "bus0",
+        "bus1",
         "v_nom",
         "length",
         "capacity",

@@ -23,6 +23,7 @@ class StudyChapters:
     futures: list[str]
     by_case: pd.DataFrame  # the indicators
     regrets: pd.DataFrame
+    benefits: pd.DataFrame  # of each `project` by its number, in each `year` and `future`
 
     @property
     def by_year(self) -> pd.DataFrame:
@@ -55,6 +56,7 @@ class Chapters:
     notices: list[str]
     ac: AcChapter | None
     sizes: pd.DataFrame  # of the extendable assets that grow
+    substitutes: dict[str, pd.DataFrame]  # by the name of a project, if they were asked for
     welfare: pd.DataFrame = field(default_factory=pd.DataFrame)  # by country
     zones: pd.Series = field(default_factory=pd.Series)  # the country of each bus
     study: StudyChapters | None = None

@@ -16,6 +16,8 @@ from . import tables
 from .ac_report import ac_section
 from .chapters import Chapters
 from .charts import chart, draw_durations, draw_timing
+from .landmarks import CREDIT
+from .links import links_of
 from .project_sheets import ONLY_ON_SHEETS, project_sheets
 from .report_map import report_map
 from .scene import Scene
@@ -36,7 +38,7 @@ _TEMPLATES = jinja2.Environment(
 
 def summary_html(scene: Scene) -> str:
     template = _TEMPLATES.get_template("summary.html")
-    return template.render(scene=scene, circuits=tables.circuits(scene, _NOTEBOOK_ROWS))
+    return template.render(scene=scene, links={}, circuits=tables.circuits(scene, _NOTEBOOK_ROWS))
 
 
 def _by_future(chapters: Chapters) -> list[pd.DataFrame]:
@@ -164,6 +166,8 @@ def page_parts(scene: Scene) -> dict[str, Any]:
         "scene": scene,
         "format_version": FORMAT_VERSION,
         "title": scene.title + f": {name}" * (name not in ("", "Unnamed Network")),
+        "links": links_of(scene),
+        "credit": CREDIT * scene.is_geographic,
         "circuits": tables.circuits(scene),
         "convergence": convergence,
     }
@@ -182,6 +186,7 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
         "figures": _figures(scene, chapters),
     }
     rest: dict[str, Any] = {"chapters": chapters, "charts": _charts(scene, chapters)}
+    rest["links"] = links_of(scene, chapters)
     rest |= tables.of_plan(scene, chapters)
     rest |= study_parts(scene, chapters.projects, study) if study else {}
     rest["sheets"] = project_sheets(scene, chapters, rest["projects"])

@@ -87,6 +87,12 @@ def _tidy(group: ElementTree.Element, tips: list[str]) -> None:
             last = element
 
 
+def on_map(scene: Scene, places: np.ndarray) -> np.ndarray:
+    """These coordinates in those of a view's SVG."""
+    west, east, _, north = scene.extent
+    return _WIDTH * ((places - (west, north)) * (1, -scene.aspect) / (east - west) + (_BEYOND, 0))
+
+
 class Drawing:
     def __init__(self, scene: Scene) -> None:
         west, east, south, north = scene.extent

@@ -13,8 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from .landmarks import borders, cities
 from .scene import EXISTING, LAND, MOST_LABELS, POINTS, SEA, STYLES, Scene, stroke
 from .units import money, printable
+
+_BORDER = "#c2a98a"
 
 
 def draw_strokes(
@@ -42,7 +45,7 @@ def draw_strokes(
 
 
 def draw_background(ax: Axes, scene: Scene, beyond: float = 0.0) -> None:
-    """Land, also that share `beyond` the sides, the existing grid and, if they are few, the buses' names."""
+    """Land and borders, also that share `beyond` the sides; the grid; and names of buses or cities."""
     west, east, south, north = scene.extent
     few = len(scene.positions) <= MOST_LABELS
     extent = west - beyond * (east - west), east + beyond * (east - west), south, north
@@ -54,8 +57,10 @@ def draw_background(ax: Axes, scene: Scene, beyond: float = 0.0) -> None:
             "interpolation": "none",
         }
         ax.imshow(scene.land(int(900 * (1 + 2 * beyond)), beyond), extent=extent, origin="lower", **shades)
+        ax.add_collection(LineCollection(borders(extent), colors=_BORDER, linewidths=0.9), autolim=False)
     draw_strokes(ax, scene, scene.existing, EXISTING, 1.5 if few else 0.6)
-    for name, place in scene.positions.iterrows() if few else ():
+    named = scene.positions if few else cities(scene) if scene.is_geographic else scene.positions[:0]
+    for name, place in named.iterrows():
         style: dict[str, Any] = {
             "textcoords": "offset points",
             "ha": "center",
@@ -90,7 +95,7 @@ def draw_map(scene: Scene, ax: Axes | None = None) -> Axes:
     for count in counts if len(counts) <= 3 else [counts[0], counts[1], counts[-1]]:
         label = "up to " * (scene.count != "circuits") + f"{count} circuit" + "s" * (count > 1)
         handles.append(Line2D([], [], color="#444444", linewidth=stroke(count), label=label))
-    if ax.texts:
+    if len(scene.positions) <= MOST_LABELS:
         ax.scatter(scene.positions.x, scene.positions.y, s=14, color="#333333", zorder=4.5)
     for name in ax.texts:
         name.set_path_effects([withStroke(linewidth=2.5, foreground="white")])

@@ -91,7 +91,7 @@ def year_map(scene: Scene, chapters: Chapters) -> ReportMap:
     for number, (title, built, plants) in enumerate(steps):
         drawing = Drawing(scene)
         drawing.add_buses()
-        drawing.add_plants(plants.sort_values("year").drop_duplicates(["component", "name"], keep="last"))
+        drawing.add_plants(plants.groupby(["component", "name", "bus"], as_index=False).added.sum())
         drawing.add_projects({project: chapters.project_rows[project] for project in built})
         views.append(drawing.view("after" if number == len(steps) - 1 else f"step{number}", title))
     return ReportMap(views, legend_of(scene, sizes), None)

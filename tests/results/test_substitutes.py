@@ -77,7 +77,7 @@ def of_a_study(n):
 
 
 @pytest.mark.parametrize("planner", [lambda n: n.tep_plan, pytest.param(of_a_study, marks=pytest.mark.slow)])
-def test_a_project_is_compared_with_each_kind_of_answer(windy, planner):
+def test_a_project_is_compared_with_each_kind_of_answer(windy, planner, tmp_path):
     plan = planner(with_gain(windy, pd.DataFrame({"old": [0.4, 0.1]})))(LINE)
     table = plan.instead_of("AC wind – town")
     curtailed = 4380 * pd.Series({"the project": 0, "redispatch": 60, "upgrades": 10, "dynamic ratings": 20})
@@ -86,6 +86,9 @@ def test_a_project_is_compared_with_each_kind_of_answer(windy, planner):
     assert table.extra_cost[curtailed.index].to_numpy() == pytest.approx(costs.to_numpy(), abs=100)
     assert table.builds["dynamic ratings"].startswith("Dynamic rating in line old")
     assert table.builds["batteries"] == "60 MW of batteries"
+    plan.save(tmp_path / "plan.nc")
+    tep.read_plan(tmp_path / "plan.nc").to_html(tmp_path / "report.html")
+    assert "60 MW of batteries" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow

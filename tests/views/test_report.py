@@ -3,7 +3,10 @@
 import os
 import shutil
 
+import numpy as np
+import pypsa
 import pytest
+import shapely
 from grids import parallel, two_buses
 
 import pypsa_tepreduce as tep
@@ -54,6 +57,29 @@ def test_it_fits_a_phone_sorts_and_finds_projects(browser, north_sea_plan, tmp_p
     assert page.is_visible(".before svg") and page.is_visible(".after svg") and events == []
 
 
+def test_a_bus_in_a_table_leads_to_its_place(browser, north_sea_plan, tmp_path):
+    page, events = opened(browser, north_sea_plan, tmp_path, 1280)
+    page.click("summary")
+    link = page.locator("details a[data-at]").first
+    link.click()
+    middle = "(e) => { const b = e.getBBox(); return [b.x + b.width / 2, b.y + b.height / 2] }"
+    tips = page.locator(".after title").all_text_contents()
+    place = next(number for number, tip in enumerate(tips) if tip.startswith(f"{link.inner_text()}: "))
+    dot = page.locator(".after title").nth(place).locator("..").evaluate(middle)
+    assert page.locator(".after .ring").evaluate(middle) == pytest.approx(dot, abs=1) and events == []
+
+
+def test_a_large_grid_has_its_borders_and_cities():
+    n = pypsa.Network()
+    x, y = np.mgrid[-9:-2:0.25, 38:41:0.25].reshape(2, -1)
+    n.add("Bus", range(len(x)), x=x, y=y, v_nom=380.0)
+    n.add("Generator", "plant", bus="0", p_nom=1.0, marginal_cost=1.0)
+    ax = n.tep_evaluate().plot()
+    assert {"Madrid", "Lisbon"} <= {text.get_text() for text in ax.texts}
+    border = shapely.MultiLineString(ax.collections[0].get_segments())
+    assert border.distance(shapely.Point(-6.97, 38.88)) < 0.1  # Badajoz lies on it
+
+
 def test_names_stay_text(browser, tmp_path):
     name, n = "</svg></script><img src=x onerror=alert(1)> $\\x$", two_buses()
     n.name, n.meta["currency"] = name, name
@@ -86,6 +112,14 @@ def test_a_study_adds_up_corridors_but_not_futures(browser, tmp_path, width):
         projects.overnight_cost[projects.future.isin(["", own])].sum() for own in ("offshore", "rooftop")
     ]
     assert all(money(own, "€") in page.inner_text(".figures") for own in capital)
+
+    cells = (
+        page.locator("#project0 table")
+        .last.locator("td")
+        .evaluate_all("(own) => own.map((c) => +c.dataset.value)")
+    )
+    by_future = np.reshape(cells, (-1, 3))[:, 1:].sum(axis=0)
+    assert by_future.min() <= projects.benefit[0] <= by_future.max()
 
     last = rows[rows.future.isin(["", "rooftop"]) & (rows.kind == "ac")]
     sums = (last.capacity * last.circuits).groupby([last.bus0, last.bus1]).sum()

@@ -34,7 +34,7 @@ _RESULTS: dict[str, type | None] = {
     "sample": Sample,
     "spurs": Spurs,
     **dict.fromkeys(("alternatives", "benefit to cost", "frontier", "indicators", "outages", "projects")),
-    **dict.fromkeys(("cheaper", "joint saving", "substitutes")),
+    **dict.fromkeys(("benefits", "cheaper", "joint saving", "substitutes")),
     **dict.fromkeys(("regrets", "runners-up", "savings by source", "shed", "sizes", "unserved energy")),
 }
 

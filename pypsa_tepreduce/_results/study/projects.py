@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,16 @@ def _values(spans: Cases, own_future: str, yearly: dict[str, Array]) -> dict[str
     least = under(by_year.idxmin())
     most = under(by_year.idxmax())
     paying = [future for future in futures if _times(cases.shares_in(future), by_case.net.to_numpy()) >= 0]
+    weighted = {
+        future: by_case.worth.mul(cases.shares_in(future))[cases.shares_in(future) > 0] for future in futures
+    }
+    years = cases.table.year.reset_index(drop=True)
     return {
+        "benefits": [
+            (year, future, worth)
+            for future, own in weighted.items()
+            for year, worth in own.groupby(years).sum().items()
+        ],
         "investment": expected["paid"],
         "benefit": expected["worth"],
         "net_present_value": expected["net"],
@@ -96,7 +106,7 @@ def _values(spans: Cases, own_future: str, yearly: dict[str, Array]) -> dict[str
     }
 
 
-def _valued(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) -> list[dict[str, object]]:
+def _valued(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) -> list[dict[str, Any]]:
     """Value each project by taking it out of the plan, and by building it a year later."""
     count = len(rows)
     built: Circuits = dict(enumerate(rows.circuits.tolist()))
@@ -128,8 +138,13 @@ def _valued(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) 
     return found
 
 
-def value_timed_projects(setting: StudySetting, rows: pd.DataFrame, projects: list[Project]) -> pd.DataFrame:
-    """The table by year, the most valuable first. Its index has the places in `projects`."""
+def value_timed_projects(
+    setting: StudySetting, rows: pd.DataFrame, projects: list[Project]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table by year, the most valuable first, whose index has the places in `projects`.
+
+    Also the benefits by year and future of each `project`, which is its place in that table.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         found = _valued(setting, rows, projects) if projects else []
     table = pd.DataFrame(found).reindex(
@@ -142,4 +157,8 @@ def value_timed_projects(setting: StudySetting, rows: pd.DataFrame, projects: li
         table["driver"] = drivers(is_needed, table.net_present_value >= 0)
     if "future" not in rows:
         table = table.drop(columns="future")
-    return table.sort_values(["build_year", "net_present_value"], ascending=[True, False])
+    table = table.sort_values(["build_year", "net_present_value"], ascending=[True, False])
+    benefits = [
+        (number, *own) for number, place in enumerate(table.index) for own in found[place]["benefits"]
+    ]
+    return table, pd.DataFrame(benefits, columns=["project", "year", "future", "benefit"])

@@ -346,8 +346,10 @@ class TimedPlan(Subject):
 
     @property
     def valued_projects(self) -> tuple[pd.DataFrame, list[Project]]:
-        value = partial(value_timed_projects, self.setting, self.rows, self.projects)
-        table = self.remembered("projects", value)
+        if "projects" not in self.known:
+            found = value_timed_projects(self.setting, self.rows, self.projects)
+            self.known["projects"], self.known["benefits"] = found
+        table = self.known["projects"]
         return table.reset_index(drop=True), [self.projects[place] for place in table.index]
 
     @property

@@ -49,6 +49,17 @@ class ZoomableMap {
     };
   }
 
+  mark(x, y) {
+    for (const view of this.views) {
+      const ring = view.querySelector(".ring") || view.appendChild(document.createElementNS(view.namespaceURI, "circle"));
+      for (const [name, value] of Object.entries({ class: "ring", cx: x, cy: y, r: 6 })) ring.setAttribute(name, value);
+    }
+    const [across, down] = [this.whole[2] / 4, this.whole[3] / 4];
+    this.element.classList.remove("focused");
+    this.show([x - across / 2, y - down / 2, across, down]);
+    this.element.scrollIntoView();
+  }
+
   // In a study, only some years and futures have the project.
   focus(id) {
     const parts = `[data-project="${id}"]`;
@@ -79,6 +90,14 @@ for (const link of document.querySelectorAll('a[href^="#project"]')) {
     event.preventDefault();
     openSheet(link.hash.slice(1));
     maps[0].element.scrollIntoView();
+  };
+}
+
+for (const link of document.querySelectorAll("a[data-at]")) {
+  const above = maps.findLast((map) => map.element.compareDocumentPosition(link) & Node.DOCUMENT_POSITION_FOLLOWING);
+  link.onclick = (event) => {
+    event.preventDefault();
+    (above || maps[0]).mark(...link.dataset.at.split(" ").map(Number));
   };
 }
 
