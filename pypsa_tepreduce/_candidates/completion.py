@@ -12,11 +12,12 @@ import pypsa
 
 from .._common.frames import ac_buses, static
 from .._common.messages import InputError, listing, log
-from .generate import Sites, common_columns
+from .generate import common_columns, usual_circuits
 from .geography import unplaced
 from .levels import SITE_KM, TRANSFORMER_X, are_two_levels, bay_cost
 from .measures import measure_rows
 from .rules import Rules
+from .sites import Sites
 from .table import AC_KINDS, MEASURES, ROUTE_TEXTS, TIES, column, labels, names_or_options
 
 _DC_LINES = ("dc", "dc_submarine")
@@ -93,7 +94,7 @@ def _usual_circuits(
     rows = rows[rows.bus0.isin(sites.names) & rows.bus1.isin(sites.names)]
     by_kind = {
         kind: _in_proportion(usual.set_axis(rows.index), rows.capacity, kind == "ac")
-        for kind, usual in sites.usual_circuits(rows.bus0, rows.bus1, column(rows, "length")).items()
+        for kind, usual in usual_circuits(sites, rows.bus0, rows.bus1, column(rows, "length")).items()
     }
     kinds = rows.kind.mask(rows.kind == "", _guessed_kinds(rows, by_kind["ac"], n, rules))
     by_kind |= _station_equipment(rows, n, rules)

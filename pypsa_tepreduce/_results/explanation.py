@@ -15,9 +15,10 @@ import pypsa
 import shapely
 
 from .._candidates.areas import CABLE, read_areas
-from .._candidates.generate import Sites
+from .._candidates.generate import objections_to
 from .._candidates.geography import land_shape
 from .._candidates.rules import Rules
+from .._candidates.sites import Sites
 from .._candidates.table import KINDS
 from .._common.arrays import Array
 from .._common.frames import static
@@ -129,7 +130,7 @@ class Verdicts:
         objections = (
             {}
             if self.rules is None or bus0 == bus1 or not kinds
-            else Sites(n, self.rules).objections(bus0, bus1)
+            else objections_to(Sites(n, self.rules), bus0, bus1)
         )
         otherwise = (
             "the table has no such row"

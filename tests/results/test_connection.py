@@ -73,6 +73,6 @@ def test_a_new_corridor_among_cables_is_a_cable():
 
 
 def test_more_pairs_than_the_time_limit_holds_are_refused(monkeypatch):
-    monkeypatch.setattr(tep._candidates.generate, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(tep._candidates.sites, "_FEW_PAIRS", 0)
     with pytest.raises(tep.InputError, match="need a time_limit of at least"):
         tep.example("north-sea")[0].tep_plan(time_limit=0)
