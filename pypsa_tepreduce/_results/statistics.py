@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._common.arrays import Array
 from .._common.frames import ac_buses, electric_buses, likelihoods, state_hours, static
@@ -131,12 +133,32 @@ class StatisticsCollector:
             total += asset.content * weight @ (asset.initial - levels[last, column])
         return total
 
-    def _transport(self, part: Operation, built: Circuits, links: Array) -> dict[str, Array]:
-        """Transport statistics.
-
-        They cover branches, DC links and built circuits, by ends, flow, loss and limit.
-        """
+    @cached_property
+    def _ends(self) -> list[sparse.csr_array]:
+        """Branch × bus, for each of the two ends."""
         grid = self._problem.grid
+        buses = sparse.eye_array(len(self._buses), format="csr")
+        return [buses[grid.bus0], buses[grid.bus1]]
+
+    def _on_branches(self, part: Operation) -> tuple[Array, Array, Array]:
+        """Today's branches: by state their rent and losses, and which are full."""
+        first, second = self._ends
+        prices = part.prices[:, : len(self._buses)]
+        arriving = part.branches @ (second - first)
+        carried = np.abs(part.branches)
+        losses = np.zeros(len(carried))
+        if part.losses is not None:
+            lost = part.losses[:, : carried.shape[1]]
+            arriving -= lost @ (first + second) / 2
+            carried += lost
+            losses = lost.sum(axis=1)
+        is_full = (carried >= AT_LIMIT * part.ratings) & (part.ratings > 1e-6)
+        return np.einsum("sb,sb->s", prices, arriving), losses, is_full
+
+    def _on_circuits_and_links(
+        self, part: Operation, built: Circuits, links: Array
+    ) -> tuple[Array, Array, Array]:
+        """The same for built circuits and today's DC links."""
         candidates = self._problem.candidates
         chosen, counts = as_arrays(built)
         efficiency, per_unit, size = (series.part(part.states).dense() for series in self._cable_terms)
@@ -144,34 +166,35 @@ class StatisticsCollector:
         cables = self._links.iloc[self._cables]
         sent = links[:, self._cables]
         lost = np.abs(part.built) * (1 - candidates.efficiency[chosen])
-        first = np.concatenate([grid.bus0, candidates.node0[chosen], self._buses.get_indexer(cables.bus0)])
-        second = np.concatenate([grid.bus1, candidates.node1[chosen], self._buses.get_indexer(cables.bus1)])
-        flow = np.hstack([part.branches, part.built, sent])
-        price0 = part.prices[:, first]
-        price1 = part.prices[:, second]
+        price0 = part.prices[:, np.append(candidates.node0[chosen], self._buses.get_indexer(cables.bus0))]
+        price1 = part.prices[:, np.append(candidates.node1[chosen], self._buses.get_indexer(cables.bus1))]
+        flow = np.hstack([part.built, sent])
         halved = np.zeros(flow.shape)
         if part.losses is not None:
-            halved[:, : part.losses.shape[1]] = part.losses / 2
-        none = np.zeros(part.branches.shape)
-        at_second = np.hstack([none, lost * (part.built > 0), sent * (1 - efficiency)]) + halved
-        at_first = np.hstack([none, lost * (part.built < 0), 0 * sent]) + halved
+            of_circuits = part.losses[:, part.branches.shape[1] :]
+            halved[:, : of_circuits.shape[1]] = of_circuits / 2
+        at_second = np.hstack([lost * (part.built > 0), sent * (1 - efficiency)]) + halved
+        at_first = np.hstack([lost * (part.built < 0), 0 * sent]) + halved
         rent = (price1 * (flow - at_second) - price0 * (flow + at_first)).sum(axis=1)
         capacity = np.tile(candidates.capacity[chosen] * counts, (len(flow), 1))
-        limit = np.hstack([part.ratings, capacity, per_unit * np.where(np.isnan(own_size), size, own_size)])
+        limit = np.hstack([capacity, per_unit * np.where(np.isnan(own_size), size, own_size)])
         is_full = (np.abs(flow) + 2 * halved >= AT_LIMIT * limit) & (limit > 1e-6)
         # Between equal prices, a link may stand at its limit for no reason.
-        is_link = (
-            np.concatenate([np.zeros(len(grid.bus0)), candidates.is_dc[chosen], np.ones(len(cables))]) > 0
-        )
+        is_link = np.append(candidates.is_dc[chosen], np.ones(len(cables))) > 0
         is_full &= ~is_link | (np.abs(price1 - price0) > 1e-5)
-        congested = is_full.any(axis=1)
+        return rent, (at_first + at_second).sum(axis=1), is_full
+
+    def _transport(self, part: Operation, built: Circuits, links: Array) -> dict[str, Array]:
+        rent, losses, is_full = self._on_branches(part)
+        other_rent, other_losses, is_other_full = self._on_circuits_and_links(part, built, links)
+        rent += other_rent
+        congested = is_full.any(axis=1) | is_other_full.any(axis=1)
         if self._problem.outages is not None and self._problem.losses is None:
             congested |= rent > 1e-3
-        losses = (at_first + at_second).sum(axis=1)
         return {
             "congestion_rent": rent,
             "congested_hours": congested * 1.0,
-            "losses": losses,
+            "losses": losses + other_losses,
             "full": is_full,
         }
 
@@ -201,7 +224,7 @@ class StatisticsCollector:
             generators, links = np.split(self._with_scheduled(part), [len(self._generators)], axis=1)
             transport = self._transport(part, built, links)
             weight = self.hours[part.states]
-            congested += weight @ transport.pop("full")[:, :branches]
+            congested += weight @ transport.pop("full")
             prices = prices + weight @ part.prices[:, : len(self._buses)]
             time = time + weight.sum()
             frames.append(

@@ -123,6 +123,14 @@ def test_a_study_says_from_when_a_project_pays():
     assert result.summary.total_cost.is_monotonic_decreasing
 
 
+@pytest.mark.slow
+def test_a_choice_without_time_is_no_dearer_than_the_whole_list():
+    study = tep.Study(pd.DataFrame({"network": [coast(), coast()], "year": [2030, 2040]}))
+    listed = TABLE.assign(annual_cost=1e6, needs="")
+    costs = tep.assess(study, listed, rules=tep.Rules(ac_only=True), time_limit=0).summary.total_cost
+    assert costs.iloc[1] <= costs.iloc[0] * (1 + 1e-9)
+
+
 def test_the_command_lifts_a_limit_and_leaves_the_file_alone(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     n = coast()
