@@ -48,12 +48,24 @@ def _with_heat(n: pypsa.Network) -> None:
     n.add("Link", heat, bus0=buses, bus1=heat, efficiency=3.0, p_nom=100.0)
 
 
+def _with_sites(n: pypsa.Network) -> None:
+    _with_cap(n)
+    wind = n.generators_t.p_max_pu.columns
+    n.generators.loc[wind, ["p_nom_extendable", "capital_cost"]] = True, 9e4
+
+
+def _with_resistance(n: pypsa.Network) -> None:
+    n.lines["r"] = n.lines.x / 10
+
+
 # What each kind adds to the plain grid, and its options.
 KINDS: dict[str, tuple[Callable[[pypsa.Network], None] | None, dict[str, Any]]] = {
     "plain": (None, {}),
     "storage": (_with_storage, {}),
     "cap": (_with_cap, {}),
     "sectors": (_with_heat, {}),
+    "sites": (_with_sites, {}),
+    "losses": (_with_resistance, {"transmission_losses": 2}),
     "N-1": (None, {"branch_outages": "meshed"}),
     "study": (None, {}),
 }
@@ -64,6 +76,10 @@ def _results(plan: tep.Plan, folder: Path) -> Calls:
     for name in ("indicators", "projects", "worth", "contributions", "outages"):
         yield name, getattr(plan, name)
     yield "explain", lambda: plan.explain("b0", "b1")
+    yield "sizes", lambda: plan.sizes
+    yield "connect", lambda: plan.connect("b1", 100, time_limit=SEARCH_SECONDS)
+    for name in plan.projects().name[:1]:
+        yield "instead_of", lambda name=name: plan.instead_of(name, time_limit=SEARCH_SECONDS)
     yield "check_ac", lambda: plan.check_ac(2)
     for name, suffix in {"to_html": "html", "to_excel": "xlsx", "to_geojson": "json", "save": "nc"}.items():
         yield name, lambda name=name, suffix=suffix: getattr(plan, name)(folder / f"plan.{suffix}")
@@ -128,7 +144,7 @@ if __name__ == "__main__":
     show("Seconds", table.pivot(index="call", columns=["size", "kind"], values="seconds"))
     costings = table[table.call.isin(["tep_evaluate", "evaluate"])].set_index(["kind", "size"]).seconds
     table["costings"] = table.seconds / costings.reindex(table[["kind", "size"]].itertuples(False)).to_numpy()
-    results = table[~table.call.isin(["tep_plan", "plan", "PyPSA's optimize"])]
+    results = table[~table.call.isin(["tep_plan", "plan", "connect", "instead_of", "PyPSA's optimize"])]
     show("The slowest, in costings of their input", results.nlargest(10, "costings"))
     command = [Path(sys.executable).with_name("pypsa-tepreduce"), "--help"]
     helping = _seconds(lambda: subprocess.run(command, capture_output=True, check=True), False)
