@@ -165,7 +165,7 @@ def tep_reduce(
             raise InputError(
                 f"A reduced network cannot hold {name} in optimize(). Pass them to tep_plan() instead."
             )
-    if problem.candidates.measures.is_dynamic.any():
+    if problem.candidates.has_dynamic_ratings:
         raise InputError("A reduced network cannot hold dynamic ratings. Pass them to tep_plan() instead.")
     if problem.options.max_unserved is not None:
         raise InputError("A reduced network cannot hold max_unserved. Pass it to tep_plan() instead.")

@@ -9,7 +9,7 @@ import pypsa
 from .._common.messages import InputError
 from .circuit_kinds import CircuitKinds
 from .geography import Array, Coast
-from .measures import measure_rows
+from .measures import measure_rows, with_dynamic_circuits
 from .rows import Rows
 from .rules import Rules
 from .sites import Sites
@@ -138,6 +138,8 @@ def derive_table(n: pypsa.Network, rules: Rules, time_limit: float | None = None
     if not isinstance(rules, Rules):
         raise InputError(f"rules must be a pypsa_tepreduce.Rules, not {type(rules).__name__}.")
     table = circuit_table(Sites(n, rules), time_limit)
+    if rules.dynamic_ratings:
+        table = with_dynamic_circuits(n, table, rules)
     if rules.upgrades or rules.phase_shifters or rules.dynamic_ratings:
         table = pd.concat([table, measure_rows(n, rules)], ignore_index=True)
     if table.empty:

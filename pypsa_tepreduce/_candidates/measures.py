@@ -34,6 +34,25 @@ def lines_with_gain(n: pypsa.Network) -> pd.Index:
     return n.lines_t.get(GAIN, pd.DataFrame()).columns.get_level_values(-1)
 
 
+def rated_lines_beside(n: pypsa.Network, rows: pd.DataFrame) -> pd.Series:
+    """For each AC row, the first line with a dynamic gain between its buses. Empty without one."""
+    lines = static(n, "Line")
+    lines = lines[lines.index.isin(lines_with_gain(n)) & lines.active]
+    known = {frozenset(ends): name for name, *ends in lines[["bus0", "bus1"]][::-1].itertuples()}
+    near = rows[(rows.kind == "ac") & rows.bus0.isin({*lines.bus0, *lines.bus1})]
+    found = [known.get(frozenset(ends), "") for ends in zip(near.bus0, near.bus1, strict=True)]
+    beside = np.full(len(rows), "", dtype=object)
+    beside[((rows.kind == "ac") & rows.bus0.isin(near.bus0)).to_numpy()] = found
+    return pd.Series(beside, rows.index)
+
+
+def with_dynamic_circuits(n: pypsa.Network, table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """Each circuit beside a rated line follows its series, and pays for sensors."""
+    is_beside = rated_lines_beside(n, table) != ""
+    sensors = is_beside * table.length * rules.dynamic_rating_cost_per_km * rules.charge_rate
+    return table.assign(annual_cost=table.annual_cost + sensors, dynamic=1.0 * is_beside)
+
+
 def usable_share(n: pypsa.Network) -> pd.Series:
     """Each line's mean s_max_pu, or 1 for a line that may carry nothing."""
     varying = n.lines_t.s_max_pu.mean().groupby(level=-1).mean()

@@ -151,6 +151,7 @@ class Rules:
         The share of a new bay's cost that each end of a restrung circuit pays.
     dynamic_ratings : bool, default False
         Offer a dynamic rating, and no other upgrade, on each line in `n.lines_t["dynamic_gain"]`.
+        New circuits beside such a line follow its series.
     dynamic_rating_cost_per_km : float, default 10e3
         Of its sensors.
     phase_shifters : bool, default False

@@ -245,7 +245,10 @@ def refuse_unfit_rows(table: pd.DataFrame, allow_gaps: bool = False) -> None:
             (table.kind == "upgrade") & ((x <= 0) | np.isinf(x)),
             "x must be a positive reactance in ohms, or empty.",
         ),
-        (flags(table, "dynamic") & (table.kind != "upgrade"), "only an upgrade can be dynamic. Clear that."),
+        (
+            flags(table, "dynamic") & ~table.kind.isin(["upgrade", "ac"]),
+            "only an upgrade or an AC line can be dynamic. Clear that.",
+        ),
         (is_missing(cost), "annual_cost is missing. Give the cost of one circuit for one year."),
         (cost < 0, "annual_cost is negative. Give a cost of 0 or more."),
         (

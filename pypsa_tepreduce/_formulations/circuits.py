@@ -65,7 +65,7 @@ def define_whole_circuits(
             first = bundles[0].amount[np.searchsorted(bundles[0].candidates, candidates[used])]
             builder.rows(f"{name} order", candidates[used], (digit, 1), (first, -1), upper=0)
         for sign in (1, -1):
-            limit = size * angles.candidates.capacity[candidates[used]]
+            limit = size * system.usable(angles.candidates, candidates[used])
             builder.rows(f"{name} rating {sign}", ids, (part, sign), (digit, -limit), upper=0)
         ones = np.ones(len(used))
         angles.define_envelope(name, candidates[used], part, digit, ones, size)
@@ -139,8 +139,9 @@ class Formulation:
         builder = self.builder
         ids = self._ids(candidates)
         capacity = table.capacity[candidates]
+        usable = self.system.usable(table, candidates)
         efficiency = table.efficiency[candidates]
-        limit = np.inf if counts is None else capacity * counts
+        limit = np.inf if counts is None else usable * counts
         one_way = efficiency < 1
         lossy = table.is_ac[candidates] & (self.losses is not None)
         limited = np.where(lossy | (counts is None), ids, ABSENT)
@@ -148,8 +149,8 @@ class Formulation:
         flow = builder.columns(f"{name} flow", ids, np.where(one_way, 0, -limit), limit)
         self._inject(candidates, flow, -1, efficiency)
         if counts is None or lossy.any():
-            forward = builder.rows(f"{name} forward", limited, (flow, 1), (amount, -capacity), upper=0)
-            terms = (flow, np.where(one_way, 0, -1)), (amount, -capacity)
+            forward = builder.rows(f"{name} forward", limited, (flow, 1), (amount, -usable), upper=0)
+            terms = (flow, np.where(one_way, 0, -1)), (amount, -usable)
             backward = builder.rows(f"{name} backward", limited, *terms, upper=0)
         back = np.full(flow.shape, ABSENT)
         if one_way.any():

@@ -106,15 +106,13 @@ def _define_outage(
         flow = builder.columns(f"{label}{bundle.name}", ids)
         ends = (candidates.node0[bundle.candidates], candidates.node1[bundle.candidates])
         loss = _define_loss(angles, bundle, ids, bundle.flow[states], losses) if losses else np.array(ABSENT)
+        limit = (
+            bundle.size
+            * before.usable(candidates, bundle.candidates)
+            * candidates.short_term[bundle.candidates]
+        )
         for sign in (1, -1):
-            terms = (
-                (flow, sign),
-                (loss, 1),
-                (
-                    bundle.amount,
-                    -bundle.size * (candidates.capacity * candidates.short_term)[bundle.candidates],
-                ),
-            )
+            terms = (flow, sign), (loss, 1), (bundle.amount, -limit)
             builder.rows(f"{label}{bundle.name} rating {sign}", ids, *terms, upper=0)
         _define_inflow(builder, balance, ends, flow, left)
         _define_inflow(builder, balance, ends, bundle.flow[states], -1.0)

@@ -213,7 +213,7 @@ class Security:
         return found
 
     def _ratings(self, system: System, grid: BuiltGrid) -> tuple[Array, Array]:
-        new = np.broadcast_to(grid.new_rating, (len(system.states), len(grid.new_rating)))
+        new = np.broadcast_to(grid.new_ratings(system.gain), (len(system.states), len(grid.new_rating)))
         capacity = np.concatenate([system.capacity[grid.branches], np.full(len(grid.new_rating), ABSENT)])
         added = grid.measures.added_ratings(0 * system.period + grid.period, len(grid.grid.bus0), system.gain)
         return np.hstack([(system.rating + added)[:, grid.branches], new]) * grid.short_term, capacity

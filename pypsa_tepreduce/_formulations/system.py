@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common.arrays import ABSENT, Array, no_indices, renumber, take
+from .._grid.candidates import Candidates
 from .._grid.cut_sets import Ports
 from .._grid.topology import Grid, islands_of
 from .._solvers.program import STATE_BITS, Program
@@ -65,6 +66,10 @@ class System:
     cycles: Array = field(default_factory=no_indices)  # the rows of the voltage law
     gain: Array | None = None  # state × branch: the share of a dynamic rating that it can use
     columns: Array | None = None  # of a part: their numbers within the whole problem
+
+    def usable(self, candidates: Candidates, chosen: Array) -> Array:
+        """The capacity of one circuit of each, by state if it varies."""
+        return candidates.capacity[chosen] * candidates.shares_of(chosen, self.gain)
 
     def ids(self, elements: Array, present: Array | bool = True) -> Array:
         """Builder ids for `elements` in each state."""

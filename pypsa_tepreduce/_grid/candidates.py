@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,20 @@ def whole(amount: Array, tolerance: float = 1e-6) -> Array:
     return np.maximum(np.ceil(amount - tolerance), 1).astype(int)
 
 
+class Following(NamedTuple):
+    """By circuit: the branch whose dynamic gain it follows, and the share of its capacity that needs none."""
+
+    branch: Array  # or absent
+    firm: Array
+
+    def of(self, chosen: Array) -> Following:
+        return Following(self.branch[chosen], self.firm[chosen])
+
+    def shares(self, gain: Array) -> Array:
+        """State × circuit, for the `gain` as state × branch."""
+        return self.firm * (1 + gain[:, self.branch] * (self.branch >= 0))
+
+
 @dataclass(frozen=True)
 class Candidates:
     """One candidate per table row and period of construction.
@@ -77,6 +91,7 @@ class Candidates:
     future: Array | None = None  # where plans adapt: the only future that builds it, or else `COMMON`
     phase_shift: Array | None = None  # in radians, if any transformer has one
     bays: Array | None = None  # by bus: how many a plan may add, if any bus has a limit
+    following: Following | None = None  # if any does. Its `capacity` is then its highest
 
     def __len__(self) -> int:
         return len(self.row)
@@ -88,6 +103,17 @@ class Candidates:
     def phase_shift_of(self, chosen: Array) -> Array:
         """A circuit carries (Δθ − this) / reactance."""
         return np.zeros(len(chosen)) if self.phase_shift is None else self.phase_shift[chosen]
+
+    def shares_of(self, chosen: Array, gain: Array | None) -> Array:
+        """The usable share of their capacity, as state × circuit or one row for all states."""
+        if self.following is None:
+            return np.ones((1, len(chosen)))
+        following = self.following.of(chosen)
+        return following.firm[None] if gain is None else following.shares(gain)
+
+    @property
+    def has_dynamic_ratings(self) -> bool:
+        return self.following is not None or bool(self.measures.is_dynamic.any())
 
     @cached_property
     def futures(self) -> list[Array]:

@@ -111,6 +111,10 @@ class BuiltGrid:
         self._physics = Susceptance(len(grid.buses), self.bus0, self.bus1, 1 / self.reactance)
         self.island = self._physics.island
 
+    def new_ratings(self, gain: Array | None) -> Array:
+        """Those of the built lines, by state if they follow the branches' `gain`."""
+        return self.new_rating * self.candidates.shares_of(as_arrays(self.built)[0][self.in_plan], gain)
+
     def incidence(self, bus0: Array, bus1: Array) -> sparse.csr_array:
         count = np.arange(len(bus0))
         entries = np.repeat([1.0, -1.0], len(bus0)), (np.tile(count, 2), np.concatenate([bus0, bus1]))

@@ -18,7 +18,7 @@ from .study.stack import CaseStack
 # These say how a problem is solved, or have already shaped its network.
 _OTHER_OPTIONS = """snapshots branch_outages extra_functionality solver_name solver_options time_limit
 mip_gap saving_gap seed progress executor checkpoint max_unserved contingencies"""
-_OTHER_FIELDS = ("measures", "ties", "future", "phase_shift", "bays")  # of the candidates
+_OTHER_FIELDS = ("measures", "ties", "future", "phase_shift", "bays", "following")  # of the candidates
 
 
 def _frame(frame: pd.DataFrame) -> Iterator[Array | str]:
@@ -96,6 +96,7 @@ def fingerprint(problem: Problem) -> str:
             if name not in ("active", "is_dynamic")
         ),
         *[candidates.measures.is_dynamic] * bool(candidates.measures.is_dynamic.any()),
+        *(candidates.following or ()),
         repr(candidates.ties),
         *(values for values in (candidates.phase_shift, candidates.bays) if values is not None),
     ]

@@ -53,6 +53,7 @@ class Operation:
     built: Array  # MW sent from the first end, less that from the second, by candidate of the plan
     prices: Array  # per MWh, by node
     losses: Array | None = None  # MW, by existing branch and then candidate of the plan
+    gain: Array | None = None  # of the dynamic ratings, by existing branch
     levels: Array | None = None  # MWh, by store and then storage unit
     assets: dict[tuple[str, str, str], Array] = field(default_factory=dict)  # what a schedule operates
 

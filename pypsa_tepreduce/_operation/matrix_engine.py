@@ -204,6 +204,7 @@ class MatrixEngine(CaseEngine):
             weight = np.where(system.weight, system.weight, np.inf)[:, None]
             yield Operation(
                 states=system.states[own],
+                gain=None if system.gain is None else system.gain[own],
                 units=take(values, system.units[own]),
                 sizes=np.where(system.unit_sizes >= 0, take(values, system.unit_sizes), np.nan),
                 branches=take(values, system.flow[own]),

@@ -39,9 +39,8 @@ def _hours_binding(
             grid = security.grids[number]
             failing, lodfs, splits = security.lodfs(number)
             flows = np.hstack([part.branches[own][:, grid.branches], part.built[own][:, grid.in_plan]])
-            ratings = np.hstack(
-                [part.ratings[own][:, grid.branches], np.tile(grid.new_rating, (own.sum(), 1))]
-            )
+            new = grid.new_ratings(part.gain) * np.ones((len(own), 1))
+            ratings = np.hstack([part.ratings[:, grid.branches], new])[own]
             limits = AT_LIMIT * ratings * grid.short_term
             peak = np.abs(flows).max(axis=0)
             hours = weight[part.states[own]]

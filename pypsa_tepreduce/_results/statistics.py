@@ -177,6 +177,7 @@ class StatisticsCollector:
         at_first = np.hstack([lost * (part.built < 0), 0 * sent]) + halved
         rent = (price1 * (flow - at_second) - price0 * (flow + at_first)).sum(axis=1)
         capacity = np.tile(candidates.capacity[chosen] * counts, (len(flow), 1))
+        capacity *= candidates.shares_of(chosen, part.gain)
         limit = np.hstack([capacity, per_unit * np.where(np.isnan(own_size), size, own_size)])
         is_full = (np.abs(flow) + 2 * halved >= AT_LIMIT * limit) & (limit > 1e-6)
         # Between equal prices, a link may stand at its limit for no reason.
@@ -193,7 +194,7 @@ class StatisticsCollector:
             congested |= rent > 1e-3
         return {
             "congestion_rent": rent,
-            "congested_hours": congested * 1.0,
+            "congested_hours": np.asarray(congested, dtype=float),
             "losses": losses + other_losses,
             "full": is_full,
         }

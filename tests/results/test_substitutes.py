@@ -62,6 +62,55 @@ def test_dynamic_ratings_are_planned_as_their_series_say(path, seed, force, tmp_
     assert secure.operating_cost == pytest.approx(again.operating_cost, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", seeds(1, 6))
+@pytest.mark.parametrize(
+    "path", ["simplex", *(pytest.param(own, marks=pytest.mark.slow) for own in ("samples", "schedule"))]
+)
+def test_a_new_circuit_follows_the_rated_line_beside_it(path, seed, force):
+    rng = np.random.default_rng(seed)
+    n, _ = random_grid(seed, buses=4, ac_rows=1, most=1, snapshots=4)
+    if path == "schedule":
+        n.add("StorageUnit", "battery", bus="b1", p_nom=10.0, max_hours=3000.0, cyclic_state_of_charge=True)
+    old = n.lines[:2]
+    gain = series(rng, n, old.index, 0, 1)
+    rows = old[["bus0", "bus1", "x"]].assign(
+        kind="ac", capacity=0.6 * old.s_nom, annual_cost=2e5, max_circuits=1
+    )
+    rows = rows.assign(dynamic=True).reset_index(drop=True)
+
+    def by_hand(chosen):
+        plain = n.copy()
+        for row, line in zip(rows[chosen].itertuples(), old.index[chosen], strict=True):
+            ends = {"bus0": row.bus0, "bus1": row.bus1}
+            plain.add("Line", f"new {line}", x=row.x, s_nom=row.capacity, s_max_pu=1 + gain[line], **ends)
+        return plain
+
+    choices = [np.array(own, dtype=bool) for own in np.ndindex(2, 2)]
+    yearly = 2e5 * n.snapshot_weightings.objective.sum() / 8760
+    best = min(pypsa_cost(by_hand(own), rows[:1], [0]) + yearly * own.sum() for own in choices)
+    secure = by_hand(choices[-1]).tep_evaluate(branch_outages="all").operating_cost
+    rated = with_gain(n.copy(), gain)
+    force(path)
+    plan = rated.tep_plan(rows, time_limit=10)
+    assert plan.total_cost == pytest.approx(best, rel=1e-5) and plan.lower_bound <= best * (1 + 1e-7)
+    both = rated.tep_evaluate(rows.assign(circuits=1), branch_outages="all")
+    assert both.operating_cost == pytest.approx(secure, rel=1e-5) and both.outages() is not None
+    assert both.network.lines_t.s_max_pu.to_numpy()[:, -2:] == pytest.approx(1 + gain.to_numpy())
+
+
+@pytest.mark.slow
+def test_a_circuit_follows_each_weather_of_a_study(windy):
+    cases = [with_gain(windy.copy(), pd.DataFrame({"old": [own, 0.0]})) for own in (0.1, 0.5)]
+    row = LINE.assign(capacity=40.0, x=10.0 * 100 / 60, annual_cost=1e4, dynamic=True, max_circuits=1)
+    study = tep.Study(pd.DataFrame({"network": cases, "year": 2030, "weather": ["a", "b"]}), last_year=2030)
+    alone = [n.tep_evaluate(row.assign(circuits=1)).total_cost for n in cases]
+    plan = study.plan(row)
+    assert plan.total_cost == pytest.approx(np.mean(alone)) and plan.lower_bound <= np.mean(alone) + 1
+    assert alone[0] - alone[1] == pytest.approx(4380 * 50 * (60 - 44) * 160 / 60)
+    derived = tep.generate_candidates(cases[0], tep.Rules(ac_only=True, dynamic_ratings=True))
+    assert derived.dynamic.tolist() == [1, 1]
+
+
 def test_a_dynamic_rating_without_a_series_is_refused(windy):
     row = pd.DataFrame(
         [{"kind": "upgrade", "line": "old", "capacity": 50.0, "annual_cost": 1.0, "dynamic": "yes"}]

@@ -15,7 +15,7 @@ from ..._candidates.table import MEASURES, TIES, column, labels, refuse_rows
 from ..._common.arrays import ABSENT, Array, no_indices
 from ..._common.options import Options
 from ..._formulations.outages import requested_names, select_outages
-from ..._grid.candidates import COMMON, Candidates, Circuits
+from ..._grid.candidates import COMMON, Candidates, Circuits, Following
 from ..._grid.measures import Measures
 from ..._grid.stacking import link_slots
 from ..._grid.ties import Ties
@@ -172,6 +172,12 @@ class StudyModel:
             bays=by_row.bays,
             phase_shift=None if by_row.phase_shift is None else by_row.phase_shift[row],
         )
+        if by_row.following is not None:  # another case may have any gain up to 1
+            branch, firm = by_row.following.of(row)
+            branch[branch >= 0] = self.common.slots_of(self._by_row.grid.branches[branch[branch >= 0]])
+            following = Following(branch, np.where(branch >= 0, 0.5, 1.0))
+            capacity = candidates.capacity * firm / following.firm
+            candidates = replace(candidates, capacity=capacity, following=following)
         is_too_late = ~self.vintages.is_possible.to_numpy()
         candidates.least[is_too_late | self.is_dated] = 0
         candidates.most[is_too_late] = 0

@@ -27,7 +27,15 @@ from ..limits import (
 )
 from ..vintages import annual_costs
 from .editing import add, add_carriers, add_transformers_like, remove
-from .measures import add_placeholders, build_measures, measures_of, shifter_names, with_their_lines
+from .measures import (
+    add_placeholders,
+    build_measures,
+    follow_ratings,
+    following_of,
+    measures_of,
+    shifter_names,
+    with_their_lines,
+)
 
 GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one max_circuits
 TIE_MARKS = {name: f"tep_{name}" for name in TIES}  # the labels of ties, as numbers
@@ -109,6 +117,8 @@ def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
     dc = ~candidates.kind.isin([*AC_KINDS, *MEASURES]).to_numpy()
     capacity = candidates.capacity.to_numpy(dtype=float, copy=True)
     capacity[measures.candidates] = measures.rating + measures.shift
+    following = following_of(n, candidates, lines.index[lines.active])
+    capacity /= 1.0 if following is None else following.firm
     base = buses.v_nom.to_numpy()[bus0] ** 2
     usage = usage_of(n, candidates)
     is_of_use = room_in_limits(n, usage) & activity(n, candidates).any(axis=0)
@@ -133,6 +143,7 @@ def candidates_of(n: pypsa.Network, candidates: pd.DataFrame) -> Candidates:
         usage=usage,
         allowance=allowance(n),
         measures=measures,
+        following=following,
         phase_shift=np.deg2rad(candidates.phase_shift.to_numpy()) if candidates.phase_shift.any() else None,
     )
 
@@ -265,6 +276,8 @@ def add_circuits(n: pypsa.Network, candidates: pd.DataFrame, counts: Array) -> p
     )
     _add_components(n, candidates, prefix, nom=candidates.nominal * candidates.circuits.mask(ac, 1))
     as_transformers(n, candidates.index[candidates.kind == "transformer"])
+    if "dynamic" in candidates:
+        follow_ratings(n, candidates)
     build_measures(n, measures, prefix)
     return shifter_names(measures, prefix)
 

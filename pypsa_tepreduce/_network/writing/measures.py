@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..._candidates.measures import GAIN, RESTRUNG, hindrances, usable_share
+from ..._candidates.measures import GAIN, RESTRUNG, hindrances, rated_lines_beside, usable_share
 from ..._candidates.table import MEASURES, flags, labels, refuse_rows
 from ..._common.arrays import Array
 from ..._common.frames import named, period_weights, static
 from ..._common.messages import InputError, listing
+from ..._grid.candidates import Following
 from ..._grid.measures import Measures
 from ..limits import activity
 from ..pypsa_model import MODELS_ANGLES
@@ -23,7 +24,19 @@ MARGIN = "tep_margin"
 _SPARE = 10  # on the shift of a new reactance, so that later edits of the line do not meet that limit
 
 
+def _refuse_unfit_ratings(n: pypsa.Network, rows: pd.DataFrame, with_losses: bool) -> None:
+    lines = labels(rows, "line").mask(rows.kind == "ac", rated_lines_beside(n, rows))
+    gain = n.lines_t.get(GAIN, pd.DataFrame())
+    fit = gain.columns[(gain.ge(0) & gain.le(1)).all()].get_level_values(-1)
+    lacking = f"its line has no series from 0 to 1 in n.lines_t[{GAIN!r}]. Give it one."
+    refuse_rows(rows, ~lines.isin(fit), lacking)
+    with_those = "a dynamic rating cannot go with transmission_losses. Leave one out."
+    refuse_rows(rows, np.full(len(rows), with_losses), with_those)
+
+
 def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bool) -> None:
+    if (is_dynamic := flags(table, "dynamic")).any():
+        _refuse_unfit_ratings(n, table[is_dynamic], with_losses)
     if (rows := table[table.kind.isin(MEASURES)]).empty:
         return
     lines = static(n, "Line").loc[rows.line]
@@ -31,15 +44,10 @@ def refuse_unfit_measures(n: pypsa.Network, table: pd.DataFrame, with_losses: bo
     is_second = ~is_shifter & rows[["kind", "line"]].duplicated(keep=False).to_numpy()
     is_dynamic = flags(rows, "dynamic")
     is_mixed = rows.line.isin(rows.line[is_dynamic]) & rows.line.isin(rows.line[~is_dynamic & ~is_shifter])
-    gain = n.lines_t.get(GAIN, pd.DataFrame())
-    fit = gain.columns[(gain.ge(0) & gain.le(1)).all()].get_level_values(-1)
     for bad, problem in {
         f"PyPSA {pypsa.__version__} cannot optimise a phase shift. Upgrade it to 1.4": is_shifter
         & (not MODELS_ANGLES),
         "with transmission_losses, a line takes only one row of upgrades. Keep one": is_second & with_losses,
-        f"its line has no series from 0 to 1 in n.lines_t[{GAIN!r}]. Give it one": is_dynamic
-        & ~rows.line.isin(fit),
-        "a dynamic rating cannot go with transmission_losses. Leave one out": is_dynamic & with_losses,
         "a line takes dynamic ratings or other upgrades, and not both. Keep one kind": is_mixed & ~is_shifter,
         **{f"its line {cause}": applies for cause, applies in hindrances(lines).items()},
         "its line has no positive reactance. Give it one": ~(lines.x_pu_eff > 0),
@@ -143,6 +151,24 @@ def _refuse_unwritable(n: pypsa.Network, rows: pd.DataFrame, in_service: Array) 
             "in only some of its periods, which one PyPSA network cannot hold. Take the periods one at a "
             "time: tep_evaluate(plan.circuits, snapshots=...)."
         )
+
+
+def following_of(n: pypsa.Network, candidates: pd.DataFrame, lines: pd.Index) -> Following | None:
+    """`lines` are the first of the grid's branches."""
+    if not (is_following := flags(candidates, "dynamic") & (candidates.kind == "ac")).any():
+        return None
+    beside = rated_lines_beside(n, candidates).where(is_following, "")
+    peak = beside.map(n.lines_t[GAIN].max().groupby(level=-1).max()).fillna(0.0)
+    return Following(lines.get_indexer(beside), 1 / (1 + peak.to_numpy(dtype=float)))
+
+
+def follow_ratings(n: pypsa.Network, circuits: pd.DataFrame) -> None:
+    """Give the dynamic ones among these new lines the series of the line beside them."""
+    circuits = circuits[flags(circuits, "dynamic")]
+    _refuse_unfit_ratings(n, circuits, with_losses=False)
+    for name, line in rated_lines_beside(n, circuits).items():
+        for new, old in zip(*(n.lines.index[named(n, "Line", [own])] for own in (name, line)), strict=True):
+            n.lines_t.s_max_pu[new] = n.lines.s_max_pu[new] * (1 + n.lines_t[GAIN][old])
 
 
 def _raise_ratings(n: pypsa.Network, upgrades: pd.DataFrame, in_service: Array) -> None:

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
-from ..._grid.candidates import Candidates, Circuits, as_arrays
+from ..._common.series import Series
+from ..._grid.candidates import Candidates, Circuits, Following, as_arrays
 from ..._grid.hours import Hours
 from ..._grid.measures import Measures
 from ..._grid.topology import islands_of
@@ -43,6 +44,7 @@ class Additions:
     headroom: Array = field(default_factory=lambda: np.zeros(0))  # by branch: what all upgrades together add
 
     dynamic: Array = field(default_factory=no_indices)  # the branches whose upgrades are dynamic ratings
+    following: Following | None = None
 
     @classmethod
     def of(
@@ -84,6 +86,7 @@ class Additions:
             ),
             measure_amounts=1.0 * ~is_open,
             dynamic=candidates.measures.branch[candidates.measures.is_dynamic],
+            following=candidates.following and candidates.following.of(chosen),
             headroom=np.bincount(candidates.measures.branch, candidates.measures.rating).astype(float),
         )
 
@@ -128,6 +131,21 @@ class Additions:
             measure_amounts=amounts,
         )
 
+    def line_ratings(self, hours: Hours, lines: Array) -> Series:
+        """The ratings of these entries, which are lines."""
+        capacity = Series.constant(self.capacity[lines], len(hours))
+        if self.following is None:
+            return capacity
+        branch, firm = self.following.of(lines)
+        capacity = capacity._replace(base=capacity.base * firm)
+        if hours.gain is None or not len(own := np.flatnonzero(branch >= 0)):
+            return capacity
+        return Series(
+            capacity.base,
+            own,
+            capacity.base[own] * (1 + hours.gain.of(branch[own])) * np.ones((len(hours), 1)),
+        )
+
     def applied_to(self, hours: Hours, period: int) -> Hours:
         """A phase shifter that is not in service stays, without any range, so all periods have its unit."""
         active = self.measures.in_periods(period)
@@ -137,6 +155,6 @@ class Additions:
     @cached_property
     def shape(self) -> bytes:
         """Equal for additions that differ only in their limits."""
-        limits = "capacity", "slack", "measures", "measure_amounts"
+        limits = "capacity", "slack", "measures", "measure_amounts", "following"
         parts = (value for name, value in vars(self).items() if name not in limits)
         return hashlib.sha256(b"".join(np.ascontiguousarray(part).tobytes() for part in parts)).digest()

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._common.arrays import ABSENT, Array, no_indices
+from ..._common.series import Series
 from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._grid.dc_outages import FIRST_DC, DcOutages, ac_ends
 from ..._grid.hours import Hours
@@ -289,14 +290,16 @@ class Layout:
         capacity = added.capacity
         watched = self.watched
         angle = hours.angle_limit[self.limited] / np.abs(hours.grid.reactance[self.limited])
-        ratings = np.concatenate([hours.rating.base, capacity[self.lines], added.slack[self.tied], angle])
+        rating = hours.rating
+        new = added.line_ratings(hours, self.lines)
+        rating = Series.joined([rating, new]) if len(new.columns) else rating.appended(new.base)
+        ratings = np.concatenate([rating.base, added.slack[self.tied], angle])
         ratings = np.append(
             ratings + (np.inf if unlimited else 0), np.zeros(len(watched.pairs) + self.network.islands)
         )
         surplus = np.where(np.arange(len(ratings)) < len(ratings) - hours.accounts, 0, np.inf)
         least = np.where(added.efficiency < 1, 0, -capacity)[self.links]
         free = np.zeros(self.slack_from - len(hours.bus))
-        rating = hours.rating
         leeway = np.zeros(len(self.leeway))
         traded = schedule.leeway
         less, more = np.split(self.leeway[: 0 if traded is None else None], 2)

@@ -88,9 +88,8 @@ def operate(
     count = len(grid.bus0)
     stretches = [added.measures.in_service(own).stretches(count) for own in range(len(grid.active))]
     reactance = dispatcher.hours.grid.reactance * np.array(stretches)[period]
-    ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(
-        period, count, hours.gain_in(states)
-    )
+    gain = hours.gain_in(states)
+    ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(period, count, gain)
     units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
     flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / reactance
     flows[:, hours.shifted] -= shifts
@@ -108,7 +107,7 @@ def operate(
     if losses is not None:
         is_lossy = np.append(np.ones(count, dtype=bool), added.is_line)
         losses[:, is_lossy] = found.losses
-    operation = Operation(states, units, sizes, flows, ratings, carried, prices, losses)
+    operation = Operation(states, units, sizes, flows, ratings, carried, prices, losses, gain)
     return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
 
 

@@ -81,9 +81,12 @@ class Outages:
             (none + 1, (np.arange(len(none)), layout.dc_gauges)), (len(none), layout.nodes)
         )
         self._rows = sparse.vstack([layout.row_matrix[:ac], gauges], format="csr")
-        self._new_rating = np.append(added.capacity[lines], none + np.inf)
+        self._dc_rating = none + np.inf
         fails = hours.outages[period]
-        most, least = (np.append(end, self._new_rating) for end in hours.rating_range)
+        most = np.concatenate([hours.rating_range[0], added.capacity[lines], self._dc_rating])
+        least = np.concatenate(
+            [hours.rating_range[1], added.line_ratings(hours, lines).base, self._dc_rating]
+        )
         most[: len(added.headroom)] += added.headroom
         branches = screening.Branches(
             bus0=np.append(network.rows.node[:ac], dc.bus0).astype(np.uint32),
@@ -209,7 +212,7 @@ class Outages:
         layout = self._layout
         flows = self._rows @ angles.T - self._shifted @ angles[:, layout.corrective_gauges].T
         flows = np.ascontiguousarray(flows)
-        new = np.tile(self._new_rating, (len(states), 1))
+        new = added.line_ratings(hours, layout.lines).appended(self._dc_rating).part(states).dense()
         limits = np.ascontiguousarray(
             (np.hstack([hours.rating.part(states).dense(), new]) * self._short_term).T
         )

@@ -158,7 +158,8 @@ class AcCircuits:
     def ratings(self, operation: Operation, place: int) -> Array:
         """Ratings by part, and without any derating for the plan."""
         grid = self.built_grid
-        usable = np.append(operation.ratings[place, grid.branches], grid.new_rating)
+        new = grid.new_ratings(None if operation.gain is None else operation.gain[[place]])
+        usable = np.append(operation.ratings[place, grid.branches], new)
         added = self.elements.added_rating.to_numpy()
         return (added + (usable - added) / self.elements[DERATING].to_numpy())[self.element] * self.share
 
