@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,8 +14,9 @@ import pypsa
 
 from .._candidates.rules import Rules, fitting_rules
 from .._candidates.table import MEASURES, TIES, column, labels, names_or_options
-from .._common.messages import InputError, SolveError, collected_notices, log, no_notices
+from .._common.messages import InputError, collected_notices, log
 from .._common.options import PLAN_KEYWORDS, CostingOptions, Options, PlanOptions, refuse_unknown
+from .._grid.candidates import Circuits
 from .._machine.budget import Budget
 from .._network.substations import with_substations
 from .._network.timeline import Timeline
@@ -24,7 +25,7 @@ from .._results.comparison import Comparison
 from .._results.plan import Plan
 from .._results.verdicts import better_projects, verdicts_on
 from .inputs import TableOrPath, derived_candidates
-from .network import plan_from, tep_evaluate
+from .network import Start, plan_from, tep_evaluate
 from .official_lists import read_projects
 from .option_docs import with_options
 from .study import Study, first_network, plan_study_from, timeline_of
@@ -42,7 +43,7 @@ class _Subject:
     network: pypsa.Network
     timeline: Timeline | None  # None for a network without periods
     evaluate: Callable[..., Plan]
-    plan: Callable[[pd.DataFrame, dict[str, Any], Any], Plan]  # from a table, options and an earlier plan
+    plan: Callable[[pd.DataFrame, dict[str, Any], Start | None], Plan]  # from a table and options
 
     @classmethod
     def of(cls, given: object) -> _Subject:
@@ -82,6 +83,16 @@ def _as_listed(table: pd.DataFrame, timeline: Timeline | None) -> pd.DataFrame:
     timing = timing_of_rows(table, timeline)
     year = timing.fixed.fillna(timing.ready.clip(lower=timeline.years[0])).to_numpy()
     return rows.assign(build_year=year)[year <= timeline.last_year]
+
+
+def _among(rows: pd.DataFrame, vintages: pd.DataFrame) -> Circuits:
+    """The `rows`, whose index has their places in the table, as candidates."""
+    own = rows.reindex(vintages.row).set_axis(vintages.index)
+    year = column(own, "build_year")
+    is_built = own.circuits.notna() & (
+        np.isnan(year) | (year == vintages.build_year) | vintages.build_year.isna()
+    )
+    return dict(zip(np.flatnonzero(is_built).tolist(), own.circuits[is_built].astype(int), strict=True))
 
 
 @with_options(PlanOptions)
@@ -134,7 +145,7 @@ def assess(
     subject = _Subject.of(network)
     budget = Budget(time_limit)
 
-    def planned(table: pd.DataFrame, share: float, start: Plan | None) -> Plan:
+    def planned(table: pd.DataFrame, share: float, start: Start | None) -> Plan:
         seconds = None if time_limit is None else share * budget.seconds_left
         return subject.plan(table, {**options, "time_limit": seconds, "mip_gap": mip_gap}, start)
 
@@ -145,19 +156,19 @@ def assess(
         listed = _named(given_table(subject.network, projects, "projects", rules, may_ignore_rules=True))
         listed.attrs = {}
         costing = {name: value for name, value in options.items() if name in CostingOptions.__annotations__}
-        whole = subject.evaluate(_as_listed(listed, subject.timeline), **costing)
+        as_listed = _as_listed(listed, subject.timeline)
+        whole = subject.evaluate(as_listed, **costing)
         chosen = planned(listed, _CHOOSING, None)
         if whole.total_cost < chosen.total_cost:
-            with suppress(InputError, SolveError), no_notices():  # a tie or a budget may forbid the list
-                start = planned(listed.assign(min_circuits=listed.max_circuits), _CHOOSING / 8, None)
-                chosen = min(chosen, planned(listed, _CHOOSING / 4, start), key=lambda plan: plan.total_cost)
+            again = planned(listed, _CHOOSING / 4, partial(_among, as_listed))
+            chosen = min(chosen, again, key=lambda plan: plan.total_cost)
         table = verdicts_on(
             listed.assign(circuits=listed.max_circuits.astype(int)), chosen, _VALUING * budget.total
         )
         n = with_substations(subject.network, listed)
         # The listed rows keep their places, so that a plan of them carries over.
         derived = derived_candidates(subject.network, rules, settings)
-        widest = planned(pd.concat([listed, derived], ignore_index=True), 0.9, chosen)
+        widest = planned(pd.concat([listed, derived], ignore_index=True), 0.9, chosen._subject.circuits_among)
         table["better"] = better_projects(listed, widest, n).reindex(table["name"]).fillna("").to_numpy()
         if table.benefit.isna().all():
             log.warning("A costing for each project would take too long, so the verdicts have no benefits.")

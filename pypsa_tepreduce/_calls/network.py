@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -220,12 +220,15 @@ def new_plan(
     return Plan(OneNetwork.announced(Appraisal(outcome, rules, bound_scope, notices)))
 
 
-def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], start: Plan | None) -> Plan:
-    """Plan as in `tep_plan`, but from an earlier plan, whose candidates are the first rows of this table."""
+Start = Callable[[pd.DataFrame], Circuits]  # finds an earlier plan among a problem's vintages
+
+
+def plan_from(n: pypsa.Network, table: pd.DataFrame, given: Mapping[str, Any], start: Start | None) -> Plan:
+    """Plan as in `tep_plan`, but from an earlier plan."""
     with collected_notices() as notices:
         problem, runner, _ = problem_of(n, table, None, given)
         return new_plan(
-            _plan(problem, runner, start._subject.built if start else None), None, "table", notices
+            _plan(problem, runner, start(problem.vintages) if start else None), None, "table", notices
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Literal, Unpack, cast
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ from .._results.subject import Figures
 from .._solvers.executors import ExecutorHint
 from .._solvers.runner import Runner
 from .inputs import TableOrPath, candidate_table, circuit_table, rules_of
+from .network import Start
 from .option_docs import with_options
 from .tables import given_table
 
@@ -187,7 +188,7 @@ class Study:
         given: dict[str, Any],
         adapt_from: int | None,
         criterion: str,
-        start: TimedPlan | None,
+        start: Start | None,
     ) -> Plan:
         settings = self._options(given)
         self._check_decision(criterion, adapt_from, settings)
@@ -210,7 +211,7 @@ class Study:
             if criterion == "regret":
                 return Plan(plan_of_least_regret(model, runner, rules, notices))
             problem = study_problem(model, model.cases.probability)
-            outcome = searched(problem, runner, start.circuits_in(model) if start else None)
+            outcome = searched(problem, runner, start(model.vintages) if start else None)
             return Plan(TimedPlan.of_outcome(outcome, rules, notices))
 
     def _cases_for(self, table: TableOrPath) -> Cases:
@@ -307,11 +308,9 @@ class Study:
         return Plan(plan)
 
 
-def plan_study_from(study: Study, table: pd.DataFrame, given: dict[str, Any], start: Plan | None) -> Plan:
-    """Plan a study from an earlier plan, whose candidates are the first rows of this table."""
-    return study._plan(
-        table, None, given, None, "expected", cast(TimedPlan, start._subject) if start else None
-    )
+def plan_study_from(study: Study, table: pd.DataFrame, given: dict[str, Any], start: Start | None) -> Plan:
+    """Plan a study from an earlier plan."""
+    return study._plan(table, None, given, None, "expected", start)
 
 
 def timeline_of(study: Study) -> Timeline:

@@ -97,6 +97,10 @@ class Subject(ABC):
     splitting_outages: list[BranchName]
     known: dict[Hashable, Any]  # all results so far
 
+    def circuits_among(self, vintages: pd.DataFrame) -> Circuits:
+        """The plan as candidates of a problem whose table starts with its own."""
+        return self.built
+
     def remembered(self, key: Hashable, work_out: Callable[[], Answer]) -> Answer:
         if key not in self.known:
             self.known[key] = work_out()

@@ -160,12 +160,11 @@ class TimedPlan(Subject):
             "; ".join([f"{name} sheds load {text}" for name, text in missed.items()][:3]),
         )
 
-    def circuits_in(self, model: StudyModel) -> Circuits:
-        """The plan as candidates of a model whose table starts with its own."""
+    def circuits_among(self, vintages: pd.DataFrame) -> Circuits:
         own = pd.MultiIndex.from_frame(
             dated_vintages(self.rows, self.cases.futures).assign(row=self.choice.places)[_VINTAGE].astype(int)
         )
-        places = pd.MultiIndex.from_frame(model.vintages[_VINTAGE].astype(int)).get_indexer(own)
+        places = pd.MultiIndex.from_frame(vintages[_VINTAGE].astype(int)).get_indexer(own)
         return dict(zip(places.tolist(), self.built.values(), strict=True))
 
     def read_model(self, **options: Any) -> StudyModel:
@@ -185,7 +184,9 @@ class TimedPlan(Subject):
         problem = replace(problem, candidates=replace(problem.candidates, least=least, most=most))
         problem = replace(problem, candidates=capped_candidates(problem))
         figures = self.figures
-        plan = StoredEvaluation(self.circuits_in(model), figures.total_cost, True, gap=figures.dispatch_gap)
+        plan = StoredEvaluation(
+            self.circuits_among(model.vintages), figures.total_cost, True, gap=figures.dispatch_gap
+        )
         strategy = _strategy.choose_strategy(problem, _strategy.Job.SEARCH)
         found = {"bound": figures.lower_bound, "status": figures.status, "trace": figures.history}
         outcome = PlanOutcome.of(problem, strategy, plan, **found, meets_standard=figures.meets_standard)
