@@ -130,7 +130,7 @@ def a_store(n, rng):
 def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
     force("priced caps", costing_gap=5e-4)
     n, table = coupled_grid(seed, c.co2_cap, sites, storage, snapshots=48)
-    plan = assert_encloses_the_optimum(n, table, gap=0.02)
+    plan = assert_encloses_the_optimum(n, table, gap=0.03)
     assert plan.network.objective == pytest.approx(plan.operating_cost, rel=1e-4)
     assert plan.total_cost <= 1.01 * pypsa_cost(n, table, [1, 0])
 

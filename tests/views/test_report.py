@@ -125,7 +125,8 @@ def test_a_study_adds_up_corridors_but_not_futures(browser, tmp_path, width):
     sums = (last.capacity * last.circuits).groupby([last.bus0, last.bus1]).sum()
     tips = page.locator(".located .after .project title").all_text_contents()
     for ends, megawatts in sums.items():
-        assert any(tip.startswith(f"AC line {' – '.join(sorted(ends))}: {power(megawatts)}") for tip in tips)
+        texts = tuple(f"AC line {' – '.join(own)}: {power(megawatts)}" for own in (ends, ends[::-1]))
+        assert any(tip.startswith(texts) for tip in tips)
 
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert page.locator(".timeline").bounding_box()["width"] > 600
