@@ -74,6 +74,7 @@ class _Comparison:
 
     def row(self, offers: pd.DataFrame, with_batteries: bool, seconds: float | None) -> dict[str, object]:
         built = self._outcome.built
+        seconds = seconds if len(offers) else 0  # without a choice, there is nothing to search or to prove
         problem = replace(self._outcome.problem, options=replace(self._outcome.options, time_limit=seconds))
         problem, number = with_only(problem, built, offers)
         if with_batteries:
@@ -99,7 +100,9 @@ class _Comparison:
             "builds": "; ".join(names),
             "annual_cost": cost,
             "extra_cost": without.cost - with_it.cost,
-            "error": max(own.cost - (own.bound or 0.0) for own in (with_it, without)),
+            "error": max(
+                own.cost - (own.bound or 0.0) if len(offers) else own.plan.gap for own in (with_it, without)
+            ),
             **(_yearly_energies(after) - _yearly_energies(before)).add_prefix("extra_"),
         }
 

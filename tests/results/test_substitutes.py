@@ -135,6 +135,7 @@ def test_a_project_is_compared_with_each_kind_of_answer(windy, planner, tmp_path
     assert table.extra_cost[curtailed.index].to_numpy() == pytest.approx(costs.to_numpy(), abs=100)
     assert table.builds["dynamic ratings"].startswith("Dynamic rating in line old")
     assert table.builds["batteries"] == "60 MW of batteries"
+    assert table.error["redispatch"] == pytest.approx(0, abs=1)
     plan.save(tmp_path / "plan.nc")
     tep.read_plan(tmp_path / "plan.nc").to_html(tmp_path / "report.html")
     assert "60 MW of batteries" in (tmp_path / "report.html").read_text()

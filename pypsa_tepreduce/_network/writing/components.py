@@ -41,7 +41,7 @@ GROUP, GROUP_LIMIT = "tep_group", "tep_group_limit"  # candidates that share one
 TIE_MARKS = {name: f"tep_{name}" for name in TIES}  # the labels of ties, as numbers
 BUDGET = "tep_max_investment"
 PHASE_SHIFT = "tep_phase_shift"  # in degrees, of a transformer while it is a line
-_OF_AN_EARLIER_PLAN = re.compile(r"tep (.* circuit \d+$|(dc|dc_submarine|converter|phase_shifter) )")
+_OUR_OWN = re.compile(r"tep (.* circuit \d+$|(dc|dc_submarine|converter|phase_shifter|lost load) )")
 # Of PyPSA's 380 kV four-bundle line, at 50 Hz.
 _OHMS_PER_KM = 0.246
 _R_OVER_X = 0.03 / _OHMS_PER_KM
@@ -154,7 +154,7 @@ def free_prefix(
     """A start for new names that no such component has yet."""
     taken = {name.split(" ")[0]: name for c in components for name in static(n, c).index}
     prefix = next(p for p in ("tep", *(f"tep{i}" for i in range(2, len(taken) + 3))) if p not in taken)
-    if prefix != "tep" and not _OF_AN_EARLIER_PLAN.match(taken["tep"]):
+    if prefix != "tep" and not _OUR_OWN.match(taken["tep"]):
         log.warning("The name %r could clash with new ones, so those start with %r.", taken["tep"], prefix)
     return prefix
 
