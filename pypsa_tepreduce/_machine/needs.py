@@ -44,7 +44,7 @@ def schedule_bytes(states: int, variables: int, links: int, with_outages: bool) 
 def iteration_seconds(stages: float, columns: int, links: int, border: int) -> float:
     """Seconds for a staged iteration on two cores: each stage's sparse columns and dense front."""
     front = 2 * links + border
-    return stages * (1.2e-7 * columns + 1.8e-11 * links * front * (front + links))
+    return stages * (1.2e-7 * columns + 1.5e-9 * border**2 + 1.8e-11 * links * front * (front + links))
 
 
 def priced_seconds(states: int, buses: int, has_sizes: bool, has_storage: bool, with_outages: bool) -> float:

@@ -3,13 +3,17 @@
 import couplings as c
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 from couplings import coupled_grid
 from grids import seeds, series
 from reference import brute_force, pypsa_cost
 
 import pypsa_tepreduce as tep
+from pypsa_tepreduce import _strategy
+from pypsa_tepreduce._common.options import Options
 from pypsa_tepreduce._grid.sizes import Sizes
+from pypsa_tepreduce._network.lp_shape import lp_seconds
 
 
 def sites(n, rng):
@@ -246,3 +250,12 @@ def test_results_let_sized_plants_adapt(priced_when_small, tmp_path):
     assert row.cost_without == pytest.approx(without, abs=row.get("worth_error", 0.01 * abs(row.worth)))
     plan.to_html(tmp_path / "report.html")
     assert "Plants and storage" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_thousands_of_sites_without_storage_are_not_left_to_one_lp():
+    n = pypsa.Network(snapshots=range(200))
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=100.0)
+    offers = {"p_nom_extendable": True, "capital_cost": np.linspace(100, 200, 2500), "marginal_cost": 1.0}
+    n.add("Generator", range(2500), bus="bus", **offers)
+    assert lp_seconds(n, Options()) > _strategy._SIZING_SECONDS
