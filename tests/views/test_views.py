@@ -16,7 +16,7 @@ def test_the_map_shows_every_kind_that_is_built(north_sea_plan):
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
     assert {"Existing grid", "DC line", "Converter", "1 circuit"} <= set(labels)
     assert (
-        sum(len(drawn.get_segments()) for drawn in ax.collections if hasattr(drawn, "get_segments"))
+        sum(len(drawn.get_segments()) for drawn in ax.collections[1:] if hasattr(drawn, "get_segments"))
         == 18 + (plan.circuits.kind != "converter").sum()
     )
     assert len(ax.images) == 1
