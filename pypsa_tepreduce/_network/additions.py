@@ -8,11 +8,11 @@ from typing import Protocol
 import pandas as pd
 import pypsa
 
-from .._common.frames import static
 from .._common.messages import InputError
 from .._common.options import Options
 from .checks.preparation import add_lost_load
 from .writing.components import free_prefix
+from .writing.editing import add_carriers
 from .yearly import HOURS_A_YEAR
 
 BATTERY = "tep battery"  # the carrier
@@ -58,7 +58,7 @@ class Batteries:
 
     def add_to(self, n: pypsa.Network, options: Options) -> None:
         hours = n.snapshot_weightings.objective.sum() / max(len(n.periods), 1)
-        n.add("Carrier", pd.Index([BATTERY]).difference(static(n, "Carrier").index))
+        add_carriers(n, [BATTERY])
         n.add(
             "StorageUnit",
             [f"{free_prefix(n, ('StorageUnit',))} battery {bus}" for bus in self.buses],
