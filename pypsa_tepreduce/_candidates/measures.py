@@ -39,17 +39,22 @@ def rated_lines_beside(n: pypsa.Network, rows: pd.DataFrame) -> pd.Series:
     lines = static(n, "Line")
     lines = lines[lines.index.isin(lines_with_gain(n)) & lines.active]
     known = {frozenset(ends): name for name, *ends in lines[["bus0", "bus1"]][::-1].itertuples()}
-    near = rows[(rows.kind == "ac") & rows.bus0.isin({*lines.bus0, *lines.bus1})]
-    found = [known.get(frozenset(ends), "") for ends in zip(near.bus0, near.bus1, strict=True)]
+    is_near = ((rows.kind == "ac") & rows.bus0.isin({*lines.bus0, *lines.bus1})).to_numpy()
+    near = rows[is_near]
     beside = np.full(len(rows), "", dtype=object)
-    beside[((rows.kind == "ac") & rows.bus0.isin(near.bus0)).to_numpy()] = found
+    beside[is_near] = [known.get(frozenset(ends), "") for ends in zip(near.bus0, near.bus1, strict=True)]
     return pd.Series(beside, rows.index)
+
+
+def _sensor_cost(length: pd.Series, rules: Rules) -> pd.Series:
+    """What a dynamic rating costs a year."""
+    return length * rules.dynamic_rating_cost_per_km * rules.charge_rate
 
 
 def with_dynamic_circuits(n: pypsa.Network, table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     """Each circuit beside a rated line follows its series, and pays for sensors."""
     is_beside = rated_lines_beside(n, table) != ""
-    sensors = is_beside * table.length * rules.dynamic_rating_cost_per_km * rules.charge_rate
+    sensors = is_beside * _sensor_cost(table.length, rules)
     return table.assign(annual_cost=table.annual_cost + sensors, dynamic=1.0 * is_beside)
 
 
@@ -89,9 +94,8 @@ def measure_rows(n: pypsa.Network, rules: Rules) -> pd.DataFrame:
         upgrades = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost)
         parts.append(upgrades[~is_cable(lines) & is_as_built & ~is_dynamic])
     if rules.dynamic_ratings:
-        cost = (
-            rules.dynamic_rating_cost_per_km * (length := line_lengths(n, lines, rules)) * rules.charge_rate
-        )
+        length = line_lengths(n, lines, rules)
+        cost = _sensor_cost(length, rules)
         capacity = lines.s_nom * usable_share(n)[lines.index]
         ratings = rows.assign(kind="upgrade", length=length, capacity=capacity, annual_cost=cost, dynamic=1.0)
         parts.append(ratings[is_dynamic & is_as_built])
