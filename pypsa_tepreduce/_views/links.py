@@ -25,7 +25,7 @@ def _to_places(scene: Scene, rows: pd.DataFrame) -> dict[str, Link]:
     }
 
 
-def links_of(scene: Scene, chapters: Chapters | None = None) -> dict[str, dict[str, Link]]:
+def links_of(scene: Scene, chapters: Chapters | None) -> dict[str, dict[str, Link]]:
     """By the heading of a column, and then by the text of a cell."""
     buses = scene.positions.index
     links = dict.fromkeys(

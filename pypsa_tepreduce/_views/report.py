@@ -156,7 +156,7 @@ def render(template: str, parts: dict[str, Any]) -> str:
     return _TEMPLATES.get_template(template).render(parts)
 
 
-def page_parts(scene: Scene) -> dict[str, Any]:
+def page_parts(scene: Scene, chapters: Chapters | None = None) -> dict[str, Any]:
     """What every report has, but for its map."""
     name = scene.network.name
     convergence = {}
@@ -166,7 +166,7 @@ def page_parts(scene: Scene) -> dict[str, Any]:
         "scene": scene,
         "format_version": FORMAT_VERSION,
         "title": scene.title + f": {name}" * (name not in ("", "Unnamed Network")),
-        "links": links_of(scene),
+        "links": links_of(scene, chapters),
         "credit": CREDIT * scene.is_geographic,
         "circuits": tables.circuits(scene),
         "convergence": convergence,
@@ -177,7 +177,7 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
     """A reduction has no chapters."""
     study = chapters and chapters.study
     picture = year_map(scene, chapters) if chapters and study else report_map(scene, chapters)
-    shared = page_parts(scene) | {"picture": picture}
+    shared = page_parts(scene, chapters) | {"picture": picture}
     if chapters is None:
         return render("page.html", shared)
     top = {
@@ -186,7 +186,6 @@ def report_html(scene: Scene, chapters: Chapters | None) -> str:
         "figures": _figures(scene, chapters),
     }
     rest: dict[str, Any] = {"chapters": chapters, "charts": _charts(scene, chapters)}
-    rest["links"] = links_of(scene, chapters)
     rest |= tables.of_plan(scene, chapters)
     rest |= study_parts(scene, chapters.projects, study) if study else {}
     rest["sheets"] = project_sheets(scene, chapters, rest["projects"])
