@@ -10,6 +10,7 @@ from ..._common.arrays import Array
 from ..._machine.compiled import inner
 
 _SINGULAR = 1e-8
+_SUMS_PER_STEP = 12  # terms of a dense sum that take as long as one step of L, forwards and backwards
 
 
 class Vectors(NamedTuple):
@@ -84,8 +85,7 @@ def products(ports: Vectors, nodal: Array, out: Array) -> None:
 
 
 @inner
-def combine(network: Network, basis: Basis, binding: Array, weights: Array, out: Array) -> None:
-    """The weighted sum of the PTDFs of some binding rows."""
+def _solve_for_sum(network: Network, basis: Basis, binding: Array, weights: Array, out: Array) -> None:
     lines = len(network.far)
     level = basis.floats[0]
     level[: network.islands + 1] = 0
@@ -103,6 +103,31 @@ def combine(network: Network, basis: Basis, binding: Array, weights: Array, out:
 
 
 @inner
+def combine(network: Network, basis: Basis, weights: Array, out: Array) -> None:
+    """The weighted sum of the PTDFs of the binding rows."""
+    size = basis.size[0]
+    if size * len(out) > _SUMS_PER_STEP * len(network.target):
+        _solve_for_sum(network, basis, basis.binding[:size], weights, out)
+        return
+    out[:] = 0
+    for i in range(size):
+        factors = basis.factors[basis.slot[basis.binding[i]]]
+        weight = weights[i]
+        for node in range(len(out)):
+            out[node] += weight * factors[node]
+
+
+@inner
+def row_value(basis: Basis, place: int, injection: Array) -> float:
+    """The value of a binding row, by its PTDFs."""
+    factors = basis.factors[basis.slot[basis.binding[place]]]
+    total = 0.0
+    for node in range(len(injection)):
+        total += factors[node] * injection[node]
+    return total
+
+
+@inner
 def has_factors(network: Network, basis: Basis, place: int) -> bool:
     """Work out the PTDFs of a binding row, once for each grid."""
     row = basis.binding[place]
@@ -113,7 +138,8 @@ def has_factors(network: Network, basis: Basis, place: int) -> bool:
         basis.slot[row] = basis.size[1]
         basis.size[1] += 1
         weight[0] = 1
-        combine(network, basis, basis.binding[place : place + 1], weight, basis.factors[basis.slot[row]])
+        factors = basis.factors[basis.slot[row]]
+        _solve_for_sum(network, basis, basis.binding[place : place + 1], weight, factors)
     return True
 
 

@@ -29,6 +29,7 @@ from .dense_basis import (
     invert_basis,
     products,
     row_entries,
+    row_value,
     solve_angles,
     times_inverse,
 )
@@ -65,7 +66,7 @@ def set_prices(network: Network, basis: Basis, hour: Hour, cost: Array) -> None:
     for j in range(size):
         marginal[j] = cost[basis.marginal[j]]
     times_inverse(basis, marginal, duals)
-    combine(network, basis, basis.binding[:size], duals, hour.price)
+    combine(network, basis, duals, hour.price)
     products(network.ports, hour.price, hour.reduced)
     for unit in range(units):
         hour.reduced[unit] = cost[unit] - hour.reduced[unit]
@@ -145,8 +146,11 @@ def _restart(network: Network, basis: Basis, hour: Hour, flows: Array) -> float:
         hour.injection[ports.node[unit]] += ports.factor[unit] * hour.value[unit]
     for entry in range(len(ports.owner)):
         hour.injection[ports.more_node[entry]] += ports.more_factor[entry] * hour.value[ports.owner[entry]]
-    _set_rows(network, hour, flows)
     shortfall = basis.floats[3]
+    for i in range(size):  # so that one power flow mostly both checks the basis and finds the overloads
+        shortfall[i] = hour.value[units + basis.binding[i]] - row_value(basis, i, hour.injection)
+    _absorb(network, basis, hour, shortfall, kept)
+    _set_rows(network, hour, flows)
     worst = 0.0
     for i in range(size):
         shortfall[i] = hour.value[units + basis.binding[i]] - flows[basis.binding[i]]
@@ -323,7 +327,7 @@ def optimise(network: Network, basis: Basis, hour: Hour, height: int, width: int
         direction = 1.0 if move > 0 else -1.0
         for i in range(size):
             weights[i] = -direction * basis.inverse[position, i]
-        combine(network, basis, basis.binding[:size], weights, nodal)
+        combine(network, basis, weights, nodal)
         products(ports, nodal, alpha)  # by how much raising each variable helps the leaving one
         for k in range(units):
             helps = alpha[k] * side[k]
