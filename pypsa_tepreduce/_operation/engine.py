@@ -42,20 +42,26 @@ class Flows:
 
 
 @dataclass(frozen=True)
-class Operation:
-    """How a plan runs in some states. Nothing in it is weighted."""
+class Generation:
+    """How the assets run in some states. Nothing in it is weighted."""
 
     states: Array
     units: Array  # MW, by generator and then link
     sizes: Array  # of the same, for all states; NaN where that is p_nom
+    levels: Array | None = None  # MWh, by store and then storage unit
+    assets: dict[tuple[str, str, str], Array] = field(default_factory=dict)  # what a schedule operates
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operation(Generation):
+    """The same, with the grid's flows and prices."""
+
     branches: Array  # MW, by existing branch
     ratings: Array  # of the same
     built: Array  # MW sent from the first end, less that from the second, by candidate of the plan
     prices: Array  # per MWh, by node
     losses: Array | None = None  # MW, by existing branch and then candidate of the plan
     gain: Array | None = None  # of the dynamic ratings, by existing branch
-    levels: Array | None = None  # MWh, by store and then storage unit
-    assets: dict[tuple[str, str, str], Array] = field(default_factory=dict)  # what a schedule operates
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,10 @@ class CaseEngine(Engine):
     @abstractmethod
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         """How a plan that this engine has costed runs, in parts."""
+
+    def generation(self, plan: Evaluation, states: Array) -> Iterator[Generation]:
+        """The assets' share of that, which may take much less work."""
+        return self.operation(plan, states)
 
     def other_investment(self, plan: Evaluation) -> float:
         """What the sizes of extendable assets cost."""

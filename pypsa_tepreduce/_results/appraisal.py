@@ -164,6 +164,8 @@ class Appraisal:
         with_totals |= self.outcome.strategy.lp_seconds > 0
         with_totals &= not isinstance(self.problem.case, CaseStack)
         keys = [("variant", frozenset(built.items()), with_totals) for built, _ in wanted]
+        if coster.sample is None:  # then one with totals is the same
+            keys = [(*key[:2], True) if (*key[:2], True) in self.known else key for key in keys]
         engine = self.outcome.new_engine()
         missing = {
             key: (engine, built, near if near.feasible else self.plan, with_totals)

@@ -17,9 +17,9 @@ from .._methods.standard import NOTICEABLE, Standard
 from .._network.problem import Problem
 from .appraisal import SURE, Appraisal
 from .own_prices import benefit_to_cost, own_flows
+from .statistics import EFFECTS
 from .variants import Variant
 
-_EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]
 _ERRORS = ["benefit_toot_error", "benefit_pint_error"]
 _COLUMNS = """name kind v_nom length capacity overnight_cost annual_cost investment benefit_toot benefit_pint
 benefit_cost_ratio utilisation"""
@@ -143,11 +143,10 @@ def _toot_and_pint(
     """The plan and today's grid; and for each part, the plan without it and today's grid with it."""
     plan = appraisal.plan
     baseline = appraisal.baseline
-    wanted = [(plan.built, plan), ({}, baseline)]
-    for part in parts:
-        wanted += [(difference(plan.built, part), plan), (part, baseline)]
-    whole, nothing, *others = appraisal.variants(wanted)
-    return whole, nothing, list(zip(others[::2], others[1::2], strict=True))
+    whole, *rests = appraisal.variants([(difference(plan.built, part), plan) for part in ({}, *parts)])
+    is_sampled = appraisal.coster.sample is not None  # a sample comes with its totals
+    nothing, *alone = appraisal.variants([(part, baseline) for part in ({}, *parts)], is_sampled)
+    return whole, nothing, list(zip(rests, alone, strict=True))
 
 
 def misses_standard(appraisal: Appraisal, variants: list[Variant]) -> Array:
@@ -176,9 +175,9 @@ def value_projects(appraisal: Appraisal) -> tuple[pd.DataFrame, list[Project]]:
             "benefit_toot_error": appraisal.coster.error(without, whole),
             "benefit_pint_error": appraisal.coster.error(nothing, alone),
         }
-        rows.append(project.facts() | figures | dict((whole.totals - without.totals)[_EFFECTS]))
+        rows.append(project.facts() | figures | dict((whole.totals - without.totals)[EFFECTS]))
     crosses = ["crosses"] * ("crosses" in appraisal.problem.table)
-    table = pd.DataFrame(rows).reindex(columns=[*_COLUMNS.split(), *_EFFECTS, *_ERRORS, *crosses])
+    table = pd.DataFrame(rows).reindex(columns=[*_COLUMNS.split(), *EFFECTS, *_ERRORS, *crosses])
     benefits = table[["benefit_toot", "benefit_pint"]].abs().to_numpy(dtype=float)
     if not appraisal.coster.caveat and not (table[_ERRORS].to_numpy(dtype=float) > SURE * benefits).any():
         table = table.drop(columns=_ERRORS)

@@ -30,7 +30,7 @@ def shed_load(problem: Problem, engine: CaseEngine, plan: Evaluation) -> pd.Data
         reader = Reader(n)
         columns = static(n, "Generator").index.get_indexer(generators.index)
         price = reader.series("Generator", "marginal_cost", generators.index)
-        for part in engine.operation(plan, states):
+        for part in engine.generation(plan, states):
             shed = part.units[:, columns].clip(min=0)
             energy += state_hours(n)[part.states] @ shed
             cost += reader.weight[part.states] @ (shed * price.part(part.states).dense())

@@ -17,7 +17,7 @@ from .._network.checks.coupling import LEVELS
 from .._network.checks.preparation import shedding_generators
 from .._network.problem import Problem
 from .._network.reading.hours import Reader
-from .._operation.engine import CaseEngine, Evaluation, Operation
+from .._operation.engine import CaseEngine, Evaluation, Generation, Operation
 
 INDICATORS = (
     "unserved_energy",
@@ -27,6 +27,7 @@ INDICATORS = (
     "congested_hours",
     "losses",
 )
+EFFECTS = ["co2_emissions", "curtailment", "unserved_energy"]  # those that a project's table has
 AT_LIMIT = 1 - 1e-4
 _WEATHER = r"wind|solar|pv|ror|run.of.river|wave|tidal"
 _FUELLED = r"nuclear|gas|coal|lignite|oil|cgt|bio|waste"
@@ -101,15 +102,15 @@ class StatisticsCollector:
         )
         self._emitting_storage = np.flatnonzero(self._storage.content)
 
-    def _with_scheduled(self, part: Operation) -> Array:
-        """The hours leave generators with ramps idle."""
+    def _with_scheduled(self, part: Generation) -> list[Array]:
+        """The power of generators and of links. The hours leave generators with ramps idle."""
         units = part.units.copy()
         for (component, _, name), values in part.assets.items():
             if component == "Generator":
                 units[:, self._generators.index.get_loc(name)] = values
-        return units
+        return np.split(units, [len(self._generators)], axis=1)
 
-    def _levels(self, part: Operation) -> Array:
+    def _levels(self, part: Generation) -> Array:
         """The levels of the storage that counts towards CO2. Unknown where it was only priced."""
         if part.levels is not None:
             return part.levels[:, self._emitting_storage]
@@ -199,14 +200,16 @@ class StatisticsCollector:
             "full": is_full,
         }
 
-    def _generation(self, states: Array, generators: Array, links: Array, sizes: Array) -> dict[str, Array]:
+    def _dispatch_cost(self, states: Array, generators: Array, links: Array) -> Array:
+        costs = zip(self._costs, (generators, links), strict=True)
+        return np.add(*((cost.part(states).dense() * values).sum(axis=1) for cost, values in costs))
+
+    def _effects(self, states: Array, generators: Array, sizes: Array) -> dict[str, Array]:
         per_unit, size, in_service = (series.part(states).dense() for series in self._available)
         size = np.where(np.isnan(sizes[self._renewable]), size, sizes[self._renewable])
         spare = np.where(np.isfinite(size), per_unit * size * in_service - generators[:, self._renewable], 0)
         co2 = generators[:, self._emitting] / self._efficiency.part(states).dense() @ self._content
-        costs = zip(self._costs, (generators, links), strict=True)
         return {
-            "dispatch_cost": sum((cost.part(states).dense() * values).sum(axis=1) for cost, values in costs),
             "unserved_energy": generators.clip(min=0) @ self._shed,
             "curtailment": spare.clip(min=0) @ self._generators.sign.to_numpy()[self._renewable],
             "co2_emissions": co2,
@@ -222,17 +225,15 @@ class StatisticsCollector:
         congested = np.zeros(branches)
         time = 0.0
         for part in parts:
-            generators, links = np.split(self._with_scheduled(part), [len(self._generators)], axis=1)
+            generators, links = self._with_scheduled(part)
             transport = self._transport(part, built, links)
             weight = self.hours[part.states]
             congested += weight @ transport.pop("full")
             prices = prices + weight @ part.prices[:, : len(self._buses)]
             time = time + weight.sum()
-            frames.append(
-                pd.DataFrame(
-                    self._generation(part.states, generators, links, part.sizes) | transport, part.states
-                )
-            )
+            cost = {"dispatch_cost": self._dispatch_cost(part.states, generators, links)}
+            effects = self._effects(part.states, generators, part.sizes)
+            frames.append(pd.DataFrame(cost | effects | transport, part.states))
             measures = self._problem.candidates.measures.built_in(built)
             carried = part.built.copy()
             loading = part.branches[:, measures.branch] / np.maximum(part.ratings[:, measures.branch], 1e-9)
@@ -256,13 +257,28 @@ class StatisticsCollector:
     def of_plan(self, engine: CaseEngine, plan: Evaluation) -> Statistics:
         return self.count(engine.operation(plan, np.arange(len(self.weight))), plan.built)
 
-    def totals(self, statistics: Statistics, scale: Array | float = 1.0) -> pd.Series:
+    def _summed(self, hourly: pd.DataFrame, released: float, scale: Array | float = 1.0) -> pd.Series:
         """Energies are weighted as in PyPSA's statistics, and only money is discounted."""
-        hourly = statistics.hourly.mul(scale, axis=0)
-        energies = ["curtailment", "co2_emissions", "losses"]
-        totals = self.weight[hourly.index] @ hourly
-        times = ["unserved_energy", "congested_hours"]
-        totals[times] = self.hours[hourly.index] @ hourly[times]
-        totals[energies] = self.energy_weight[hourly.index] @ hourly[energies]
-        totals["co2_emissions"] += statistics.released
-        return totals
+        weights = dict.fromkeys(["curtailment", "co2_emissions", "losses"], self.energy_weight)
+        weights |= dict.fromkeys(["unserved_energy", "congested_hours"], self.hours)
+        totals = {
+            name: (scale * weights.get(name, self.weight)[hourly.index]) @ values.to_numpy()
+            for name, values in hourly.items()
+        }
+        totals["co2_emissions"] += released
+        return pd.Series(totals)
+
+    def totals(self, statistics: Statistics) -> pd.Series:
+        return self._summed(statistics.hourly, statistics.released)
+
+    def effects(self, parts: Iterable[Generation], scale: Array | float = 1.0) -> pd.Series:
+        """The totals that need no flows or prices. `scale` is by state, in their order."""
+        frames = []
+        levels = []
+        for part in parts:
+            generators = self._with_scheduled(part)[0]
+            frames.append(pd.DataFrame(self._effects(part.states, generators, part.sizes), part.states))
+            levels.append(self._levels(part))
+        hourly = pd.concat(frames)
+        order = np.argsort(hourly.index)
+        return self._summed(hourly.iloc[order], self._released(np.vstack(levels)[order]), scale)

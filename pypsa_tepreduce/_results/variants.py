@@ -14,14 +14,14 @@ from .._grid.candidates import Circuits
 from .._methods.outcome import PlanOutcome
 from .._operation.engine import CaseEngine, Evaluation
 from .._operation.hourly.evaluation import HourlyEvaluation, starts_near
-from .._operation.hourly.passes import cost_all_hours, operate, operation_in_parts
+from .._operation.hourly.passes import cost_all_hours, generate, generation_in_parts
 from .._operation.hourly.priced_hours import PricedHours
 from .._operation.hourly.sample import Sample
 from .._operation.scheduled.engine import ScheduledEngine
 from .._strategy import Variants, variants_at_once
-from .statistics import INDICATORS, StatisticsCollector
+from .statistics import EFFECTS, StatisticsCollector
 
-NO_TOTALS = pd.Series(np.nan, INDICATORS)
+NO_TOTALS = pd.Series(np.nan, EFFECTS)
 _SAMPLED_STATES = 1000
 
 
@@ -76,7 +76,8 @@ class ExactVariants:
         if not plan.feasible:
             return Variant(np.inf, NO_TOTALS)
         if with_totals:
-            totals = self._collector.totals(self._collector.of_plan(engine, self._solved(plan)))
+            states = np.arange(len(self._collector.weight))
+            totals = self._collector.effects(engine.generation(self._solved(plan), states))
         operating_cost = plan.cost - self._candidates.investment(built)
         return Variant(operating_cost, totals, below=plan.gap, unserved=plan.unserved)
 
@@ -108,10 +109,10 @@ class PricedVariants(ExactVariants):
         if not most.feasible:
             return Variant(np.inf, NO_TOTALS)
         cost = min(guess.cost, most.cost)
-        parts = operation_in_parts(hours.dispatcher, cast(HourlyEvaluation, guess), hours.dispatcher.states)
+        parts = generation_in_parts(hours.dispatcher, cast(HourlyEvaluation, guess), hours.dispatcher.states)
         return Variant(
             cost - self._candidates.investment(built),
-            self._collector.totals(self._collector.count(parts, built)),
+            self._collector.effects(parts) if with_totals else NO_TOTALS,
             below=cost - least,
             above=most.cost - cost,
             unserved=guess.unserved,
@@ -141,11 +142,11 @@ class SampledVariants(ExactVariants):
         sample = self.sample
         assert sample is not None
         starts = starts_near(near, len(hours.dispatcher.states))
-        operation, costs = operate(hours.dispatcher, built, sample.states, starts, hours.guide)
+        generation, costs = generate(hours.dispatcher, built, sample.states, starts, hours.guide)
         if np.isinf(costs).any():
             return Variant(np.inf, NO_TOTALS)
         scale = sample.weight / np.maximum(self._collector.weight[sample.states], 1e-12)
-        totals = self._collector.totals(self._collector.count([operation], built), scale)
+        totals = self._collector.effects([generation], scale)
         return Variant(float(costs @ sample.weight), totals, costs * sample.weight)
 
     def error(self, first: Variant, second: Variant) -> float:

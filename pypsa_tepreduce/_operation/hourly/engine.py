@@ -7,10 +7,10 @@ from typing import cast
 
 from ..._common.arrays import Array
 from ..._grid.candidates import Circuits
-from ..engine import CaseEngine, Evaluation, Flows, Operation
+from ..engine import CaseEngine, Evaluation, Flows, Generation, Operation
 from .dispatcher import Dispatcher
 from .evaluation import HourlyEvaluation, starts_near
-from .passes import cost_all_hours, flows_in, operation_in_parts
+from .passes import cost_all_hours, flows_in, generation_in_parts, operation_in_parts
 from .priced_hours import PricedHours
 
 
@@ -36,6 +36,9 @@ class HourlyEngine(CaseEngine):
         starts = starts_near(plan, len(dispatcher.states))
         weight = dispatcher.hours.weight
         return flows_in(dispatcher, plan.built, dispatcher.states, weight, starts, self._hours.guide)
+
+    def generation(self, plan: Evaluation, states: Array) -> Iterator[Generation]:
+        return generation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states)
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
         return operation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states)

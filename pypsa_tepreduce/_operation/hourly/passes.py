@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._common.arrays import Array
 from ..._grid.candidates import Candidates, Circuits, as_arrays
+from ..._grid.hours import Hours
 from ..._grid.measures import BranchPrices
 from ..._grid.schedule import Schedule
 from ..._machine import needs
-from ..engine import Evaluation, Flows, Operation
+from ..engine import Evaluation, Flows, Generation, Operation
 from .additions import Additions
 from .dispatch import BALANCED, Dispatch, Request
 from .dispatcher import Dispatcher
@@ -72,10 +73,26 @@ def flows_in(
     )
 
 
+def _generation_of(found: Dispatch, hours: Hours, states: Array, schedule: Schedule) -> Generation:
+    units = found.units[:, : len(hours.bus) - len(hours.shifted)]
+    sizes = np.full(units.shape[1], np.nan)
+    sizes[hours.sized] = schedule.sizes
+    return Generation(states, units, sizes)
+
+
+def generate(
+    dispatcher: Dispatcher, built: Circuits, states: Array, starts: Array, schedule: Schedule
+) -> tuple[Generation, Array]:
+    """How the assets run, and the cost of each state, which is infinite where it cannot run."""
+    request = Request(Additions.of(dispatcher.candidates, built), with_units=True)
+    found = dispatcher.dispatch(request, states, starts, schedule)
+    generation = _generation_of(found, dispatcher.hours, states, schedule)
+    return generation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
+
+
 def operate(
     dispatcher: Dispatcher, built: Circuits, states: Array, starts: Array, schedule: Schedule
-) -> tuple[Operation, Array]:
-    """Operate the hours, and return the cost of each state, which is infinite where it cannot run."""
+) -> Operation:
     candidates = dispatcher.candidates
     added = Additions.of(candidates, built)
     nodes = _priced_nodes(candidates, built)
@@ -90,14 +107,12 @@ def operate(
     reactance = dispatcher.hours.grid.reactance * np.array(stretches)[period]
     gain = hours.gain_in(states)
     ratings = dispatcher.hours.rating.part(states).dense() + added.measures.added_ratings(period, count, gain)
-    units, shifts = np.split(found.units, [len(hours.bus) - len(hours.shifted)], axis=1)
+    generation = _generation_of(found, hours, states, schedule)
     flows = (found.angles[:, grid.bus0] - found.angles[:, grid.bus1]) / reactance
-    flows[:, hours.shifted] -= shifts
+    flows[:, hours.shifted] -= found.units[:, generation.units.shape[1] :]
     flows *= grid.active[period]
     prices = np.zeros((len(states), 2 * candidates.buses))
     prices[:, nodes] = found.prices
-    sizes = np.full(units.shape[1], np.nan)
-    sizes[hours.sized] = schedule.sizes
     carried = found.flows - found.backflows
     lines = np.flatnonzero(added.is_line)
     across = found.angles[:, added.node0[lines]] - found.angles[:, added.node1[lines]]
@@ -107,11 +122,28 @@ def operate(
     if losses is not None:
         is_lossy = np.append(np.ones(count, dtype=bool), added.is_line)
         losses[:, is_lossy] = found.losses
-    operation = Operation(states, units, sizes, flows, ratings, carried, prices, losses, gain)
-    return operation, np.where(found.imbalance < BALANCED, found.cost, np.inf)
+    return Operation(
+        **vars(generation),
+        branches=flows,
+        ratings=ratings,
+        built=carried,
+        prices=prices,
+        losses=losses,
+        gain=gain,
+    )
+
+
+def _parts(states: Array) -> list[Array]:
+    return np.array_split(states, -(-len(states) // (4 * needs.BLOCK_STATES)))
 
 
 def operation_in_parts(dispatcher: Dispatcher, plan: HourlyEvaluation, states: Array) -> Iterator[Operation]:
     starts = plan.starts.copy()
-    for part in np.array_split(states, -(-len(states) // (4 * needs.BLOCK_STATES))):
-        yield operate(dispatcher, plan.built, part, starts, plan.schedule)[0]
+    return (operate(dispatcher, plan.built, part, starts, plan.schedule) for part in _parts(states))
+
+
+def generation_in_parts(
+    dispatcher: Dispatcher, plan: HourlyEvaluation, states: Array
+) -> Iterator[Generation]:
+    starts = plan.starts.copy()
+    return (generate(dispatcher, plan.built, part, starts, plan.schedule)[0] for part in _parts(states))

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -15,15 +15,23 @@ from ..._formulations.assets import AssetGroup
 from ..._formulations.horizon import Optimum
 from ..._grid.candidates import Circuits
 from ..._grid.schedule import Leeway
-from ..engine import CaseEngine, Evaluation, Flows, Operation
+from ..engine import CaseEngine, Evaluation, Flows, Generation, Operation
 from ..hourly.additions import Additions
 from ..hourly.dispatch import Request
 from ..hourly.dispatcher import Dispatcher
 from ..hourly.evaluation import HourlyEvaluation, starts_near
-from ..hourly.passes import cost_all_hours, evaluation_of, flows_in, operate, operation_in_parts
+from ..hourly.passes import (
+    cost_all_hours,
+    evaluation_of,
+    flows_in,
+    generation_in_parts,
+    operate,
+    operation_in_parts,
+)
 from ..hourly.priced_hours import PricedHours
 from .scheduler import Scheduler
 
+Part = TypeVar("Part", bound=Generation)
 _GIVEN_UP = 0.001, 0.004, 0.016, 0.06, 0.25  # of an hour's share of a cap
 NEVER_FEASIBLE = (
     "The model is infeasible whatever is built, even with load shedding. "
@@ -112,13 +120,22 @@ class ScheduledEngine(CaseEngine):
         """The prices that prove the plan's bound, state × node. A fixed schedule would leave some open."""
         relaxed = self.priced_hours(plan, 1.0).answering
         starts = starts_near(plan, len(self.hours))
-        return operate(self._dispatcher, plan.built, states, starts, relaxed)[0].prices
+        return operate(self._dispatcher, plan.built, states, starts, relaxed).prices
+
+    def _with_assets(self, plan: Evaluation, parts: Iterator[Part]) -> Iterator[Part]:
+        results = self.results(plan)
+        for part in parts:
+            yield replace(part, assets={key: values[part.states] for key, values in results.items()})
+
+    def generation(self, plan: Evaluation, states: Array) -> Iterator[Generation]:
+        parts = generation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states)
+        return self._with_assets(plan, parts)
 
     def operation(self, plan: Evaluation, states: Array) -> Iterator[Operation]:
-        results = self.results(plan)
-        for part in operation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states):
-            assets = {key: values[part.states] for key, values in results.items()}
-            yield replace(part, prices=self.prices(plan, part.states), assets=assets)
+        parts = operation_in_parts(self._dispatcher, cast(HourlyEvaluation, plan), states)
+        return (
+            replace(part, prices=self.prices(plan, part.states)) for part in self._with_assets(plan, parts)
+        )
 
     def results(self, plan: Evaluation) -> dict[tuple[str, str, str], Array]:
         """The assets' time series by component, attribute and name."""
