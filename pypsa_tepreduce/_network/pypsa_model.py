@@ -286,7 +286,7 @@ def network_as_dataset(n: pypsa.Network) -> xr.Dataset:
             make_storable(component.static)
         # PyPSA leaves out its standard types, also those that were edited.
         n.meta[_TYPES_KEY] = {name: _edited_types(n, name) for name in ("LineType", "TransformerType")}
-        return n.export_to_netcdf(compression={"zlib": True, "complevel": 1})
+        return n.export_to_netcdf(compression={"zlib": False})  # it would save a third, in five times as long
 
 
 def network_from_dataset(dataset: xr.Dataset) -> pypsa.Network:
