@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 from scipy import spatial
 
-from .._common.frames import static
+from .._common.frames import active, static
 from .._common.messages import listing, log
 from .geography import Array, direct_km, distance, unit_vectors
 from .table import flags
@@ -183,9 +183,9 @@ def transformer_rows(
     pairs = spatial.KDTree(unit_vectors(sites.to_numpy()).T).query_pairs(
         SITE_KM / 6371, output_type="ndarray"
     )
-    joined = {
-        frozenset(ends) for ends in static(n, "Transformer").query("active")[["bus0", "bus1"]].to_numpy()
-    } | {frozenset(ends) for ends in units[["bus0", "bus1"]].to_numpy()}
+    joined = {frozenset(ends) for ends in active(n, "Transformer")[["bus0", "bus1"]].to_numpy()} | {
+        frozenset(ends) for ends in units[["bus0", "bus1"]].to_numpy()
+    }
     downwards = np.where(kv[units.bus0].to_numpy() >= kv[units.bus1].to_numpy(), 1, -1)
     by_levels = (
         units.drop(columns=["bus0", "bus1"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._common.frames import ac_buses, electric_buses, static
+from .._common.frames import ac_buses, active, electric_buses, static
 from .geography import Array, distance, locate, unplaced
 from .levels import SITE_KM, TRANSFORMER_X, are_two_levels, bay_cost
 from .project_files import PLACES
@@ -35,7 +35,7 @@ class Placement:
         self._places = locate(n, self._buses.index)
         self._all_places = locate(n, electric_buses(n).difference(unplaced(n)))
         self._max_distance = max_distance
-        lines = static(n, "Line").query("active")
+        lines = active(n, "Line")
         self._lines = lines[lines.bus0.isin(self._buses.index) & lines.bus1.isin(self._buses.index)]
         self._margin = min(float(np.nan_to_num(self._lines.s_max_pu.median(), nan=1.0)), 1.0) or 1.0
 

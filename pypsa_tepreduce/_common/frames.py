@@ -26,6 +26,12 @@ def static(n: pypsa.Network, component: str) -> pd.DataFrame:
     return table.droplevel(0) if table.empty else table.xs(n.scenarios[0], level=0)
 
 
+def active(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The rows of `static` that are switched on. `query` would take milliseconds for each column."""
+    table = static(n, component)
+    return table[table.active.astype(bool)]
+
+
 def named(n: pypsa.Network, component: str, names: object) -> pd.Series:
     """A mask over the component's table that picks these names in every scenario."""
     index = n.components[component].static.index

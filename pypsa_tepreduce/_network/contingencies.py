@@ -17,7 +17,7 @@ from .._candidates.sheets import TableKind, as_name, naming_file, read_sheet
 from .._candidates.table import as_numbers, known_names, labels
 from .._common.arrays import ABSENT
 from .._common.contingencies import Contingencies, Contingency
-from .._common.frames import PASSIVE, static
+from .._common.frames import PASSIVE, active, static
 from .._common.messages import InputError, listing, log
 from .._common.options import Options
 from .._grid.contingencies import OutageSets
@@ -115,7 +115,7 @@ class _Reserves:
 
     def __init__(self, n: pypsa.Network) -> None:
         buses = static(n, "Bus").index
-        self.branches = pd.concat({c: static(n, c).query("active")[["bus0", "bus1"]] for c in PASSIVE})
+        self.branches = pd.concat({c: active(n, c)[["bus0", "bus1"]] for c in PASSIVE})
         self._ends = [buses.get_indexer(self.branches[end]) for end in ("bus0", "bus1")]
         self._island = pd.Series(islands_of(len(buses), *self._ends), buses)
         self.plants = static(n, "Generator").drop(shedding_generators(n).index)

@@ -46,14 +46,16 @@ def _growth_limits(n: pypsa.Network) -> pd.DataFrame:
 
     As in PyPSA, they hold only with periods, and the strictest scenario's for all.
     """
+    columns = ["type", "carrier_attribute", "investment_period", "sense", "constant", "relative"]
+    if not n.has_periods:
+        return pd.DataFrame(np.zeros((0, len(columns))), columns=columns)
     carriers = n.carriers[["max_growth", "max_relative_growth"]].groupby(level=-1).min()
     carriers = carriers[carriers.index.isin(CARRIERS.values()) & np.isfinite(carriers.max_growth)]
     limits = {
         f"max_growth of {name} in {year}": (GROWTH, name, year, "<=", most, max(relative, 0))
         for name, most, relative in carriers.itertuples()
-        for year in (period_weights(n).index if n.has_periods else ())
+        for year in period_weights(n).index
     }
-    columns = ["type", "carrier_attribute", "investment_period", "sense", "constant", "relative"]
     frame = pd.DataFrame.from_dict(limits, "index", columns=columns)
     return pd.concat({n.scenarios[0]: frame}) if n.has_scenarios and limits else frame
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common.frames import ac_buses, electric_buses, static
+from .._common.frames import ac_buses, active, electric_buses, static
 from .._common.messages import listing, log
 from .._grid.topology import islands_of
 from .checks.preparation import shedding_generators
@@ -57,7 +57,7 @@ def _stranded_buses(problem: Problem) -> pd.Index:
     n = problem.network
     buses = static(n, "Bus").index
     electric = electric_buses(n)
-    links = static(n, "Link").query("active")
+    links = active(n, "Link")
     links = links[links.bus0.isin(electric) & links.bus1.isin(electric)]
     candidates = problem.candidates
     first = np.concatenate([problem.grid.bus0, buses.get_indexer(links.bus0), candidates.node0])

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from .._common.frames import PASSIVE, static
+from .._common.frames import PASSIVE, active
 
 
 def load_behind(n: pypsa.Network, circuits: pd.DataFrame, spurs: Sequence[tuple[str, str]]) -> float:
     """The peak MW of all load that one of these outages would cut off, with the circuits built."""
-    branches = pd.concat({c: static(n, c).query("active")[["bus0", "bus1"]] for c in PASSIVE})
+    branches = pd.concat({c: active(n, c)[["bus0", "bus1"]] for c in PASSIVE})
     new = circuits.loc[circuits.kind.isin(["ac", "transformer"]), ["bus0", "bus1"]]
     whole, meshed = (
         nx.from_pandas_edgelist(pd.concat([own, new]), "bus0", "bus1")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ..._common.arrays import Array
 from ..._common.contingencies import Contingencies
 from ..._common.frames import PASSIVE, static
 from ..._common.options import Options
@@ -35,6 +36,13 @@ _COMPONENTS = ("Generator", "Link", "Load", *PASSIVE)
 _NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape ShuntImpedance SubNetwork"
 
 
+def _differs(inputs: pd.Series | pd.DataFrame, default: object) -> Array:
+    values = inputs.to_numpy()
+    is_given = pd.notna(values)
+    is_given[is_given] = values[is_given] != default
+    return is_given
+
+
 def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
     """The inputs that are not at their default, with the active components that have them."""
     component = n.components[name]
@@ -45,9 +53,9 @@ def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
     for attribute, default in {**further_ports, **inputs}.items():
         if _HARMLESS.fullmatch(attribute) or attribute not in table:
             continue
-        varying = component.dynamic.get(attribute, pd.DataFrame())
-        given = (table[attribute] != default) & table[attribute].notna()
-        given |= table.index.isin(varying.columns[((varying != default) & varying.notna()).any()])
+        given = _differs(table[attribute], default)
+        if (varying := component.dynamic.get(attribute)) is not None and varying.size:
+            given |= table.index.isin(varying.columns[_differs(varying, default).any(axis=0)])
         if given.any():
             found[attribute] = table.index[given].get_level_values(-1).unique()
     return found
@@ -61,7 +69,8 @@ def extendable(n: pypsa.Network, component: str) -> pd.Index:
 def has_must_run_sites(n: pypsa.Network) -> bool:
     """Whether an extendable generator or link has to run at a share of its size."""
     for component in ("Generator", "Link"):
-        sized = n.components[component].static.query("p_nom_extendable and active").index
+        table = n.components[component].static
+        sized = table.index[table.p_nom_extendable & table.active]
         if (n.get_switchable_as_dense(component, "p_min_pu", inds=sized) > 0).any(axis=None):
             return True
     return False
@@ -73,7 +82,7 @@ def has_extendables(n: pypsa.Network) -> bool:
 
 def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
     """The active assets that tie states together, but only through their own operation."""
-    assets = {name: n.components[name].static.query("active").index for name in STORAGE}
+    assets = {name: n.components[name].active_assets for name in STORAGE}
     unusual = _unusual_attributes(n, "Generator")
     generators = [names for attribute, names in unusual.items() if _SCHEDULED.fullmatch(attribute)]
     assets["Generator"] = reduce(pd.Index.union, generators, pd.Index([]))
@@ -82,7 +91,8 @@ def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
 
 def emission_caps(n: pypsa.Network) -> pd.DataFrame:
     """The caps on primary energy that count nothing but generators which are free in each hour."""
-    caps = n.global_constraints.query("type == 'primary_energy' and sense == '<='")
+    caps = n.global_constraints
+    caps = caps[(caps.type == "primary_energy") & (caps.sense == "<=")]
     if n.has_periods or n.has_scenarios or (n.snapshot_weightings.generators < 0).any():
         return caps[:0]
     assets = scheduled_assets(n)

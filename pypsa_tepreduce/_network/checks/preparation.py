@@ -173,7 +173,8 @@ def _note_cheap_lost_load(n: pypsa.Network, price: float) -> None:
 
 def add_lost_load(n: pypsa.Network, price: float) -> None:
     """Let each bus shed its demand, unless the network has a generator for that there already."""
-    earlier = static(n, "Generator").query("carrier == @LOST_LOAD").index
+    carriers = static(n, "Generator").carrier
+    earlier = carriers.index[carriers == LOST_LOAD]
     remove(n, "Generator", earlier[earlier.astype(str).str.match(rf"tep\d* {LOST_LOAD} ")])
     loads = n.loads[n.loads.active]
     if loads.empty:

@@ -12,7 +12,7 @@ import linopy
 import pandas as pd
 import pypsa
 
-from ..._common.frames import static
+from ..._common.frames import active, static
 from ..writing.components import BUDGET, GROUP, TIE_MARKS, candidates_in, has_candidates
 from ..writing.editing import add, remove
 from ..writing.measures import LINE_NUMBER
@@ -23,7 +23,7 @@ _NAME = "infeasible until you import pypsa_tepreduce"
 def add_guard(n: pypsa.Network, with_outages: bool) -> None:
     lines = candidates_in(n, "Line")
     links = candidates_in(n, "Link")
-    carriers = static(n, "Generator").query("active").carrier
+    carriers = active(n, "Generator").carrier
     has_own_rows = links.columns.isin([GROUP, BUDGET, LINE_NUMBER, *TIE_MARKS.values()]).any()
     is_plain = lines.empty and (links.efficiency == 1).all() and not has_own_rows and not with_outages
     if is_plain or carriers.empty:

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 
 from ..._common.arrays import ABSENT, Array, no_indices, take
-from ..._common.frames import SHORT_TERM, static
+from ..._common.frames import SHORT_TERM, active, static
 from ..._common.messages import InputError, listing, log
 from ..._formulations.circuits import Bundle, define_whole_circuits, digit_values
 from ..._formulations.contingencies import Cases, define_contingencies
@@ -73,7 +73,7 @@ class CandidateModel:
         self.placeholders = links[is_placeholder(links)]
         links = links.drop(self.placeholders.index)
         rows = placeholder_rows(n, self.placeholders)
-        existing = static(n, "Line").query("active").index.drop(lines.index)
+        existing = active(n, "Line").index.drop(lines.index)
         measures = measures_of(n, rows, existing)
         measures = measures._replace(candidates=len(lines) + measures.candidates)
         self._measure_rows = rows

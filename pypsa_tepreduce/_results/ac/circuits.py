@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..._common.arrays import Array
-from ..._common.frames import DERATING, PASSIVE, ac_buses, static
+from ..._common.frames import DERATING, PASSIVE, ac_buses, active, static
 from ..._formulations.outages import Security
 from ..._grid.candidates import Circuits, as_arrays
 from ..._grid.power_flow import BuiltGrid
@@ -126,7 +126,7 @@ class AcCircuits:
         ends = np.array([grid.bus0[self.element], grid.bus1[self.element]])
         bus0, bus1 = np.where(self._is_turned, ends[::-1], ends)
         count = len(problem.grid.buses)
-        shunts = static(n, "ShuntImpedance").query("active")
+        shunts = active(n, "ShuntImpedance")
         places = problem.grid.buses.get_indexer(shunts.bus)
         shunt = np.bincount(places, shunts.g_pu, count) + 1j * np.bincount(places, shunts.b_pu, count)
         impedance = parts.r_pu.to_numpy() + 1j * grid.reactance[self.element] * parts.x_share.to_numpy()

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from ..._common.arrays import Array
-from ..._common.frames import ac_buses, electric_buses, static
+from ..._common.frames import ac_buses, active, electric_buses, static
 from ..._common.messages import InputError
 from ..._common.options import require_number
 from ..._network.checks.preparation import shedding_generators
@@ -59,7 +59,7 @@ def _ac_sites(n: pypsa.Network) -> pd.Series:
     buses = static(n, "Bus")
     ac = ac_buses(n).index
     behind = electric_buses(n).difference(ac).difference(buses.index[buses.carrier == "DC"])
-    links = static(n, "Link").query("active")
+    links = active(n, "Link")
     feeders = links[links.bus0.isin(ac) & links.bus1.isin(behind)].groupby("bus1").bus0.first()
     return feeders.reindex(buses.index).fillna(buses.index.to_series())
 
