@@ -17,6 +17,7 @@ from .._common.messages import InputError, SolveError, figure_text, listing, no_
 from .._grid.candidates import Circuits, as_arrays, difference
 from .._machine.budget import Budget
 from .._methods.changed_cases import with_addition, with_only
+from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome
 from .._methods.replanning import replan
 from .._network.additions import BATTERY, Batteries, ClosedSite
@@ -64,6 +65,8 @@ class _Comparison:
         self._battery_cost = battery_cost
 
     def _best(self, problem: Problem, kept: Circuits, barred: list[int], start: Circuits) -> PlanOutcome:
+        if problem.options.time_limit == 0:
+            return cost_plan(problem, self._outcome.new_runner(), start, is_quiet=True)
         least, most = problem.candidates.least.copy(), problem.candidates.most.copy()
         rows = problem.candidates.row
         most[np.isin(rows, rows[barred])] = 0
@@ -82,17 +85,20 @@ class _Comparison:
             problem = with_addition(problem, Batteries(tuple(self._project.sites), self._battery_cost, most))
         plans = built, difference(built, self._project.circuits)
         whole, rest = ({number[own]: count for own, count in plan.items()} for plan in plans)
-        with_it = self._best(problem, whole, list(whole), whole)
-        anyway = difference(with_it.built, whole)
+        is_the_plan = not len(offers) and not with_batteries
+        with_it = self._outcome if is_the_plan else self._best(problem, whole, list(whole), whole)
+        its_circuits = whole if is_the_plan else with_it.built
+        anyway = difference(its_circuits, whole)
         try:
             without = self._best(problem, rest, list(whole), rest | anyway)
         except SolveError:
             return {"builds": "nothing lets the grid run", "extra_cost": np.inf}
-        more = {own: count for own, count in difference(without.built, with_it.built).items() if count > 0}
+        more = {own: count for own, count in difference(without.built, its_circuits).items() if count > 0}
         projects = projects_of(problem, more)
         names = [project.name for project in projects]
         cost = costs_of(projects).annual_cost
-        before, after = (self._subject.following(own, None, []) for own in (with_it, without))
+        before = self._subject if is_the_plan else self._subject.following(with_it, None, [])
+        after = self._subject.following(without, None, [])
         if with_batteries and (megawatts := _batteries(after) - _batteries(before)) > 0.5:
             names.append(f"{megawatts:,.0f} MW of batteries")
             cost += megawatts * self._battery_cost
