@@ -146,13 +146,23 @@ class MatrixEngine(CaseEngine):
         task = Task(self.problem.formulation().copper_plate(), interior=True, staged=self._in_stages)
         return copper_plate_bound(self.runner.solve(task))
 
+    @cached_property
+    def _size_columns(self) -> tuple[list[tuple[str, str]], Array]:
+        """The component and the name of each extendable asset, and their columns."""
+        sizes = {
+            (variable.split("-")[0], name): column
+            for variable, labels in self.problem.case.labels.items()
+            if variable.endswith("_nom") and labels.dims == ("name",)
+            for name, column in labels.to_series().items()
+        }
+        return list(sizes), np.array(list(sizes.values()), dtype=int)
+
+    def sizes(self, plan: Evaluation) -> dict[tuple[str, str], float]:
+        assets, columns = self._size_columns
+        return dict(zip(assets, take(self.solved(plan).values, columns), strict=True))
+
     def other_investment(self, plan: Evaluation) -> float:
-        sizes = [
-            labels.values.ravel()
-            for name, labels in self.problem.case.labels.items()
-            if name.endswith("_nom")
-        ]
-        columns = np.concatenate([no_indices(), *sizes])
+        columns = self._size_columns[1]
         return float(
             take(self.problem.case.system.program.cost, columns) @ take(self.solved(plan).values, columns)
         )

@@ -13,23 +13,24 @@ from .._common.messages import InputError
 from .._methods.replanning import replan
 from .._network.problem import with_other_inputs
 from .._network.pypsa_model import copy_network, quiet
-from .._network.study.plants import ASSET, SIZES, extendable_assets, solved_sizes
+from .._network.study.plants import ASSET, SIZES, extendable_assets, size_table
 from .._operation.engine import Evaluation
 from .appraisal import Appraisal
-from .solved import solved_network
+from .solved import optimal_sizes
 from .study.timed_plan import TimedPlan
 from .subject import Subject
 
 
 def _solved_sizes(appraisal: Appraisal, plan: Evaluation) -> pd.DataFrame:
-    if extendable_assets(appraisal.problem.network).empty:
-        return solved_sizes(appraisal.problem.network)
-    return solved_sizes(solved_network(replace(appraisal.outcome, plan=appraisal.solved(plan))))
+    n = appraisal.problem.network
+    if extendable_assets(n).empty:
+        return size_table(n)
+    return size_table(n, optimal_sizes(replace(appraisal.outcome, plan=appraisal.solved(plan))))
 
 
 def _own_sizes(subject: Subject) -> pd.DataFrame:
     if "network" in subject.known:
-        return solved_sizes(subject.known["network"])
+        return size_table(subject.known["network"])
     return _solved_sizes(subject.search, subject.search.plan)
 
 

@@ -23,7 +23,7 @@ from .._network.checks.memory import require_memory, series_bytes
 from .._network.contingencies import outage_sets
 from .._network.problem import Problem
 from .._network.pypsa_model import quiet
-from .._network.reading.hours import failing_links, read_hours
+from .._network.reading.hours import failing_links, read_hours, sized_units
 from .._network.writing.hourly_solution import SolutionWriter
 from .._network.writing.matrix_solution import fill_from_matrix, nodes_of
 from .._operation.hourly.additions import Additions
@@ -99,7 +99,7 @@ def _fill_from_schedule(network: BuiltNetwork, outcome: PlanOutcome) -> None:
     plan = cast(HourlyEvaluation, outcome.plan)
     writer, objective = _written_hours(network, outcome.problem, plan)
     writer.add_assets(engine.results(plan))
-    writer.add_sizes(plan.schedule.sizes)
+    writer.set_sizes(optimal_sizes(outcome))
     writer.set_prices(engine.prices(plan, np.arange(len(engine.hours)))[:, nodes_of(outcome.problem, n)])
     for name, price in engine.cap_prices(plan).items():
         n.global_constraints.loc[name, "mu"] = price
@@ -152,6 +152,19 @@ def _built_links(problem: Problem, built: Circuits) -> DcOutages:
         candidates.buses,
     )
     return DcOutages._make([first + np.arange(len(chosen)), back, *ends, 1 / counts])
+
+
+def optimal_sizes(outcome: PlanOutcome) -> dict[tuple[str, str], float]:
+    """The size of each extendable asset, by component and name. It takes far less than the solved network."""
+    engine = outcome.new_engine()
+    if isinstance(engine, MatrixEngine):
+        return engine.sizes(outcome.plan)
+    plan = cast(HourlyEvaluation, outcome.plan)
+    sizes = dict(zip(sized_units(outcome.problem.network), plan.schedule.sizes, strict=True))
+    for (component, attribute, name), values in cast(ScheduledEngine, engine).results(plan).items():
+        if attribute.endswith("_nom"):
+            sizes[component, name] = values[0]
+    return sizes
 
 
 def solved_network(outcome: PlanOutcome) -> pypsa.Network:

@@ -5,7 +5,7 @@ Each case keeps PyPSA's column for an asset's size. A row sets it to what exists
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -49,15 +49,14 @@ def plant_years(assets: Sequence[pd.DataFrame], timeline: Timeline, adapt_from: 
     return sorted(timeline.with_lifetimes([adapt_from or 0], lifetimes, may_count_back=False))
 
 
-def solved_sizes(n: pypsa.Network) -> pd.DataFrame:
-    """Each extendable asset of a solved network, with its `size` and what is `added` to today's."""
+def size_table(n: pypsa.Network, sizes: Mapping[tuple[str, str], float] | None = None) -> pd.DataFrame:
+    """Each extendable asset, with its `size` and what is `added`. Without `sizes`, `n` must be solved."""
     found = {}
     for component, own in extendable_assets(n).groupby(level="component"):
         size = SIZES[str(component)]
         table = static(n, str(component)).loc[own.index.get_level_values("name")]
-        found[component] = pd.DataFrame(
-            {"size": table[f"{size}_opt"], "added": table[f"{size}_opt"] - table[size]}
-        )
+        chosen = table[f"{size}_opt"] if sizes is None else [sizes[asset] for asset in own.index]
+        found[component] = pd.DataFrame({"size": chosen, "added": chosen - table[size]})
     if not found:
         return pd.DataFrame(columns=[*ASSET, "size", "added"])
     return pd.concat(found, names=ASSET).reset_index()

@@ -13,7 +13,7 @@ from ..._grid.hours import Hours
 from ..._grid.topology import islands_of
 from ..checks.coupling import NOMINAL
 from ..pypsa_model import mark_solved
-from ..reading.hours import link_ports, sized_units
+from ..reading.hours import link_ports
 
 
 def state_frame(n: pypsa.Network, names: pd.Index, values: Array) -> pd.DataFrame:
@@ -88,9 +88,7 @@ class SolutionWriter:
     def add_assets(self, results: dict[tuple[str, str, str], Array]) -> None:
         """Call it after `add`, which leaves these assets idle."""
         for (component, attribute, name), values in results.items():
-            if attribute.endswith("_nom"):
-                self._sizes[component, name] = values[0]
-            else:
+            if not attribute.endswith("_nom"):
                 self._put(component, attribute, slice(None), pd.Index([name]), values[:, None])
             if attribute == "p_store":
                 net = results[component, "p_dispatch", name] - values
@@ -99,9 +97,8 @@ class SolutionWriter:
     def set_prices(self, prices: Array) -> None:
         self._frames["Bus", "marginal_price"] = prices
 
-    def add_sizes(self, sizes: Array) -> None:
-        keys = sized_units(self.n)
-        self._sizes.update(zip(keys, sizes, strict=True))
+    def set_sizes(self, sizes: dict[tuple[str, str], float]) -> None:
+        self._sizes = sizes
 
     def finish(self, objective: float) -> None:
         n = self.n
