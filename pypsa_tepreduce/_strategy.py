@@ -10,16 +10,9 @@ import pypsa
 
 from ._formulations.system import System
 from ._machine import needs
-from ._network.checks.coupling import (
-    has_extendables,
-    has_must_run_sites,
-    has_plain_stores,
-    has_tied_sizes,
-    is_coupled,
-    obstacle,
-    scheduled_assets,
-)
+from ._network.checks.coupling import has_plain_stores, is_coupled, obstacle, scheduled_assets
 from ._network.checks.memory import free_bytes, require_memory
+from ._network.extendables import has_extendables, has_must_run_sites, has_tied_sizes
 from ._network.lp_shape import links_per_bus, lp_seconds, schedule_bytes, schedule_seconds
 from ._network.problem import Problem
 from ._network.study.stack import CaseStack, RegretStack

@@ -7,8 +7,8 @@ import pypsa
 from .._common.frames import static
 from .._common.options import Options
 from .._machine import needs
-from .checks.coupling import NOMINAL, extendable
 from .checks.memory import model_variables
+from .extendables import NOMINAL, extendable
 
 _USUAL_ITERATIONS = 50
 _SLACKS_OF_LOSSES = 7  # a line's loss, its tangents and its limits

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from .._network.checks.coupling import has_extendables
+from .._network.extendables import has_extendables
 from .._network.problem import Problem
 from .._network.study.stack import CaseStack
 from .._solvers.runner import Runner

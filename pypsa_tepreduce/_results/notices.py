@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._common.messages import log
 from .._grid.candidates import as_arrays
 from .._methods.outcome import PlanOutcome
-from .._network.checks.coupling import has_extendables
+from .._network.extendables import has_extendables
 from .._network.reduced.model import note_burned_power
 from .._operation.engine import Evaluation
 from .._strategy import Costing

@@ -12,8 +12,9 @@ import pypsa
 from .._common.arrays import Array
 from .._common.frames import PASSIVE, capital_costs, electric_buses, likelihoods, static
 from .._common.messages import InputError, listing
-from .._network.checks.coupling import LEVELS, NOMINAL
+from .._network.checks.coupling import LEVELS
 from .._network.checks.preparation import shedding_generators
+from .._network.extendables import NOMINAL
 from .._network.reading.hours import Reader
 
 PARTS = ["consumers", "producers", "congestion_rent"]

@@ -13,6 +13,7 @@ from ..._common.arrays import Array
 from ..._common.contingencies import Contingencies
 from ..._common.frames import PASSIVE, static
 from ..._common.options import Options
+from ..extendables import BY_CARRIER, NOMINAL, extendable, has_extendables, limited_sites
 from ..limits import CAPACITY, CARRIERS, expansion_limits
 from ..pypsa_model import has_piecewise_data
 from ..reading.system import state_weights
@@ -28,10 +29,8 @@ _WITHOUT_EFFECT = r"""[ps]_nom_(mod|min|max|set)|(capital|overnight|fom|start_up
 _HARMLESS = re.compile(f"{_READ}|{_WITHOUT_EFFECT}", re.VERBOSE)
 _SCHEDULED = re.compile(r"e_sum_m(in|ax)|ramp_limit_\w+")
 _SET_VALUES = "p_set", "p_dispatch_set", "p_store_set", "state_of_charge_set", "e_set"
-BY_CARRIER = r"^nom_m(in|ax)_"  # the columns of buses that limit a carrier's sizes there
 STORAGE = ("StorageUnit", "Store")
 LEVELS = {"Store": "e", "StorageUnit": "state_of_charge"}
-NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Store": "e_nom"}
 _COMPONENTS = ("Generator", "Link", "Load", *PASSIVE)
 _NOT_DISPATCHED = "Bus Carrier GlobalConstraint LineType TransformerType Shape ShuntImpedance SubNetwork"
 
@@ -61,25 +60,6 @@ def _unusual_attributes(n: pypsa.Network, name: str) -> dict[str, pd.Index]:
     return found
 
 
-def extendable(n: pypsa.Network, component: str) -> pd.Index:
-    table = static(n, component)
-    return table.index[table[f"{NOMINAL[component]}_extendable"].astype(bool) & table.active]
-
-
-def has_must_run_sites(n: pypsa.Network) -> bool:
-    """Whether an extendable generator or link has to run at a share of its size."""
-    for component in ("Generator", "Link"):
-        table = n.components[component].static
-        sized = table.index[table.p_nom_extendable & table.active]
-        if (n.get_switchable_as_dense(component, "p_min_pu", inds=sized) > 0).any(axis=None):
-            return True
-    return False
-
-
-def has_extendables(n: pypsa.Network) -> bool:
-    return any(len(extendable(n, component)) for component in NOMINAL)
-
-
 def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
     """The active assets that tie states together, but only through their own operation."""
     assets = {name: n.components[name].active_assets for name in STORAGE}
@@ -102,47 +82,6 @@ def emission_caps(n: pypsa.Network) -> pd.DataFrame:
     return caps[np.array(usable, dtype=bool)]
 
 
-def extendable_sites(n: pypsa.Network) -> pd.DataFrame:
-    """Each extendable asset's bus and carrier, and its size `today`, `least`, `most` and `module`."""
-    found = {}
-    for component, size in NOMINAL.items():
-        bus = "bus0" if component == "Link" else "bus"
-        names = {
-            size: "today",
-            f"{size}_min": "least",
-            f"{size}_max": "most",
-            f"{size}_mod": "module",
-            bus: "bus",
-        }
-        table = static(n, component).loc[extendable(n, component), [*names, "carrier"]]
-        found[component] = table.rename(columns=names)
-    return pd.concat(found)
-
-
-def carrier_limits(n: pypsa.Network) -> pd.DataFrame:
-    """The limits on the sum of a carrier's sizes: their `carrier`, `bus` or "", `least` and `most`."""
-    own = n.global_constraints.query("type == @CAPACITY").drop(expansion_limits(n).index, errors="ignore")
-    at = own.reindex(columns=["bus"]).bus.fillna("").astype(str)
-    ends = {"least": own.constant.where(own.sense != "<="), "most": own.constant.where(own.sense != ">=")}
-    parts = [pd.DataFrame({"carrier": own.carrier_attribute, "bus": at, **ends})]
-    for name, values in n.buses.filter(regex=BY_CARRIER).items():
-        _, end, carrier = str(name).split("_", 2)
-        end = "least" if end == "min" else "most"
-        parts.append(pd.DataFrame({"carrier": carrier, "bus": values.index, end: values}).dropna())
-    limits = (
-        pd.concat(parts).astype({"least": float, "most": float}).fillna({"least": -np.inf, "most": np.inf})
-    )
-    return limits.groupby(["carrier", "bus"], as_index=False).agg({"least": "max", "most": "min"})
-
-
-def limited_sites(n: pypsa.Network) -> pd.DataFrame:
-    """Each of the `extendable_sites` under each of the `carrier_limits`, whose number is `limit`."""
-    sites = extendable_sites(n)[["carrier", "bus", "module"]].rename_axis(["component", "name"]).reset_index()
-    limits = carrier_limits(n).rename_axis("limit").reset_index()
-    pairs = pd.concat([sites, sites.assign(bus="")]).merge(limits, on=["carrier", "bus"])
-    return pairs.assign(is_shared=pairs.duplicated("limit", keep=False))
-
-
 def _obstacle_among_limits(n: pypsa.Network) -> str | None:
     """Steps on sizes keep one shared limit for each site, and do not mix storage with other plants in one."""
     if (n.global_constraints.type != CAPACITY).all() and n.buses.filter(regex=BY_CARRIER).columns.empty:
@@ -153,11 +92,6 @@ def _obstacle_among_limits(n: pypsa.Network) -> str | None:
     is_mixed = shared.component.isin(STORAGE).groupby(shared.limit).transform("nunique") > 1
     unfit = shared[shared.duplicated(["component", "name"]) | is_mixed | (shared.module > 0)]
     return f"the limit on the carrier {unfit.carrier.iloc[0]!r}" if len(unfit) else None
-
-
-def has_tied_sizes(n: pypsa.Network) -> bool:
-    """Whether sizes come in modules, or under limits by carrier."""
-    return bool((extendable_sites(n).module > 0).any() or len(limited_sites(n)))
 
 
 def has_plain_stores(n: pypsa.Network) -> bool:

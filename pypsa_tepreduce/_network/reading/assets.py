@@ -15,7 +15,8 @@ from ..._grid.hours import Hours
 from ..._grid.sizes import Sizes
 from ..._solvers.linopy_bridge import program_of
 from ..._solvers.staged.staging import Staging
-from ..checks.coupling import BY_CARRIER, NOMINAL, STORAGE, emission_caps, scheduled_assets
+from ..checks.coupling import STORAGE, emission_caps, scheduled_assets
+from ..extendables import BY_CARRIER, NOMINAL
 from ..pypsa_model import ModelView, copy_network, create_model_without_voltage_law
 from ..writing.components import add_anchors
 from ..writing.editing import remove

@@ -17,8 +17,9 @@ from ..._common.series import Series
 from ..._grid.dc_outages import DcOutages
 from ..._grid.hours import Hours
 from ..._grid.topology import Grid
-from ..checks.coupling import emission_caps, extendable, scheduled_assets
+from ..checks.coupling import emission_caps, scheduled_assets
 from ..checks.preparation import shedding_generators
+from ..extendables import extendable
 from .sizes import read_sizes, sunk_cost
 from .system import (
     ASSUMED_FLOW_FACTOR,

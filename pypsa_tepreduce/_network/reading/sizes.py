@@ -8,7 +8,7 @@ import pypsa
 
 from ..._common.messages import Infeasible
 from ..._grid.sizes import Sizes
-from ..checks.coupling import extendable_sites, has_extendables, limited_sites
+from ..extendables import extendable_sites, has_extendables, limited_sites
 
 _ROUNDING = 1e-9
 

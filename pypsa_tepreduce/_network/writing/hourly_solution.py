@@ -11,7 +11,7 @@ from ..._common.arrays import Array
 from ..._common.frames import PASSIVE, likelihoods, static
 from ..._grid.hours import Hours
 from ..._grid.topology import islands_of
-from ..checks.coupling import NOMINAL
+from ..extendables import NOMINAL
 from ..pypsa_model import mark_solved
 from ..reading.hours import link_ports
 
