@@ -14,9 +14,8 @@ from .._network.changes import on_other_model
 from .._network.problem import Problem, new_problem, with_other_inputs
 from .._network.pypsa_model import copy_network, quiet
 from .._network.study.stack import CaseStack, study_problem
+from .._network.vintages import numbers_among
 from .study_planning import read_study
-
-_VINTAGE = ["row", "build_year", "future"]
 
 
 def with_addition(problem: Problem, addition: Addition) -> Problem:
@@ -50,6 +49,5 @@ def with_only(problem: Problem, built: Circuits, offers: pd.DataFrame) -> tuple[
     else:
         other = new_problem(problem.network, pd.concat([own, offers], ignore_index=True), options)
     other = replace(other, outages=problem.outages, splitting_outages=problem.splitting_outages)
-    wanted = problem.vintages.iloc[chosen].assign(row=places)[_VINTAGE].astype(float)
-    numbers = wanted.merge(other.vintages[_VINTAGE].astype(float).reset_index(), how="left")["index"]
-    return other, dict(zip(chosen.tolist(), numbers.astype(int).tolist(), strict=True))
+    numbers = numbers_among(problem.vintages.iloc[chosen].assign(row=places), other.vintages)
+    return other, dict(zip(chosen.tolist(), numbers.tolist(), strict=True))

@@ -21,6 +21,15 @@ from .timeline import Timeline
 
 Budget = float | Mapping[int, float] | None
 Timing = tuple[int, int]  # a build year and a future
+VINTAGE = ["row", "build_year", "future"]  # the columns that tell candidates apart
+
+
+def numbers_among(wanted: pd.DataFrame, vintages: pd.DataFrame) -> Array:
+    """The candidate that each of the `wanted` is among other `vintages`, or -1."""
+    own, others = (
+        pd.MultiIndex.from_frame(rows[VINTAGE].astype(float).fillna(-1)) for rows in (wanted, vintages)
+    )
+    return others.get_indexer(own)
 
 
 def years_column(table: pd.DataFrame, name: str) -> Array:

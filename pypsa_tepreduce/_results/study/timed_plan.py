@@ -26,7 +26,7 @@ from ..._network.study.cases import Cases
 from ..._network.study.model import StudyModel, service_years
 from ..._network.study.plants import ASSET
 from ..._network.study.stack import CaseStack, study_problem
-from ..._network.vintages import dated_vintages
+from ..._network.vintages import VINTAGE, dated_vintages, numbers_among
 from ..._operation.engine import StoredEvaluation
 from ..._solvers.executors import ExecutorHint
 from ..appraisal import Appraisal
@@ -39,7 +39,6 @@ from .costing import SpanCosts, StudySetting, cost_spans, in_service, payments, 
 from .projects import timed_projects, value_timed_projects
 
 _INDICATORS = ["operating_cost", "unserved_energy", "co2_emissions", "curtailment"]
-_VINTAGE = ["row", "build_year", "future"]
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ class TimedPlan(Subject):
         """The plan that a search of all cases has just found. It tells the user what needs saying."""
         problem = outcome.problem
         model = cast(CaseStack, problem.case).model
-        limits = model.vintages[_VINTAGE].assign(least=problem.candidates.least, most=problem.candidates.most)
+        limits = model.vintages[VINTAGE].assign(least=problem.candidates.least, most=problem.candidates.most)
         limits = limits[(limits.least != model.candidates.least) | (limits.most != model.candidates.most)]
         plan = cls.of_model(model, outcome.built, Figures.of(outcome, "table", notices), rules, limits=limits)
         plan.options = problem.options
@@ -161,11 +160,8 @@ class TimedPlan(Subject):
         )
 
     def circuits_among(self, vintages: pd.DataFrame) -> Circuits:
-        own = pd.MultiIndex.from_frame(
-            dated_vintages(self.rows, self.cases.futures).assign(row=self.choice.places)[_VINTAGE].astype(int)
-        )
-        places = pd.MultiIndex.from_frame(vintages[_VINTAGE].astype(int)).get_indexer(own)
-        return dict(zip(places.tolist(), self.built.values(), strict=True))
+        own = dated_vintages(self.rows, self.cases.futures).assign(row=self.choice.places)
+        return dict(zip(numbers_among(own, vintages).tolist(), self.built.values(), strict=True))
 
     def read_model(self, **options: Any) -> StudyModel:
         given = replace(self.setting.live_options, checkpoint=None, **options)
@@ -178,7 +174,7 @@ class TimedPlan(Subject):
         problem = study_problem(model, model.cases.probability)
         least, most = problem.candidates.least.copy(), problem.candidates.most.copy()
         if (limits := self.choice.limits) is not None:
-            places = model.vintages.reset_index().merge(limits, on=_VINTAGE)
+            places = model.vintages.reset_index().merge(limits, on=VINTAGE)
             least[places["index"]] = places.least
             most[places["index"]] = places.most
         problem = replace(problem, candidates=replace(problem.candidates, least=least, most=most))
