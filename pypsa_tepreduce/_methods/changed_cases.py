@@ -39,7 +39,7 @@ def with_only(problem: Problem, built: Circuits, offers: pd.DataFrame) -> tuple[
     own = problem.table.iloc[rows].drop(
         columns=[*TIES, "min_circuits", "max_bays0", "max_bays1"], errors="ignore"
     )
-    options = replace(problem.options, max_investment=None, checkpoint=None, progress=False)
+    options = replace(problem.options, max_investment=None, checkpoint=None)
     if isinstance(problem.case, CaseStack):
         model = problem.case.model
         offers = offers.assign(build_year=model.cases.timeline.years[0]) if model.is_dated else offers

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from typing import Any, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from .._machine.budget import Budget
+
+Step = TypeVar("Step")
 
 
 class Progress:
@@ -62,3 +66,12 @@ class Progress:
 
     def close(self) -> None:
         self._line.close()
+
+
+def in_turn(steps: Collection[Step], phase: str, budget: Budget, shown: bool) -> Iterator[tuple[int, Step]]:
+    """Each step with the number that are left, itself included. The status line counts them."""
+    with closing(Progress(budget, shown)) as progress:
+        for done, step in enumerate(steps):
+            progress.phase = f"{phase}: {done} of {len(steps)}"
+            progress.refresh()
+            yield len(steps) - done, step

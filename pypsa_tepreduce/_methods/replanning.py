@@ -19,6 +19,7 @@ from .._network.problem import Problem, restricted_problem
 from .._solvers.runner import Runner
 from .._strategy import variants_at_once
 from .outcome import PlanOutcome, is_refuted
+from .progress import in_turn
 from .run import Run
 from .search.loop import search
 from .standard import searched
@@ -49,7 +50,7 @@ def frontier(outcome: PlanOutcome, budgets: list[float], seconds: float | None) 
     found = list[PlanOutcome]()
     budget = Budget(seconds)
     start = Circuits()
-    for left, cap in zip(range(len(budgets), 0, -1), budgets, strict=True):
+    for left, cap in in_turn(budgets, "budgets planned", budget, outcome.options.progress):
         share = None if seconds is None else budget.seconds_left / left
         problem = restricted(outcome, no_indices(), {}, max_investment=cap, time_limit=share)
         start = outcome.built if problem.candidates.fits(outcome.built) else start
@@ -108,7 +109,11 @@ def _without(
     problem = outcome.problem
     candidates = outcome.problem.candidates
     ends = np.sort([candidates.node0, candidates.node1], axis=0).T @ [2 * candidates.buses, 1]
-    options = {"time_limit": seconds, "progress": False, "mip_gap": max(margin / 4, problem.options.mip_gap)}
+    options = {
+        "time_limit": seconds,
+        "progress": problem.options.progress and problem.options.executor is None,  # else several run at once
+        "mip_gap": max(margin / 4, problem.options.mip_gap),
+    }
     try:
         other = restricted(outcome, np.flatnonzero(np.isin(ends, ends[ban])), {}, **options)
         is_repaired = problem.case.variables > _REPAIRED_VARIABLES and problem.options.max_unserved is None

@@ -15,6 +15,7 @@ from .._machine.budget import Budget
 from .._methods.changed_cases import with_addition
 from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome, relative_gap
+from .._methods.progress import in_turn
 from .._methods.replanning import replan, restricted
 from .._methods.standard import NOTICEABLE
 from .._network.additions import Addition, Newcomer
@@ -25,8 +26,7 @@ _HALVINGS = 7  # so what fits is known to 1% of the newcomer's size
 
 def _fits(outcome: PlanOutcome, newcomer: Newcomer) -> bool:
     """Whether the plan's grid serves it in full, and sheds no more than before."""
-    problem = replace(outcome.problem, options=replace(outcome.options, progress=False))
-    problem = with_addition(problem, replace(newcomer, is_firm=True))
+    problem = with_addition(outcome.problem, replace(newcomer, is_firm=True))
     try:
         found = cost_plan(problem, outcome.new_runner(), outcome.built, True)
     except Infeasible:
@@ -38,7 +38,7 @@ def _fitting_megawatts(outcome: PlanOutcome, newcomer: Newcomer) -> float:
     low, high = 0.0, newcomer.megawatts
     if _fits(outcome, newcomer):
         return high
-    for _ in range(_HALVINGS):
+    for _ in in_turn(range(_HALVINGS), "sizes tried", Budget(), outcome.options.progress):
         middle = (low + high) / 2
         low, high = (middle, high) if _fits(outcome, replace(newcomer, megawatts=middle)) else (low, middle)
     return low
@@ -52,7 +52,7 @@ def caused_by(
     The plan's circuits stay. What also pays without the change is not charged to it.
     """
     each = None if seconds is None else seconds / 2
-    problem = restricted(outcome, no_indices(), outcome.built, time_limit=each, progress=False)
+    problem = restricted(outcome, no_indices(), outcome.built, time_limit=each)
     with_it = replan(outcome, with_addition(problem, addition))
     only_those = replace(problem.candidates, most=problem.candidates.least.copy())
     only_those.most[list(with_it.built)] = list(with_it.built.values())
@@ -88,6 +88,6 @@ def connection_table(
         raise InputError(f"Bus {listing(unknown)} is not an AC bus of the network. Use names from n.buses.")
     budget = Budget(time_limit)
     rows = []
-    for left, newcomer in zip(range(len(buses), 0, -1), newcomers, strict=True):
+    for left, newcomer in in_turn(newcomers, "buses studied", budget, outcome.options.progress):
         rows.append(_study_of(outcome, newcomer, None if time_limit is None else budget.seconds_left / left))
     return pd.DataFrame(rows, pd.Index(buses, name="bus"))

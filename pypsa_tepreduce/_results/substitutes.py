@@ -19,6 +19,7 @@ from .._machine.budget import Budget
 from .._methods.changed_cases import with_addition, with_only
 from .._methods.costing import cost_plan
 from .._methods.outcome import PlanOutcome
+from .._methods.progress import in_turn
 from .._methods.replanning import replan
 from .._network.additions import BATTERY, Batteries, ClosedSite
 from .._network.problem import Problem
@@ -147,7 +148,7 @@ def substitutes(subject: Subject, name: str, battery_cost: float, time_limit: fl
         }
         offers["batteries"] = None if problem.network.has_scenarios else nothing
         kinds = {kind: own for kind, own in offers.items() if own is not None}
-        for left, (kind, own) in zip(range(len(kinds), 0, -1), kinds.items(), strict=True):
+        for left, (kind, own) in in_turn(kinds.items(), "answers compared", budget, problem.options.progress):
             seconds = None if time_limit is None else budget.seconds_left / left / 2
             rows[kind.replace("_", " ")] = comparison.row(own, kind == "batteries", seconds)
     return pd.DataFrame.from_dict(rows, "index").reindex(columns=_COLUMNS).rename_axis("answer")

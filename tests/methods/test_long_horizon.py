@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from grids import dc_link, ordinary_grid, parallel, random_grid, rows, two_buses
 from reference import angle_model_cost, pypsa_cost
+from tqdm import tqdm
 
 from pypsa_tepreduce._machine.budget import Budget
 from pypsa_tepreduce._methods import progress
@@ -140,6 +141,12 @@ def test_the_status_line(capsys):
         "left"
     )
     line.close()
+
+
+def test_slow_steps_are_counted(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "tqdm", lambda **options: tqdm(**options | {"delay": 0, "mininterval": 0}))
+    assert list(progress.in_turn("ab", "buses studied", Budget(), shown=True)) == [(2, "a"), (1, "b")]
+    assert "buses studied: 1 of 2" in capsys.readouterr().err
 
 
 def test_nothing_pays(as_long):

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ..._common.arrays import Array
 from ..._grid.candidates import Circuits
+from ..._machine.budget import Budget
+from ..._methods.progress import in_turn
 from ..._network.problem import Problem
 from ..._network.reading.hours import Reader
 from ..._operation.engine import Operation
@@ -145,8 +147,9 @@ class AcFlows:
         ]
         futures = [local_pool().submit(self._check, *job) for job in jobs]
         try:
+            done = in_turn(futures, "snapshots checked in AC", Budget(), self._problem.options.progress)
             overloads, voltages, failures, losses, flows = zip(
-                *(own.result() for own in futures), strict=True
+                *(own.result() for _, own in done), strict=True
             )
         finally:
             for future in futures:
