@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from .._common.frames import static
-from .limits import expansion_limits
+from .limits import CAPACITY, expansion_limits
 
 BY_CARRIER = r"^nom_m(in|ax)_"  # the columns of buses that limit a carrier's sizes there
 NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Store": "e_nom"}
@@ -51,7 +51,8 @@ def extendable_sites(n: pypsa.Network) -> pd.DataFrame:
 
 def carrier_limits(n: pypsa.Network) -> pd.DataFrame:
     """The limits on the sum of a carrier's sizes: their `carrier`, `bus` or "", `least` and `most`."""
-    own = n.global_constraints.query("type == @CAPACITY").drop(expansion_limits(n).index, errors="ignore")
+    constraints = n.global_constraints.drop(expansion_limits(n).index)
+    own = constraints[constraints.type == CAPACITY]
     at = own.reindex(columns=["bus"]).bus.fillna("").astype(str)
     ends = {"least": own.constant.where(own.sense != "<="), "most": own.constant.where(own.sense != ">=")}
     parts = [pd.DataFrame({"carrier": own.carrier_attribute, "bus": at, **ends})]

@@ -152,7 +152,7 @@ def obstacle(n: pypsa.Network, options: Options, scheduling: bool = False) -> st
     other = n.global_constraints.index.difference(expansion_limits(n).index)
     if scheduling and len(other):
         other = other.difference(emission_caps(n).index).difference(
-            n.global_constraints.query("type == @CAPACITY").index
+            n.global_constraints.index[n.global_constraints.type == CAPACITY]
         )
     if len(other):
         return f"GlobalConstraint {other.get_level_values(-1)[0]!r}"
