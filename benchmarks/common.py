@@ -17,8 +17,6 @@ from scipy import spatial
 
 import pypsa_tepreduce as tep
 
-PAPER_COSTS = tep.Rules.paper(voltages=None)  # at every voltage level
-
 VALUE_OF_LOST_LOAD = 10_000.0
 
 
@@ -63,9 +61,7 @@ def generated_grid(buses: int, snapshots: int = 8, seed: int = 0) -> pypsa.Netwo
 
 def load(network: str | None, candidates: str | None, ac_only: bool) -> tuple[pypsa.Network, pd.DataFrame]:
     n = generated_grid(100) if network is None else pypsa.Network(Path(network))
-    table = (
-        tep.generate_candidates(n, PAPER_COSTS) if candidates is None else tep.read_candidates(candidates, n)
-    )
+    table = tep.generate_candidates(n) if candidates is None else tep.read_candidates(candidates, n)
     return n, table[table.kind == "ac"] if ac_only else table
 
 

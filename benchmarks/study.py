@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from common import PAPER_COSTS, measure, show
+from common import measure, show
 
 import pypsa_tepreduce as tep
 
@@ -26,7 +26,6 @@ def _circuits(args: argparse.Namespace) -> pd.DataFrame | None:
 
 def plan(args: argparse.Namespace, count: int | None) -> dict[str, Any]:
     options = {"adapt_from": args.adapt_from, "criterion": args.criterion, "saving_gap": args.saving_gap}
-    options["rules"] = None if args.candidates else PAPER_COSTS
     found = _study(args, count).plan(args.candidates, time_limit=args.limit, progress=False, **options)
     figures = {"cost": found.total_cost, "bound": found.lower_bound, "captured": found.saving_captured}
     return figures | {"worst_regret": found.worst_regret, "status": found.status}
