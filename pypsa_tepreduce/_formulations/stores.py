@@ -21,6 +21,7 @@ class Pull(NamedTuple):
     paid: Array
     centre: Array
     curvature: Array
+    is_ceiling: bool = False  # whether the feeds must stay between 0 and their centre
 
 
 class Stores:
@@ -95,6 +96,10 @@ class Stores:
         """The best values at the sizes of `near`, and their duals. A cyclic store keeps its `last` level."""
         lp = self.group.lp
         lower, upper = self.limits(near.border)
+        if pull.is_ceiling:
+            feeds = self.group.feeds
+            ends = pull.centre[:, feeds].clip(max=0), pull.centre[:, feeds].clip(min=0)
+            lower[:, feeds], upper[:, feeds] = np.clip(ends, lower[:, feeds], upper[:, feeds])
         own = self._own.value.dense()
         decay = -lp.rolled(self._onward.value.dense(), 1) / own
         cost = lp.columns.cost.dense() - pull.paid

@@ -222,12 +222,17 @@ class StorageSteps:
         rents = np.concatenate([rents, *(own for _, own in found)])
         return sizes.bound(dual_value, rents, 0.0 if cannot_earn else -np.inf) - hours.sunk_cost
 
-    def give_way(self, needed: Array, firmness: Array) -> None:
-        """Come as near as can be to feeding in this much more. Both arrays are state × feed."""
+    def give_way(self, needed: Array, firmness: Array, is_ceiling: bool) -> None:
+        """Come as near as can be to feeding in this much more. Both arrays are state × feed.
+
+        Under a ceiling, the energy that one hour refuses is given up, as another might refuse it too.
+        """
 
         def move(own: _GroupSteps, more: Array, factor: Array) -> None:
             wanted = own.group.injection(own.values) + more
-            own.values = own.operate(own.pull(own.prices, wanted, factor))[0]
+            pull = own.pull(own.prices, wanted, factor)
+            values = own.operate(pull._replace(is_ceiling=is_ceiling))[0]
+            own.values = own.operate(pull)[0] if is_ceiling and not own.stores.holds(values) else values
 
         ends = np.cumsum([len(places) for places in self._places])
         self._each(move, np.hsplit(needed, ends), np.hsplit(firmness, ends))

@@ -36,6 +36,7 @@ _CAP_GAP = 2e-4  # of the cost; what a cap's slack may be worth
 _MOST_ADJUSTMENTS = 8
 # In each round of a repair: times its usual kink, that an hour must gain to call on storage.
 _STEEPNESSES = (20, *[200] * 9)
+_SHIFTING_ROUNDS = 4  # the first ones, in which storage may move to other hours what one cannot take
 _FIRMNESS = 1000  # times as hard as elsewhere, a store keeps to what an hour has needed of it
 _MARGIN = 0.02  # MW beyond that need
 
@@ -119,7 +120,7 @@ class SizingEngine(ScheduledEngine):
         request = replace(request, with_trades=True)
         priced = self._caps.at_prices(prices, sizes)
         firmness = np.ones(self._given(storage, sizes).injection.shape)
-        for steepness in _STEEPNESSES if storage else ():
+        for number, steepness in enumerate(_STEEPNESSES if storage else ()):
             guide = self._of_stores.priced(_without_caps(storage, sizes))[0]
             assert guide.leeway is not None
             own, below, above, kink = guide.leeway
@@ -134,7 +135,7 @@ class SizingEngine(ScheduledEngine):
             if not needed.any() and storage.holds:
                 return
             firmness[needed != 0] = _FIRMNESS
-            storage.give_way(needed, firmness)
+            storage.give_way(needed, firmness, is_ceiling=number >= _SHIFTING_ROUNDS)
         if not storage.holds:
             raise SolveError("Some storage cannot keep its limits. Check its inflow, and its set levels.")
 
