@@ -12,7 +12,7 @@ from .._solvers.water_values import best_operation
 from .assets import AssetGroup, least_at_prices
 
 _TOLERANCE = 1e-5  # MWh
-_USUAL_HOURS = 10  # in which a store fills
+USUAL_HOURS = 10  # in which a store fills
 
 
 class Pull(NamedTuple):
@@ -62,11 +62,11 @@ class Stores:
 
     @property
     def power_per_size(self) -> Array:
-        """MW for each unit of size. A store's power has no limit, so this is a guess for it."""
+        """MW for each unit of size. It is 0 for a store, whose power only its links limit."""
         power = np.zeros(len(self.sizes.cost) + 1)
         feeds = self.group.feeds
         np.maximum.at(power, self.size_of[feeds], self.group.lp.columns.upper_share.largest()[feeds])
-        return np.where(power > 0, power, 1 / _USUAL_HOURS)[:-1]
+        return power[:-1]
 
     def likely_range(self, values: Staged) -> Array:
         """How far each feed without limits may move, judged by its level's range and by its use so far."""
@@ -75,7 +75,7 @@ class Stores:
         level = np.zeros(lower.shape[1])
         level[self._taps.column] = (upper - lower).max(axis=0)[self._own.column][self._taps.row]
         used = 2 * np.abs(values.stages[:, feeds]).max(axis=0)
-        guess = np.maximum(used, level[feeds] / _USUAL_HOURS**2).clip(1e-3, self.most_power / 100)
+        guess = np.maximum(used, level[feeds] / USUAL_HOURS**2).clip(1e-3, self.most_power / 100)
         return np.where(np.isinf(upper - lower).any(axis=0)[feeds], guess, np.inf)
 
     def idle(self, water_value: float) -> tuple[Staged, Staged]:

@@ -13,6 +13,8 @@ _FIRST_STEP = 1.2  # of the peak demand, for all sites together
 _FIRST_STORAGE_STEP = 0.05  # likewise
 _STORAGE_GROWTH = 0.3  # of a site's size, for a rent of twice its cost
 _STORAGE_MOMENTUM = 0.7
+_SWING = 0.3  # of a store's size; each swing that wide shortens its steps
+_CALMING = 0.8
 _SHIFTING = 2.0
 _MOST_OWED = 20  # times its cost
 _PRICE_STEP = 0.02  # of the logarithm of a cap's price, when the sizes take their longest step
@@ -134,11 +136,23 @@ class SizeSteps(_Steps):
 class StorageSizeSteps(_Steps):
     """Heavy ball steps. Storage gets few, and its rents are those of whole passes, so they have no noise."""
 
-    def __init__(self, sizes: Sizes, start: Array, peak: Array) -> None:
+    def __init__(self, sizes: Sizes, start: Array, peak: Array, is_behind_links: Array) -> None:
         """`peak` is the peak demand in each site's units of size."""
         super().__init__(sizes, start)
+        self._is_behind_links = is_behind_links
         self._least_step = _FIRST_STORAGE_STEP * peak / max(len(start), 1)
-        self._moved, self._owed = np.zeros((2, len(start)))
+        self._moved, self._owed, self._heading = np.zeros((3, len(start)))
+        self._turned_at = np.full(len(start), np.nan)
+        self._pace = np.ones(len(start))
+
+    def _calm_swings(self, before: Array) -> None:
+        """A store behind links earns much while it gets full and nothing beyond, so its size would swing."""
+        turns = self._moved * self._heading < 0
+        width = np.abs(before - self._turned_at)
+        is_wide = width > _SWING * np.maximum(before, self._turned_at)
+        self._pace[self._is_behind_links & turns & is_wide] *= _CALMING
+        self._turned_at[turns] = before[turns]
+        self._heading = np.where(self._moved != 0, self._moved, self._heading)
 
     def step(self, rents: Array, length: float, is_steady: bool) -> None:
         """Sites stand in for each other, so shifting size between them takes longer steps than adding it.
@@ -152,9 +166,10 @@ class StorageSizeSteps(_Steps):
         earned = (rents - cost) / scale + self._owed
         gain = earned.clip(-1, 1)
         self._owed = is_steady * (earned - gain).clip(0, _MOST_OWED)
-        reach = self._least_step + _STORAGE_GROWTH * self.size
+        reach = self._pace * (self._least_step + _STORAGE_GROWTH * self.size)
         common = np.average(gain, weights=self.size + self._least_step / 10)
         moved = length * reach * (common + _SHIFTING * (gain - common)) + _STORAGE_MOMENTUM * self._moved
         before = self.size
         self._move(before + moved, length * reach / scale)
         self._moved = self.size - before
+        self._calm_swings(before)

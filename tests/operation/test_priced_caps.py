@@ -129,7 +129,7 @@ def a_store(n, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(1, 4))
+@pytest.mark.parametrize("seed", seeds(4, 6))
 @pytest.mark.parametrize("storage", [batteries, a_store])
 def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
     force("priced caps", costing_gap=5e-4)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
-from ..._formulations.stores import Pull, Stores
+from ..._formulations.stores import USUAL_HOURS, Pull, Stores
 from ..._grid.hours import Hours
 from ..._grid.schedule import Leeway, Schedule
 from ..._grid.site_rents import StorageSizeSteps
@@ -139,8 +139,10 @@ class StorageSteps:
         self.sizes = Sizes.joined([own.sizes for own in stores])
         self._ends = np.cumsum([len(own.sizes.cost) for own in stores])
         size = np.concatenate([np.zeros(0), *(values.border for values in start.values)])
-        self._power = np.concatenate([np.zeros(0), *(own.power_per_size for own in stores)])
-        self._steps = StorageSizeSteps(self.sizes, size, hours.demand.largest().sum() / self._power)
+        power = np.concatenate([np.zeros(0), *(own.power_per_size for own in stores)])
+        self._power = np.where(power > 0, power, 1 / USUAL_HOURS)
+        peak = hours.demand.largest().sum() / self._power
+        self._steps = StorageSizeSteps(self.sizes, size, peak, is_behind_links=power <= 0)
         self._prices = np.zeros((len(hours), len(self.nodes)))
         for own, places in zip(self._groups, self._places, strict=True):
             self._prices[:, places] = own.prices
