@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import closing
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm.auto import tqdm
 
+from .._common.messages import log
 from .._machine.budget import Budget
 
 Step = TypeVar("Step")
@@ -49,7 +51,13 @@ class Progress:
         if np.isfinite(left := self._budget.seconds_left):
             figures.append(f"{tqdm.format_interval(left)} left")
         self._line.set_description_str(", ".join([self.phase, *figures]), refresh=False)
-        self._line.update()
+        if self._line.update():
+            log.addFilter(self._make_room)
+
+    def _make_room(self, _: logging.LogRecord) -> bool:
+        """A message would otherwise go on where the status line ends."""
+        self._line.clear()
+        return True
 
     @property
     def recorded_bound(self) -> float:
@@ -65,6 +73,7 @@ class Progress:
         )
 
     def close(self) -> None:
+        log.removeFilter(self._make_room)
         self._line.close()
 
 

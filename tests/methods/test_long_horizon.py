@@ -1,6 +1,7 @@
 """The path for more snapshots than one LP holds, on grids small enough to know the answer."""
 
 import json
+import logging
 
 import numpy as np
 import pandas as pd
@@ -147,6 +148,16 @@ def test_slow_steps_are_counted(capsys, monkeypatch):
     monkeypatch.setattr(progress, "tqdm", lambda **options: tqdm(**options | {"delay": 0, "mininterval": 0}))
     assert list(progress.in_turn("ab", "buses studied", Budget(), shown=True)) == [(2, "a"), (1, "b")]
     assert "buses studied: 1 of 2" in capsys.readouterr().err
+
+
+def test_a_message_does_not_run_into_the_status_line(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "tqdm", lambda **options: tqdm(**options | {"delay": 0, "mininterval": 0}))
+    monkeypatch.setattr(progress.log, "handlers", [logging.StreamHandler()])
+    filters = list(progress.log.filters)
+    for _ in progress.in_turn("a", "buses studied", Budget(), shown=True):
+        progress.log.warning("A notice.")
+    assert "A notice." in capsys.readouterr().err.splitlines()
+    assert progress.log.filters == filters
 
 
 def test_nothing_pays(as_long):
