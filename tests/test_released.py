@@ -132,16 +132,18 @@ def test_later_reduced_networks(release, version, upgrades):
     assert (reduced.objective, reduced.tep.plan_cost) == pytest.approx((OPTIMUM, OPTIMUM))
 
 
-def test_a_saved_plan():
-    plan = tep.read_plan(STORED.with_name("0.4.0") / "plan.nc")
+@pytest.mark.parametrize("release", ["0.4.0", "0.5.0"])
+def test_a_saved_plan(release):
+    plan = tep.read_plan(STORED.with_name(release) / "plan.nc")
     assert (plan.total_cost, plan.lower_bound) == pytest.approx((OPTIMUM, OPTIMUM))
     assert list(plan.projects().name) == ["DC a – b", "AC a – b"]
     assert plan.indicators().loc["total_cost", "with"] == pytest.approx(OPTIMUM)
     assert plan.network.generators_t.p.sum().sum() > 0  # it was not stored, so it is solved again
 
 
-def test_a_saved_study():
-    plan = tep.read_plan(STORED.with_name("0.4.0") / "study.nc")  # that network twice, undiscounted
+@pytest.mark.parametrize("release", ["0.4.0", "0.5.0"])
+def test_a_saved_study(release):
+    plan = tep.read_plan(STORED.with_name(release) / "study.nc")  # that network twice, undiscounted
     assert plan.total_cost == pytest.approx(2 * OPTIMUM)
     assert list(plan.projects().build_year) == [2030, 2030]
     assert len(plan.indicators()) == 2
