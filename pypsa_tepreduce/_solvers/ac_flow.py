@@ -72,12 +72,11 @@ def require_solver() -> None:
 def _model(grid: AcGrid, hour: AcHour, buses: Array, branches: Array) -> Any:
     """The solver's model of one island, by way of MATPOWER's tables."""
     set_point = hour.set_point[buses]
-    share = hour.loss_share[buses]
     held = np.flatnonzero(np.isfinite(set_point))
     bus = np.zeros((len(buses), 13))
     bus[:, 0] = 1 + np.arange(len(buses))
     bus[:, 1] = np.where(np.isfinite(set_point), _HELD, _LOAD)
-    bus[share.argmax(), 1] = _SLACK
+    bus[hour.loss_share[buses].argmax(), 1] = _SLACK
     bus[:, 2] = -hour.power[buses].real
     bus[:, 3] = -hour.power[buses].imag
     half = grid.admittance[branches].real / 2
@@ -102,8 +101,7 @@ def _model(grid: AcGrid, hour: AcHour, buses: Array, branches: Array) -> Any:
     with no_warnings():
         tables = {"baseMVA": BASE_MVA, "bus": bus, "gen": generator, "branch": branch}
         model = _lightsim().network.init_from_matpower(tables)
-    for number in np.flatnonzero(share[held] > 0).tolist():
-        model.add_gen_slackbus(number, float(share[held[number]]))
+    model.deactivate_result_computation()
     model.change_algorithm(_lightsim().algorithm.AlgorithmType.NR_KLU)
     return model
 
@@ -127,18 +125,26 @@ class _Island:
         self.buses = np.flatnonzero(grid.island == island)
         self.branches = np.flatnonzero(grid.island[grid.bus0] == island)
         self._is_held = np.isfinite(hour.set_point) & (grid.island == island)
+        self.model = _model(grid, hour, self.buses, self.branches)
+        self._side, self._share = np.full((2, self._is_held.sum()), np.nan)  # as the model has them
+        ends = np.append(grid.bus0, grid.bus1)
+        entries = np.ones(len(ends)), (np.arange(len(ends)), ends)
+        self._at_bus = sparse.csr_array(entries, (len(ends), len(grid.island)))
 
-    def _at_limits(self, side: Array) -> AcHour:
-        """The hour in which the buses whose `side` is 1 or -1 feed in their most or their least."""
-        hour = self._hour
-        fixed = np.select([side < 0, side > 0], hour.reactive_limits, 0.0)
-        holds = self._is_held & (side == 0)
-        share = hour.loss_share * holds
-        return hour._replace(
-            power=hour.power + 1j * fixed,
-            set_point=np.where(holds, hour.set_point, np.nan),
-            loss_share=share if share.any() else 1.0 * holds,
-        )
+    def _set_limits(self, side: Array) -> None:
+        """Have the buses whose `side` is 1 or -1 feed in their most or their least."""
+        side = side[self._is_held]
+        fixed = np.select([side < 0, side > 0], self._hour.reactive_limits[:, self._is_held], 0.0)
+        share = self._hour.loss_share[self._is_held] * (side == 0)
+        share = share if share.any() else 1.0 * (side == 0)
+        for number in np.flatnonzero((side != self._side) | (share != self._share)).tolist():
+            self.model.set_gen_voltage_regulator_on(number, bool(side[number] == 0))
+            self.model.change_q_gen(number, fixed[number])
+            if share[number] > 0:
+                self.model.add_gen_slackbus(number, share[number])
+            else:
+                self.model.remove_gen_slackbus(number)
+        self._side, self._share = side, share
 
     def excess(self, voltages: Array, side: Array, outages: Array) -> Array:
         """Case × bus: the Mvar beyond the limits of those that hold. Each case lacks one of the `outages`."""
@@ -146,26 +152,22 @@ class _Island:
         currents = np.hstack(branch_currents(grid, self._hour.shift, voltages))
         cases = np.flatnonzero(outages >= 0)
         currents[cases, outages[cases]] = currents[cases, len(grid.bus0) + outages[cases]] = 0
-        ends = np.append(grid.bus0, grid.bus1)
-        at_bus = sparse.csr_array((np.ones(len(ends)), (np.arange(len(ends)), ends)), (len(ends), len(side)))
-        fed = BASE_MVA * voltages * (currents @ at_bus + grid.shunt * voltages).conj()
+        fed = BASE_MVA * voltages * (currents @ self._at_bus + grid.shunt * voltages).conj()
         needed = np.nan_to_num(fed.imag - self._hour.power.imag)
         excess = needed - needed.clip(*self._hour.reactive_limits)
         return np.where(self._is_held & (side == 0) & (np.abs(excess) > 1e-3), excess, 0.0)
 
-    def solve(self, start: Array, side: Array, outage: int = -1) -> tuple[Array, Array, bool, Any]:
-        """The voltages, the buses at their limits, whether reactive power is lacking, and the last model."""
+    def solve(self, start: Array, side: Array, outage: int = -1) -> tuple[Array, Array, bool]:
+        """The voltages, the buses at their limits, and whether reactive power is lacking."""
         hour = self._hour
         voltages = start.copy()
         was_released = np.zeros(len(side), dtype=bool)
         for _ in range(_MOST_SWITCHINGS):
-            model = _model(
-                self._grid, self._at_limits(side), self.buses, self.branches[self.branches != outage]
-            )
-            found = model.ac_pf(voltages[self.buses], _MOST_ITERATIONS, _TOLERANCE)
+            self._set_limits(side)
+            found = self.model.ac_pf(voltages[self.buses], _MOST_ITERATIONS, _TOLERANCE)
             voltages[self.buses] = found if len(found) else np.nan
             if not len(found):
-                return voltages, side, False, None
+                return voltages, side, False
             excess = self.excess(voltages[None], side, np.array([outage]))[0]
             # Near neighbours work against each other, so the worst offenders go first.
             switches = np.abs(excess) >= max(np.abs(excess).max() / 10, 1e-9)
@@ -177,7 +179,14 @@ class _Island:
                 break
             was_released |= releases
             side = np.where(switches, np.sign(excess), side * ~releases)
-        return voltages, side, bool(excess.any()), model
+        return voltages, side, bool(excess.any())
+
+    def solve_without(self, outage: int, start: Array, side: Array) -> tuple[Array, Array, bool]:
+        place = int(np.searchsorted(self.branches, outage))
+        self.model.deactivate_trafo(place)
+        found = self.solve(start, side, outage)
+        self.model.reactivate_trafo(place)
+        return found
 
     def is_telling(self, excess: Array) -> Array:
         """Whether keeping to the limits, in each case, would change any voltage noticeably."""
@@ -195,16 +204,17 @@ def solve_ac(grid: AcGrid, hour: AcHour, outages: Array) -> AcSolution:
     for number in np.unique(grid.island[grid.bus0]):
         island = _Island(grid, hour, number)
         buses = island.buses
-        intact, side, lacks, model = island.solve(start, np.zeros(len(start)))
+        intact, side, lacks = island.solve(start, np.zeros(len(start)))
         voltages[:, buses] = intact[buses]
         is_lacking |= lacks
         own = np.flatnonzero(np.isin(outages, island.branches))
-        if model is None or not len(own):
+        if np.isnan(intact[buses]).any() or not len(own):
             continue
         after = np.tile(intact, (len(own), 1))
-        after[:, buses] = _after_outages(model, intact[buses], np.searchsorted(island.branches, outages[own]))
+        places = np.searchsorted(island.branches, outages[own])
+        after[:, buses] = _after_outages(island.model, intact[buses], places)
         for case in np.flatnonzero(island.is_telling(island.excess(after, side, outages[own]))):
-            after[case], _, lacks, _ = island.solve(after[case], side, outages[own[case]])
+            after[case], _, lacks = island.solve_without(outages[own[case]], after[case], side)
             is_lacking[1 + own[case]] |= lacks
         voltages[np.ix_(1 + own, buses)] = after[:, buses]
     return AcSolution(voltages, is_lacking)
