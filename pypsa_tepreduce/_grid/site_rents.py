@@ -136,21 +136,20 @@ class SizeSteps(_Steps):
 class StorageSizeSteps(_Steps):
     """Heavy ball steps. Storage gets few, and its rents are those of whole passes, so they have no noise."""
 
-    def __init__(self, sizes: Sizes, start: Array, peak: Array, is_behind_links: Array) -> None:
+    def __init__(self, sizes: Sizes, start: Array, peak: Array) -> None:
         """`peak` is the peak demand in each site's units of size."""
         super().__init__(sizes, start)
-        self._is_behind_links = is_behind_links
         self._least_step = _FIRST_STORAGE_STEP * peak / max(len(start), 1)
         self._moved, self._owed, self._heading = np.zeros((3, len(start)))
         self._turned_at = np.full(len(start), np.nan)
         self._pace = np.ones(len(start))
 
     def _calm_swings(self, before: Array) -> None:
-        """A store behind links earns much while it gets full and nothing beyond, so its size would swing."""
+        """A store may earn much while it gets full and nothing beyond, so that its size would swing."""
         turns = self._moved * self._heading < 0
         width = np.abs(before - self._turned_at)
         is_wide = width > _SWING * np.maximum(before, self._turned_at)
-        self._pace[self._is_behind_links & turns & is_wide] *= _CALMING
+        self._pace[turns & is_wide] *= _CALMING
         self._turned_at[turns] = before[turns]
         self._heading = np.where(self._moved != 0, self._moved, self._heading)
 

@@ -139,6 +139,27 @@ def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
     assert plan.total_cost <= 1.01 * pypsa_cost(n, table, [1, 0])
 
 
+def sun_and_batteries_alone(n, rng):
+    """At night the batteries serve all load, so an hour has no taker for a little more."""
+    n.remove("Generator", n.generators.index.drop("turbine"))
+    n.generators["carrier"] = "gas"
+    buses = n.buses.index
+    daylight = np.sin(np.arange(len(n.snapshots)) * np.pi / 4).clip(min=0)
+    sun = series(rng, n, list(buses), 0.2, 1).mul(daylight, axis=0)
+    n.add("Generator", buses, bus=buses, p_max_pu=sun, p_nom_extendable=True, capital_cost=300.0)
+    offer = {"p_nom_extendable": True, "capital_cost": 300.0, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", buses, bus=buses, max_hours=6, efficiency_store=0.96, **offer)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2, 8))
+def test_a_grid_that_lives_on_storage_can_run(seed, force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(seed, c.co2_cap, sites, sun_and_batteries_alone, snapshots=96)
+    plan = assert_encloses_the_optimum(n, table, gap=0.25)
+    assert plan.total_cost <= 1.04 * pypsa_cost(n, table, [1, 0])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 4))
 def test_the_bound_covers_batteries_and_circuits_together(seed, force):

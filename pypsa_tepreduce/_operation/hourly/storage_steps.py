@@ -142,7 +142,7 @@ class StorageSteps:
         power = np.concatenate([np.zeros(0), *(own.power_per_size for own in stores)])
         self._power = np.where(power > 0, power, 1 / USUAL_HOURS)
         peak = hours.demand.largest().sum() / self._power
-        self._steps = StorageSizeSteps(self.sizes, size, peak, is_behind_links=power <= 0)
+        self._steps = StorageSizeSteps(self.sizes, size, peak)
         self._prices = np.zeros((len(hours), len(self.nodes)))
         for own, places in zip(self._groups, self._places, strict=True):
             self._prices[:, places] = own.prices
@@ -233,6 +233,8 @@ class StorageSteps:
         def move(own: _GroupSteps, more: Array, factor: Array) -> None:
             wanted = own.group.injection(own.values) + more
             pull = own.pull(own.prices, wanted, factor)
+            if is_ceiling:  # prices would keep all stores moving, and so upset the hours again
+                pull = pull._replace(paid=own.group.lp.columns.cost.dense())
             values = own.operate(pull._replace(is_ceiling=is_ceiling))[0]
             own.values = own.operate(pull)[0] if is_ceiling and not own.stores.holds(values) else values
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, no_indices
 from ..._common.messages import log
 from ..._grid.schedule import Schedule
 from ..._grid.site_rents import CapSteps
@@ -77,6 +77,7 @@ class Descent:
         self._top_price = np.full(len(hours), hours.typical_cost)
         self._at_one = caps.at_prices(np.ones(len(caps)), sizes)
         self._count = max(len(hours) // _BATCH, 1)  # of steps in a pass
+        self._held = Schedule.empty(len(hours))
         self.storage = storage
         self.sizes = sizes
         self.prices = prices
@@ -103,7 +104,9 @@ class Descent:
         assert priced.leeway is not None
         leeway = priced.leeway._replace(prices=priced.leeway.prices * prices)
         priced = replace(priced, leeway=leeway, sizes=self._steps.size)
-        schedule = Schedule.side_by_side([self.storage.schedule.part(states), priced])
+        schedule = Schedule.side_by_side(
+            [self.storage.schedule.part(states), self._held.part(states), priced]
+        )
         found = self._dispatcher.dispatch_part(self._request, states, self._starts, schedule)
         self._top_price[states] = np.maximum(found.top_price, 0.6 * self._top_price[states])
         self.storage.note(states, found.traded, found.prices)
@@ -148,6 +151,12 @@ class Descent:
             float(sums.mean("estimate")),
         )
         return True
+
+    def hold_storage(self, schedule: Schedule) -> None:
+        """From now on storage feeds in this, and only the plants and the caps' prices move."""
+        self._held = Schedule(schedule.buses, schedule.injection)
+        self._request = replace(self._request, price_nodes=no_indices())
+        self.storage = StorageSteps(self._hours)
 
     def round_up(self, share: float) -> bool:
         """Fix this share of the sites that are not yet in whole modules. False if there were none."""

@@ -10,6 +10,7 @@ import numpy as np
 from ..._common.arrays import Array, no_indices
 from ..._common.messages import SolveError, log
 from ..._formulations.assets import AssetGroup
+from ..._formulations.circuits import IMBALANCE_PRICE
 from ..._formulations.horizon import Optimum
 from ..._formulations.stores import Stores
 from ..._grid.candidates import Circuits
@@ -34,11 +35,14 @@ _ROUNDED_SHARES = 0.3, 0.4, 0.5, 1.0  # of the sites between two modules; the ot
 _LIKELY_ERROR = 0.01  # of an estimate
 _CAP_GAP = 2e-4  # of the cost; what a cap's slack may be worth
 _MOST_ADJUSTMENTS = 8
-# In each round of a repair: times its usual kink, that an hour must gain to call on storage.
-_STEEPNESSES = (20, *[200] * 9)
+_TELLING_LOSS = 2e-3  # of the cost; beyond it, a dearer way to a dispatch that can run is worth trying
+# In each round of a repair: times its usual kink, that an hour must gain to call on storage. At last it
+# gets only what it cannot run without, as wishes that no store can meet would keep them all moving.
+_STEEPNESSES = (20, 200, 200, 200, *[np.inf] * 8)
 _SHIFTING_ROUNDS = 4  # the first ones, in which storage may move to other hours what one cannot take
 _FIRMNESS = 1000  # times as hard as elsewhere, a store keeps to what an hour has needed of it
 _MARGIN = 0.02  # MW beyond that need
+_OVERSHOOT = 1.5  # in the later rounds, as one store's giving way adds to what is needed of the next
 
 
 def _without_caps(storage: StorageSteps, sizes: Array) -> Optimum:
@@ -83,7 +87,7 @@ class SizingEngine(ScheduledEngine):
     ) -> Array:
         """Scale the clean plants that are between their limits, until the hours just keep the caps.
 
-        Those earn what they cost, so this is next to free. A higher price would instead shed load.
+        Those earn what they cost, so this is mostly next to free, where a higher price would shed load.
         """
         hours = self.hours
         limits = hours.sizes
@@ -96,10 +100,12 @@ class SizingEngine(ScheduledEngine):
         tried: list[tuple[float, float]] = []  # each scale with the excess at it, in money
         kept = [(np.inf, 0.0)]  # each cost within the caps, with its scale
         scale = 0.0
+        unscaled = np.inf  # the Lagrangian
         for _ in range(_MOST_ADJUSTMENTS if room.any() and len(prices) else 0):
             found = self._caps.run(request, prices, self._given(storage, scaled(scale)), starts)
             if found is None:
                 break
+            unscaled = unscaled if tried else found.bound
             allowed = _CAP_GAP * abs(found.cost)
             excess = float((prices * (found.totals - self._caps.limits)).max())
             log.debug("With %+.4f of the free sizes, the caps' excess is worth %.4g.", scale, excess)
@@ -111,7 +117,30 @@ class SizingEngine(ScheduledEngine):
             if len(tried) > 1 and tried[-1][0] != tried[-2][0]:
                 slope = min((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), slope / 1000)
             scale = float(np.clip(scale - tried[-1][1] / (slope or -1.0), -0.5, 1.0))
-        return scaled(min(kept)[1] if len(kept) > 1 else scale)
+        cost, scale = min(kept) if len(kept) > 1 else (np.inf, scale)
+        if scale > 0 and cost - unscaled > _TELLING_LOSS * abs(unscaled):
+            shared = self._caps.share_out(request, prices, self._given(storage, sizes), starts, self._gap)
+            if shared is not None and shared[1] < cost:
+                return sizes
+        return scaled(scale)
+
+    def _adapted(
+        self, request: Request, descent: Descent, storage: StorageSteps, starts: Array
+    ) -> tuple[Array, Array]:
+        """The sizes and the caps' prices, once the plants have made up for what storage cannot deliver."""
+
+        def cost() -> float:
+            given = self._given(storage, descent.sizes)
+            found = self._caps.run(request, descent.prices, given, starts)
+            return found.bound if found else np.inf
+
+        before = descent.sizes, descent.prices
+        first = cost()
+        if not len(descent.sizes) or first - descent.estimate < _TELLING_LOSS * abs(first):
+            return before
+        descent.hold_storage(self._given(storage, descent.sizes))
+        descent.descend(_WARM)
+        return (descent.sizes, descent.prices) if cost() < first else before
 
     def _repair(
         self, request: Request, prices: Array, storage: StorageSteps, sizes: Array, starts: Array
@@ -124,7 +153,7 @@ class SizingEngine(ScheduledEngine):
             guide = self._of_stores.priced(_without_caps(storage, sizes))[0]
             assert guide.leeway is not None
             own, below, above, kink = guide.leeway
-            kink = np.abs(own) + steepness * kink
+            kink = np.minimum(np.abs(own) + steepness * kink, IMBALANCE_PRICE / 10)
             schedule = Schedule.side_by_side([replace(guide, leeway=Leeway(own, below, above, kink)), priced])
             found = self._dispatcher.dispatch(request, self._dispatcher.states, starts, schedule)
             needed = found.traded[:, : len(guide.buses)]
@@ -135,7 +164,8 @@ class SizingEngine(ScheduledEngine):
             if not needed.any() and storage.holds:
                 return
             firmness[needed != 0] = _FIRMNESS
-            storage.give_way(needed, firmness, is_ceiling=number >= _SHIFTING_ROUNDS)
+            is_ceiling = number >= _SHIFTING_ROUNDS
+            storage.give_way(needed * (_OVERSHOOT if is_ceiling else 1), firmness, is_ceiling)
         if not storage.holds:
             raise SolveError("Some storage cannot keep its limits. Check its inflow, and its set levels.")
 
@@ -164,11 +194,15 @@ class SizingEngine(ScheduledEngine):
             prices = descent.prices
         storage = StorageSteps(self.hours, self._stores, mean)
         storage.settle()
-        sizes = descent.sizes
-        for _ in range(1 + bool(storage)):
+        sizes, held_prices = descent.sizes, prices
+        if storage:
             self._repair(request, prices, storage, sizes, starts)
-            sizes = self._within_caps(request, prices, storage, sizes, starts)
-        shared = caps.share_out(request, prices, self._given(storage, sizes), starts, self._gap)
+            sizes, held_prices = self._adapted(request, descent, storage, starts)
+        sizes = self._within_caps(request, held_prices, storage, sizes, starts)
+        if storage:
+            self._repair(request, held_prices, storage, sizes, starts)
+            sizes = self._within_caps(request, held_prices, storage, sizes, starts)
+        shared = caps.share_out(request, held_prices, self._given(storage, sizes), starts, self._gap)
         if shared is None:
             return Evaluation(built, np.inf)
         # With given sizes a cap can be worth anything. These prices let the sizes adapt.
