@@ -27,6 +27,20 @@ def store(n, rng):
     n.add("Store", "tank", bus="b2", e_nom=150.0, e_initial=50.0, e_min_pu=0.1)
 
 
+def linked_stores(n, rng):
+    """Each has a bus to itself. One is filled at one bus and drained at two, and one link works both ways."""
+    names = ["cavern", "flywheel"]
+    n.add("Bus", names, carrier="storage")
+    sizes = {"e_nom": [300.0, 60.0], "e_cyclic": [True, False], "e_initial": [0.0, 20.0]}
+    n.add("Store", names, bus=names, standing_loss=0.01, marginal_cost=[0.5, 0.0], **sizes)
+    ends = {"bus0": ["b1", "cavern", "cavern"], "bus1": ["cavern", "b1", "b4"]}
+    n.add(
+        "Link", ["fill", "drain", "far"], p_nom=40.0, efficiency=[0.9, 0.8, 0.85], marginal_cost=0.2, **ends
+    )
+    n.generators_t["marginal_cost"] = series(rng, n, n.generators.index, 5, 100)
+    n.add("Link", "spin", bus0="b2", bus1="flywheel", p_nom=25.0, p_min_pu=-1.0)
+
+
 def ramps(n, rng):
     n.add(
         "Generator", "slow", bus="b1", p_nom=200.0, marginal_cost=3.0, ramp_limit_up=0.05, ramp_limit_down=0.1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,17 @@ def least_at_prices(prices: Array, lower: Array, upper: Array) -> Array:
     return prices * np.where(np.isinf(limit) & (np.abs(prices) < _NEGLIGIBLE), 0, limit)
 
 
+class Feeds(NamedTuple):
+    """Columns that bring `sign` × their values to nodes of the hours."""
+
+    column: Array
+    node: Array
+    sign: Array
+
+
+_NO_FEEDS = Feeds(no_indices(), no_indices(), np.zeros(0))
+
+
 @dataclass(frozen=True)
 class AssetGroup:
     """Each of the `feeds` is a column that brings `sign` × its value to a node of the hours."""
@@ -33,6 +45,7 @@ class AssetGroup:
     outputs: dict[tuple[str, str, str], int]  # the slot for a component, attribute and name
     sizes: Sizes  # the columns of its border
     cap: str | None = None  # the global constraint that is the one row of its border
+    closed: Feeds = _NO_FEEDS  # those of stores behind links
 
     @classmethod
     def of_cap(
@@ -125,6 +138,10 @@ class AssetGroup:
         total = least.sum() + least_at_prices(duals.stages, lp.row_lower.dense(), lp.row_upper.dense()).sum()
         total += least_at_prices(duals.border, border.row_lower, border.row_upper).sum()
         return reduced[:, self.feeds] / self.sign, -np.inf if len(border.cost) else float(total)
+
+    def prices_behind_links(self, duals: Staged) -> Array:
+        """State × `closed` feed: the weighted price at its node."""
+        return self.lp.reduced_costs(duals)[:, self.closed.column] / self.closed.sign
 
     def results(self, values: Staged) -> dict[tuple[str, str, str], Array]:
         return dict(

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Array
+from .._grid.proportions import Parts
+from .._grid.sizes import needed_sizes
 from .._solvers.staged.lp import Staged
 from .._solvers.water_values import best_operation
 from .assets import AssetGroup, least_at_prices
 
 _TOLERANCE = 1e-5  # MWh
+_MARGIN = 1e-7  # of a reduced cost, against rounding
 USUAL_HOURS = 10  # in which a store fills
+_LIKELY_HOURS = 1, 1000
 
 
 class Pull(NamedTuple):
@@ -45,6 +49,12 @@ class Stores:
         self.size_of[entries.column] = np.where(
             (own := lp.columns.size[self._own.column][entries.row]) < 0, len(self.sizes.cost), own
         )
+        store = np.zeros(len(self.sizes.cost) + 1, dtype=int)
+        store[lp.columns.size[entries.column]] = entries.row
+        self.parts = Parts(self.sizes, store[:-1])
+        # PyPSA-Eur charges only one of a store's links. The other is made ample, and trimmed at the end.
+        self.is_costless = self.sizes.are_costless & (self.power_per_size > 0) & ~self.parts.is_alone
+        self._has_costless_size = np.append(self.is_costless, False)[lp.columns.size]
 
     def limits(self, sizes: Array) -> tuple[Array, Array]:
         """State × column, and finite for the taps."""
@@ -65,8 +75,18 @@ class Stores:
         """MW for each unit of size. It is 0 for a store, whose power only its links limit."""
         power = np.zeros(len(self.sizes.cost) + 1)
         feeds = self.group.feeds
-        np.maximum.at(power, self.size_of[feeds], self.group.lp.columns.upper_share.largest()[feeds])
+        columns = self.group.lp.columns
+        np.maximum.at(power, columns.size[feeds], columns.upper_share.largest()[feeds])
         return power[:-1]
+
+    @property
+    def size_per_power(self) -> Array:
+        """A first guess at each size for a MW. Stored energy takes as much capital as its links."""
+        power = self.power_per_size
+        per_power = np.divide(1, power, out=np.zeros(len(power)), where=power > 0)
+        of_links = self.parts.total(self.sizes.cost * per_power)
+        hours = (of_links / self.sizes.cost.clip(min=1e-9)).clip(*_LIKELY_HOURS)
+        return np.where(power > 0, per_power, np.where(of_links > 0, hours, USUAL_HOURS))
 
     def likely_range(self, values: Staged) -> Array:
         """How far each feed without limits may move, judged by its level's range and by its use so far."""
@@ -76,7 +96,17 @@ class Stores:
         level[self._taps.column] = (upper - lower).max(axis=0)[self._own.column][self._taps.row]
         used = 2 * np.abs(values.stages[:, feeds]).max(axis=0)
         guess = np.maximum(used, level[feeds] / USUAL_HOURS**2).clip(1e-3, self.most_power / 100)
-        return np.where(np.isinf(upper - lower).any(axis=0)[feeds], guess, np.inf)
+        is_unlimited = np.isinf(upper - lower).any(axis=0) | self._has_costless_size
+        return np.where(is_unlimited[feeds], guess, np.inf)
+
+    def trimmed(self, values: Staged) -> Staged:
+        """With the links that cost nothing only as large as their use."""
+        columns = self.group.lp.columns
+        own = np.flatnonzero(self._has_costless_size)
+        shares = columns.lower_share.of(own), columns.upper_share.of(own)
+        sizes = values.border.copy()
+        sizes[columns.size[own]] = needed_sizes(values.stages[:, own], *shares)
+        return values._replace(border=sizes.clip(min=self.sizes.least))
 
     def idle(self, water_value: float) -> tuple[Staged, Staged]:
         """A start: stores of the least size that are half full. The value is weighted."""
@@ -88,9 +118,10 @@ class Stores:
         return Staged(values, self.sizes.least), Staged(-water_value / self._own.value.dense(), np.zeros(0))
 
     def resized(self, values: Staged, sizes: Array) -> Staged:
-        """Each store's operation, scaled with its size. With an inflow, its equations then hardly hold."""
+        """Each store's operation, scaled with its size. Inflows and links then upset its equations."""
         ratio = np.divide(sizes, values.border, out=np.zeros(len(sizes)), where=values.border > 0)
-        return Staged(values.stages * np.append(ratio, 1)[self.size_of], sizes)
+        scaled = values.stages * np.append(ratio, 1)[self.size_of]
+        return Staged(scaled.clip(*self.group.lp.columns.limits(sizes)), sizes)
 
     def operate(self, near: Staged, duals: Staged, pull: Pull, last: int) -> tuple[Staged, Staged]:
         """The best values at the sizes of `near`, and their duals. A cyclic store keeps its `last` level."""
@@ -135,6 +166,16 @@ class Stores:
         return np.bincount(np.where(columns.size < 0, count, columns.size), earned.sum(axis=0), count + 1)[
             :-1
         ]
+
+    def without_costless_rents(self, duals: Staged, paid: Array) -> Staged:
+        """Water values at which a link that costs nothing earns nothing, or the bound would be lost."""
+        lp = self.group.lp
+        taps = self._taps.chosen(np.flatnonzero(self._has_costless_size[self._taps.column]))
+        reduced = (lp.reduced_costs(duals) - paid)[:, taps.column]
+        moves = (reduced - _MARGIN).clip(max=0) / taps.value.dense()
+        stages = duals.stages.copy()
+        np.add.at(stages.T, taps.row, moves.T)
+        return duals._replace(stages=stages)
 
     def lagrangian(self, duals: Staged, paid: Array) -> tuple[float, Array]:
         """The least cost at sizes of 0 that these duals prove, and the rents. `paid` is as in a pull."""

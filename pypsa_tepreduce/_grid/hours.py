@@ -18,6 +18,8 @@ from .site_rents import SizeSteps
 from .sizes import Sizes
 from .topology import Grid
 
+_NEGLIGIBLE = 1e-6  # of a typical cost: a reduced cost that counts as zero against an infinite limit
+
 
 @dataclass(frozen=True)
 class Hours:
@@ -80,11 +82,22 @@ class Hours:
     def rents(self, states: Array, reduced_costs: Array) -> Array:
         """State × sized unit: what a unit of size earns in an hour, given the units' reduced costs."""
         lower, upper = (end.part(states).of(self.sized) for end in (self.lower, self.upper))
-        return -reduced_costs * np.where(reduced_costs > 0, lower, upper)
+        is_rounding = self.sizes.are_costless & (np.abs(reduced_costs) < _NEGLIGIBLE * self.typical_cost)
+        return np.where(is_rounding, 0.0, -reduced_costs) * np.where(reduced_costs > 0, lower, upper)
 
     def size_steps(self, start: Array) -> SizeSteps:
         output = np.abs(self.factor * np.maximum(self.upper.largest(), self.lower.largest()))[self.sized]
-        return SizeSteps(self.sizes, start, self.demand.largest().sum() / np.where(output > 0, output, 1.0))
+        per_power = 1 / np.where(output > 0, output, 1.0)
+        is_ample = self.sizes.are_costless  # any rent of theirs would lose the bound
+        sizes = self.sizes.held_at(self.ample_power * per_power, is_ample)
+        return SizeSteps(
+            sizes, np.where(is_ample, sizes.least, start), self.demand.largest().sum() * per_power
+        )
+
+    @property
+    def ample_power(self) -> float:
+        """More than any plant or link needs, and yet within `most_power`."""
+        return self.most_power / 10
 
     @property
     def mean_running_cost(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common.arrays import Array
+from .proportions import Parts
 from .sizes import Sizes
 
 _MOMENTUM = 0.8
@@ -16,6 +17,9 @@ _STORAGE_MOMENTUM = 0.7
 _SWING = 0.3  # of a store's size; each swing that wide shortens its steps
 _CALMING = 0.8
 _SHIFTING = 2.0
+_LINKED_MOMENTUM = 0.4  # its proportions lag, so a store with sized links would overshoot
+_RESHAPING = 0.2  # of a part's size, for a rent of twice its cost
+_MOST_RESHAPED = 100  # times its first proportion
 _MOST_OWED = 20  # times its cost
 _PRICE_STEP = 0.02  # of the logarithm of a cap's price, when the sizes take their longest step
 _LEAST_PRICE = 0.1  # of the usual one, likewise
@@ -136,24 +140,36 @@ class SizeSteps(_Steps):
 class StorageSizeSteps(_Steps):
     """Heavy ball steps. Storage gets few, and its rents are those of whole passes, so they have no noise."""
 
-    def __init__(self, sizes: Sizes, start: Array, peak: Array) -> None:
-        """`peak` is the peak demand in each site's units of size."""
-        super().__init__(sizes, start)
-        self._least_step = _FIRST_STORAGE_STEP * peak / max(len(start), 1)
+    def __init__(self, parts: Parts, start: Array, shape: Array, peak: float) -> None:
+        """The `shape` is each size for a MW of its store, and `peak` is the peak demand."""
+        super().__init__(parts.sizes, start)
+        self._parts = parts
+        self._momentum = np.where(parts.is_alone, _STORAGE_MOMENTUM, _LINKED_MOMENTUM)
+        self._first_shape = self.shape = shape
+        is_free = parts.sizes.least < parts.sizes.most
+        self._reshape(np.where(is_free & (parts.total(start <= 0) == 0), start, shape))
+        self._least_power = _FIRST_STORAGE_STEP * peak / max(len(np.unique(parts.store)), 1)
         self._moved, self._owed, self._heading = np.zeros((3, len(start)))
         self._turned_at = np.full(len(start), np.nan)
         self._pace = np.ones(len(start))
+
+    def _reshape(self, like: Array) -> None:
+        """Take on these proportions, at the same capital for a MW."""
+        first = self._first_shape
+        cost = np.abs(self._sizes.cost).clip(min=1e-9)
+        shape = like * self._parts.total(cost * first) / self._parts.total(cost * like)
+        self.shape = shape.clip(first / _MOST_RESHAPED, first * _MOST_RESHAPED)
 
     def _calm_swings(self, before: Array) -> None:
         """A store may earn much while it gets full and nothing beyond, so that its size would swing."""
         turns = self._moved * self._heading < 0
         width = np.abs(before - self._turned_at)
         is_wide = width > _SWING * np.maximum(before, self._turned_at)
-        self._pace[turns & is_wide] *= _CALMING
+        self._pace[self._parts.total(turns & is_wide) > 0] *= _CALMING
         self._turned_at[turns] = before[turns]
         self._heading = np.where(self._moved != 0, self._moved, self._heading)
 
-    def step(self, rents: Array, length: float, is_steady: bool) -> None:
+    def step(self, tried: Array, rents: Array, length: float, is_steady: bool) -> None:
         """Sites stand in for each other, so shifting size between them takes longer steps than adding it.
 
         If steps are steady, the rent of a pass that is too high for one is carried over to the next.
@@ -162,13 +178,18 @@ class StorageSizeSteps(_Steps):
             return
         cost = self._sizes.cost + self._charge
         scale = np.abs(cost).clip(min=1e-9)
-        earned = (rents - cost) / scale + self._owed
+        parts = self._parts._replace(sizes=self._sizes)
+        whole, own = parts.gains(tried, rents, cost)
+        earned = whole + self._owed
         gain = earned.clip(-1, 1)
         self._owed = is_steady * (earned - gain).clip(0, _MOST_OWED)
-        reach = self._pace * (self._least_step + _STORAGE_GROWTH * self.size)
-        common = np.average(gain, weights=self.size + self._least_step / 10)
-        moved = length * reach * (common + _SHIFTING * (gain - common)) + _STORAGE_MOMENTUM * self._moved
-        before = self.size
+        reach = self._pace * (self._least_power * self.shape + _STORAGE_GROWTH * self.size)
+        power = (self.size / self.shape + self._least_power / 10) * ~parts.is_held(tried, rents, cost)
+        common = power @ gain / (power.sum() or 1.0)
+        moved = length * reach * (common + _SHIFTING * (gain - common)) + self._momentum * self._moved
+        turn = np.exp(length * _RESHAPING * own)
+        self._reshape(turn * self.shape)
+        before = (turn * self.size).clip(self._sizes.least, self._sizes.most)
         self._move(before + moved, length * reach / scale)
         self._moved = self.size - before
         self._calm_swings(before)

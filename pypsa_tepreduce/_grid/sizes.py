@@ -11,6 +11,12 @@ from .._common.arrays import Array
 _BISECTIONS = 50
 
 
+def needed_sizes(used: Array, lower: Array, upper: Array) -> Array:
+    """The least that allow these values. The arrays are state × site, and the limits are per unit of size."""
+    share = np.where(used > 0, upper, lower)
+    return np.asarray(np.divide(used, share, out=np.zeros(used.shape), where=share != 0).max(axis=0))
+
+
 class Sizes(NamedTuple):
     """By site. The sizes of those with the same `carrier_limit` add up to between its two ends."""
 
@@ -35,6 +41,19 @@ class Sizes(NamedTuple):
         """Whether the other has the same limits, and this ratio of the costs."""
         alike = self._replace(cost=ratio * self.cost)
         return np.shape(alike) == np.shape(other) and np.allclose(alike, other, equal_nan=True)
+
+    @property
+    def are_costless(self) -> Array:
+        """Whether any size will do for a site, and at no cost."""
+        return np.asarray(
+            (self.cost == 0) & np.isinf(self.most) & (self.module == 0) & (self.carrier_limit < 0)
+        )
+
+    def held_at(self, sizes: Array, is_held: Array) -> Sizes:
+        sizes = sizes.clip(self.least, self.most)
+        return self._replace(
+            least=np.where(is_held, sizes, self.least), most=np.where(is_held, sizes, self.most)
+        )
 
     def _carriers(self) -> list[Array]:
         """The sites under each limit."""

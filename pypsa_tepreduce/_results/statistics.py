@@ -103,11 +103,13 @@ class StatisticsCollector:
         self._emitting_storage = np.flatnonzero(self._storage.content)
 
     def _with_scheduled(self, part: Generation) -> list[Array]:
-        """The power of generators and of links. The hours leave generators with ramps idle."""
+        """The power of generators and of links. The hours leave those idle that are scheduled."""
         units = part.units.copy()
-        for (component, _, name), values in part.assets.items():
+        for (component, attribute, name), values in part.assets.items():
             if component == "Generator":
                 units[:, self._generators.index.get_loc(name)] = values
+            elif (component, attribute) == ("Link", "p"):
+                units[:, len(self._generators) + self._links.index.get_loc(name)] = values
         return np.split(units, [len(self._generators)], axis=1)
 
     def _levels(self, part: Generation) -> Array:

@@ -59,6 +59,27 @@ def test_costs_and_prices_are_pypsas(kinds, path, force):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("path", ["schedule", "whole grid"])
+def test_stores_are_scheduled_with_their_links(path, force):
+    force(path)
+    n, table = coupled_grid(1, c.linked_stores, c.uneven_weights)
+    assert_is_pypsas_solution(n, table, [1, 0])
+    solved = n.tep_evaluate().network
+    links, stores = solved.links_t, solved.stores_t
+    assert links.p0.fill.max() > 1 and links.p0.spin.min() < -1
+    assert np.allclose(stores.p.cavern, links.p1.fill + links.p0.drain + links.p0.far)
+    assert np.allclose(stores.p.flywheel, links.p1.spin) and np.allclose(links.p1.far, -0.85 * links.p0.far)
+    hours = solved.snapshot_weightings.stores
+    level = 0.99**hours * np.roll(stores.e.cavern, 1) - hours * stores.p.cavern
+    assert np.allclose(stores.e.cavern, level, atol=1e-3)
+    assert solved.statistics.opex().sum() == pytest.approx(solved.objective, rel=1e-6)
+    prices = solved.buses_t.marginal_price
+    is_marginal = links.p0.fill.between(1, 39)
+    assert is_marginal.any()
+    assert np.allclose(0.9 * prices.cavern[is_marginal], prices.b1[is_marginal] + 0.2, rtol=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [slow("simplex"), pytest.param("stages", marks=pytest.mark.core)])
 def test_sectors_with_extendable_lines_and_losses(path, force):
     force(path)

@@ -128,9 +128,14 @@ def a_store(n, rng):
     n.add("Link", "cell", bus0="tank", bus1="b1", efficiency=0.9, p_nom=40.0)
 
 
+def a_store_beside_a_load(n, rng):
+    a_store(n, rng)
+    n.add("Load", "buses", bus="tank", p_set=1.0)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(4, 6))
-@pytest.mark.parametrize("storage", [batteries, a_store])
+@pytest.mark.parametrize("seed", seeds(2, 6))
+@pytest.mark.parametrize("storage", [batteries, a_store, a_store_beside_a_load])
 def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
     force("priced caps", costing_gap=5e-4)
     n, table = coupled_grid(seed, c.co2_cap, sites, storage, snapshots=48)
@@ -158,6 +163,44 @@ def test_a_grid_that_lives_on_storage_can_run(seed, force):
     n, table = coupled_grid(seed, c.co2_cap, sites, sun_and_batteries_alone, snapshots=96)
     plan = assert_encloses_the_optimum(n, table, gap=0.25)
     assert plan.total_cost <= 1.04 * pypsa_cost(n, table, [1, 0])
+
+
+def stores_as_in_pypsa_eur(n, rng):
+    """All three parts are extendable without a limit, and the discharger costs nothing."""
+    buses = n.buses.index[:3]
+    own = buses + " battery"
+    n.add("Bus", own, carrier="battery")
+    n.add("Store", own, bus=own, e_cyclic=True, e_nom_extendable=True, capital_cost=rng.uniform(30, 60, 3))
+    common = {"efficiency": 0.95, "p_nom_extendable": True}
+    n.add("Link", own + " in", bus0=buses.to_numpy(), bus1=own.to_numpy(), capital_cost=80.0, **common)
+    n.add("Link", own + " out", bus0=own.to_numpy(), bus1=buses.to_numpy(), **common)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2, 6))
+def test_a_store_and_its_links_are_sized_together(seed, force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(seed, c.co2_cap, sites, stores_as_in_pypsa_eur, snapshots=48)
+    plan = assert_encloses_the_optimum(n, table, gap=0.12)
+    assert plan.total_cost <= 1.01 * pypsa_cost(n, table, [1, 0])
+    solved = plan.network
+    assert solved.objective == pytest.approx(plan.operating_cost, rel=1e-4)
+    spare = (solved.links.p_nom_opt - solved.links_t.p0.max()).filter(like="battery")
+    assert spare.min() > -1e-6 and spare.filter(like="out").max() < 1e-6
+    assert np.allclose(
+        solved.stores_t.e, np.roll(solved.stores_t.e, 1, axis=0) - solved.stores_t.p, atol=1e-3
+    )
+
+
+@pytest.mark.slow
+def test_a_link_that_costs_nothing_keeps_the_bound_and_is_as_large_as_its_use(force):
+    force("priced caps", costing_gap=5e-4)
+    n, table = coupled_grid(1, c.co2_cap, sites, snapshots=48)
+    n.add("Bus", "field", carrier="gas")
+    n.add("Generator", "well", bus="field", p_nom_extendable=True, marginal_cost=20.0)
+    n.add("Link", "engine", bus0="field", bus1="b1", efficiency=0.3, p_nom_extendable=True, capital_cost=90.0)
+    solved = assert_encloses_the_optimum(n, table, gap=0.02).network
+    assert 1 < solved.generators.p_nom_opt.well == pytest.approx(solved.generators_t.p.well.max(), rel=0.01)
 
 
 @pytest.mark.slow

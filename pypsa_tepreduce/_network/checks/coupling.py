@@ -18,6 +18,7 @@ from ..limits import CAPACITY, CARRIERS, expansion_limits
 from ..pypsa_model import has_piecewise_data
 from ..reading.system import state_weights
 from ..reversed_links import extendable_reversed_links
+from ..store_links import store_links
 
 # Any other input must be at its default, so one that PyPSA gains later sends the network to its matrix.
 _READ = r"""name|bus\d*|active|build_year|lifetime|sign|[ps]_nom|[ps]_m(in|ax)_pu|p_set|marginal_cost
@@ -66,6 +67,7 @@ def scheduled_assets(n: pypsa.Network) -> dict[str, pd.Index]:
     unusual = _unusual_attributes(n, "Generator")
     generators = [names for attribute, names in unusual.items() if _SCHEDULED.fullmatch(attribute)]
     assets["Generator"] = reduce(pd.Index.union, generators, pd.Index([]))
+    assets["Link"] = store_links(n).index
     return {name: index.get_level_values(-1).unique() for name, index in assets.items() if len(index)}
 
 
@@ -76,7 +78,7 @@ def emission_caps(n: pypsa.Network) -> pd.DataFrame:
     if n.has_periods or n.has_scenarios or (n.snapshot_weightings.generators < 0).any():
         return caps[:0]
     assets = scheduled_assets(n)
-    remembering = [static(n, name).carrier[assets[name]] for name in assets]
+    remembering = [static(n, name).carrier[assets[name]] for name in assets if name != "Link"]
     carriers = n.carriers[n.carriers.index.isin([carrier for part in remembering for carrier in part])]
     usable = [name in carriers and not carriers[name].fillna(0).any() for name in caps.carrier_attribute]
     return caps[np.array(usable, dtype=bool)]
@@ -89,7 +91,9 @@ def _obstacle_among_limits(n: pypsa.Network) -> str | None:
     if n.has_periods or n.has_scenarios or n.global_constraints.investment_period.notna().any():
         return "a limit by carrier in a period or scenario"
     shared = limited_sites(n).query("is_shared")
-    is_mixed = shared.component.isin(STORAGE).groupby(shared.limit).transform("nunique") > 1
+    is_store_link = (shared.component == "Link") & shared.name.isin(store_links(n).index)
+    is_storage = shared.component.isin(STORAGE) | is_store_link
+    is_mixed = is_storage.groupby(shared.limit).transform("nunique") > 1
     unfit = shared[shared.duplicated(["component", "name"]) | is_mixed | (shared.module > 0)]
     return f"the limit on the carrier {unfit.carrier.iloc[0]!r}" if len(unfit) else None
 
@@ -99,7 +103,7 @@ def has_plain_stores(n: pypsa.Network) -> bool:
     assets = scheduled_assets(n)
     if "Generator" in assets or (assets and (n.has_periods or n.has_scenarios)):
         return False
-    inputs = ((n.components[name], attribute) for name in assets for attribute in _SET_VALUES)
+    inputs = ((n.components[name], attribute) for name in STORAGE for attribute in _SET_VALUES)
     tables = (table.get(attribute) for own, attribute in inputs for table in (own.static, own.dynamic))
     return not any(pd.notna(values.to_numpy()).any() for values in tables if values is not None)
 

@@ -88,11 +88,22 @@ class SolutionWriter:
     def add_assets(self, results: dict[tuple[str, str, str], Array]) -> None:
         """Call it after `add`, which leaves these assets idle."""
         for (component, attribute, name), values in results.items():
-            if not attribute.endswith("_nom"):
+            if attribute in self.n.components[component].dynamic:
                 self._put(component, attribute, slice(None), pd.Index([name]), values[:, None])
             if attribute == "p_store":
                 net = results[component, "p_dispatch", name] - values
                 self._put(component, "p", slice(None), pd.Index([name]), net[:, None])
+        for (component, attribute, name), values in results.items():
+            if (component, attribute) == ("Link", "p"):
+                self._add_store_link(name, values)
+
+    def _add_store_link(self, name: str, power: Array) -> None:
+        link = self.n.links.loc[name]
+        stores = self.n.stores
+        for end, drawn in enumerate((power, -link.efficiency * power)):
+            self._put("Link", f"p{end}", slice(None), pd.Index([name]), drawn[:, None])
+            for place in np.flatnonzero((stores.bus == link[f"bus{end}"]) & stores.active):
+                self._frames["Store", "p"][:, place] += drawn / stores.sign.iloc[place]
 
     def set_prices(self, prices: Array) -> None:
         self._frames["Bus", "marginal_price"] = prices

@@ -13,13 +13,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._common.arrays import Array, no_indices
-from ..._formulations.stores import USUAL_HOURS, Pull, Stores
+from ..._formulations.stores import Pull, Stores
 from ..._grid.hours import Hours
+from ..._grid.proportions import Parts
 from ..._grid.schedule import Leeway, Schedule
 from ..._grid.site_rents import StorageSizeSteps
 from ..._grid.sizes import Sizes
 from ..._solvers.executors import local_pool
 from ..._solvers.staged.lp import Staged
+from .even_rents import evenly_paid
 
 Result = TypeVar("Result")
 
@@ -61,9 +63,9 @@ class _GroupSteps:
     def pull(self, prices: Array, wanted: Array, factor: Array | float = 1.0) -> Pull:
         group = self.group
         centre = self.values.stages.copy()
-        centre[:, group.feeds] = wanted * group.sign
+        centre[:, group.feeds] = wanted / group.sign
         curvature = self._weight * (_SPILL_STIFFNESS * self._usual_price / self._width)
-        curvature[:, group.feeds] = self._weight * self._slope * factor
+        curvature[:, group.feeds] = self._weight * self._slope * factor * group.sign**2
         return Pull(self._paid(prices), centre, curvature)
 
     def _any_state(self) -> int:
@@ -84,7 +86,7 @@ class _GroupSteps:
         ends = [end[:, group.feeds] * group.sign for end in (lower, upper)]
         fed = group.injection(self.values)
         self._room = (fed - np.minimum(*ends)).clip(min=0), (np.maximum(*ends) - fed).clip(min=0)
-        width = self._width[group.feeds]
+        width = self._width[group.feeds] * np.abs(group.sign)
         self._slope = _STIFFNESS * (usual_price + np.abs(self.prices)) / width
         near = (
             _NEAR_STAIR * width * 2 ** self._rng.uniform(-1, 1, len(width))
@@ -108,7 +110,7 @@ class _GroupSteps:
         self.prices += self._slope * (self.taken - group.injection(self.values))
         sizes = self.values.border
         of_limits = (self._weight * unpaid * self.taken).sum(axis=0)
-        in_hours = np.bincount(self.stores.size_of[group.feeds], of_limits, len(sizes) + 1)[:-1]
+        in_hours = np.bincount(group.lp.columns.size[group.feeds] + 1, of_limits, len(sizes) + 1)[1:]
         return self.lagrangian(self.duals, self.prices)[1] + in_hours / sizes.clip(min=1e-9)
 
     def lagrangian(self, duals: Staged, prices: Array) -> tuple[float, Array]:
@@ -121,6 +123,8 @@ class _GroupSteps:
         for factor in _FADING_PULLS:
             fading = Pull(pull.paid, values.stages, factor * pull.curvature)
             values, duals = self.stores.operate(values, duals, fading, self._any_state())
+        if len(self.group.closed.node) and len(self.stores.sizes.cost):
+            duals = evenly_paid(self.stores, values, duals, pull, self._any_state)
         return self.lagrangian(duals, prices)
 
 
@@ -139,10 +143,14 @@ class StorageSteps:
         self.sizes = Sizes.joined([own.sizes for own in stores])
         self._ends = np.cumsum([len(own.sizes.cost) for own in stores])
         size = np.concatenate([np.zeros(0), *(values.border for values in start.values)])
-        power = np.concatenate([np.zeros(0), *(own.power_per_size for own in stores)])
-        self._power = np.where(power > 0, power, 1 / USUAL_HOURS)
-        peak = hours.demand.largest().sum() / self._power
-        self._steps = StorageSizeSteps(self.sizes, size, peak)
+        shape = np.concatenate([np.zeros(0), *(own.size_per_power for own in stores)])
+        firsts = np.cumsum([0, *(own.group.lp.shape.row for own in stores)])
+        store = np.concatenate([no_indices(), *map(np.add, firsts, (own.parts.store for own in stores))])
+        peak = hours.demand.largest().sum()
+        is_costless = np.concatenate([np.zeros(0, dtype=bool), *(own.is_costless for own in stores)])
+        sizes = self.sizes.held_at(hours.ample_power * shape, is_costless)
+        size = np.where(is_costless, sizes.least, size)
+        self._steps = StorageSizeSteps(Parts(sizes, store), size, shape, peak)
         self._prices = np.zeros((len(hours), len(self.nodes)))
         for own, places in zip(self._groups, self._places, strict=True):
             self._prices[:, places] = own.prices
@@ -175,13 +183,17 @@ class StorageSteps:
     def _offer(self) -> None:
         prices = np.abs(self._prices).mean(axis=1) if self else np.zeros(1)
         usual = self._hours.typical_cost + float(prices.clip(max=np.quantile(prices, 0.99)).mean()) / 2
-        sizes = np.split(self._steps.size.clip(min=self.least_in_steps), self._ends)
+        sizes = np.split(self._tried, self._ends)
         stairs = self._each(lambda own, size: own.offer(size, usual), sizes)
         self.schedule = Schedule.side_by_side([Schedule.empty(len(self._hours)), *chain(*stairs)])
 
     @property
     def least_in_steps(self) -> Array:
-        return np.minimum(_LEAST_SIZE / self._power, self.sizes.most)
+        return np.minimum(_LEAST_SIZE * self._steps.shape, self.sizes.most)
+
+    @property
+    def _tried(self) -> Array:
+        return self._steps.size.clip(min=self.least_in_steps)
 
     def dual_value(self, states: Array, prices: Array) -> Array:
         """What the `schedule` adds to the dual value of these states, at these prices of the `nodes`."""
@@ -206,9 +218,8 @@ class StorageSteps:
     def step(self, length: float = 0.0) -> None:
         """Follow a pass over all states, move the sizes, and offer anew. Steps of no length are steady."""
         if self:
-            self._steps.step(
-                np.concatenate(self._each(_GroupSteps.follow)), max(length, _SHORTEST_STEP), not length
-            )
+            rents = np.concatenate(self._each(_GroupSteps.follow))
+            self._steps.step(self._tried, rents, max(length, _SHORTEST_STEP), not length)
             self._offer()
 
     def bound(self, dual_value: float, rents: Array, weighted_prices: Array) -> float:
@@ -243,6 +254,10 @@ class StorageSteps:
 
     def round_up(self, share: float) -> bool:
         return self._steps.round_up(share)
+
+    def trim(self) -> None:
+        for own in self._groups:
+            own.values = own.stores.trimmed(own.values)
 
     def settle(self) -> None:
         """Close the sites that are open only to show what they would earn."""

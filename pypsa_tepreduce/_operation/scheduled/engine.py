@@ -116,11 +116,20 @@ class ScheduledEngine(CaseEngine):
         starts = starts_near(plan, len(states))
         return flows_in(self._dispatcher, plan.built, states, self.hours.weight, starts, guide)
 
-    def prices(self, plan: Evaluation, states: Array) -> Array:
-        """The prices that prove the plan's bound, state × node. A fixed schedule would leave some open."""
+    def _prices_in_hours(self, plan: Evaluation, states: Array) -> Array:
+        """Storage answers to its prices here too."""
         relaxed = self.priced_hours(plan, 1.0).answering
         starts = starts_near(plan, len(self.hours))
         return operate(self._dispatcher, plan.built, states, starts, relaxed).prices
+
+    def prices(self, plan: Evaluation, states: Array) -> Array:
+        """The prices that prove the plan's bound, state × node."""
+        prices = self._prices_in_hours(plan, states)
+        weight = np.where(self.hours.weight > 0, self.hours.weight, np.inf)[states, None]
+        for group, duals in zip(self._groups, optimum_of(plan).duals, strict=True):
+            if len(group.closed.node):
+                prices[:, group.closed.node] = group.prices_behind_links(duals)[states] / weight
+        return prices
 
     def _with_assets(self, plan: Evaluation, parts: Iterator[Part]) -> Iterator[Part]:
         results = self.results(plan)

@@ -15,6 +15,7 @@ from ..._formulations.horizon import Optimum
 from ..._formulations.stores import Stores
 from ..._grid.candidates import Circuits
 from ..._grid.schedule import Leeway, Schedule
+from ..._grid.sizes import needed_sizes
 from ..engine import ESTIMATE, Evaluation
 from ..hourly.additions import Additions
 from ..hourly.dispatch import BALANCED, Request, no_starts
@@ -42,6 +43,7 @@ _STEEPNESSES = (20, 200, 200, 200, *[np.inf] * 8)
 _SHIFTING_ROUNDS = 4  # the first ones, in which storage may move to other hours what one cannot take
 _FIRMNESS = 1000  # times as hard as elsewhere, a store keeps to what an hour has needed of it
 _MARGIN = 0.02  # MW beyond that need
+_SPARE = 1.001  # so that the hours can be dispatched again
 _OVERSHOOT = 1.5  # in the later rounds, as one store's giving way adds to what is needed of the next
 
 
@@ -205,12 +207,27 @@ class SizingEngine(ScheduledEngine):
         shared = caps.share_out(request, held_prices, self._given(storage, sizes), starts, self._gap)
         if shared is None:
             return Evaluation(built, np.inf)
+        storage.trim()
         # With given sizes a cap can be worth anything. These prices let the sizes adapt.
         optimum = self._optimum(storage.state, shared[0]._replace(duals=caps.optimum(prices, sizes).duals))
         plan = self._under(built, optimum, starts.copy())
         if not isinstance(plan, ScheduledEvaluation) or not plan.feasible:
             return plan
-        return replace(plan, gap=max(plan.cost - bound - investment, 0.0), starts=starts)
+        return self._trimmed(replace(plan, gap=max(plan.cost - bound - investment, 0.0), starts=starts))
+
+    def _trimmed(self, plan: ScheduledEvaluation) -> ScheduledEvaluation:
+        """With the plants and links that cost nothing only as large as their use."""
+        hours = self.hours
+        is_costless = hours.sizes.are_costless
+        units = hours.sized[is_costless]
+        needed = hours.sizes.least[is_costless]
+        for part in self.generation(plan, self._dispatcher.states) if len(units) else ():
+            shares = (end.part(part.states).of(units) for end in (hours.lower, hours.upper))
+            needed = np.maximum(needed, _SPARE * needed_sizes(part.units[:, units], *shares))
+        sizes = plan.schedule.sizes.copy()
+        sizes[is_costless] = needed
+        optimum = optimum_of(plan)._replace(sizes=sizes)
+        return replace(plan, schedule=replace(plan.schedule, sizes=sizes), optimum=optimum)
 
     def sizes_and_costs(self, plan: Evaluation) -> tuple[Array, Array]:
         """The sizes of the hours' units and then of storage, and the weighted running cost of each state."""

@@ -94,7 +94,7 @@ class WholeGridEngine(ScheduledEngine):
         assert optimum is not None
         return solution.bound, optimum
 
-    def prices(self, plan: Evaluation, states: Array) -> Array:
+    def _prices_in_hours(self, plan: Evaluation, states: Array) -> Array:
         optimum = optimum_of(plan)
         weight = self.hours.weight[states, None]
         prices = np.zeros((len(states), 2 * self.candidates.buses))
