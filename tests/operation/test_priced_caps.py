@@ -134,7 +134,7 @@ def a_store_beside_a_load(n, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(2, 6))
+@pytest.mark.parametrize("seed", seeds(4, 6))
 @pytest.mark.parametrize("storage", [batteries, a_store, a_store_beside_a_load])
 def test_storage_is_sized_close_to_pypsas_optimum(storage, seed, force):
     force("priced caps", costing_gap=5e-4)
