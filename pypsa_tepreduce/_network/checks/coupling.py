@@ -103,7 +103,8 @@ def has_plain_stores(n: pypsa.Network) -> bool:
     assets = scheduled_assets(n)
     if "Generator" in assets or (assets and (n.has_periods or n.has_scenarios)):
         return False
-    inputs = ((n.components[name], attribute) for name in STORAGE for attribute in _SET_VALUES)
+    storage = [n.components[name] for name in STORAGE if name in assets]
+    inputs = ((own, attribute) for own in storage for attribute in _SET_VALUES)
     tables = (table.get(attribute) for own, attribute in inputs for table in (own.static, own.dynamic))
     return not any(pd.notna(values.to_numpy()).any() for values in tables if values is not None)
 
