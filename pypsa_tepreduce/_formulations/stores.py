@@ -15,7 +15,7 @@ from .assets import AssetGroup, least_at_prices
 
 _TOLERANCE = 1e-5  # MWh
 _MARGIN = 1e-7  # of a reduced cost, against rounding
-USUAL_HOURS = 10  # in which a store fills
+_USUAL_HOURS = 10  # in which a store fills
 _LIKELY_HOURS = 1, 1000
 
 
@@ -86,7 +86,7 @@ class Stores:
         per_power = np.divide(1, power, out=np.zeros(len(power)), where=power > 0)
         of_links = self.parts.total(self.sizes.cost * per_power)
         hours = (of_links / self.sizes.cost.clip(min=1e-9)).clip(*_LIKELY_HOURS)
-        return np.where(power > 0, per_power, np.where(of_links > 0, hours, USUAL_HOURS))
+        return np.where(power > 0, per_power, np.where(of_links > 0, hours, _USUAL_HOURS))
 
     def likely_range(self, values: Staged) -> Array:
         """How far each feed without limits may move, judged by its level's range and by its use so far."""
@@ -95,7 +95,7 @@ class Stores:
         level = np.zeros(lower.shape[1])
         level[self._taps.column] = (upper - lower).max(axis=0)[self._own.column][self._taps.row]
         used = 2 * np.abs(values.stages[:, feeds]).max(axis=0)
-        guess = np.maximum(used, level[feeds] / USUAL_HOURS**2).clip(1e-3, self.most_power / 100)
+        guess = np.maximum(used, level[feeds] / _USUAL_HOURS**2).clip(1e-3, self.most_power / 100)
         is_unlimited = np.isinf(upper - lower).any(axis=0) | self._has_costless_size
         return np.where(is_unlimited[feeds], guess, np.inf)
 

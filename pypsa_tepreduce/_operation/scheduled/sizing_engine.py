@@ -137,8 +137,10 @@ class SizingEngine(ScheduledEngine):
             return found.bound if found else np.inf
 
         before = descent.sizes, descent.prices
+        if not len(descent.sizes):
+            return before
         first = cost()
-        if not len(descent.sizes) or first - descent.estimate < _TELLING_LOSS * abs(first):
+        if first - descent.estimate < _TELLING_LOSS * abs(first):
             return before
         descent.hold_storage(self._given(storage, descent.sizes))
         descent.descend(_WARM)
